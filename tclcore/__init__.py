@@ -1,0 +1,1 @@
+"""Plan a fleet of thermostatically controlled loads as a battery."""

@@ -1,0 +1,1 @@
+"""Devices: their physics, their state and the policy they follow."""

@@ -1,0 +1,39 @@
+"""The whole settings file."""
+
+from pydantic import Field, field_validator
+
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.operation import ArchiveSettings
+from tclcore.settings.planning import PlanSettings, ValidationSettings
+from tclcore.settings.section import Section
+from tclcore.settings.sources import RequestSettings, SiteSettings, StateSettings, WeatherSettings
+
+MAX_GROUPS = 100
+
+
+class Settings(Section):
+    """Everything that one site's runs need."""
+
+    name: str = Field("gainesville", min_length=1, max_length=100, description="The site's name.")
+    site: SiteSettings = SiteSettings()
+    weather: WeatherSettings = WeatherSettings()
+    request: RequestSettings = RequestSettings()
+    state: StateSettings = StateSettings()
+    fleet: tuple[DeviceGroup, ...] = Field((DeviceGroup(),), min_length=1, max_length=MAX_GROUPS)
+    plan: PlanSettings = PlanSettings()
+    validation: ValidationSettings = ValidationSettings()
+    archive: ArchiveSettings = ArchiveSettings()
+
+    @field_validator("fleet")
+    @classmethod
+    def _names_differ(cls, fleet: tuple[DeviceGroup, ...]) -> tuple[DeviceGroup, ...]:
+        names = [group.name for group in fleet]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two groups are named {name!r}; give each its own name")
+        return fleet
+
+    @property
+    def capacity(self) -> float:
+        """The fleet's rated power [MW]."""
+        return sum(group.capacity for group in self.fleet)
