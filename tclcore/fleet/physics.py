@@ -42,9 +42,7 @@ def group_surroundings(
     timezone: str,
 ) -> Surroundings:
     """Surroundings in the steps that start at `times` (UTC). Indoor groups need no `outdoor` [°C]."""
-    ambient = (
-        np.full(len(times), group.ambient) if group.ambient is not None else np.asarray(outdoor)[: len(times)]
-    )
+    ambient = np.full(len(times), group.ambient) if group.ambient is not None else np.asarray(outdoor)[: len(times)]
     profile = np.atleast_1d(np.asarray(group.heat_gain, dtype=float))
     local = times.tz_convert(timezone)
     minute_of_day = np.asarray(local.hour * 60 + local.minute)

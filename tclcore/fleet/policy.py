@@ -2,21 +2,53 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from tclcore.arrays import FloatArray
+from tclcore.fleet.physics import warming_mode
+from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import ModelName
 
 
 @dataclass(frozen=True)
 class Policy:
-    """The chance that an unlocked device leaves its mode, by step, mode and temperature bin."""
+    """The chance that an unlocked device leaves its mode, by step, mode and temperature bin.
+
+    Equal bins divide the band, and one open-ended bin lies on either side of it.
+    """
 
     edges: FloatArray
-    """Rising bin edges [°C]. The outer bins are open-ended, and an edge belongs to the bin above it."""
+    """Rising bin edges [°C]. An edge belongs to the bin above it."""
     switch_probability: FloatArray
     """Indexed [step, mode, bin]; mode 0 is off."""
     rule: ModelName = "default"
     """The device rule that the policy was made for."""
 
+    @property
+    def in_band(self) -> FloatArray:
+        """`switch_probability` without the two outer bins."""
+        return self.switch_probability[:, :, 1:-1]
+
     def between(self, first: int, stop: int) -> "Policy":
         """The same policy for steps `first` up to `stop`."""
         return Policy(self.edges, self.switch_probability[first:stop], self.rule)
+
+
+def band_edges(group: DeviceGroup, bins: int) -> FloatArray:
+    """Edges [°C] of `bins` equal bins across the band."""
+    return np.linspace(group.min_temperature, group.max_temperature, bins + 1)
+
+
+def policy_from(group: DeviceGroup, in_band: FloatArray, rule: ModelName = "default") -> Policy:
+    """The policy with these chances [step, mode, bin] inside the band, and the thermostat's outside it."""
+    inner = band_edges(group, in_band.shape[2])
+    width = inner[1] - inner[0]
+    probability = np.pad(in_band, ((0, 0), (0, 0), (1, 1)))
+    probability[:, 1 - warming_mode(group), 0] = 1
+    probability[:, warming_mode(group), -1] = 1
+    return Policy(np.concatenate([[inner[0] - width], inner, [inner[-1] + width]]), probability, rule)
+
+
+def thermostat_policy(group: DeviceGroup, steps: int, rule: ModelName = "default") -> Policy:
+    """The policy that never switches inside the band."""
+    return policy_from(group, np.zeros((steps, 2, 1)), rule)

@@ -11,9 +11,7 @@ from tclcore.settings.section import Section
 class DeviceGroup(Section):
     """Devices that share their parameters and one policy. The defaults are the paper's air conditioner."""
 
-    name: str = Field(
-        "ac", min_length=1, max_length=100, description="The group's label in telemetry and plans."
-    )
+    name: str = Field("ac", min_length=1, max_length=100, description="The group's label in telemetry and plans.")
     preset: PresetName | None = Field(None, description="A typical device that fills the keys left out.")
     kind: Literal["cooling", "heating"] = Field("cooling", description="What the device does when on.")
     count: int = Field(20_000, ge=1, le=10**9, description="Number of devices.")

@@ -83,11 +83,7 @@ class ValidationSettings(Section):
     max_devices: int = Field(
         100_000, ge=100, le=10**7, description="A larger fleet is simulated by a sample of this size."
     )
-    forecast_error: float = Field(
-        0.0, ge=-20, le=20, description="Added to the simulated outdoor temperature [°C]."
-    )
+    forecast_error: float = Field(0.0, ge=-20, le=20, description="Added to the simulated outdoor temperature [°C].")
     sensor_resolution: float = Field(0.0, ge=0, le=5, description="Simulated sensors round to this [°C].")
-    guard: bool = Field(
-        True, description="Simulated devices refuse a switch that would take them out of the band."
-    )
+    guard: bool = Field(True, description="Simulated devices refuse a switch that would take them out of the band.")
     seed: int = Field(0, ge=0, lt=2**31, description="Seed of the simulation's random draws.")

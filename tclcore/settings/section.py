@@ -16,9 +16,7 @@ def _known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise ValueError(
-            f'{name!r} is not a time zone; use a name like "America/New_York" or "UTC"'
-        ) from None
+        raise ValueError(f'{name!r} is not a time zone; use a name like "America/New_York" or "UTC"') from None
     return name
 
 

@@ -1,0 +1,1 @@
+"""Every device stepped from its own temperature, mode and random draw."""

@@ -1,0 +1,66 @@
+"""Where a group is expected to be, when no telemetry says."""
+
+import numpy as np
+
+from tclcore.fleet.physics import Surroundings, equilibria, time_constant, warming_mode
+from tclcore.fleet.policy import Policy, thermostat_policy
+from tclcore.fleet.state import LONG_AGO, PLANNING_SAMPLE, GroupState
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.simulation.devices import Simulation, simulate
+
+# Enough devices that their own coin flips are small beside those of a fleet of 20,000.
+_EXPECTATION_SAMPLE = 5 * PLANNING_SAMPLE
+# Validation's seeds lie below this one, so a prediction is never checked against its own draws.
+_EXPECTATION_SEED = 2**62
+_SETTLING_CYCLES = 2
+_MAX_SETTLING_STEPS = 720
+
+
+def expected_run(group: DeviceGroup, state: GroupState, surroundings: Surroundings, policy: Policy) -> Simulation:
+    """A simulation of so many devices that it stands for the average outcome."""
+    devices = state.resampled(_EXPECTATION_SAMPLE, group.lockout_minutes)
+    return simulate(group, devices, surroundings, policy, seed=_EXPECTATION_SEED)
+
+
+def predict_state(
+    group: DeviceGroup, state: GroupState, surroundings: Surroundings, policy: Policy | None = None
+) -> GroupState:
+    """The expected state at the end of `surroundings`, under `policy` or else on thermostats."""
+    if not len(surroundings):
+        return state
+    run = expected_run(group, state, surroundings, policy or thermostat_policy(group, len(surroundings)))
+    return run.final_state.resampled(PLANNING_SAMPLE, group.lockout_minutes)
+
+
+def steady_state(group: DeviceGroup, surroundings: Surroundings) -> GroupState:
+    """The state that thermostats settle in if the first step's surroundings last."""
+    warming = warming_mode(group)
+    warmest, coldest = equilibria(group, surroundings)[0, [warming, 1 - warming]]
+    low, high, hours = group.min_temperature, group.max_temperature, time_constant(group)
+    # A mode that cannot cross the band holds every device at its equilibrium. If neither can, they rest.
+    stalled = {warming: warmest <= high, 1 - warming: coldest >= low}
+    for mode in (0, 1):
+        if stalled[mode]:
+            settled = warmest if mode == warming else coldest
+            spread = group.noise * np.sqrt(hours / 2) * np.random.default_rng(0).standard_normal(PLANNING_SAMPLE)
+            return GroupState(
+                settled + spread, np.full(PLANNING_SAMPLE, bool(mode)), np.full(PLANNING_SAMPLE, LONG_AGO)
+            )
+    # A thermostat notices a limit half a step late on average.
+    late = 1 - np.exp(-surroundings.step_hours / 2 / hours)
+    low, high = low + (coldest - low) * late, high + (warmest - high) * late
+    rise = hours * np.log((warmest - low) / (warmest - high))
+    fall = hours * np.log((high - coldest) / (low - coldest))
+    phase = (np.arange(PLANNING_SAMPLE) + 0.5) / PLANNING_SAMPLE * (rise + fall)
+    rising = phase < rise
+    elapsed = np.where(rising, phase, phase - rise)
+    origin, target = np.where(rising, low, high), np.where(rising, warmest, coldest)
+    cycling = GroupState(target + (origin - target) * np.exp(-elapsed / hours), rising == warming, 60 * elapsed)
+    # Lockouts, noise, spread and the step's grain bend the ideal cycle; a short run lets them.
+    steps = min(int(np.ceil(_SETTLING_CYCLES * (rise + fall) / surroundings.step_hours)), _MAX_SETTLING_STEPS)
+    held = Surroundings(
+        np.full(steps, surroundings.ambient[0]),
+        np.full(steps, surroundings.heat_gain[0]),
+        surroundings.step_seconds,
+    )
+    return simulate(group, cycling, held, thermostat_policy(group, steps), seed=_EXPECTATION_SEED).final_state

@@ -1,0 +1,147 @@
+"""Check a plan on simulated devices, beside the same devices on thermostats."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tclcore.arrays import FloatArray
+from tclcore.fleet.physics import Surroundings, equilibria, time_constant
+from tclcore.fleet.policy import Policy, thermostat_policy
+from tclcore.fleet.problem import Problem
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.planning import ValidationSettings
+from tclcore.settings.root import MAX_GROUPS
+from tclcore.simulation.devices import Simulation, simulate
+
+# A chance result passes unless it is this many standard deviations out.
+_DEVIATIONS = 3
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Errors are RMS, in percent of the fleet's rated power. Excursions are in °C."""
+
+    tracking_error: float
+    tracking_limit: float
+    request_error: float
+    thermostat_request_error: float
+    excursion: float
+    thermostat_excursion: float
+    short_cycles: int
+    switching_ratio: float
+    """NaN if thermostats would not switch at all."""
+    simulated_devices: int
+
+
+@dataclass(frozen=True)
+class Validation:
+    runs: tuple[Simulation, ...]
+    """Each group under its policy."""
+    thermostat_runs: tuple[Simulation, ...]
+    scores: Scores
+    failures: tuple[str, ...]
+    """The limits that the plan breaks."""
+    notes: tuple[str, ...]
+    """How the simulation differs from the fleet as planned."""
+
+
+def rms_percent(difference: FloatArray, capacity: float) -> float:
+    """RMS of a difference in power, in percent of `capacity`."""
+    return float(100 * np.sqrt(np.mean(difference**2)) / capacity)
+
+
+def sample_sizes(fleet: tuple[DeviceGroup, ...], most: int) -> list[int]:
+    """Devices to simulate in each group: all of them, or else about `most` shared out by rated power."""
+    if sum(group.count for group in fleet) <= most:
+        return [group.count for group in fleet]
+    capacity, least = sum(group.capacity for group in fleet), max(1, most // (10 * len(fleet)))
+    return [min(group.count, max(least, round(most * group.capacity / capacity))) for group in fleet]
+
+
+def _excursion_limit(
+    group: DeviceGroup, surroundings: Surroundings, thermostat: Simulation, settings: ValidationSettings
+) -> float:
+    """What thermostats reach or could as well have reached, since the worst of a few devices is a matter of luck."""
+    limits = np.array([group.min_temperature, group.max_temperature])
+    reach = np.abs(equilibria(group, surroundings)[:, :, None] - limits).min(axis=2).max()
+    overshoot = reach * -np.expm1(-surroundings.step_hours / time_constant(group))
+    worst = max(thermostat.excursion, overshoot + settings.sensor_resolution / 2)
+    noise = group.noise * np.sqrt(max(group.lockout_minutes / 60, surroundings.step_hours))
+    return float(worst + _DEVIATIONS * (group.spread * worst + noise) + settings.max_extra_excursion)
+
+
+def _notes(devices: int, simulated: int, settings: ValidationSettings) -> tuple[str, ...]:
+    notes = (
+        simulated < devices and f"Validation simulated a sample of {simulated:,} of the {devices:,} devices.",
+        settings.forecast_error and f"Validation added {settings.forecast_error:+g} °C to the forecast.",
+        settings.sensor_resolution and f"Validation rounded sensors to {settings.sensor_resolution:g} °C.",
+        not settings.guard and "Validation ran with the devices' guard off.",
+    )
+    return tuple(note for note in notes if isinstance(note, str))
+
+
+def validate(
+    problem: Problem, policies: list[Policy], reference: FloatArray, settings: ValidationSettings
+) -> Validation:
+    """Simulate the published steps, and hold the outcome against `reference` [MW] and the limits."""
+    steps, capacity = problem.window.steps, problem.capacity
+    sizes = sample_sizes(problem.fleet, settings.max_devices)
+    runs, idle_runs, failures = [], [], []
+    for index, (group, size, policy) in enumerate(zip(problem.fleet, sizes, policies, strict=True)):
+        state, surroundings = problem.states[index], problem.surroundings[index].between(0, steps)
+        if len(state) != size:
+            state = state.resampled(size, group.lockout_minutes)
+        if group.ambient is None:
+            surroundings = replace(surroundings, ambient=surroundings.ambient + settings.forecast_error)
+        run, idle = (
+            simulate(
+                group,
+                state,
+                surroundings,
+                followed,
+                seed=settings.seed * MAX_GROUPS + index,
+                guard=settings.guard,
+                sensor_resolution=settings.sensor_resolution,
+                histograms=True,
+            )
+            for followed in (policy, thermostat_policy(group, steps, policy.rule))
+        )
+        runs.append(run)
+        idle_runs.append(idle)
+        if run.excursion > _excursion_limit(group, surroundings, idle, settings):
+            failures.append(
+                f"Group {group.name!r} goes {run.excursion:.2f} °C outside its band, against {idle.excursion:.2f} °C "
+                "on thermostats (validation.max_extra_excursion)."
+            )
+
+    def switches(simulations: list[Simulation]) -> float:
+        return sum(r.switches * g.count / n for r, g, n in zip(simulations, problem.fleet, sizes, strict=True))
+
+    power, idle_power = (np.sum([run.power for run in each], axis=0) for each in (runs, idle_runs))
+    # n independent devices, each on or off, scatter by at most 1/(2√n) of their rated power.
+    coin_flips = np.sqrt(sum(g.capacity**2 / (4 * n) for g, n in zip(problem.fleet, sizes, strict=True)))
+    scores = Scores(
+        tracking_error=rms_percent(power - reference, capacity),
+        tracking_limit=float(settings.max_tracking_error + _DEVIATIONS * 100 * coin_flips / capacity),
+        request_error=rms_percent(power - problem.request[:steps], capacity),
+        thermostat_request_error=rms_percent(idle_power - problem.request[:steps], capacity),
+        excursion=max(run.excursion for run in runs),
+        thermostat_excursion=max(run.excursion for run in idle_runs),
+        short_cycles=sum(run.short_cycles for run in runs),
+        switching_ratio=switches(runs) / switches(idle_runs) if switches(idle_runs) else float("nan"),
+        simulated_devices=sum(sizes),
+    )
+    if not scores.tracking_error <= scores.tracking_limit:
+        failures.append(
+            f"Tracking error is {scores.tracking_error:.2f}% of rated power, above the limit of "
+            f"{scores.tracking_limit:.2f}% (validation.max_tracking_error, plus the fleet's noise)."
+        )
+    if scores.short_cycles:
+        failures.append(f"{scores.short_cycles:,} switches come before the lockout ends.")
+    if settings.max_switching_ratio and scores.switching_ratio > settings.max_switching_ratio:
+        failures.append(
+            f"Devices switch {scores.switching_ratio:.2f} times as often as on thermostats, above "
+            f"validation.max_switching_ratio = {settings.max_switching_ratio:g}. Raise plan.switching_cost."
+        )
+    notes = _notes(sum(group.count for group in problem.fleet), sum(sizes), settings)
+    return Validation(tuple(runs), tuple(idle_runs), scores, tuple(failures), notes)
