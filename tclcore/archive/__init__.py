@@ -1,0 +1,1 @@
+"""Plan files, and the folder that keeps them."""

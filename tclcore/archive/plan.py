@@ -1,0 +1,164 @@
+"""A plan as an xarray Dataset: put together from the stages' results, and taken apart again."""
+
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tclcore.archive.schema import FORMAT_VERSION, variable
+from tclcore.fleet.physics import Surroundings
+from tclcore.fleet.policy import Policy, policy_from
+from tclcore.fleet.problem import Problem
+from tclcore.fleet.state import GroupState
+from tclcore.policy.flexibility import describe_flexibility
+from tclcore.policy.schedule import Schedule
+from tclcore.settings.root import Settings
+from tclcore.simulation.devices import temperature_slot_edges
+from tclcore.simulation.validation import Validation
+from tclcore.solvers.solution import Solution
+from tclcore.window import Window
+
+_GROUP_KEYS = (
+    *("kind", "resistance", "capacitance", "rated_power", "cop"),
+    *("min_temperature", "max_temperature", "lockout_minutes"),
+)
+_LIBRARIES = ("tclplan", "numpy", "scipy", "numba", "cvxpy", "clarabel")
+
+
+def bare_plan(settings: Settings, window: Window) -> xr.Dataset:
+    """What every plan file has, whatever became of its run: the times, the fleet and the settings."""
+    values = {key: [getattr(group, key) for group in settings.fleet] for key in _GROUP_KEYS}
+    values["device_count"] = [group.count for group in settings.fleet]
+    created = pd.Timestamp.now("UTC").isoformat()
+    time = {"standard_name": "time", "long_name": "UTC start of the step", "axis": "T"}
+    return xr.Dataset(
+        {name: variable(name, value) for name, value in values.items()},
+        coords={
+            "time": ("time", window.times().tz_localize(None).as_unit("ns"), time),
+            "group": ("group", [group.name for group in settings.fleet], {"long_name": "Name of the group"}),
+            "mode": ("mode", ["off", "on"], {"long_name": "Mode of a device"}),
+        },
+        attrs={
+            "Conventions": "CF-1.8",
+            "title": f"Plan for {settings.name}",
+            "history": f"{created} made by tclplan",
+            "source": ", ".join(f"{name} {version(name)}" for name in _LIBRARIES),
+            "format_version": FORMAT_VERSION,
+            "name": settings.name,
+            "created": created,
+            "start": window.start.isoformat(),
+            "end": window.end.isoformat(),
+            "step_seconds": window.step_seconds,
+            "model": settings.plan.model,
+            "capacity": settings.capacity,
+            "settings": settings.model_dump_json(),
+        },
+    )
+
+
+def _input_values(problem: Problem) -> dict[str, Any]:
+    steps, states = problem.window.steps, problem.planning_states
+    series = {
+        "request_power": problem.request,
+        "ambient_temperature": np.array([each.ambient for each in problem.surroundings]),
+        "heat_gain": np.array([each.heat_gain for each in problem.surroundings]),
+    }
+    values: dict[str, Any] = {name: each[..., :steps] for name, each in series.items()}
+    if problem.window.lookahead_steps:
+        values |= {f"lookahead_{name}": each[..., steps:] for name, each in series.items()}
+    return values | {
+        "baseline_power": problem.baseline[:steps],
+        "initial_temperature": [state.temperature for state in states],
+        "initial_on": [state.on for state in states],
+        "initial_minutes_since_switch": [state.minutes_since_switch for state in states],
+    }
+
+
+def _schedule_values(problem: Problem, schedule: Schedule) -> dict[str, Any]:
+    # The file has one bin dimension, so coarser policies are repeated onto the finest grid.
+    bins = np.lcm.reduce([each.policy.in_band.shape[2] for each in schedule.groups])
+    policies = [
+        policy_from(group, each.policy.in_band.repeat(bins // each.policy.in_band.shape[2], axis=2))
+        for group, each in zip(problem.fleet, schedule.groups, strict=True)
+    ]
+    parts = zip(problem.fleet, problem.planning_states, problem.surroundings, schedule.groups, strict=True)
+    return {
+        "reference_power": schedule.reference,
+        "group_reference_power": [each.reference for each in schedule.groups],
+        "switchable_power": [each.switchable for each in schedule.groups],
+        "switch_probability": [policy.switch_probability for policy in policies],
+        "bin_edges": [policy.edges for policy in policies],
+        "flexibility": [describe_flexibility(*each) for each in parts],
+    }
+
+
+def _validation_values(problem: Problem, validation: Validation) -> dict[str, Any]:
+    runs, idle = validation.runs, validation.thermostat_runs
+    return {
+        "simulated_power": sum(run.power for run in runs),
+        "thermostat_power": sum(run.power for run in idle),
+        "excursion": [run.excursion for run in runs],
+        "thermostat_excursion": [run.excursion for run in idle],
+        "temperature_share": [(run.temperature_counts / len(run.final_state)).round(5) for run in runs],
+        "slot_edges": [temperature_slot_edges(group) for group in problem.fleet],
+        "gap_count": [run.gap_counts for run in runs],
+        "thermostat_gap_count": [run.gap_counts for run in idle],
+    }
+
+
+def assemble_plan(
+    settings: Settings, problem: Problem, solution: Solution, schedule: Schedule, validation: Validation
+) -> xr.Dataset:
+    """The whole plan. It is `rejected` if it breaks a limit, unless the paper's model made it for comparison."""
+    values = _input_values(problem) | _schedule_values(problem, schedule) | _validation_values(problem, validation)
+    plan = bare_plan(settings, problem.window).assign({name: variable(name, each) for name, each in values.items()})
+    return plan.assign_attrs(
+        asdict(validation.scores),
+        status="rejected" if validation.failures and settings.plan.model == "default" else "published",
+        failures="\n".join(validation.failures),
+        validation_notes="\n".join(validation.notes),
+        solver=solution.solver,
+        solver_status=solution.status,
+        solver_reason=solution.reason,
+        objective=solution.objective,
+        extraction_status=schedule.status,
+        **({} if solution.gap is None else {"certified_gap": solution.gap}),
+    )
+
+
+def plan_settings(plan: xr.Dataset) -> Settings:
+    """The settings that the plan was made with."""
+    return Settings.model_validate_json(plan.attrs["settings"])
+
+
+def plan_window(plan: xr.Dataset) -> Window:
+    start = pd.Timestamp(plan.attrs["start"]).tz_convert("UTC")
+    return Window(start, int(plan.attrs["step_seconds"]), plan.sizes["time"], plan.sizes.get("lookahead", 0))
+
+
+def plan_policies(plan: xr.Dataset) -> tuple[Policy, ...]:
+    """Each group's policy."""
+    tables = plan.switch_probability.transpose("group", "time", "mode", "bin").to_numpy().astype(float)
+    return tuple(Policy(*pair, plan.attrs["model"]) for pair in zip(plan.bin_edges.to_numpy(), tables, strict=True))
+
+
+def plan_problem(plan: xr.Dataset) -> Problem:
+    """The inputs that the plan was made from. Planning them again gives the same reference."""
+    window = plan_window(plan)
+
+    def series(name: str) -> Any:
+        names = [name, f"lookahead_{name}"] if window.lookahead_steps else [name]
+        return np.concatenate([plan[each].to_numpy() for each in names], axis=-1)
+
+    initial = (plan[f"initial_{name}"].to_numpy() for name in ("temperature", "on", "minutes_since_switch"))
+    states = tuple(
+        GroupState(temperature, on.astype(bool), waited) for temperature, on, waited in zip(*initial, strict=True)
+    )
+    surroundings = tuple(
+        Surroundings(ambient, gain, window.step_seconds)
+        for ambient, gain in zip(series("ambient_temperature"), series("heat_gain"), strict=True)
+    )
+    return Problem(window, plan_settings(plan).fleet, surroundings, states, series("request_power"))

@@ -1,0 +1,93 @@
+"""G_k from the exact flow: move each bin by θ → decay·θ + shift, blur it, and share its mass by overlap."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+from numpy.typing import NDArray
+
+from tclcore.arrays import BoolArray, FloatArray
+from tclcore.compiled import compiled
+
+# The blur is cut off at this many standard deviations; the tails go to the last bins kept.
+_BLUR_REACH = 3.5
+
+
+class Transition(NamedTuple):
+    """Banded stochastic rows, one for each (step, mode, bin) in that order.
+
+    Row r sends `weights[pointer[r]:pointer[r + 1]]` to the consecutive bins from `first[r]`.
+    The indices are unsigned, which spares compiled loops the check for negative ones.
+    """
+
+    first: NDArray[np.uint32]
+    pointer: NDArray[np.uint32]
+    weights: FloatArray
+
+
+@compiled
+def _mean_normal_cdf(z: float) -> float:
+    """The integral of the standard normal distribution function up to z."""
+    return z * 0.5 * math.erfc(-z / math.sqrt(2.0)) + math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+
+
+@compiled
+def _share_below(edge: float, left: float, right: float, blur: float) -> float:
+    """The share below `edge` of mass spread evenly over [left, right], plus normal noise."""
+    if blur == 0.0:
+        return min(max((edge - left) / (right - left), 0.0), 1.0)
+    return (_mean_normal_cdf((edge - left) / blur) - _mean_normal_cdf((edge - right) / blur)) * blur / (right - left)
+
+
+@compiled
+def _rows(
+    edges: FloatArray, decay: float, shift: FloatArray, blur: FloatArray, needed: BoolArray
+) -> tuple[NDArray[np.uint32], NDArray[np.uint32], FloatArray]:
+    bins = len(edges) - 1
+    first, pointer = np.zeros(len(needed), np.uint32), np.zeros(len(needed) + 1, np.uint32)
+    for block in range(len(shift)):
+        lowest = highest = 0
+        for source in range(bins):
+            row = block * bins + source
+            reach = _BLUR_REACH * blur[block]
+            while lowest < bins - 1 and edges[lowest + 1] <= decay * edges[source] + shift[block] - reach:
+                lowest += 1
+            highest = max(highest, lowest)
+            while highest < bins - 1 and edges[highest + 1] < decay * edges[source + 1] + shift[block] + reach:
+                highest += 1
+            first[row] = lowest
+            pointer[row + 1] = pointer[row] + (highest - lowest + 1) * needed[row]
+    weights = np.empty(pointer[-1])
+    for row in np.flatnonzero(needed):
+        block, source = divmod(int(row), bins)
+        left, right = decay * edges[source] + shift[block], decay * edges[source + 1] + shift[block]
+        given, count = 0.0, np.int64(pointer[row + 1]) - np.int64(pointer[row])
+        for offset in range(count - 1):
+            below = min(max(_share_below(edges[first[row] + offset + 1], left, right, blur[block]), given), 1.0)
+            weights[pointer[row] + offset] = below - given
+            given = below
+        weights[pointer[row] + count - 1] = 1.0 - given
+    return first, pointer, weights
+
+
+def flow_transition(
+    edges: FloatArray, decay: float, shift: FloatArray, blur: FloatArray, needed: BoolArray
+) -> Transition:
+    """Rows for `shift` and `blur` [°C; step, mode]. Only those `needed` [step, mode, bin] get entries."""
+    # A floor keeps a bin's image an interval when the device forgets its temperature within a step.
+    return Transition(*_rows(edges, max(decay, 1e-9), shift.ravel(), blur.ravel(), needed.ravel()))
+
+
+def as_matrix(transition: Transition, bins: int, delay: int, flips_mode: bool) -> sparse.csr_array:
+    """The rows as one square matrix over (step, mode, bin), arriving `delay` steps later.
+
+    Mass that arrives after the last step is dropped.
+    """
+    size = len(transition.first)
+    pointer = transition.pointer.astype(np.int64)
+    rows = np.repeat(np.arange(size), np.diff(pointer))
+    block = rows // bins
+    columns = ((block ^ flips_mode) + 2 * delay) * bins + transition.first[rows] + np.arange(len(rows)) - pointer[rows]
+    inside = columns < size
+    return sparse.csr_array((transition.weights[inside], (rows[inside], columns[inside])), shape=(size, size))

@@ -1,0 +1,43 @@
+"""What planning promises, and the steps by which each model gets there."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from tclcore.arrays import FloatArray
+from tclcore.fleet.policy import Policy
+from tclcore.solvers.solution import Solution
+
+
+@dataclass(frozen=True)
+class GroupSchedule:
+    """One group's part of a plan, over the published steps."""
+
+    policy: Policy
+    reference: FloatArray
+    """The power [MW] that the group is expected to draw under the policy."""
+    switchable: FloatArray
+    """Power [MW; step, mode] of the devices that are free to leave each mode: to absorb, and to shed."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    groups: tuple[GroupSchedule, ...]
+    status: str
+    """How well the extraction converged."""
+
+    @property
+    def reference(self) -> FloatArray:
+        """The whole fleet's [MW]."""
+        return np.sum([group.reference for group in self.groups], axis=0)
+
+
+class Model(Protocol):
+    """A fleet's model, built for one problem."""
+
+    def solve(self) -> Solution:
+        """Decide what power to deliver."""
+
+    def extract(self, solution: Solution) -> Schedule:
+        """Find the policies that deliver it."""

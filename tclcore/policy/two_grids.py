@@ -1,0 +1,81 @@
+"""The default method: decide what to deliver on a coarse grid, then find the policy for it on a fine one."""
+
+import numpy as np
+
+from tclcore.arrays import FloatArray
+from tclcore.fleet.physics import Surroundings
+from tclcore.fleet.policy import policy_from, thermostat_policy
+from tclcore.fleet.problem import Problem
+from tclcore.fleet.state import GroupState
+from tclcore.model.chain import FREE, build_chain, policy_bins
+from tclcore.policy.schedule import GroupSchedule, Schedule
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.planning import PlanSettings
+from tclcore.simulation.devices import simulate
+from tclcore.simulation.prediction import expected_run
+from tclcore.solvers.objective import weigh
+from tclcore.solvers.program import chain_program
+from tclcore.solvers.solution import Solution
+from tclcore.solvers.sweep import SOFTENINGS, convergence, maximise_dual, solve_sweep
+from tclcore.solvers.sweep_kernels import forward
+
+_PROGRAM_BINS = 9
+_SWEEP_BINS = 18
+_THERMOSTAT_SAMPLE = 1024
+# Probabilities are rounded before the reference is computed, so what is broadcast is exactly what was checked.
+_DECIMALS = 4
+
+
+def _thermostat_excursion(group: DeviceGroup, state: GroupState, surroundings: Surroundings, steps: int) -> FloatArray:
+    """How far typical devices stray on thermostats [°C] within the horizon, and by the end of the look-ahead."""
+    typical = group.model_copy(update={"spread": 0.0, "noise": 0.0})
+    devices, policy = (
+        state.resampled(_THERMOSTAT_SAMPLE, group.lockout_minutes),
+        thermostat_policy(group, len(surroundings)),
+    )
+    within = simulate(typical, devices, surroundings.between(0, steps), policy)
+    beyond = simulate(typical, within.final_state, surroundings.between(steps, len(surroundings)), policy)
+    return np.where(
+        np.arange(len(surroundings) + 1) <= steps, within.excursion, max(within.excursion, beyond.excursion)
+    )
+
+
+class TwoGridMethod:
+    def __init__(self, problem: Problem, settings: PlanSettings):
+        self._problem, self._settings = problem, settings
+        coarse, fine = [], []
+        for parts in zip(problem.fleet, problem.planning_states, problem.surroundings, strict=True):
+            group, _, surroundings = parts
+            excursion = _thermostat_excursion(*parts, problem.window.steps)
+            bins = settings.bins or policy_bins(group, surroundings)
+            coarse_bins = max(_SWEEP_BINS, bins // 4) if settings.solver == "sweep" else _PROGRAM_BINS
+            coarse.append(build_chain(*parts, coarse_bins, excursion))
+            fine.append(build_chain(*parts, bins, excursion))
+        self.coarse, self.fine = weigh(coarse, settings.switching_cost), weigh(fine, settings.switching_cost)
+
+    def solve(self) -> Solution:
+        target, time_limit = self._problem.request / self._problem.capacity, self._settings.time_limit_seconds
+        if self._settings.solver == "sweep":
+            return solve_sweep(self.coarse, target, time_limit)
+        # CVXPY takes longer to import than the sweep takes to plan.
+        from tclcore.solvers.conic import solve_programs
+
+        return solve_programs(
+            [chain_program(group) for group in self.coarse], target, self._settings.solver, time_limit
+        )
+
+    def extract(self, solution: Solution) -> Schedule:
+        # This target is nearly feasible, so it needs a shorter run-up.
+        dual = maximise_dual(self.fine, solution.power, self._settings.time_limit_seconds, SOFTENINGS[1:])
+        steps, groups = self._problem.window.steps, []
+        for weighted, exact, state in zip(self.fine, dual.probabilities, self._problem.planning_states, strict=True):
+            chain, probability = weighted.chain, exact.round(_DECIMALS)
+            on, _, unlocked = forward(chain.dynamics, probability)
+            policy = policy_from(chain.group, probability[:steps, :, chain.band])
+            reference = chain.group.capacity * on[:steps]
+            if chain.group.spread:
+                # Noise only approximates a spread of parameters, so promise what such devices really draw.
+                reference = expected_run(chain.group, state, chain.surroundings.between(0, steps), policy).power
+            switchable = (unlocked * (chain.dynamics.choice == FREE))[:steps].sum(axis=2)
+            groups.append(GroupSchedule(policy, reference, chain.group.capacity * switchable))
+        return Schedule(tuple(groups), convergence(dual))

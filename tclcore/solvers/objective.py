@@ -1,0 +1,59 @@
+"""The default model's objective, with weights that follow from each group's physics.
+
+With y the share of the fleet's rated power drawn and r the target, it is
+
+    Σ_k (y_k − r_k)² + Σ_groups share · (w · E[switches] + ε · E[Σ_k KL(π_k ‖ π₀)]).
+
+Multiplying a device's time constants and the request's by one factor leaves the trade-off the same when
+w and ε grow with the steps of rated power that the band stores, and π₀ with the share of the band crossed in a step.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tclcore.arrays import FloatArray
+from tclcore.fleet.physics import drift, storage_hours
+from tclcore.model.chain import Chain
+
+# Per step of storage.
+_SWITCH_COST = 0.005 / 8.73
+_SMOOTHING = 0.005 / 8.73
+# Unprompted switches in one crossing of the band, before their cost.
+_PRIOR_SWITCHES = 0.9
+_PRIOR_RANGE = (1e-4, 0.25)
+
+
+@dataclass(frozen=True)
+class WeightedChain:
+    """A group's chain and its terms in the objective."""
+
+    chain: Chain
+    share: float
+    """Of the fleet's rated power."""
+    switch_cost: float
+    """w"""
+    smoothing: float
+    """ε"""
+    prior: FloatArray
+    """π₀, indexed [step, mode]."""
+
+
+def weigh(chains: list[Chain], switching_cost: float) -> list[WeightedChain]:
+    """Give each chain its terms. `switching_cost` multiplies the default w."""
+    capacity = sum(chain.group.capacity for chain in chains)
+    weighted = []
+    for chain in chains:
+        group, step_hours = chain.group, chain.surroundings.step_hours
+        storage = storage_hours(group) / step_hours
+        crossed = np.abs(drift(group, chain.surroundings)) * step_hours / group.band
+        weighted.append(
+            WeightedChain(
+                chain,
+                share=group.capacity / capacity,
+                switch_cost=_SWITCH_COST * storage * switching_cost,
+                smoothing=_SMOOTHING * storage,
+                prior=np.clip(_PRIOR_SWITCHES * crossed, *_PRIOR_RANGE),
+            )
+        )
+    return weighted
