@@ -1,0 +1,60 @@
+"""What every PNG has in common. Only matplotlib's object API is used, since pyplot is not safe in threads."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Lock
+from zoneinfo import ZoneInfo
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
+
+from tclcore.analysis.display import one_line
+
+_FONT = "DejaVu Sans"
+# The style is global to the process while it is in force.
+_DRAWING = Lock()
+
+
+@contextmanager
+def canvas(width: float, height: float) -> Iterator[Figure]:
+    """A figure of this size [in], to be drawn and saved inside the block."""
+    style: dict = {
+        "font.family": _FONT,
+        "font.size": 9,
+        "text.parse_math": False,
+        "text.usetex": False,
+        "axes.titlesize": 10,
+        "axes.titlelocation": "left",
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.axisbelow": True,
+        "grid.color": "#e6e6e6",
+        "legend.frameon": False,
+    }
+    with _DRAWING, mpl.rc_context(style):
+        yield Figure((width, height), dpi=110, layout="constrained")
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def drawable(text: object, most: int = 60) -> str:
+    """A user's text on one line of at most `most` characters, with a mark for each that the font lacks."""
+    font, line = get_font(findfont(_FONT)), one_line(text)
+    line = line if len(line) <= most else line[: most - 1] + "…"
+    return "".join(c if font.get_char_index(ord(c)) else "\N{REPLACEMENT CHARACTER}" for c in line)
+
+
+def local_time_axis(axes: Axes, zone: str, ticks: int = 9) -> None:
+    """Label the x axis, whose data are UTC, in the site's time."""
+    locator = AutoDateLocator(tz=ZoneInfo(zone), minticks=2, maxticks=ticks)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=ZoneInfo(zone), show_offset=False))
+    axes.set_xlabel(f"Local time [{zone}]")
