@@ -1,0 +1,56 @@
+"""The `tclplan` command. A command imports what it needs inside its function, so that help answers at once."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from flows.cli.console import fail, show_warnings
+from tclcore.errors import InputError, TclplanError
+
+#: In the order of the help. Each is a module of this package with a function named `command`.
+COMMANDS = ("plan",)
+
+app = typer.Typer(
+    help="Plan a fleet of air conditioners, heat pumps and water heaters as a battery.",
+    epilog="Example: tclplan demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _name in COMMANDS:
+    app.command(_name)(import_module(f"flows.cli.{_name}").command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"tclplan {version('tclplan')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    show_warnings()
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 on bad input or usage and 1 on anything else."""
+    try:
+        app(prog_name="tclplan")
+    except TclplanError as error:
+        fail(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        # Python flushes standard output once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

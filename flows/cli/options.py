@@ -1,0 +1,60 @@
+"""The argument and options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from tclcore.settings.root import Settings
+
+SettingsFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="SETTINGS", help="The settings file; by default tclplan.toml, else the built-in settings."),
+]
+Start = Annotated[
+    str | None,
+    typer.Option(
+        "--start", metavar="TIME", help="Like 2026-07-15T16:00Z; with no offset, the site's local time. Default: now."
+    ),
+]
+Weather = Annotated[Path | None, typer.Option("--weather", metavar="FILE", help="Read the weather from this file.")]
+Request = Annotated[Path | None, typer.Option("--request", metavar="FILE", help="Read the request from this file.")]
+State = Annotated[Path | None, typer.Option("--state", metavar="FILE", help="Read device telemetry from this file.")]
+Archive = Annotated[Path | None, typer.Option("--archive", metavar="DIR", help="The folder that holds the plans.")]
+Solver = Annotated[str | None, typer.Option("--solver", metavar="NAME", help="auto, mosek, clarabel or sweep.")]
+Model = Annotated[str | None, typer.Option("--model", metavar="NAME", help="default, or paper for comparison.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one setting; repeatable. The value is TOML."),
+]
+Direct = Annotated[bool, typer.Option("--direct", help="Run the same stages without Prefect.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value, and all else on standard error.")]
+
+
+def settings_from(
+    file: Path | None,
+    changes: list[str] | None = None,
+    *,
+    weather: Path | None = None,
+    request: Path | None = None,
+    state: Path | None = None,
+    archive: Path | None = None,
+    solver: str | None = None,
+    model: str | None = None,
+) -> "Settings":
+    """The settings in `file`, changed by --set and then by the named options."""
+    import json
+
+    from tclcore.settings.loading import load_settings
+
+    named = {
+        "weather.path": weather,
+        "request.path": request,
+        "state.path": state,
+        "archive.path": archive,
+        "plan.solver": solver,
+        "plan.model": model,
+    }
+    given = [f"{key}={json.dumps(str(value), ensure_ascii=False)}" for key, value in named.items() if value is not None]
+    return load_settings(file, [*(changes or ()), *given])

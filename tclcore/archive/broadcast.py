@@ -1,0 +1,79 @@
+"""A plan's policy in the forms that a broadcast system reads. docs/formats.md describes them."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tclcore.archive.plan import plan_policies, plan_settings, plan_window
+
+POLICY_VERSION = 1
+_DECIMALS = 4
+
+
+def utc_text(time: pd.Timestamp) -> str:
+    return time.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def _short(chances: np.ndarray) -> list[list[float]]:
+    """Whole numbers lose their decimal point, which is much of the file."""
+    return [[int(p) if p in (0, 1) else p for p in row] for row in chances.round(_DECIMALS).tolist()]
+
+
+def policy_record(
+    plan: xr.Dataset, plan_id: str, valid_from: pd.Timestamp | None = None, valid_until: pd.Timestamp | None = None
+) -> dict[str, Any]:
+    """The policy for a part of the plan's time; by default, for all of it."""
+    window = plan_window(plan)
+    valid_from, valid_until = valid_from or window.start, valid_until or window.end
+    first, stop = (valid_from - window.start) // window.step, -((window.start - valid_until) // window.step)
+    return {
+        "plan": plan_id,
+        "status": "what-if" if plan.attrs.get("what_if") else plan.attrs["status"],
+        "rule": plan.attrs["model"],
+        "valid_from": utc_text(valid_from),
+        "valid_until": utc_text(valid_until),
+        "first_step": utc_text(window.start + first * window.step),
+        "step_seconds": window.step_seconds,
+        "groups": {
+            group.name: {
+                "bin_edges": policy.edges.round(6).tolist(),
+                "switch_probability": {
+                    mode: _short(policy.switch_probability[first:stop, index])
+                    for index, mode in enumerate(("off", "on"))
+                },
+            }
+            for group, policy in zip(plan_settings(plan).fleet, plan_policies(plan), strict=True)
+        },
+    }
+
+
+def policy_json(site: str, records: Iterable[dict[str, Any]]) -> str:
+    document = {"format_version": POLICY_VERSION, "site": site, "policies": list(records)}
+    return json.dumps(document, separators=(",", ":"), allow_nan=False) + "\n"
+
+
+def as_cell(text: str) -> str:
+    """`text` so that a spreadsheet does not take it for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def policy_csv(plan: xr.Dataset) -> str:
+    """One row for each group, step, mode and bin. An open end of a bin is left empty."""
+    times, tables = [utc_text(time) for time in plan_window(plan).times()], []
+    for group, policy in zip(plan_settings(plan).fleet, plan_policies(plan), strict=True):
+        step, mode, slot = np.indices(policy.switch_probability.shape).reshape(3, -1)
+        edges = np.concatenate([[np.nan], policy.edges[1:-1].round(6), [np.nan]])
+        columns = {
+            "group": as_cell(group.name),
+            "time": np.array(times)[step],
+            "mode": np.array(["off", "on"])[mode],
+            "min_temperature": edges[slot],
+            "max_temperature": edges[slot + 1],
+            "switch_probability": policy.switch_probability.ravel().round(_DECIMALS),
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables).to_csv(index=False, lineterminator="\n")

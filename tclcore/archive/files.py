@@ -1,0 +1,96 @@
+"""One plan file: its writer and its reader."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from tclcore.archive.schema import FORMAT_VERSION
+from tclcore.errors import ArchiveError
+
+# The HDF5 library is not safe to enter from two threads.
+_HDF5 = threading.RLock()
+# Below this size a chunk index takes more room than compression saves.
+_SMALLEST_COMPRESSED = 64
+_REQUIRED = ("name", "start", "end", "status", "step_seconds", "settings")
+_TOO_LONG_TO_LIST = ("settings", "history", "source", "title", "Conventions")
+
+
+def _encoding(plan: xr.Dataset) -> dict[Any, dict[str, Any]]:
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, values in plan.variables.items():
+        if values.dtype.kind in "OUT":
+            # CF allows only numbers in a coordinate variable; an array of characters is a label.
+            encoding[name] = {"dtype": "S1", "char_dim_name": f"{name}_characters"}
+        else:
+            packed = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
+            encoding[name] = {"_FillValue": None} | (packed if values.size >= _SMALLEST_COMPRESSED else {})
+    origin = np.datetime_as_string(plan.time.to_numpy()[0], unit="s")
+    encoding["time"] |= {"units": f"seconds since {origin}", "calendar": "proleptic_gregorian", "dtype": "int32"}
+    return encoding
+
+
+def _storable(value: Any) -> Any:
+    """NetCDF has no booleans, and CF 1.8 no 64-bit integers."""
+    return np.int32(value) if isinstance(value, int | np.integer) and abs(value) < 2**31 else value
+
+
+def write_plan(plan: xr.Dataset, path: Path) -> None:
+    """Write compressed CF NetCDF straight to `path`. The store makes that atomic."""
+    stored = plan.assign_attrs({key: _storable(value) for key, value in plan.attrs.items()})
+    with _HDF5:
+        stored.to_netcdf(path, engine="netcdf4", encoding=_encoding(plan))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        with _HDF5:
+            yield
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise ArchiveError(f"Cannot read {path}: {error.strerror}.") from None
+    except (OSError, RuntimeError, ValueError, LookupError, AttributeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ArchiveError(f"{path} is damaged ({reason}). Restore it from a backup, or remove it.") from None
+
+
+def _checked(path: Path, attributes: dict[str, Any]) -> dict[str, Any]:
+    plain = {key: value.item() if isinstance(value, np.generic) else value for key, value in attributes.items()}
+    version = plain.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise ArchiveError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade tclplan."
+        )
+    if not isinstance(version, int) or not all(key in plain for key in _REQUIRED):
+        raise ArchiveError(f"{path} is not a plan made by tclplan. Move it out of the archive.")
+    return plain
+
+
+def read_plan(path: str | Path) -> xr.Dataset:
+    """The whole plan, in memory, with the file closed again."""
+    path = Path(path).absolute()
+    with _reading(path):
+        plan = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+    plan.attrs = _checked(path, plan.attrs)
+    return plan
+
+
+def listed_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
+    """The short scalar attributes, which the index keeps."""
+    return {
+        key: value
+        for key, value in attributes.items()
+        if key not in _TOO_LONG_TO_LIST and isinstance(value, str | int | float)
+    }
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    """The plan's attributes, without reading any variable."""
+    with _reading(path), netCDF4.Dataset(path.absolute()) as file:
+        attributes = file.__dict__
+    return _checked(path, attributes)

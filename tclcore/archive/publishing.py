@@ -1,0 +1,42 @@
+"""The policy file that the operator broadcasts. It follows from the plan files and the clock alone."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from tclcore.archive.atomic import replacing
+from tclcore.archive.broadcast import policy_json, policy_record
+from tclcore.archive.in_force import Record
+from tclcore.archive.index import newest_first
+from tclcore.archive.layout import POLICY_FILE
+from tclcore.archive.store import locked
+
+
+def publish(site: Path, now: pd.Timestamp | None = None) -> Path | None:
+    """Write what is in force from `now` on, so that a plan made early does not cut short the one before it.
+
+    The newest plan is always written whole, even if its time has passed. A site with no live plan has no file.
+    """
+    with locked(site, "write"):
+        newest = next((entry for entry in newest_first(site) if entry.live), None)
+        if newest is None:
+            return None
+        start = min((now or pd.Timestamp.now("UTC")).floor("min"), newest.start)
+        record = Record(site, start, None)
+        spans = record.timeline(start, max(entry.end for entry in record.entries))
+        policies = (policy_record(record.plan(entry), entry.id, first, end) for first, end, entry in spans if entry)
+        with replacing(site / POLICY_FILE) as draft:
+            draft.write_text(policy_json(newest.site, policies), encoding="utf-8")
+    return site / POLICY_FILE
+
+
+def broadcast_plan(site: Path, time: pd.Timestamp) -> str | None:
+    """The plan that the policy file gives devices at `time`; None if it gives none or cannot be read."""
+    try:
+        for policy in json.loads((site / POLICY_FILE).read_bytes())["policies"]:
+            if pd.Timestamp(policy["valid_from"]) <= time < pd.Timestamp(policy["valid_until"]):
+                return policy["plan"]
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    return None

@@ -1,0 +1,62 @@
+"""Adding a plan to the archive. Renaming its file into place is the one step that commits it."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from tclcore.archive.atomic import PARTIAL_FILES, cannot_write, replacing
+from tclcore.archive.files import write_plan
+from tclcore.archive.index import list_day
+from tclcore.archive.layout import PLAN_NAME, day_name, plan_name
+from tclcore.errors import ArchiveError
+
+logger = logging.getLogger(__name__)
+
+_LONGEST_WAIT_SECONDS = 3600
+
+
+@contextmanager
+def locked(site: Path, purpose: str) -> Iterator[None]:
+    """Exclude other threads and processes. The system frees the lock if its holder is killed."""
+    path = site / f".{purpose}.lock"
+    try:
+        site.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(path)
+        try:
+            lock.acquire(timeout=1)
+        except Timeout:
+            logger.info("Waiting for another run that holds %s.", path)
+            lock.acquire(timeout=_LONGEST_WAIT_SECONDS)
+    except Timeout:
+        raise ArchiveError(f"Another run has held {path} for an hour. Stop that run, and try again.") from None
+    except OSError as error:
+        raise cannot_write(site, error) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def store_plan(site: Path, plan: xr.Dataset) -> Path:
+    """Add `plan` to a site's folder as the next revision of its start. No file is ever replaced."""
+    start = pd.Timestamp(plan.attrs["start"])
+    day = site / day_name(start)
+    with locked(site, "write"):
+        try:
+            day.mkdir(exist_ok=True)
+        except OSError as error:
+            raise cannot_write(day, error) from None
+        for abandoned in site.glob(PARTIAL_FILES):
+            with suppress(OSError):
+                abandoned.unlink()
+        taken = (PLAN_NAME.fullmatch(path.name) for path in day.glob(plan_name(start, 0).replace("-r0", "-r*")))
+        path = day / plan_name(start, 1 + max((int(name["revision"]) for name in taken if name), default=0))
+        with replacing(path, site) as draft:
+            write_plan(plan, draft)
+        list_day(day)
+    return path
