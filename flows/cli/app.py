@@ -11,7 +11,13 @@ from flows.cli.console import fail, show_warnings
 from tclcore.errors import InputError, TclplanError
 
 #: In the order of the help. Each is a module of this package with a function named `command`.
-COMMANDS = ("plan",)
+COMMANDS = (
+    "demo",
+    "init",
+    "plan",
+    "serve",
+    "status",
+)
 
 app = typer.Typer(
     help="Plan a fleet of air conditioners, heat pumps and water heaters as a battery.",

@@ -1,7 +1,8 @@
 """The argument and options that several commands share."""
 
+import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -32,8 +33,7 @@ Direct = Annotated[bool, typer.Option("--direct", help="Run the same stages with
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value, and all else on standard error.")]
 
 
-def settings_from(
-    file: Path | None,
+def overrides_from(
     changes: list[str] | None = None,
     *,
     weather: Path | None = None,
@@ -42,12 +42,8 @@ def settings_from(
     archive: Path | None = None,
     solver: str | None = None,
     model: str | None = None,
-) -> "Settings":
-    """The settings in `file`, changed by --set and then by the named options."""
-    import json
-
-    from tclcore.settings.loading import load_settings
-
+) -> list[str]:
+    """--set and then the named options, all as section.key=value."""
     named = {
         "weather.path": weather,
         "request.path": request,
@@ -57,4 +53,11 @@ def settings_from(
         "plan.model": model,
     }
     given = [f"{key}={json.dumps(str(value), ensure_ascii=False)}" for key, value in named.items() if value is not None]
-    return load_settings(file, [*(changes or ()), *given])
+    return [*(changes or ()), *given]
+
+
+def settings_from(file: Path | None, changes: list[str] | None = None, **named: Any) -> "Settings":
+    """The settings in `file`, changed by the options that `overrides_from` takes."""
+    from tclcore.settings.loading import load_settings
+
+    return load_settings(file, overrides_from(changes, **named))

@@ -25,11 +25,9 @@ def command(
 
     Example: tclplan plan tclplan.toml --start 2026-07-15T16:00Z
     """
-    from flows.cli.console import print_json, show_stage
-    from tclcore.pipeline.run import run_plan
+    from flows.cli.planning import plan_and_show
 
-    settings = options.settings_from(
-        file, changes, weather=weather, request=request, state=state, archive=archive, solver=solver, model=model
+    overrides = options.overrides_from(
+        changes, weather=weather, request=request, state=state, archive=archive, solver=solver, model=model
     )
-    outcome = run_plan(settings, start, what_if=what_if, run_stage=show_stage)
-    print_json({"path": outcome.path, "status": outcome.status})
+    plan_and_show(file, overrides, start, what_if=what_if, direct=direct, as_json=as_json)

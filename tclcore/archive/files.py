@@ -30,6 +30,9 @@ def _encoding(plan: xr.Dataset) -> dict[Any, dict[str, Any]]:
         else:
             packed = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
             encoding[name] = {"_FillValue": None} | (packed if values.size >= _SMALLEST_COMPRESSED else {})
+            if "time" in values.dims:
+                # Along the record dimension the library would make a chunk of every step.
+                encoding[name]["chunksizes"] = tuple(1 if dim == "group" else n for dim, n in values.sizes.items())
     origin = np.datetime_as_string(plan.time.to_numpy()[0], unit="s")
     encoding["time"] |= {"units": f"seconds since {origin}", "calendar": "proleptic_gregorian", "dtype": "int32"}
     return encoding
@@ -37,14 +40,14 @@ def _encoding(plan: xr.Dataset) -> dict[Any, dict[str, Any]]:
 
 def _storable(value: Any) -> Any:
     """NetCDF has no booleans, and CF 1.8 no 64-bit integers."""
-    return np.int32(value) if isinstance(value, int | np.integer) and abs(value) < 2**31 else value
+    return np.int32(value) if isinstance(value, int | np.integer) and abs(int(value)) < 2**31 else value
 
 
 def write_plan(plan: xr.Dataset, path: Path) -> None:
     """Write compressed CF NetCDF straight to `path`. The store makes that atomic."""
     stored = plan.assign_attrs({key: _storable(value) for key, value in plan.attrs.items()})
     with _HDF5:
-        stored.to_netcdf(path, engine="netcdf4", encoding=_encoding(plan))
+        stored.to_netcdf(path, engine="netcdf4", encoding=_encoding(plan), unlimited_dims=["time"])
 
 
 @contextmanager

@@ -1,10 +1,18 @@
-"""Where plans are kept."""
+"""When scheduled runs begin, and where plans are kept."""
 
 from pathlib import Path
 
 from pydantic import Field
 
 from tclcore.settings.section import Section
+
+
+class ScheduleSettings(Section):
+    """Scheduled runs, which come every plan.period_minutes."""
+
+    lead_minutes: float = Field(
+        5, gt=0, le=1440, description="How long before its period a run begins; at most half the period [min]."
+    )
 
 
 class ArchiveSettings(Section):

@@ -3,7 +3,7 @@
 from pydantic import Field, field_validator
 
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.settings.operation import ArchiveSettings
+from tclcore.settings.operation import ArchiveSettings, ScheduleSettings
 from tclcore.settings.planning import PlanSettings, ValidationSettings
 from tclcore.settings.section import Section
 from tclcore.settings.sources import RequestSettings, SiteSettings, StateSettings, WeatherSettings
@@ -22,6 +22,7 @@ class Settings(Section):
     fleet: tuple[DeviceGroup, ...] = Field((DeviceGroup(),), min_length=1, max_length=MAX_GROUPS)
     plan: PlanSettings = PlanSettings()
     validation: ValidationSettings = ValidationSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
     archive: ArchiveSettings = ArchiveSettings()
 
     @field_validator("fleet")

@@ -1,0 +1,127 @@
+"""The planning flow."""
+
+import base64
+from contextlib import ExitStack
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from prefect import flow
+from prefect.artifacts import create_image_artifact, create_markdown_artifact
+from prefect.context import FlowRunContext
+from prefect.events import emit_event
+from prefect.schedules import Interval
+from prefect.states import Completed, Failed
+
+from flows import form
+from flows.keys import request_with_token, weather_with_key
+from flows.pictures import draw_figure
+from flows.served import Served
+from flows.stages import library_log, run_as_task
+from tclcore.analysis.summary import markdown_summary
+from tclcore.archive.layout import safe_name, site_folder
+from tclcore.archive.store import locked
+from tclcore.errors import TclplanError
+from tclcore.inputs.telemetry import read_telemetry
+from tclcore.pipeline.run import Outcome, run_plan
+from tclcore.pipeline.schedule import Due, due_runs, lead_of, period_of
+from tclcore.pipeline.sources import Sources, read_dated_telemetry
+from tclcore.settings.loading import load_settings
+from tclcore.settings.root import Settings
+
+#: A run with this tag is treated as one that the schedule made.
+CATCH_UP_TAG = "catch-up"
+PUBLISHED_EVENT, FAILED_EVENT = "tclplan.plan.published", "tclplan.plan.failed"
+
+
+class PlanFailed(TclplanError):
+    """A run archived a fallback or a rejected plan."""
+
+    def __init__(self, message: str, outcome: Outcome) -> None:
+        super().__init__(message)
+        self.outcome = outcome
+
+
+def _scheduled_time() -> pd.Timestamp | None:
+    """When the schedule wanted this run; None if a person started it."""
+    context = FlowRunContext.get()
+    run = context.flow_run if context else None
+    if run and (run.auto_scheduled or CATCH_UP_TAG in run.tags):
+        return pd.Timestamp(run.expected_start_time).tz_convert("UTC")
+    return None
+
+
+def _announce(event: str, site: str, **payload: str) -> None:
+    resource = {"prefect.resource.id": f"tclplan.site.{safe_name(site)}", "prefect.resource.name": site}
+    emit_event(event, resource, payload=payload)
+
+
+def _attach(outcome: Outcome, keep_figure: bool) -> None:
+    key = safe_name(outcome.plan.attrs["name"]).replace("_", "-") + ("-what-if" * outcome.plan.attrs["what_if"])
+    create_markdown_artifact(markdown_summary(outcome.plan), key=f"{key}-summary", description=outcome.path.name)
+    if figure := draw_figure(outcome, keep=keep_figure):
+        address = f"data:image/png;base64,{base64.b64encode(figure).decode()}"
+        create_image_artifact(address, key=f"{key}-figure", description="Power, policy, temperatures and switching")
+
+
+def _plan(settings: Settings, due: Due, what_if: bool, scheduled: bool) -> Outcome:
+    sources = Sources(weather_with_key, request_with_token, read_dated_telemetry if scheduled else read_telemetry)
+    outcome = run_plan(
+        settings, due.start, end=due.end, what_if=what_if, unattended=scheduled, sources=sources, run_stage=run_as_task
+    )
+    if not what_if:
+        facts = {"status": outcome.status, "path": str(outcome.path), "cause": outcome.failure or ""}
+        _announce(FAILED_EVENT if outcome.failure else PUBLISHED_EVENT, settings.name, **facts)
+    run_as_task("summary", lambda: _attach(outcome, keep_figure=not scheduled))
+    return outcome
+
+
+def _final_state(outcomes: list[Outcome]) -> Any:
+    if not outcomes:
+        return Completed(name="Skipped", message="This run is late, and the present period has been seen to.")
+    for outcome in outcomes:
+        if outcome.failure:
+            return Failed(message=outcome.failure, data=PlanFailed(outcome.failure, outcome))
+    return outcomes[-1]
+
+
+@flow(name="plan", persist_result=False)
+def plan_flow(
+    start: form.Start = None,
+    what_if: form.WhatIf = False,
+    request: form.RequestFile = None,
+    solver: form.Solver = None,
+    fleet: form.Fleet = None,
+    changes: form.Changes = None,
+    settings_file: form.SettingsFile = None,
+) -> Any:
+    """Plan one horizon, validate it on simulated devices, archive it and publish its policy."""
+    scheduled = None if start else _scheduled_time()
+    site = Path(settings_file or "tclplan").stem
+    try:
+        with library_log(), ExitStack() as turn:
+            overrides = [*(changes or ()), *form.form_overrides(settings_file, request, solver, fleet)]
+            settings = load_settings(settings_file or None, overrides)
+            site, due = settings.name, [Due(start)]
+            if scheduled:
+                # Late runs arrive together, and each must see what the one before it planned.
+                turn.enter_context(locked(site_folder(settings), "schedule"))
+                due = due_runs(settings, scheduled, pd.Timestamp.now("UTC"))
+            return _final_state([_plan(settings, each, what_if, scheduled is not None) for each in due])
+    except Exception as error:
+        if not what_if:
+            _announce(FAILED_EVENT, site, status="error", cause=str(error))
+        if isinstance(error, TclplanError):
+            return Failed(message=str(error), data=error)
+        raise
+
+
+def served(settings: Settings) -> Served:
+    period, minutes = period_of(settings), settings.plan.period_minutes
+    anchor = pd.Timestamp.now("UTC").floor(period) - lead_of(settings)
+    return Served(
+        plan_flow,
+        f"Plans every {minutes} min. Tick What-if in a custom run to try a change without publishing it.",
+        Interval(timedelta(minutes=minutes), anchor_date=anchor.to_pydatetime(), timezone="UTC"),
+    )

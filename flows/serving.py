@@ -1,0 +1,145 @@
+"""Keep deployments running until told to stop, through any outage of Prefect's server."""
+
+import asyncio
+import logging
+import re
+import signal
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+from uuid import UUID
+
+from prefect import get_client
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.runner import Runner
+from prefect.states import Cancelled, Scheduled, State
+from prefect.types.entrypoint import EntrypointType
+
+from flows.planning import CATCH_UP_TAG, plan_flow
+from flows.served import served_flows
+from flows.server import LocalServer
+from flows.session import api_fault
+from tclcore.archive.layout import safe_name
+from tclcore.errors import ServiceError
+from tclcore.pipeline.schedule import period_of
+from tclcore.settings.root import Settings
+
+logger = logging.getLogger("prefect.tclplan")
+
+_POLL_SECONDS = 2
+
+
+class Site(NamedTuple):
+    file: Path | None
+    overrides: list[str]
+    settings: Settings
+
+
+#: Told each deployment's name and id, once all are registered.
+OnReady = Callable[[dict[str, UUID]], None]
+
+
+async def _catch_up(deployment: UUID, settings: Settings) -> None:
+    """Skip the runs that downtime left behind, and start one that plans the present period if it has no plan."""
+    now = datetime.now(UTC)
+    overdue = FlowRunFilter.model_validate(
+        {
+            "deployment_id": {"any_": [deployment]},
+            "state": {"type": {"any_": ["SCHEDULED"]}},
+            "expected_start_time": {"before_": now},
+            "tags": {"any_": ["auto-scheduled", CATCH_UP_TAG]},
+        }
+    )
+    async with get_client() as client:
+        while stale := await client.read_flow_runs(flow_run_filter=overdue):
+            for run in stale:
+                skipped: State = Cancelled(name="Skipped", message="Its time passed while nothing was serving.")
+                await client.set_flow_run_state(run.id, skipped, force=True)
+        late: State = Scheduled(scheduled_time=now - period_of(settings))
+        await client.create_flow_run_from_deployment(deployment, state=late, tags=[CATCH_UP_TAG])
+
+
+async def _register(runner: Runner, sites: Sequence[Site]) -> dict[str, UUID]:
+    deployments = {}
+    for file, overrides, settings in sites:
+        # Prefect refuses some characters in a name, and takes one with a dot for a file's.
+        name = settings.name if re.fullmatch(r"\w([\w -]*\w)?", settings.name) else safe_name(settings.name)
+        for flow, description, schedule in served_flows(settings):
+            deployment = deployments[f"{flow.name}/{name}"] = await runner.aadd_flow(
+                flow,
+                name=name,
+                description=description,
+                schedule=schedule,
+                parameters={"settings_file": file and str(file)} | ({"changes": overrides} if overrides else {}),
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )
+            if flow is plan_flow:
+                await _catch_up(deployment, settings)
+    return deployments
+
+
+class _Service:
+    def __init__(self, sites: Sequence[Site], server: LocalServer | None, on_ready: OnReady) -> None:
+        self.sites, self.server, self.on_ready = sites, server, on_ready
+        self.stopping = asyncio.Event()
+
+    async def pause(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.stopping.wait(), seconds)
+
+    async def revive_server(self) -> None:
+        if self.server and not self.server.running and not self.stopping.is_set():
+            logger.warning("The Prefect server has stopped, and is being started again. Its log: %s", self.server.log)
+            try:
+                await asyncio.to_thread(self.server.start)
+            except ServiceError as error:
+                logger.error("%s", error)
+
+    async def poll(self) -> None:
+        """Run what falls due, until told to stop or until the runner gives up on the server."""
+        # Schedules are left active, so that runs show as late while nothing serves them.
+        runner = Runner(name="tclplan", query_seconds=_POLL_SECONDS, pause_on_shutdown=False)
+        self.on_ready(await _register(runner, self.sites))
+        self.on_ready = lambda _: logger.info("Serving again.")
+        polling = asyncio.create_task(runner.start())
+        while not polling.done():
+            if runner.started:
+                # The runner takes SIGTERM for itself when it starts.
+                self.listen()
+                if self.stopping.is_set():
+                    await runner.astop()
+            await self.revive_server()
+            await asyncio.wait([polling], timeout=0.2)
+        self.listen()
+        if not runner.stopping or polling.exception():
+            await polling
+        else:
+            self.stopping.set()
+
+    def listen(self) -> None:
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self.stopping.set))
+
+    async def run(self) -> None:
+        self.listen()
+        last_fault = None
+        while not self.stopping.is_set():
+            await self.revive_server()
+            fault = await asyncio.to_thread(api_fault)
+            if fault is None:
+                try:
+                    await self.poll()
+                except Exception as error:
+                    fault = str(error.exceptions[0] if isinstance(error, ExceptionGroup) else error)
+            if fault and fault != last_fault:
+                logger.warning("Waiting for the Prefect server: %s", fault)
+            last_fault = fault
+            await self.pause(_POLL_SECONDS)
+
+
+def serve(sites: Sequence[Site], server: LocalServer | None, on_ready: OnReady) -> None:
+    """Serve until SIGINT or SIGTERM. `server`, if ours, is started again whenever it stops."""
+    asyncio.run(_Service(sites, server, on_ready).run())

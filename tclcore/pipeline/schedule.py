@@ -1,0 +1,57 @@
+"""What a scheduled run should plan. Periods are counted in UTC from 1970, so clock changes never move them."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from tclcore.archive.index import list_plans
+from tclcore.archive.layout import site_folder
+from tclcore.settings.root import Settings
+
+# After downtime many stale runs arrive together, and they should not all repeat one failure.
+_RETRY_AFTER = pd.Timedelta(minutes=5)
+
+
+class Due(NamedTuple):
+    """The arguments of one `run_plan`."""
+
+    start: pd.Timestamp
+    end: pd.Timestamp | None = None
+
+
+def period_of(settings: Settings) -> pd.Timedelta:
+    return pd.Timedelta(minutes=settings.plan.period_minutes)
+
+
+def lead_of(settings: Settings) -> pd.Timedelta:
+    """How long before its period a run begins."""
+    return min(pd.Timedelta(minutes=settings.schedule.lead_minutes).ceil("s"), period_of(settings) / 2)
+
+
+def _attended(settings: Settings, begin: pd.Timestamp, at: pd.Timestamp, now: pd.Timestamp) -> bool:
+    """Whether the period from `begin` has a plan of its own at `at`, or an attempt at one has only just failed."""
+    return any(
+        entry.live or (not entry.what_if and now - pd.Timestamp(entry.attributes["created"]) < _RETRY_AFTER)
+        for entry in list_plans(site_folder(settings), at, at + pd.Timedelta(seconds=1)).entries
+        if entry.start >= begin
+    )
+
+
+def due_runs(settings: Settings, scheduled: pd.Timestamp, now: pd.Timestamp) -> list[Due]:
+    """What to plan `now`, for a run that was `scheduled` ahead of a period.
+
+    A run in time plans its period. A late one never plans the past: it plans the rest of the present period and,
+    if that is about to end, the next, unless they have plans already.
+    """
+    period, step = period_of(settings), pd.Timedelta(seconds=settings.plan.step_seconds)
+    wanted, present = scheduled.ceil(period), now.floor(period)
+    if now < wanted:
+        return [Due(wanted)]
+    due, coming = [], present + period
+    if not _attended(settings, present, now, now):
+        # Ending where the period's own plan would have, it needs no more of the request than that did.
+        end = present + pd.Timedelta(minutes=settings.plan.horizon_minutes)
+        due.append(Due(present + (now - present) // step * step, end if end > now else None))
+    if now >= coming - lead_of(settings) and not _attended(settings, coming, coming, now):
+        due.append(Due(coming))
+    return due
