@@ -9,7 +9,7 @@ from prefect.schedules import Schedule
 from tclcore.settings.root import Settings
 
 #: Modules of this package with a function `served(settings) -> Served`.
-MODULES = ("planning",)
+MODULES = ("planning", "report", "flex", "backtest")
 
 
 class Served(NamedTuple):

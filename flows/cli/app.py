@@ -17,6 +17,11 @@ COMMANDS = (
     "plan",
     "serve",
     "status",
+    "list",
+    "show",
+    "report",
+    "backtest",
+    "flex",
 )
 
 app = typer.Typer(

@@ -1,12 +1,16 @@
 """How plans are shown to people, wherever that is: local time, colours, and users' text kept as text."""
 
 import json
+import math
 import re
 import unicodedata
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
-import xarray as xr
+
+from tclcore.arrays import FloatArray
 
 # From Okabe and Ito's palette for colour-blind readers. Lines differ in dash as well, for print.
 BLUE, SKY, ORANGE, VERMILION, GREEN, PURPLE = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#009E73", "#CC79A7"
@@ -29,9 +33,18 @@ POWER_LINES = {
 }
 
 
-def site_zone(plan: xr.Dataset) -> str:
-    """The site's time zone. It is read without the settings model, which need not accept another release's."""
-    return json.loads(plan.attrs["settings"])["site"]["timezone"]
+def site_zone(attributes: Mapping[Any, Any]) -> str:
+    """A plan's time zone. It is read without the settings model, which need not accept another release's."""
+    return json.loads(attributes["settings"])["site"]["timezone"]
+
+
+def local_time(time: pd.Timestamp | str, zone: str) -> str:
+    return f"{pd.Timestamp(time).tz_convert(zone):%Y-%m-%d %H:%M %Z}"
+
+
+def number(value: float | None, decimals: int = 2) -> str:
+    """A table's cell; a dash if there is no value."""
+    return "-" if value is None or not math.isfinite(value) else f"{value:z,.{decimals}f}"
 
 
 def local_span(start: pd.Timestamp | str, end: pd.Timestamp | str, zone: str) -> str:
@@ -40,6 +53,12 @@ def local_span(start: pd.Timestamp | str, end: pd.Timestamp | str, zone: str) ->
     opening = f"{first:%Y-%m-%d %H:%M}" + ("" if first.utcoffset() == last.utcoffset() else f" {first:%Z}")
     closing = f"{last:%H:%M %Z}" if first.date() == last.date() else f"{last:%Y-%m-%d %H:%M %Z}"
     return f"{opening} to {closing}"
+
+
+def longest_gap_shown(counts: FloatArray, lockout_minutes: float) -> float:
+    """Where to end an axis of minutes between switches, so that a thin tail does not squeeze the rest."""
+    total = np.cumsum(counts)
+    return min(len(counts) + 2, max(int(np.searchsorted(total, 0.995 * total[-1])) + 2, 2 * lockout_minutes, 10))
 
 
 def one_line(text: object) -> str:
@@ -52,7 +71,23 @@ def markdown_text(text: object) -> str:
     return re.sub(r"[\\`*_{}\[\]<>#!|~&$@]|:(?=/)|(?<=www)\.", lambda found: f"&#{ord(found[0])};", one_line(text))
 
 
-def markdown_table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [[markdown_text(cell) for cell in row] for row in (header, *rows)]
-    lines.insert(1, ["---"] * len(header))
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+class Table(NamedTuple):
+    """Cells of plain text."""
+
+    header: list[str]
+    rows: list[list[str]]
+
+    def markdown(self) -> str:
+        lines = [[markdown_text(cell) for cell in row] for row in (self.header, *self.rows)]
+        lines.insert(1, ["---"] * len(self.header))
+        return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+    def text(self) -> str:
+        """One line a row, in aligned columns, with numbers to the right."""
+        columns = []
+        for title, *cells in zip(self.header, *self.rows, strict=True):
+            numbers = all(re.fullmatch(r"[-+]?[\d,.]*", cell) for cell in cells)
+            column = [one_line(cell) for cell in (title, *cells)]
+            width = max(map(len, column))
+            columns.append([cell.rjust(width) if numbers else cell.ljust(width) for cell in column])
+        return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

@@ -10,8 +10,8 @@ from matplotlib.dates import date2num
 from matplotlib.figure import SubFigure
 
 from tclcore.analysis.canvas import canvas, drawable, local_time_axis, png
-from tclcore.analysis.display import BLUE, GREY, POWER_LINES, VERMILION, local_span, site_zone
-from tclcore.analysis.summary import reasons
+from tclcore.analysis.display import BLUE, GREY, POWER_LINES, VERMILION, local_span, longest_gap_shown, site_zone
+from tclcore.analysis.summary import reasons, status_text
 from tclcore.arrays import FloatArray
 
 # More rows than this cannot be read on a screen. The report has every group.
@@ -21,12 +21,12 @@ _GROUP_VARIABLES = ("switch_probability", "temperature_share", "gap_count")
 
 def plan_figure(plan: xr.Dataset) -> bytes:
     """The plan as a PNG. What a rejected or fallback plan lacks is left out."""
-    zone, count = site_zone(plan), plan.sizes["group"]
+    zone, count = site_zone(plan.attrs), plan.sizes["group"]
     largest = np.argsort(-(plan.device_count * plan.rated_power).to_numpy(), kind="stable")[:_MOST_GROUPS]
     shown = sorted(largest) if all(name in plan for name in _GROUP_VARIABLES) else []
     heights = [3.1, *[4.7 if count == 1 else 2.4] * len(shown)]
     title = f"{drawable(plan.attrs['name'])}: {local_span(plan.attrs['start'], plan.attrs['end'], zone)}"
-    status = plan.attrs.get("status", "published")
+    status = status_text(plan.attrs)
     notes = [
         f"The {len(shown)} largest of {count} groups are shown." if 0 < len(shown) < count else "",
         drawable(plan.attrs.get("weather_attribution", ""), 140),
@@ -51,7 +51,7 @@ def _draw_power(axes: Axes, plan: xr.Dataset, zone: str) -> None:
     edges = _time_edges(plan)
     lines = {name: line for name, line in POWER_LINES.items() if name in plan and plan[name].notnull().any()}
     if not lines:
-        text = drawable(" ".join(["Devices follow their thermostats.", *reasons(plan)]), 900)
+        text = drawable(" ".join([*reasons(plan), plan.attrs.get("consequence", "")]), 900)
         axes.text(0.5, 0.5, textwrap.fill(text, 110), ha="center", va="center", size=11)
         axes.set_axis_off()
         return
@@ -95,8 +95,7 @@ def _draw_temperatures(row: SubFigure, axes: Axes, group: xr.Dataset) -> None:
 
 def _draw_gaps(axes: Axes, group: xr.Dataset) -> None:
     planned, idle, lockout = group.gap_count.to_numpy(), group.thermostat_gap_count.to_numpy(), group.lockout_minutes
-    total = np.cumsum(planned + idle)
-    longest = max(np.searchsorted(total, 0.995 * total[-1]) + 2, 2 * float(lockout), 10)
+    longest = longest_gap_shown(planned + idle, float(lockout))
     minutes = np.arange(len(planned) + 1)
     axes.stairs(planned, minutes, fill=True, color=BLUE, alpha=0.8, label="Under the plan")
     axes.stairs(idle, minutes, color=GREY, linewidth=1.3, label="On thermostats")
@@ -104,6 +103,6 @@ def _draw_gaps(axes: Axes, group: xr.Dataset) -> None:
     if longest >= len(planned):
         axes.annotate("or longer", (len(planned), max(planned[-1], idle[-1])), ha="right", va="bottom", size=8)
     axes.set(title="Time between switches", xlabel="Time since the last switch [min]", ylabel="Switches [count]")
-    axes.set(xlim=(0, min(longest, len(planned) + 2)), ylim=(0, 1.1 * max(planned.max(), idle.max(), 5)))
+    axes.set(xlim=(0, longest), ylim=(0, 1.1 * max(planned.max(), idle.max(), 5)))
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.legend(loc="best", fontsize=8)

@@ -1,11 +1,12 @@
 """A plan in a few lines."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import xarray as xr
 
-from tclcore.analysis.display import local_span, markdown_table, markdown_text, one_line, site_zone
+from tclcore.analysis.display import Table, local_span, markdown_text, one_line, site_zone
 
 Row = tuple[str, str]
 
@@ -19,7 +20,15 @@ def _lines(plan: xr.Dataset, attribute: str) -> list[str]:
 
 def reasons(plan: xr.Dataset) -> list[str]:
     """Why the plan was rejected, or why its run fell back."""
-    return [*_lines(plan, "failures"), *filter(None, [one_line(plan.attrs.get("fallback_reason", ""))])]
+    return _lines(plan, "failures")
+
+
+def status_text(attributes: Mapping[Any, Any]) -> str:
+    """The status in words. A what-if that passed is stored as published, but no device ever gets it."""
+    status = attributes.get("status", "unknown")
+    if not attributes.get("what_if"):
+        return status
+    return "what-if" if status == "published" else f"what-if, {status}"
 
 
 def _outcome(plan: xr.Dataset) -> Iterator[Row]:
@@ -53,7 +62,8 @@ def _flexibility(plan: xr.Dataset) -> Iterator[Row]:
 def _making(plan: xr.Dataset) -> Iterator[Row]:
     attributes = plan.attrs
     sources = {"weather": "weather_source", "state": "state_source"}
-    used = [f"{word} from {attributes[key].replace('_', ' ')}" for word, key in sources.items() if attributes.get(key)]
+    named = {word: attributes.get(key, "none").replace("_", " ") for word, key in sources.items()}
+    used = [f"{word} from {source}" for word, source in named.items() if source != "none"]
     if used:
         yield "Inputs", ", ".join(used)
     if "solver_status" in attributes:
@@ -67,9 +77,10 @@ def plan_summary(plan: xr.Dataset) -> list[Row]:
     attributes, groups = plan.attrs, plan.sizes["group"]
     devices = f"{int(plan.device_count.astype('int64').sum()):,} devices" + (f" in {groups} groups" * (groups > 1))
     rows = [
-        ("Plan", f"{attributes['name']}, {local_span(attributes['start'], attributes['end'], site_zone(plan))}"),
-        ("Status", attributes.get("status", "unknown")),
+        ("Plan", f"{attributes['name']}, {local_span(attributes['start'], attributes['end'], site_zone(plan.attrs))}"),
+        ("Status", status_text(attributes)),
         *(("Not met" if attributes.get("status") == "published" else "Why", line) for line in reasons(plan)),
+        *(("In force", line) for line in _lines(plan, "consequence")),
         ("Fleet", f"{devices}, {attributes['capacity']:,.6g} MW rated"),
         *_outcome(plan),
         *_flexibility(plan),
@@ -84,4 +95,4 @@ def plan_summary(plan: xr.Dataset) -> list[Row]:
 def markdown_summary(plan: xr.Dataset) -> str:
     """`plan_summary` as a Markdown table, in which users' text stays text."""
     (_, title), status, *rows = plan_summary(plan)
-    return f"### Plan for {markdown_text(title)}\n\n{markdown_table(list(status), [list(row) for row in rows])}"
+    return f"### Plan for {markdown_text(title)}\n\n{Table(list(status), [list(row) for row in rows]).markdown()}"

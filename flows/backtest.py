@@ -1,0 +1,90 @@
+"""The backtest flow, which shares its cases out among Dask workers."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.utilities.annotations import quote
+
+from flows import form
+from flows.analyses import attach, finish
+from flows.cluster import cluster
+from flows.served import Served
+from flows.stages import run_as_task
+from tclcore.analysis.backtest.cases import Case, prepare_cases
+from tclcore.analysis.backtest.comparison import NOTE, comparison_figure, comparison_table
+from tclcore.analysis.backtest.loop import run_case
+from tclcore.analysis.backtest.progress import ProgressLog
+from tclcore.analysis.backtest.results import Result
+from tclcore.errors import ServiceError
+from tclcore.settings.root import Settings
+
+_POLL_SECONDS = 1
+
+
+@task(name="backtest-case", cache_policy=NO_CACHE, persist_result=False)
+def backtest_case(case: Case) -> Any:
+    """If its worker dies, Dask starts it on another, where it resumes from its checkpoint."""
+    return finish(lambda: run_case(case))
+
+
+def _fan_out(cases: list[Case], scheduler: str | None) -> list[Result]:
+    progress = ProgressLog()
+    for case in cases:
+        progress.look_at(case)
+    with cluster(scheduler, len(cases)) as runner:
+        # The longest go first, so that none is left to run alone at the end.
+        order = sorted(range(len(cases)), key=lambda index: -cases[index].runs)
+        futures = {index: runner.submit(backtest_case, {"case": quote(cases[index])}) for index in order}
+        waiting = dict(futures)
+        while waiting:
+            time.sleep(_POLL_SECONDS)
+            for index, future in list(waiting.items()):
+                if future.wrapped_future.done():
+                    del waiting[index]
+                progress.look_at(cases[index])
+        return [_result(case, futures[index]) for index, case in enumerate(cases)]
+
+
+def _result(case: Case, future: Any) -> Result:
+    if future.wrapped_future.status != "finished":
+        try:
+            future.wrapped_future.result()
+        except Exception as error:
+            raise ServiceError(
+                f"Dask could not run {case.label}: {type(error).__name__}: {error}\nEach worker needs this release of "
+                "tclplan, the archive's folder and Prefect's API. Run the same command again to resume."
+            ) from None
+    return future.result()
+
+
+@flow(name="backtest", persist_result=False)
+def backtest_flow(
+    start: Annotated[str, form.titled("Start", "Like 2026-07-01T00:00; with no offset, the site's local time.")],
+    end: Annotated[str, form.titled("End", "When the backtest ends.")],
+    vary: Annotated[list[str] | None, form.titled("Compare", "Each like plan.period_minutes=15,60,360.")] = None,
+    scheduler: Annotated[str | None, form.titled("Dask scheduler", "Its address. Left empty, this machine.")] = None,
+    archive: Annotated[str | None, form.titled("Archive", "Where to write; else beside the live archive.")] = None,
+    changes: form.Changes = None,
+    settings_file: form.SettingsFile = None,
+    other_sites: Annotated[list[str] | None, form.titled("Other sites", "Their settings files.")] = None,
+) -> Any:
+    """Run the rolling loop over past data against a simulated fleet. It never touches the live plan."""
+
+    def work() -> list[Result]:
+        files, folder = [settings_file or None, *(other_sites or ())], Path(archive) if archive else None
+        cases = run_as_task(
+            "prepare", lambda: prepare_cases(files, start, end, changes=changes or (), vary=vary or (), archive=folder)
+        )
+        results = _fan_out(cases, scheduler)
+        markdown = f"{comparison_table(results).markdown()}\n{NOTE}"
+        attach(Path(settings_file or "tclplan").stem, "backtest", markdown, comparison_figure(results))
+        return results
+
+    return finish(work)
+
+
+def served(settings: Settings) -> Served:
+    return Served(backtest_flow, "Runs the loop over past data against a simulated fleet. It changes no live plan.")

@@ -1,0 +1,37 @@
+"""The argument of the commands that read plans: a plan, or the settings of a site."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli import options
+from tclcore.errors import InputError
+
+Subject = Annotated[
+    str | None,
+    typer.Argument(metavar="[PLAN|SETTINGS]", help="A plan's file or id, or a settings file; by default tclplan.toml."),
+]
+From = Annotated[
+    str | None, typer.Option("--start", metavar="TIME", help="From this time; with no offset, the site's local time.")
+]
+Until = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Up to this time.")]
+
+
+def locate(subject: str | None, archive: Path | None, changes: list[str] | None = None) -> Path:
+    """The plan's file if `subject` is a plan, and otherwise the site's folder."""
+    from tclcore.analysis.history.selection import find_plan, one_site
+    from tclcore.archive.layout import PLAN_NAME
+
+    path = Path(subject) if subject else None
+    if path and path.is_dir():
+        return one_site(path)
+    if path and path.is_file() and path.suffix != ".toml":
+        return path.absolute()
+    is_id = bool(subject and PLAN_NAME.fullmatch(f"{subject.removesuffix('.nc')}.nc"))
+    if path and not is_id and path.suffix != ".toml":
+        raise InputError(f"{subject} is neither a file nor a plan's id like 20260715T160000Z-r1. See `tclplan list`.")
+    file = None if is_id else path
+    settings = options.settings_from(file, changes, archive=archive)
+    folder = one_site(settings.archive.path, settings.name if file else None, usual=settings.name)
+    return find_plan(folder, subject) if is_id else folder

@@ -1,0 +1,63 @@
+"""The Dask cluster that backtests run on."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from flows.server import LOOPBACK
+from tclcore.errors import InputError, ServiceError
+
+if TYPE_CHECKING:
+    from prefect_dask import DaskTaskRunner
+
+logger = logging.getLogger("tclcore")
+
+_CONNECT_SECONDS = 10
+
+
+def _local_runner(tasks: int) -> "DaskTaskRunner":
+    from dask.system import CPU_COUNT
+    from prefect_dask import DaskTaskRunner
+
+    workers = min(tasks, CPU_COUNT)
+    return DaskTaskRunner(
+        cluster_kwargs={
+            "n_workers": workers,
+            "threads_per_worker": 1,
+            # Whoever can reach a Dask port can run code through it.
+            "host": LOOPBACK,
+            "dashboard_address": f"{LOOPBACK}:0",
+            "worker_dashboard_address": f"{LOOPBACK}:0",
+            "scheduler_kwargs": {"dashboard": False},
+            "silence_logs": logging.ERROR,
+            "env": {
+                "NUMBA_NUM_THREADS": str(CPU_COUNT // workers),
+                "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+            },
+        }
+    )
+
+
+@contextmanager
+def cluster(scheduler: str | None, tasks: int) -> Iterator["DaskTaskRunner"]:
+    """A task runner on the scheduler at this address, or else on a process of this machine for each core or task."""
+    # Dask is slow to import, and `tclplan serve` loads this module for every site.
+    from prefect_dask import DaskTaskRunner
+
+    runner = (
+        DaskTaskRunner(address=scheduler, client_kwargs={"timeout": _CONNECT_SECONDS})
+        if scheduler
+        else _local_runner(tasks)
+    )
+    with runner:
+        try:
+            workers = runner.client.nthreads()
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{scheduler} is not a Dask address ({error}). Write it like tcp://HOST:8786.") from None
+        except (OSError, RuntimeError) as error:
+            place = f"reach the Dask scheduler at {scheduler}" if scheduler else "start a Dask cluster"
+            raise ServiceError(f"Cannot {place}: {error}\nCheck it, or add --direct to run without Dask.") from None
+        if not workers:
+            logger.warning("The scheduler has no workers yet. Start some with: dask worker %s --nthreads 1", scheduler)
+        yield runner

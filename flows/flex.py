@@ -1,0 +1,46 @@
+"""The flexibility flow."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+import xarray as xr
+from prefect import flow
+
+from flows import form
+from flows.analyses import attach, finish
+from flows.keys import weather_with_key
+from flows.served import Served
+from flows.stages import run_as_task
+from tclcore.analysis.flex.outlook import PREPARE_MINUTES, flexibility
+from tclcore.analysis.flex.presentation import flex_figure, flex_markdown
+from tclcore.settings.loading import load_settings
+from tclcore.settings.root import Settings
+
+
+@flow(name="flex", persist_result=False)
+def flex_flow(
+    start: Annotated[datetime | None, form.titled("Start", "When the event begins. Left empty, now.")] = None,
+    prepare_minutes: Annotated[
+        float, form.titled("Preparation", "Minutes to prepare before the start; 0 for none.")
+    ] = PREPARE_MINUTES,
+    fleet: form.Fleet = None,
+    changes: form.Changes = None,
+    settings_file: form.SettingsFile = None,
+) -> Any:
+    """Find the MW that the fleet can shed or absorb for 5 to 120 minutes, and the rebound."""
+
+    def work() -> xr.Dataset:
+        overrides = [*(changes or ()), *form.form_overrides(settings_file, None, None, fleet)]
+        settings = load_settings(settings_file or None, overrides)
+        flex = run_as_task(
+            "flexibility",
+            lambda: flexibility(settings, start, prepare_minutes=prepare_minutes, weather=weather_with_key),
+        )
+        run_as_task("summary", lambda: attach(settings.name, "flex", flex_markdown(flex), flex_figure(flex)))
+        return flex
+
+    return finish(work)
+
+
+def served(settings: Settings) -> Served:
+    return Served(flex_flow, "How much the fleet can shed or absorb, and for how long. It changes no plan.")

@@ -1,0 +1,83 @@
+"""The report flow."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from prefect import flow
+from prefect.runtime import flow_run
+from prefect.schedules import Cron
+from prefect.states import Completed
+
+from flows import form
+from flows.analyses import attach, finish
+from flows.served import Served
+from flows.stages import run_as_task
+from tclcore.analysis.display import markdown_text
+from tclcore.analysis.history.measurements import measurement_sources
+from tclcore.analysis.history.selection import NoPlansError, day_before
+from tclcore.analysis.report.answer import markdown_answer
+from tclcore.analysis.report.content import Report, gather_report
+from tclcore.analysis.report.page import file_name, write_report
+from tclcore.archive.layout import site_folder
+from tclcore.settings.loading import load_settings
+from tclcore.settings.root import Settings
+
+REPORTS_FOLDER = "reports"
+
+
+@flow(name="report", persist_result=False)
+def report_flow(
+    start: Annotated[datetime | None, form.titled("Start", "With the end left empty too, yesterday.")] = None,
+    end: Annotated[datetime | None, form.titled("End", "Left empty, as far as the plans reach.")] = None,
+    metered: Annotated[
+        str | None, form.titled("Metered power", "A file; else metered.csv in the site's folder.")
+    ] = None,
+    observed: Annotated[str | None, form.titled("Observed weather", "A file; else observed.csv beside that.")] = None,
+    source: Annotated[str | None, form.titled("Plan", "A plan's file or a site's folder, to report on whole.")] = None,
+    output: Annotated[
+        str | None, form.titled("Output", "The HTML file; else one in the site's reports folder.")
+    ] = None,
+    changes: form.Changes = None,
+    settings_file: form.SettingsFile = None,
+) -> Any:
+    """Write an HTML report of what was asked, promised and delivered. Relative paths start at the settings file."""
+    base = Path(settings_file or ".").parent.absolute()
+    meter_file, weather_file, given, target = (
+        base / Path(text).expanduser() if text else None for text in (metered, observed, source, output)
+    )
+
+    def work() -> Any:
+        overrides, meter, weather = measurement_sources(changes or (), meter_file, weather_file)
+        place, first, last = given, start, end
+        if place is None:
+            settings = load_settings(settings_file or None, overrides)
+            place = site_folder(settings)
+            if not (start or end):
+                # A late run still reports on the day that it was meant for.
+                first, last = day_before(pd.Timestamp(flow_run.scheduled_start_time), settings.site.timezone)
+
+        def gather() -> Report | NoPlansError:
+            try:
+                return gather_report(place, first, last, meter, weather)
+            except NoPlansError as error:
+                if given or start or end:
+                    raise
+                return error
+
+        report = run_as_task("gather", gather)
+        if isinstance(report, NoPlansError):
+            return Completed(name="Skipped", message=str(report))
+        kept = (place if place.is_dir() else place.parent.parent) / REPORTS_FOLDER / file_name(report)
+        path = run_as_task("write", lambda: write_report(report, target or kept))
+        attach(report.selection.site, "report", f"{markdown_answer(report)}\n\nThe plots are in {markdown_text(path)}")
+        return Completed(message=str(path), data=(report, path))
+
+    return finish(work)
+
+
+def served(settings: Settings) -> Served:
+    # At this hour the clocks of no zone change.
+    daily = Cron("30 5 * * *", timezone=settings.site.timezone)
+    return Served(report_flow, "Reports on the day before, every morning. A custom run takes any span.", daily)

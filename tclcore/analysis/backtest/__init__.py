@@ -1,0 +1,1 @@
+"""The rolling loop run over past data, against a simulated fleet."""

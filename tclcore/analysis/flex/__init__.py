@@ -1,0 +1,1 @@
+"""How much a fleet can shed or absorb, and for how long."""

@@ -1,0 +1,49 @@
+"""The policy that holds a fleet furthest from its usual power in every step of an event.
+
+With y the share of rated power drawn, b the usual share and s = ±1 the direction, it solves
+
+    maximise over policies   min over the event's steps of   s·(y_k − b_k)
+
+less the planner's costs of switching and smoothing. The minimum is a weighted mean with the worst weights μ,
+so the dual is the sweep solver's, with prices −s·μ during the event and none before it.
+"""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from tclcore.arrays import FloatArray
+from tclcore.fleet.policy import Policy, policy_from
+from tclcore.solvers.objective import WeightedChain
+from tclcore.solvers.sweep import Dual
+
+# It stops when the steps' powers agree within `gtol` of rated power.
+_OPTIONS = {"maxiter": 200, "gtol": 2e-4, "ftol": 0, "maxcor": 30}
+
+
+def hold(
+    groups: list[WeightedChain], usual: FloatArray, first: int, sign: int, price: float
+) -> tuple[tuple[Policy, ...], FloatArray]:
+    """Hold above (`sign` 1) or below (−1) `usual` from step `first` on: the policies, and the model's power.
+
+    Powers are shares of rated power. `price` is the mean of μ. A higher one presses closer to the model's limit,
+    and leans harder on its errors.
+    """
+
+    def dual_at(weights: FloatArray) -> Dual:
+        return Dual(groups, usual, np.pad(-sign * price * weights / weights.mean(), (first, 0)), 1.0)
+
+    def objective(weights: FloatArray) -> tuple[float, FloatArray]:
+        dual = dual_at(weights)
+        held = sign * (dual.power - usual)[first:]
+        # The planner's dual has a term −|λ|²/4 from its squared error, and this problem has none.
+        value = -(dual.value + float(dual.prices @ dual.prices) / 4) / price
+        return value, (held - np.average(held, weights=weights)) / weights.mean()
+
+    even = np.ones(len(usual) - first)
+    bounds = [(1e-9, None)] * len(even)
+    dual = dual_at(minimize(objective, even, method="L-BFGS-B", jac=True, bounds=bounds, options=_OPTIONS).x)
+    policies = tuple(
+        policy_from(group.chain.group, probability[:, :, group.chain.band])
+        for group, probability in zip(groups, dual.probabilities, strict=True)
+    )
+    return policies, dual.power

@@ -1,0 +1,110 @@
+"""Flexibility as a table, as JSON and as a picture."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tclcore.analysis.canvas import canvas, drawable, png
+from tclcore.analysis.display import BLUE, GREY, ORANGE, Table, local_time, markdown_text, one_line
+
+_SHOWN_DURATION = 30
+_FIGURES = ("power", "rebound_power", "rebound_energy", "excursion")
+
+
+def _preparation(minutes: float) -> str:
+    return f"{minutes:g} min" if minutes else "none"
+
+
+def _decimals(flex: xr.Dataset) -> int:
+    """Enough to show a thousandth of rated power."""
+    return max(1, int(np.ceil(3 - np.log10(flex.attrs["capacity"]))))
+
+
+def flex_title(flex: xr.Dataset) -> str:
+    return f"Flexibility of {one_line(flex.attrs['name'])} from {local_time(flex.attrs['start'], flex.timezone)}"
+
+
+def flex_offers(flex: xr.Dataset) -> list[dict[str, Any]]:
+    """One record for each direction, preparation and duration."""
+    rows = flex[list(_FIGURES)].to_dataframe(dim_order=["direction", "preparation", "duration"]).reset_index()
+    return rows.rename(columns={name: f"{name}_minutes" for name in ("preparation", "duration")}).to_dict("records")
+
+
+def flex_record(flex: xr.Dataset) -> dict[str, Any]:
+    """Everything but the time series."""
+    drawn = float(flex.thermostat_power.isel(preparation=0).dropna("time")[0])
+    warnings = flex.attrs["warnings"].splitlines()
+    return {**flex.attrs, "warnings": warnings, "thermostat_power": drawn, "offers": flex_offers(flex)}
+
+
+def flex_table(flex: xr.Dataset) -> Table:
+    header = ["Direction", "Preparation", "Held [min]", "Power [MW]", "Rebound peak [MW]", "Rebound [MWh]"]
+    return Table(
+        header,
+        [
+            [
+                offer["direction"],
+                _preparation(offer["preparation_minutes"]),
+                str(offer["duration_minutes"]),
+                *(f"{offer[name]:z,.{_decimals(flex)}f}" for name in _FIGURES[:3]),
+            ]
+            for offer in flex_offers(flex)
+        ],
+    )
+
+
+def flex_notes(flex: xr.Dataset) -> list[str]:
+    """What a bidder must know beside the table."""
+    record, decimals = flex_record(flex), _decimals(flex)
+    notes = [
+        f"Powers are differences from thermostats, which draw {record['thermostat_power']:,.{decimals}f} of "
+        f"{record['capacity']:,.6g} MW at the start (state from {record['state_source'].replace('_', ' ')}).",
+        "Each is the worst step of a device simulation, if the forecast is right. "
+        f"A fleet of this size scatters around it by up to {record['scatter']:.2g} MW (one standard deviation).",
+        f"Devices go at most {float(flex.excursion.max()):.2f} °C outside the band "
+        f"(thermostats {record['thermostat_excursion']:.2f} °C).",
+        "The rebound is that of the next hour with all devices back on thermostats. A plan can spread it out.",
+        record["weather_attribution"],
+    ]
+    return [one_line(note) for note in notes if note]
+
+
+def flex_markdown(flex: xr.Dataset) -> str:
+    notes = "".join(f"- {markdown_text(note)}\n" for note in (*flex_notes(flex), *flex.attrs["warnings"].splitlines()))
+    return f"### {markdown_text(flex_title(flex))}\n\n{flex_table(flex).markdown()}\n{notes}"
+
+
+def flex_figure(flex: xr.Dataset) -> bytes:
+    """A PNG of the power by duration, and of one event from its preparation to its rebound."""
+    minutes = (flex.time.to_index() - pd.Timestamp(flex.attrs["start"]).tz_localize(None)).total_seconds() / 60
+    places, count, decimals = np.arange(flex.sizes["duration"]), flex.sizes["preparation"], _decimals(flex)
+    with canvas(11, 7) as figure:
+        figure.suptitle(drawable(flex_title(flex), 110), x=0.006, ha="left", size=13)
+        figure.supxlabel(drawable(flex.attrs["weather_attribution"], 140), x=0.994, ha="right", size=8, color=GREY)
+        columns = figure.subplots(2, 2, sharey="row").T
+        for (bars, course), direction in zip(columns, flex.direction.to_numpy(), strict=True):
+            for index, (preparation, colour) in enumerate(zip(flex.preparation.values, (ORANGE, BLUE), strict=False)):
+                case = flex.sel(direction=direction, preparation=preparation)
+                label = f"After {preparation:g} min of preparation" if preparation else "Unprepared"
+                shift = 0.8 / count * (index - (count - 1) / 2)
+                drawn = bars.bar(places + shift, case.power, 0.8 / count, color=colour, label=label)
+                bars.bar_label(drawn, fmt=f"{{:,.{decimals}f}}", size=8, padding=1)
+                course.step(minutes, case.deviation.sel(duration=_SHOWN_DURATION), where="post", color=colour)
+            bars.set_xticks(places, [str(duration) for duration in flex.duration.to_numpy()])
+            bars.set(title=f"Can {direction}", xlabel="Held for [min]", ylabel="Power [MW]")
+            bars.set_ylim(0, 1.15 * max(float(flex.power.max()), flex.attrs["capacity"] / 100))
+            bars.legend(loc="upper right")
+            course.axvspan(0, _SHOWN_DURATION, color=GREY, alpha=0.15, linewidth=0, label="Event")
+            course.axhline(0, color=GREY, linewidth=0.8)
+            course.legend(loc="upper left")
+            course.set(
+                title=f"{direction.capitalize()} for {_SHOWN_DURATION} min, then back to thermostats",
+                xlabel="Time from the start [min]",
+                ylabel="Power less that on thermostats [MW]",
+            )
+            for axes in (bars, course):
+                axes.grid(axis="y")
+                axes.tick_params(labelleft=True)
+        return png(figure)

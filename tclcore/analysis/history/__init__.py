@@ -1,0 +1,1 @@
+"""The archive as data, and its plans held against what really happened."""

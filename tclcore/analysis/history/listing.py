@@ -1,0 +1,81 @@
+"""Plans as rows of a table or as JSON, from the index alone."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from tclcore.analysis.display import Table, local_time, number, one_line
+from tclcore.analysis.history.selection import Time, parse_span, sites_in, zone_of
+from tclcore.analysis.summary import status_text
+from tclcore.archive.files import listed_attributes
+from tclcore.archive.index import Entry, list_plans
+from tclcore.errors import InputError
+
+STATUSES = ("published", "rejected", "fallback", "what-if")
+
+
+@dataclass(frozen=True)
+class Listed:
+    entry: Entry
+    zone: str
+
+
+def find_plans(
+    archive: str | Path,
+    start: Time = None,
+    end: Time = None,
+    *,
+    site: str | None = None,
+    status: str | None = None,
+    rebuild: bool = False,
+) -> list[Listed]:
+    """The plans that overlap a span, site by site and oldest first. `rebuild` makes the index anew from the files."""
+    if status not in (None, *STATUSES):
+        raise InputError(f"{status!r} is not a status. Use one of: {', '.join(STATUSES)}.")
+    found = []
+    for folder in sites_in(archive, site):
+        zone = zone_of(folder)
+        for entry in list_plans(folder, *parse_span(start, end, zone), rebuild=rebuild).entries:
+            if status is None or status in status_text(entry.attributes):
+                found.append(Listed(entry, zone))
+    return found
+
+
+def plan_record(path: Path, attributes: dict[str, Any]) -> dict[str, Any]:
+    lines = {key: attributes.get(key, "").splitlines() for key in ("failures", "warnings")}
+    return {"id": path.stem, "path": str(path), **attributes, **lines, "what_if": bool(attributes.get("what_if"))}
+
+
+def full_record(path: Path, plan: xr.Dataset) -> dict[str, Any]:
+    """`plan_record` with the settings, and with what the plan says of each group."""
+    by_group = plan[[name for name, values in plan.data_vars.items() if values.dims == ("group",)]]
+    groups = by_group.to_dataframe().rename_axis("name").reset_index().to_dict("records")
+    record = plan_record(path, listed_attributes(plan.attrs))
+    return record | {"groups": groups, "settings": json.loads(plan.attrs["settings"])}
+
+
+def plan_table(plans: Sequence[Listed]) -> Table:
+    rows = []
+    for listed in plans:
+        entry, attributes = listed.entry, listed.entry.attributes
+        why = one_line(attributes.get("failures", ""))
+        rows.append(
+            [
+                entry.site,
+                entry.id,
+                local_time(entry.start, listed.zone),
+                f"{(entry.end - entry.start).total_seconds() / 3600:.4g}",
+                status_text(attributes),
+                attributes.get("solver", ""),
+                number(attributes.get("tracking_error")),
+                number(attributes.get("request_error")),
+                why if len(why) <= 60 else f"{why[:59]}…",
+            ]
+        )
+    return Table(
+        ["Site", "Plan", "Start", "Hours", "Status", "Solver", "Tracking [%]", "From request [%]", "Why"], rows
+    )

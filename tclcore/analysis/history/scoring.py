@@ -1,0 +1,111 @@
+"""Scores of the plans that were in force, against what was delivered. docs/analysis.md defines each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tclcore.analysis.history.replay import replay
+from tclcore.archive.in_force import Span
+from tclcore.arrays import FloatArray
+from tclcore.errors import InputError
+
+_HALF_HOUR = "30min"
+# With less planned than this share of rated power, precision would only measure noise against nothing.
+_LEAST_PLANNED = 0.001
+_POWERS = ("request_power", "baseline_power", "reference_power", "delivered_power", "replayed_power")
+
+
+def _rms(values: pd.Series) -> float:
+    return float(np.sqrt((values**2).mean()))
+
+
+def shifted_energy(deviation: pd.Series, step_seconds: float) -> tuple[float, float]:
+    """Energy [MWh] absorbed above the baseline, and shed below it."""
+    hours = step_seconds / 3600
+    return float(deviation.clip(lower=0).sum() * hours), float(abs(deviation.clip(upper=0).sum()) * hours)
+
+
+def _precision(steps: pd.DataFrame) -> tuple[pd.Series, float]:
+    """By half hour, and over all the steps. A mean of the half hours would be ruled by those with little planned."""
+    parts = pd.DataFrame(
+        {
+            "missed": (steps.delivered_power - steps.reference_power).abs(),
+            "planned": (steps.reference_power - steps.baseline_power).abs(),
+            "capacity": steps.capacity,
+        }
+    )
+
+    def of(means: pd.DataFrame) -> pd.Series:
+        return (1 - means.missed / means.planned).where(means.planned >= _LEAST_PLANNED * means.capacity)
+
+    return of(parts.resample(_HALF_HOUR).mean()), float(of(parts.mean().to_frame().T).iloc[0])
+
+
+def _power_scores(steps: pd.DataFrame, step_seconds: int) -> dict[str, float]:
+    miss = 100 * (steps.delivered_power - steps.reference_power) / steps.capacity
+    scores = {
+        "tracking_error": _rms(miss),
+        "bias": float(miss.mean()),
+        "request_error": _rms(100 * (steps.delivered_power - steps.request_power) / steps.capacity),
+    }
+    for word, name in (("planned", "reference_power"), ("delivered", "delivered_power")):
+        absorbed, shed = shifted_energy(steps[name] - steps.baseline_power, step_seconds)
+        scores |= {f"{word}_absorbed": absorbed, f"{word}_shed": shed}
+    left = (100 * (steps.delivered_power - steps.replayed_power) / steps.capacity).dropna()
+    whole = _rms(miss[left.index])
+    explained = 1 - (_rms(left) / whole) ** 2 if whole > 0 else np.nan
+    return scores | {"replay_error": _rms(left), "explained_by_forecast": explained}
+
+
+def score_timeline(
+    timeline: xr.Dataset,
+    spans: Sequence[Span],
+    delivered: FloatArray,
+    observed: FloatArray | None = None,
+    meter_steps: int = 1,
+    meter_offset: int = 0,
+) -> xr.Dataset:
+    """`timeline` with the delivered power [MW] and the observed outdoor temperature [°C], and the scores as attributes.
+
+    Both are NaN where unknown. If the meter gave only means over `meter_steps` steps, of which one begins at step
+    `meter_offset`, the plan is averaged likewise before the two are compared.
+    """
+    times, step = timeline.time.to_index().tz_localize("UTC"), timeline.attrs["step_seconds"]
+    observed = np.full(len(times), np.nan) if observed is None else observed
+    scored = timeline[[*_POWERS[:3], "ambient_temperature", "capacity"]].assign(
+        delivered_power=("time", delivered, {"long_name": "Metered power", "units": "MW"}),
+        observed_temperature=("time", observed, {"long_name": "Observed outdoor temperature", "units": "degC"}),
+        replayed_power=(
+            "time",
+            replay(spans, times, observed),
+            {"long_name": "Simulated power of the policies in the observed weather", "units": "MW"},
+        ),
+    )
+    steps = scored.load().reset_coords(drop=True).to_dataframe()
+    forecast_miss = steps.ambient_temperature - steps.observed_temperature
+    in_force = steps.reference_power.notna()
+    reading = (np.arange(len(steps)) - meter_offset) // meter_steps
+    # A reading that a plan covers only in part says nothing certain about that plan.
+    usable = (in_force & steps.delivered_power.notna()).groupby(reading).transform("all")
+    if not usable.any():
+        raise InputError(
+            f"The metered power covers no time from {times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M} UTC "
+            "at which a plan was in force. Check the file's dates and time zone."
+        )
+    steps = steps.groupby(reading).transform("mean")[usable]
+    precision, overall = _precision(steps)
+    return (
+        scored.assign(precision=("half_hour", precision.to_numpy(), {"long_name": "Precision score", "units": "1"}))
+        .assign_coords(half_hour=precision.index.to_numpy())
+        .assign_attrs(
+            _power_scores(steps, step),
+            overall_precision=overall,
+            forecast_error=_rms(forecast_miss),
+            forecast_bias=float(forecast_miss.mean()),
+            hours_in_force=float(in_force.sum() * step / 3600),
+            hours_scored=len(steps) * step / 3600,
+            meter_seconds=meter_steps * step,
+        )
+    )

@@ -1,0 +1,112 @@
+"""The report as one HTML file, with its script and data inside."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import plotly.graph_objects as go
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from tclcore.analysis.display import one_line
+from tclcore.analysis.report import answer
+from tclcore.analysis.report.content import Report
+from tclcore.analysis.report.plots import Plots
+from tclcore.archive.atomic import cannot_write, replacing
+from tclcore.archive.layout import safe_name
+from tclcore.errors import InputError
+from tclcore.fleet.physics import OFF, ON
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("tclcore.analysis.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+class _Plot(NamedTuple):
+    heading: str
+    caption: str
+    figure: dict[str, Any]
+
+
+def _plot(heading: str, figure: go.Figure, *caption: str) -> _Plot:
+    return _Plot(heading, " ".join(caption).strip(), json.loads(figure.to_json()))
+
+
+def _averaging(report: Report, steps: int) -> str:
+    return f"Shown as means of {steps * report.series.attrs['step_seconds'] / 60:g} min." if steps > 1 else ""
+
+
+def _fleet_plots(report: Report, plots: Plots) -> list[_Plot]:
+    means = _averaging(report, plots.steps_a_point)
+    shown = [_plot("Power", plots.power(), "The baseline holds every device at its setpoint.", means)]
+    if report.metered:
+        definition = (
+            "For each half hour, 1 − mean|delivered − planned| / mean|planned|, on deviations from the baseline. "
+            "It is not any market's official score."
+        )
+        shown.append(_plot("Precision", plots.precision(), definition))
+    if (weather := plots.weather()).data:
+        shown.append(_plot("Weather", weather, means))
+    return shown
+
+
+def _groups(report: Report, plots: Plots) -> list[dict[str, Any]]:
+    means = _averaging(report, report.distributions.steps_a_column)
+    return [
+        {
+            "name": one_line(group.name),
+            "limits": f"band {group.band[0]:g} to {group.band[1]:g} °C, lockout {group.lockout_minutes:g} min",
+            "flexibility": group.flexibility[0] if len(set(group.flexibility)) == 1 else "",
+            "plots": [
+                _plot("Temperatures", plots.temperatures(group), "Simulated. The outer rows hold all beyond.", means),
+                _plot("Policy: chance of switching on", plots.policy(group, OFF), means),
+                _plot("Policy: chance of switching off", plots.policy(group, ON), means),
+                _plot("Time between switches", plots.gaps(group), "Simulated. The last minute holds all longer."),
+            ],
+        }
+        for group in report.distributions.groups.values()
+        if group.steps.any()
+    ]
+
+
+def render(report: Report) -> bytes:
+    """The page, in UTF-8."""
+    plots = Plots(report)
+    page = _TEMPLATES.get_template("report.html").render(
+        title=answer.title(report),
+        answer=answer.answer(report),
+        failures=answer.failures(report),
+        remarks=answer.remarks(report),
+        plots=_fleet_plots(report, plots) if report.shown else [],
+        groups=_groups(report, plots),
+        attributions=answer.attributions(report),
+        version=version("tclplan"),
+        plotly=get_plotlyjs() if report.shown else "",
+    )
+    return page.encode(errors="replace")
+
+
+def file_name(report: Report) -> str:
+    """A name that is safe on any system, whatever the site is called."""
+    selection = report.selection
+    return f"{safe_name(selection.site)}-{selection.start:%Y%m%dT%H%MZ}-{selection.end:%Y%m%dT%H%MZ}.html"
+
+
+def write_report(report: Report, target: Path) -> Path:
+    """Write the page to the file `target`, or under its own name if that is a folder."""
+    path = target / file_name(report) if target.is_dir() else target
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page, so {path} will not do. Give a name that ends in .html.")
+    page = render(report)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    with replacing(path) as draft:
+        draft.write_bytes(page)
+    return path
