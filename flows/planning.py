@@ -24,6 +24,7 @@ from tclcore.archive.layout import safe_name, site_folder
 from tclcore.archive.store import locked
 from tclcore.errors import TclplanError
 from tclcore.inputs.telemetry import read_telemetry
+from tclcore.pipeline.clock import run_window
 from tclcore.pipeline.run import Outcome, run_plan
 from tclcore.pipeline.schedule import Due, due_runs, lead_of, period_of
 from tclcore.pipeline.sources import Sources, read_dated_telemetry
@@ -88,22 +89,22 @@ def _final_state(outcomes: list[Outcome]) -> Any:
 
 @flow(name="plan", persist_result=False)
 def plan_flow(
-    start: form.Start = None,
+    start: form.Start = "now",
     what_if: form.WhatIf = False,
-    request: form.RequestFile = None,
-    solver: form.Solver = None,
-    fleet: form.Fleet = None,
-    changes: form.Changes = None,
-    settings_file: form.SettingsFile = None,
+    request: form.RequestFile = "",
+    solver: form.Solver = "as in the settings",
+    fleet: form.Fleet = {},  # noqa: B006
+    changes: form.Changes = [],  # noqa: B006
+    settings_file: form.SettingsFile = "",
 ) -> Any:
     """Plan one horizon, validate it on simulated devices, archive it and publish its policy."""
-    scheduled = None if start else _scheduled_time()
+    scheduled = _scheduled_time() if start == "now" else None
     site = Path(settings_file or "tclplan").stem
     try:
         with library_log(), ExitStack() as turn:
-            overrides = [*(changes or ()), *form.form_overrides(settings_file, request, solver, fleet)]
+            overrides = [*changes, *form.form_overrides(settings_file, request, solver, fleet)]
             settings = load_settings(settings_file or None, overrides)
-            site, due = settings.name, [Due(start)]
+            site, due = settings.name, [Due(run_window(settings, start).start)]
             if scheduled:
                 # Late runs arrive together, and each must see what the one before it planned.
                 turn.enter_context(locked(site_folder(settings), "schedule"))

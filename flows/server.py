@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import suppress
 from http.client import HTTPConnection, HTTPException
+from importlib.metadata import version
 from pathlib import Path
 
 from filelock import FileLock
@@ -53,6 +54,11 @@ class LocalServer:
     @property
     def url(self) -> str:
         return f"http://{f'[{self.reached_at}]' if ':' in self.reached_at else self.reached_at}:{self.port}"
+
+    @property
+    def ui_url(self) -> str:
+        """Before 3.10 Prefect serves its present UI under a prefix, and links without it lead to the old one."""
+        return self.url + "/v2" * version("prefect").startswith("3.9.")
 
     @property
     def running(self) -> bool:

@@ -72,7 +72,7 @@ async def _register(runner: Runner, sites: Sequence[Site]) -> dict[str, UUID]:
                 name=name,
                 description=description,
                 schedule=schedule,
-                parameters={"settings_file": file and str(file)} | ({"changes": overrides} if overrides else {}),
+                parameters={"settings_file": str(file or "")} | ({"changes": overrides} if overrides else {}),
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
             if flow is plan_flow:

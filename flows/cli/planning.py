@@ -1,6 +1,5 @@
 """One run with its progress and summary, for `plan` and `demo`."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Any, cast
 
@@ -16,7 +15,7 @@ from tclcore.pipeline.run import Outcome, run_plan
 from tclcore.settings.loading import load_settings
 
 
-def _through_prefect(file: Path | None, overrides: list[str], start: datetime | None, what_if: bool) -> Outcome:
+def _through_prefect(file: Path | None, overrides: list[str], start: str, what_if: bool) -> Outcome:
     from flows.session import prefect_session
 
     say("Starting Prefect (--direct runs without it)")
@@ -26,7 +25,7 @@ def _through_prefect(file: Path | None, overrides: list[str], start: datetime | 
 
         progress.set(show_stage)
         try:
-            settings_file = str(file.absolute()) if file else None
+            settings_file = str(file.absolute()) if file else ""
             return cast(Outcome, plan_flow(start, what_if, changes=overrides, settings_file=settings_file))
         except PlanFailed as failed:
             return failed.outcome
@@ -55,7 +54,7 @@ def plan_and_show(
 ) -> None:
     # Settings are checked first: a mistake shows at once, and a key given by mistake never reaches Prefect.
     settings = load_settings(file, overrides)
-    first = None if start in (None, "now") else parse_time(str(start), settings.site.timezone).to_pydatetime()
+    first = "now" if start in (None, "now") else parse_time(str(start), settings.site.timezone).isoformat()
     if direct:
         outcome = run_plan(settings, first, what_if=what_if, run_stage=show_stage)
         show_stage("summary", lambda: draw_figure(outcome, keep=True))
