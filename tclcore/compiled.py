@@ -9,7 +9,13 @@ import numba
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordered sums let loops use vector instructions. Infinities keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+# Inlining lets the compiler drop the reference counting of arrays passed to a helper.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "forceinline": True,
+}
 
 
 def compiled(function: _Function) -> _Function:

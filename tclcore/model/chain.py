@@ -93,7 +93,8 @@ def policy_bins(group: DeviceGroup, surroundings: Surroundings) -> int:
     for bins in _BIN_COUNTS:
         width = group.band / bins
         smear = crossing * (np.minimum(width**2 / 6, width * move) - real)
-        if smear.max() <= (_MAX_SMEAR * group.band) ** 2:
+        # The coarsest grid serves only where real noise hides its smearing altogether.
+        if smear.max() <= (bins > _BIN_COUNTS[0]) * (_MAX_SMEAR * group.band) ** 2:
             break
     return bins
 
@@ -126,14 +127,19 @@ def _choices(
     low, high, warming = group.min_temperature, group.max_temperature, warming_mode(group)
     steps, hours = len(targets) - lockout, time_constant(group)
     decay = max(np.exp(-step_hours / hours), 1e-9)
-    floor = np.pad(comfort_floor(low - excursion, decay, targets[:steps, warming].copy()), (0, lockout), "edge")
-    ceiling = np.pad(-comfort_floor(-high - excursion, decay, -targets[:steps, 1 - warming]), (0, lockout), "edge")
+    guard_decay = max(np.exp(-group.lockout_minutes / 60 / hours), 1e-9)
+
+    def floor_of(limit: float, warm: FloatArray, cool: FloatArray) -> FloatArray:
+        refused_below = np.where(warm < limit, warm + (limit - warm) / guard_decay + np.diff(edges).min(), -1e6)
+        return np.pad(comfort_floor(limit - excursion, decay, warm, cool, refused_below), (0, lockout), "edge")
+
+    warm, cool = targets[:steps, warming].copy(), targets[:steps, 1 - warming].copy()
+    floor, ceiling = floor_of(low, warm, cool), -floor_of(-high, -cool, -warm)
     margin = _NOISE_MARGIN * group.noise * np.sqrt(lockout * step_hours)
     safe = stays_within(
         edges, decay, targets, np.maximum(floor, low + margin), np.minimum(ceiling, high - margin), lockout
     )
     # A device's own guard assumes that the present weather lasts. Never offer what it would refuse.
-    guard_decay = max(np.exp(-group.lockout_minutes / 60 / hours), 1e-9)
     bounds = np.full(steps + 1, low), np.full(steps + 1, high)
     accepted = stays_within(edges, guard_decay, targets[: steps + 1], *bounds, 1)[:, ::-1]
     below, above = edges[1:] <= low, edges[:-1] >= high
@@ -142,11 +148,9 @@ def _choices(
 
     # Ahead of weather that one mode cannot hold, leave the other before it takes a device too far.
     never = np.full(steps + 1, 1e6)
-    for mode, limit_ahead, holds in (
-        (1 - warming, floor > low, stays_within(edges, decay, targets[: steps + 1], floor, never, 1)),
-        (warming, ceiling < high, stays_within(edges, decay, targets[: steps + 1], -never, ceiling, 1)),
-    ):
-        choice[:, mode][limit_ahead[1 : steps + 1, None] & ~holds[:, mode] & accepted[:, mode]] = FORCED
+    for mode, limits in ((1 - warming, (floor, never)), (warming, (-never, ceiling))):
+        holds = stays_within(edges, decay, targets[: steps + 1], *limits, 1)[:, mode]
+        choice[:, mode][~holds & accepted[:, mode]] = FORCED
     choice[:, 1 - warming, below] = choice[:, warming, above] = FORCED
     return choice
 

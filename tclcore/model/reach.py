@@ -24,14 +24,19 @@ def lowest_reach(start: float, limit: float, decay: float, warming: FloatArray, 
 
 
 @compiled
-def comfort_floor(worst: FloatArray, decay: float, warming: FloatArray) -> FloatArray:
-    """At each step's start, the temperature from which warming without a break never falls below `worst`.
+def comfort_floor(
+    worst: FloatArray, decay: float, warming: FloatArray, cooling: FloatArray, refused_below: FloatArray
+) -> FloatArray:
+    """At each step's start, the temperature to keep above so as never to fall below `worst`.
 
-    It rises into the band only ahead of weather that the warming mode cannot hold.
+    It rises into the band only ahead of weather that the warming mode cannot hold. A device's guard will not
+    start warming under `refused_below`, so one that could not afford to go on cooling must keep above that too.
     """
-    floor = worst.copy()
+    floor, recoverable = worst.copy(), worst[-1]
     for step in range(len(warming) - 1, -1, -1):
-        floor[step] = min(max(worst[step], warming[step] + (floor[step + 1] - warming[step]) / decay), 1e6)
+        stranded = cooling[step] + (refused_below[step] - cooling[step]) * decay < recoverable
+        recoverable = min(max(worst[step], warming[step] + (recoverable - warming[step]) / decay), 1e6)
+        floor[step] = max(recoverable, refused_below[step]) if stranded else recoverable
     return floor
 
 

@@ -9,12 +9,14 @@ from tclcore.fleet.problem import Problem
 from tclcore.model.paper import BAND_BINS, FIRST_IN_BAND, FREE_BINS, build_paper_model, run_paper_model
 from tclcore.policy.schedule import GroupSchedule, Schedule
 from tclcore.settings.planning import PlanSettings
-from tclcore.solvers.conic import solve_programs
+from tclcore.solvers.conic import Limits, solve_programs
 from tclcore.solvers.program import paper_program
 from tclcore.solvers.solution import Solution
 
 # Mass below this is the solver's round-off, and says nothing about the policy.
 _EMPTY = 1e-9
+# The solvers' own default. The policy is a ratio of the variables, so it needs them this exact.
+_TOLERANCE = 1e-8
 
 
 def switching_probability(stayed: FloatArray, switched: FloatArray) -> FloatArray:
@@ -29,6 +31,8 @@ def switching_probability(stayed: FloatArray, switched: FloatArray) -> FloatArra
 
 
 class PaperMethod:
+    """The paper's model of a fleet."""
+
     def __init__(self, problem: Problem, settings: PlanSettings):
         self._problem, self._settings = problem, settings
         self.models = [
@@ -41,7 +45,8 @@ class PaperMethod:
 
     def solve(self) -> Solution:
         target = self._problem.request / self._problem.capacity
-        return solve_programs(self.programs, target, self._settings.solver, self._settings.time_limit_seconds)
+        limits = Limits(self._settings.time_limit_seconds, _TOLERANCE)
+        return solve_programs(self.programs, target, self._settings.solver, limits)
 
     def extract(self, solution: Solution) -> Schedule:
         groups = []

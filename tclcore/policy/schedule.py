@@ -19,6 +19,8 @@ class GroupSchedule:
     """The power [MW] that the group is expected to draw under the policy."""
     switchable: FloatArray
     """Power [MW; step, mode] of the devices that are free to leave each mode: to absorb, and to shed."""
+    reference_source: str = "model"
+    """`model`, or `simulation` where the model was seen to miss."""
 
 
 @dataclass(frozen=True)

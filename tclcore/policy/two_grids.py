@@ -4,26 +4,32 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import Surroundings
-from tclcore.fleet.policy import policy_from, thermostat_policy
+from tclcore.fleet.policy import Policy, policy_from, thermostat_policy
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
-from tclcore.model.chain import FREE, build_chain, policy_bins
+from tclcore.model.chain import FREE, Chain, build_chain, policy_bins
 from tclcore.policy.schedule import GroupSchedule, Schedule
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import PlanSettings
 from tclcore.simulation.devices import simulate
-from tclcore.simulation.prediction import expected_run
+from tclcore.simulation.prediction import TRIAL_SEED, expected_run
 from tclcore.solvers.objective import weigh
 from tclcore.solvers.program import chain_program
 from tclcore.solvers.solution import Solution
-from tclcore.solvers.sweep import SOFTENINGS, convergence, maximise_dual, solve_sweep
+from tclcore.solvers.sweep import convergence, maximise_dual, solve_sweep
 from tclcore.solvers.sweep_kernels import forward
 
 _PROGRAM_BINS = 9
+# Only the program's power is used, and that settles long before its variables do.
+_PROGRAM_TOLERANCE = 1e-5
+# One program for all groups costs about the square of their number. Past this many, they are solved in turn.
+_MAX_JOINT_GROUPS = 3
 _SWEEP_BINS = 18
 _THERMOSTAT_SAMPLE = 1024
 # Probabilities are rounded before the reference is computed, so what is broadcast is exactly what was checked.
 _DECIMALS = 4
+# RMS share of rated power by which a trial run may miss the chain's. Its own coin flips give up to 0.0035.
+_MAX_MODEL_ERROR = 0.0055
 
 
 def _thermostat_excursion(group: DeviceGroup, state: GroupState, surroundings: Surroundings, steps: int) -> FloatArray:
@@ -40,7 +46,22 @@ def _thermostat_excursion(group: DeviceGroup, state: GroupState, surroundings: S
     )
 
 
+def _promise(chain: Chain, state: GroupState, policy: Policy, modelled: FloatArray) -> tuple[FloatArray, str]:
+    """The power [MW] to publish for a group, and where it comes from.
+
+    The chain blurs a fleet that moves in step, and only approximates a spread of parameters. Where a trial run
+    shows that, the promise is the mean of many simulated devices instead.
+    """
+    scene = chain.group, state, chain.surroundings.between(0, len(modelled)), policy
+    missed = simulate(*scene, seed=TRIAL_SEED).power - modelled
+    if np.sqrt(np.mean(missed**2)) <= _MAX_MODEL_ERROR * chain.group.capacity:
+        return modelled, "model"
+    return expected_run(*scene).power, "simulation"
+
+
 class TwoGridMethod:
+    """The default model of a fleet, on both grids."""
+
     def __init__(self, problem: Problem, settings: PlanSettings):
         self._problem, self._settings = problem, settings
         coarse, fine = [], []
@@ -58,24 +79,21 @@ class TwoGridMethod:
         if self._settings.solver == "sweep":
             return solve_sweep(self.coarse, target, time_limit)
         # CVXPY takes longer to import than the sweep takes to plan.
-        from tclcore.solvers.conic import solve_programs
+        from tclcore.solvers.conic import Limits, solve_programs
 
-        return solve_programs(
-            [chain_program(group) for group in self.coarse], target, self._settings.solver, time_limit
-        )
+        programs = [chain_program(group) for group in self.coarse]
+        split = maximise_dual(self.coarse, target, time_limit).parts if len(programs) > _MAX_JOINT_GROUPS else None
+        return solve_programs(programs, target, self._settings.solver, Limits(time_limit, _PROGRAM_TOLERANCE), split)
 
     def extract(self, solution: Solution) -> Schedule:
-        # This target is nearly feasible, so it needs a shorter run-up.
-        dual = maximise_dual(self.fine, solution.power, self._settings.time_limit_seconds, SOFTENINGS[1:])
+        # This target is nearly feasible, so zero prices are close enough to start from.
+        dual = maximise_dual(self.fine, solution.power, self._settings.time_limit_seconds, softenings=[1.0])
         steps, groups = self._problem.window.steps, []
         for weighted, exact, state in zip(self.fine, dual.probabilities, self._problem.planning_states, strict=True):
             chain, probability = weighted.chain, exact.round(_DECIMALS)
             on, _, unlocked = forward(chain.dynamics, probability)
             policy = policy_from(chain.group, probability[:steps, :, chain.band])
-            reference = chain.group.capacity * on[:steps]
-            if chain.group.spread:
-                # Noise only approximates a spread of parameters, so promise what such devices really draw.
-                reference = expected_run(chain.group, state, chain.surroundings.between(0, steps), policy).power
+            reference, source = _promise(chain, state, policy, chain.group.capacity * on[:steps])
             switchable = (unlocked * (chain.dynamics.choice == FREE))[:steps].sum(axis=2)
-            groups.append(GroupSchedule(policy, reference, chain.group.capacity * switchable))
+            groups.append(GroupSchedule(policy, reference, chain.group.capacity * switchable, source))
         return Schedule(tuple(groups), convergence(dual))

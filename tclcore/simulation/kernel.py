@@ -68,28 +68,31 @@ def _decide(
     heat_gain: float,
     chances: FloatArray,
     step: int,
-    chance: FloatArray,
+    cell: NDArray[np.uint32],
+    drawn: BoolArray,
     switch: BoolArray,
 ) -> None:
-    """Fill `switch`. The loops are free of branches so that they run on vectors of devices."""
+    """Fill `switch`, with `cell` and `drawn` as scratch. The loops are short and branchless so that they vectorise."""
     low, high, heating, lockout, _, _, _, guard, paper_rule = firmware
     resistance, _, lift, _, lockout_decay, listens, key = hardware
     bins = len(chances) // 2
     per_degree = bins / (high - low)
     for device in range(len(on)):
         position = min(max((sensed[device] - low) * per_degree, 0.0), bins - 1.0)
-        chance[device] = chances[np.uint32(np.int32(position) + bins * on[device])]
+        cell[device] = np.int32(position) + bins * on[device]
+    for device in range(len(on)):
+        draw = np.int64(_random_bits(key[device], 2 * step) >> np.uint64(11)) * 2.0**-53
+        drawn[device] = draw < chances[cell[device]]
     for device in range(len(on)):
         reading, running = sensed[device], on[device]
-        draw = np.int64(_random_bits(key[device], 2 * step) >> np.uint64(11)) * 2.0**-53
         target = ambient + resistance[device] * heat_gain + (not running) * lift[device]
         after = target + (reading - target) * lockout_decay[device]
         allowed = (not guard) | ((after >= low) & (after <= high))
         warming = running == heating
         forced = (warming & (reading >= high)) | ((not warming) & (reading <= low))
-        drawn = (reading > low) & (reading < high) & listens[device] & allowed & (draw < chance[device])
+        chosen = (reading > low) & (reading < high) & listens[device] & allowed & drawn[device]
         unlocked = waited[device] >= lockout - 1e-9
-        switch[device] = (unlocked & (forced | drawn)) | (paper_rule & forced)
+        switch[device] = (unlocked & (forced | chosen)) | (paper_rule & forced)
 
 
 @compiled
@@ -144,8 +147,8 @@ def run_block(
     """
     count = len(on)
     power, excursion = np.empty(len(ambient)), np.zeros(count)
-    rounded, chance, gaps = np.empty(count), np.empty(count), np.empty(count + 1)
-    switch = np.empty(count, np.bool_)
+    rounded, gaps, cell = np.empty(count), np.empty(count + 1), np.empty(count, np.uint32)
+    drawn, switch = np.empty(count, np.bool_), np.empty(count, np.bool_)
     delay = firmware.step if firmware.paper_rule else 0.0
     resolution, slots = firmware.sensor_resolution, temperature_counts.shape[1]
     per_degree = 1 / (temperature_edges[1] - temperature_edges[0])
@@ -156,20 +159,20 @@ def run_block(
                 rounded[device] = np.rint(temperature[device] / resolution) * resolution
         sensed = rounded if resolution > 0 else temperature
         outside, gain = ambient[step], heat_gain[step]
-        _decide(firmware, hardware, sensed, on, waited, outside, gain, chances[step], step, chance, switch)
+        _decide(firmware, hardware, sensed, on, waited, outside, gain, chances[step], step, cell, drawn, switch)
         if slots:
             for device in range(count):
                 position = (temperature[device] - temperature_edges[0]) * per_degree
                 temperature_counts[step, np.uint32(min(max(position, 0.0), slots - 1.0))] += 1
-        switched = 0
-        for device in range(count):
-            gaps[np.uint32(switched)] = waited[device]
-            switched += switch[device]
-        switches += switched
-        for gap in gaps[:switched]:
-            short_cycles += gap + delay < firmware.lockout - 1e-9
-            if slots:
+            switched = 0
+            for device in range(count):
+                gaps[np.uint32(switched)] = waited[device]
+                switched += switch[device]
+            for gap in gaps[:switched]:
                 gap_counts[min(int(gap + delay + 1e-9), len(gap_counts) - 1)] += 1
+        for device in range(count):
+            switches += switch[device]
+            short_cycles += switch[device] & (waited[device] + delay < firmware.lockout - 1e-9)
         power[step] = _move(firmware, hardware, temperature, on, waited, outside, gain, switch, excursion)
         if firmware.noise > 0:
             _add_noise(temperature, hardware.key, step, firmware.noise)

@@ -10,8 +10,9 @@ from tclcore.simulation.devices import Simulation, simulate
 
 # Enough devices that their own coin flips are small beside those of a fleet of 20,000.
 _EXPECTATION_SAMPLE = 5 * PLANNING_SAMPLE
-# Validation's seeds lie below this one, so a prediction is never checked against its own draws.
+# Validation's seeds lie below these, so a prediction is never checked against its own draws.
 _EXPECTATION_SEED = 2**62
+TRIAL_SEED = _EXPECTATION_SEED + 1
 _SETTLING_CYCLES = 2
 _MAX_SETTLING_STEPS = 720
 

@@ -1,8 +1,10 @@
 """Solve the groups' programs together with MOSEK or Clarabel, through CVXPY."""
 
 import logging
+import time
 import warnings
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -19,6 +21,14 @@ _LICENCE_HELP = (
     "Get a trial or academic licence at https://www.mosek.com/license/request/ and save it as ~/mosek/mosek.lic, "
     "or point MOSEKLM_LICENSE_FILE at it. --solver clarabel and --solver sweep need no licence."
 )
+
+
+class Limits(NamedTuple):
+    """When a solver stops."""
+
+    seconds: float
+    tolerance: float
+    """On the residuals and the duality gap."""
 
 
 def mosek_obstacle() -> str | None:
@@ -55,12 +65,14 @@ def tracking_problem(programs: list[Program], target: FloatArray) -> tuple[cp.Pr
     return cp.Problem(cp.Minimize(cost), constraints), joint
 
 
-def _run(problem: cp.Problem, solver: str, time_limit: float) -> None:
-    options: dict[str, Any] = (
-        {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": time_limit}}
-        if solver == "MOSEK"
-        else {"time_limit": time_limit, "direct_solve_method": "qdldl"}
-    )
+def _run(problem: cp.Problem, solver: str, limits: Limits, seconds_left: float) -> None:
+    options: dict[str, Any]
+    if solver == "MOSEK":
+        tolerances = {f"MSK_DPAR_INTPNT_CO_TOL_{name}": limits.tolerance for name in ("PFEAS", "DFEAS", "REL_GAP")}
+        options = {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds_left, **tolerances}}
+    else:
+        tolerances = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), limits.tolerance)
+        options = {"time_limit": seconds_left, "direct_solve_method": "qdldl", **tolerances}
     remedy = "Raise plan.time_limit_seconds, shorten the horizon, or try another plan.solver."
     try:
         with warnings.catch_warnings():
@@ -70,31 +82,57 @@ def _run(problem: cp.Problem, solver: str, time_limit: float) -> None:
     # MOSEK's own errors share no base with CVXPY's.
     except Exception as error:
         raise SolverError(f"{solver} failed: {' '.join(str(error).split())}\n{remedy}") from error
+    if problem.status == cp.USER_LIMIT:
+        raise SolverError(f"{solver} reached its limit of {limits.seconds:g} s or of iterations.\n{remedy}")
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        ended = f"reached its limit of {time_limit:g} s or of iterations" if problem.status == cp.USER_LIMIT else None
-        raise SolverError(f"{solver} {ended or f'ended with status {problem.status}'}.\n{remedy}")
+        raise SolverError(f"{solver} ended with status {problem.status}.\n{remedy}")
 
 
-def solve_programs(programs: list[Program], target: FloatArray, solver: str, time_limit: float) -> Solution:
-    """Bring the fleet's share of rated power closest to `target`. `auto` is MOSEK if it works, else Clarabel."""
+def _solve_in_turn(
+    programs: list[Program], target: FloatArray, split: list[FloatArray] | None, solver: str, limits: Limits
+) -> Solution:
+    """Solve one program for all the groups or, given a `split`, each group's own while the others hold theirs."""
+    powers = list(split or [np.zeros(len(target))] * len(programs))
+    blocks = [[index] for index in range(len(programs))] if split else [list(range(len(programs)))]
+    joints, statuses, deadline = [], set(), time.monotonic() + limits.seconds
+    for block in blocks:
+        others = sum(powers) - sum(powers[index] for index in block)
+        problem, joint = tracking_problem([programs[index] for index in block], target - others)
+        _run(problem, solver, limits, max(deadline - time.monotonic(), 1e-9))
+        statuses.add(problem.status)
+        parts = np.split(np.asarray(joint.value), np.cumsum([len(programs[index].linear) for index in block])[:-1])
+        for index, part in zip(block, parts, strict=True):
+            powers[index] = programs[index].output @ part + programs[index].offset
+        joints += parts
+    power = np.sum(powers, axis=0)
+    own = sum(p.linear @ x + p.quadratic @ x**2 for p, x in zip(programs, joints, strict=True))
+    status = cp.OPTIMAL if statuses == {cp.OPTIMAL} else cp.OPTIMAL_INACCURATE
+    return Solution(power, float(np.sum((power - target) ** 2) + own), solver.lower(), status, "", joint=tuple(joints))
+
+
+def solve_programs(
+    programs: list[Program], target: FloatArray, solver: str, limits: Limits, split: list[FloatArray] | None = None
+) -> Solution:
+    """Bring the fleet's share of rated power closest to `target`. `auto` is MOSEK if it works, else Clarabel.
+
+    `split` is a first guess at each group's part of that share. With it, the groups are solved one at a time.
+    """
+
+    def explained(reason: str) -> str:
+        reason += "; groups were solved in turn, from the sweep's split" if split else ""
+        _logger.info("Solver: %s.", reason)
+        return reason
+
     obstacle = None if solver == "clarabel" else mosek_obstacle()
     if obstacle and solver == "mosek":
         raise InputError(f"{obstacle}.\n{_LICENCE_HELP}")
-    problem, joint = tracking_problem(programs, target)
-    used, reason = solver, f"{solver} was asked for"
     if solver != "clarabel" and not obstacle:
         try:
-            _run(problem, "MOSEK", time_limit)
-            used, reason = "mosek", "MOSEK is installed and licensed"
+            solution = _solve_in_turn(programs, target, split, "MOSEK", limits)
+            return replace(solution, reason=explained("MOSEK is installed and licensed"))
         except SolverError as error:
             if solver == "mosek":
                 raise
             obstacle = str(error).splitlines()[0].rstrip(".")
-    if obstacle:
-        used, reason = "clarabel", f"{obstacle}, so Clarabel is used"
-    _logger.info("Solver: %s.", reason)
-    if used == "clarabel":
-        _run(problem, "Clarabel", time_limit)
-    parts = np.split(np.asarray(joint.value), np.cumsum([len(program.linear) for program in programs])[:-1])
-    power = np.sum([p.output @ part + p.offset for p, part in zip(programs, parts, strict=True)], axis=0)
-    return Solution(power, float(problem.value), used, problem.status, reason, joint=tuple(parts))
+    reason = explained(f"{obstacle}, so Clarabel is used" if obstacle else "Clarabel was asked for")
+    return replace(_solve_in_turn(programs, target, split, "Clarabel", limits), reason=reason)

@@ -20,16 +20,13 @@ from tclcore.solvers.objective import WeightedChain
 from tclcore.solvers.solution import Solution
 from tclcore.solvers.sweep_kernels import backward, forward, hessian_band, hessian_product
 
-#: Multiples of the smoothing to solve at in turn, each from the prices of the one before.
-SOFTENINGS = (125.0, 25.0, 5.0, 1.0)
+# Multiples of the smoothing to solve at in turn, each from the prices of the one before.
+_SOFTENINGS = (125.0, 25.0, 5.0, 1.0)
 
 # Limits on the RMS of the gradient, a share of rated power: at the last smoothing, and at those before it.
-_TOLERANCE = 1e-4
+_TOLERANCE = 5e-4
 _WARM_TOLERANCE = 2e-2
 _MAX_NEWTON_STEPS = 200
-# The Hessian within this many steps of its diagonal preconditions conjugate gradients on the whole of it,
-# which keeps time and memory linear in the horizon.
-_LAGS = 48
 _CG_TOLERANCE = 0.1
 _MAX_CG_STEPS = 30
 
@@ -57,10 +54,15 @@ class Dual:
         """Each group's forward pass under its policy."""
         return [forward(g.chain.dynamics, p) for g, p in zip(self.groups, self.probabilities, strict=True)]
 
+    @property
+    def parts(self) -> list[FloatArray]:
+        """Each group's part of `power`."""
+        return [group.share * on for group, (on, _, _) in zip(self.groups, self.runs, strict=True)]
+
     @cached_property
     def power(self) -> FloatArray:
         """y, the share of rated power that the policies draw."""
-        return np.sum([g.share * on for g, (on, _, _) in zip(self.groups, self.runs, strict=True)], axis=0)
+        return np.sum(self.parts, axis=0)
 
     @property
     def gradient(self) -> FloatArray:
@@ -77,9 +79,9 @@ class Dual:
         wear = sum(g.share * g.switch_cost * run[1] for g, run in zip(self.groups, self.runs, strict=True))
         return float(np.sum((self.power - self.target) ** 2) + wear)
 
-    def _curvature(self, kernel: Callable[..., FloatArray], argument: FloatArray) -> FloatArray:
+    def _curvature(self, kernel: Callable[..., FloatArray], *arguments: FloatArray) -> FloatArray:
         terms = (
-            group.share / group.smoothing * kernel(group.chain.dynamics, probability, mass, argument)
+            group.share / group.smoothing * kernel(group.chain.dynamics, probability, mass, *arguments)
             for group, probability, (_, _, mass) in zip(self.groups, self.probabilities, self.runs, strict=True)
         )
         return sum(terms, np.zeros(1)) / self.softening
@@ -88,16 +90,17 @@ class Dual:
         """−∇²g times `direction`."""
         return direction / 2 + self._curvature(hessian_product, direction)
 
-    def hessian_band(self, taper: FloatArray) -> FloatArray:
-        """−∇²g as [step, lag]; exact if `taper` is all ones and as long as the horizon."""
-        band = self._curvature(hessian_band, taper)
+    def hessian_band(self) -> FloatArray:
+        """−∇²g near its diagonal, as [step, lag]; exact for a horizon that the band spans."""
+        band = self._curvature(hessian_band)[:, : len(self.prices)]
         band[:, 0] += 0.5
         return band
 
 
 def _newton_step(dual: Dual) -> FloatArray:
+    """Conjugate gradients, preconditioned by the Hessian's band, keep time and memory linear in the horizon."""
     steps = len(dual.prices)
-    band = dual.hessian_band(np.ones(min(_LAGS, steps)))
+    band = dual.hessian_band()
     # The band is summed in single precision; this keeps its round-off from making it indefinite.
     band[:, 0] *= 1 + 1e-4
     factor = cholesky_banded(band.T, lower=True, check_finite=False), True
@@ -122,7 +125,7 @@ def maximise_dual(
     groups: list[WeightedChain],
     target: FloatArray,
     time_limit: float,
-    softenings: Sequence[float] = SOFTENINGS,
+    softenings: Sequence[float] = _SOFTENINGS,
 ) -> Dual:
     """The prices whose policies bring the fleet's share of rated power closest to `target`."""
     deadline = time.monotonic() + time_limit
@@ -159,4 +162,4 @@ def solve_sweep(groups: list[WeightedChain], target: FloatArray, time_limit: flo
     """Solve, and certify: with a hard minimum the dual bounds the unsmoothed optimum from below at any prices."""
     dual = maximise_dual(groups, target, time_limit)
     gap = dual.cost - dual.at(dual.prices, 0.0).value
-    return Solution(dual.power, dual.cost, "sweep", convergence(dual), "sweep was asked for", gap)
+    return Solution(dual.power, dual.cost, "sweep", convergence(dual), "the sweep was asked for", gap)

@@ -3,20 +3,28 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tclcore.arrays import FloatArray
 from tclcore.compiled import compiled
-from tclcore.model.chain import FORCED, FREE, STAY, Dynamics
+from tclcore.model.chain import FORCED, STAY, Dynamics
 from tclcore.model.transition import Transition
+
+#: Steps from its diagonal that `hessian_band` reaches.
+LAGS = 32
+
+# Unsigned indices spare compiled loops the check for negative ones.
+Index = np.uint64 | int
+SingleArray = NDArray[np.float32]
 
 # Past this logit the rarer action has no weight in double precision.
 _CERTAIN = 36.0
 # A state whose mass times p(1 − p) is below this adds nothing that matters to the Hessian.
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-7
 
 
 @compiled
-def _expect(rows: Transition, row: np.uint64, values: FloatArray, block: np.uint64) -> float:
+def _expect(rows: Transition, row: Index, values: FloatArray, block: Index) -> float:
     """The mean of `values` over where `row` goes, whose bins start at index `block`."""
     total, target = 0.0, block + rows.first[row]
     for entry in range(rows.pointer[row], rows.pointer[row + np.uint64(1)]):
@@ -26,7 +34,7 @@ def _expect(rows: Transition, row: np.uint64, values: FloatArray, block: np.uint
 
 
 @compiled
-def _spread(rows: Transition, row: np.uint64, amount: float, mass: FloatArray, block: np.uint64) -> None:
+def _spread(rows: Transition, row: Index, amount: float, mass: FloatArray, block: Index) -> None:
     """Add `amount` to `mass` where `row` goes, whose bins start at index `block`."""
     target = block + rows.first[row]
     for entry in range(rows.pointer[row], rows.pointer[row + np.uint64(1)]):
@@ -35,7 +43,7 @@ def _spread(rows: Transition, row: np.uint64, amount: float, mass: FloatArray, b
 
 
 @compiled
-def _blocks(step: int, mode: int, bins: int, lockout: int) -> tuple[np.uint64, np.uint64, np.uint64]:
+def _blocks(step: int, mode: int, bins: int, lockout: int) -> tuple[Index, Index, Index]:
     """Flat indices of bin 0 for a step and mode, for where staying leads, and for where switching does."""
     here = (2 * step + mode) * bins
     return np.uint64(here), np.uint64(here + 2 * bins), np.uint64((2 * (step + lockout) + 1 - mode) * bins)
@@ -148,67 +156,64 @@ def hessian_product(
 
 
 @compiled
-def _expect_profile(rows: Transition, row: int, profiles: FloatArray, running: int, held: int, out: FloatArray) -> None:
-    """The on-profile of being `running` for `held` steps and then going where `row` goes."""
-    held = min(held, len(out))
-    out[:held] = running
-    later = out[held:]
-    later[:] = 0.0
-    target = np.int64(rows.first[row])
-    for entry in range(rows.pointer[row], rows.pointer[row + 1]):
-        weight, profile = np.float32(rows.weights[entry]), profiles[target]
-        for lag in range(len(later)):
-            later[lag] += weight * profile[lag]
-        target += 1
+def _expect_profile(rows: Transition, row: Index, profiles: SingleArray, block: Index, into: Index) -> None:
+    """Set `profiles[into]` to the mean profile over where `row` goes, whose bins start at index `block`."""
+    target, begin = block + rows.first[row], rows.pointer[row]
+    weight = np.float32(rows.weights[begin])
+    for lag in range(LAGS):
+        profiles[into, lag] = weight * profiles[target, lag]
+    for entry in range(np.uint64(begin) + np.uint64(1), np.uint64(rows.pointer[row + np.uint64(1)])):
+        target += np.uint64(1)
+        weight = np.float32(rows.weights[entry])
+        for lag in range(LAGS):
+            profiles[into, lag] += weight * profiles[target, lag]
 
 
 @compiled
-def hessian_band(dynamics: Dynamics, probability: FloatArray, mass: FloatArray, taper: FloatArray) -> FloatArray:
+def hessian_band(dynamics: Dynamics, probabilities: FloatArray, masses: FloatArray) -> FloatArray:
     """Σ ν p(1 − p) d dᵀ as [step, lag], where d is the expected on-profile after switching less that after staying.
 
-    Each d is multiplied by `taper` and cut to its length, which keeps the sum banded and positive semidefinite.
+    Each d is cut to LAGS steps, which keeps the sum banded and positive semidefinite. A profile keeps step j
+    at position j mod LAGS, so that going back a step shifts nothing.
     """
-    stay, switch, choice, _, _, lockout = dynamics
-    steps, _, bins = choice.shape
-    lags, slots = len(taper), min(lockout, steps) + 1
-    band = np.zeros((steps, lags))
-    profiles = np.zeros((slots, 2, bins, lags), np.float32)
-    switching, differences = np.zeros(lags, np.float32), np.zeros((2 * bins, lags), np.float32)
-    window = taper.astype(np.float32)
+    stay, switch, choices, _, _, lockout = dynamics
+    steps, _, bins = choices.shape
+    choice, probability, mass = choices.ravel(), probabilities.ravel(), masses.ravel()
+    slots = min(lockout, steps) + 1
+    band, outer = np.zeros((steps, LAGS)), np.zeros((LAGS, LAGS), np.float32)
+    profiles, differences = np.zeros((slots * 2 * bins + 1, LAGS), np.float32), np.zeros((2 * bins, LAGS), np.float32)
+    spare, locked = np.uint64(slots * 2 * bins), np.zeros(LAGS, np.float32)
     for step in range(steps - 1, -1, -1):
-        count = 0
+        now, count = np.uint64(step % LAGS), np.uint64(0)
+        locked[now], locked[(step + lockout) % LAGS] = 1, lockout >= LAGS
         for mode in range(2):
-            stayed, switched = (
-                profiles[(step + 1) % slots, mode],
-                profiles[(step + lockout) % slots, 1 - mode],
-            )
-            for index in range(bins):
-                row, chance = (2 * step + mode) * bins + index, probability[step, mode, index]
-                profile = profiles[step % slots, mode, index]
-                if choice[step, mode, index] == FORCED:
-                    _expect_profile(switch, row, switched, 1 - mode, lockout, profile)
+            here = np.uint64((2 * step + mode) * bins)
+            kept = np.uint64((2 * (step % slots) + mode) * bins)
+            stayed = np.uint64((2 * ((step + 1) % slots) + mode) * bins)
+            switched = np.uint64((2 * ((step + lockout) % slots) + 1 - mode) * bins)
+            for index in range(np.uint64(bins)):
+                row, own = here + index, kept + index
+                chance = probability[row]
+                if choice[row] != FORCED:
+                    _expect_profile(stay, row, profiles, stayed, own)
+                    profiles[own, now] = mode
+                if chance < _NEGLIGIBLE:
                     continue
-                _expect_profile(stay, row, stayed, mode, 1, profile)
-                if choice[step, mode, index] == FREE and chance > _NEGLIGIBLE:
-                    _expect_profile(switch, row, switched, 1 - mode, lockout, switching)
-                    weight = max(mass[step, mode, index] * chance * (1.0 - chance), 0.0)
-                    root, share, difference = (
-                        np.float32(math.sqrt(weight)),
-                        np.float32(chance),
-                        differences[count],
-                    )
-                    for lag in range(lags):
-                        change = switching[lag] - profile[lag]
-                        difference[lag] = root * window[lag] * change
-                        # Subnormal numbers would put the processor on its slow path.
-                        mixed = profile[lag] + share * change
-                        profile[lag] = mixed if mixed > np.float32(1e-12) else np.float32(0.0)
-                    count += weight > _NEGLIGIBLE
+                _expect_profile(switch, row, profiles, switched, spare)
+                weight = max(mass[row] * chance * (1.0 - chance), 0.0)
+                root, share, held = np.float32(math.sqrt(weight)), np.float32(chance), np.float32(1 - mode)
+                for lag in range(LAGS):
+                    change = (held if locked[lag] else profiles[spare, lag]) - profiles[own, lag]
+                    differences[count, lag] = root * change
+                    mixed = profiles[own, lag] + share * change
+                    # Subnormal numbers would put the processor on its slow path.
+                    profiles[own, lag] = mixed if mixed > np.float32(1e-9) else np.float32(0.0)
+                count += np.uint64(weight > _NEGLIGIBLE)
         if count:
-            outer = differences[:count].T @ differences[:count]
-            reach = min(lags, steps - step)
+            np.dot(differences[:count].T, differences[:count], outer)
+            reach = min(LAGS, steps - step)
             for offset in range(reach):
-                into, source = band[step + offset], outer[offset, offset:reach]
-                for lag in range(len(source)):
-                    into[lag] += source[lag]
+                position = np.uint64((step + offset) % LAGS)
+                for lag in range(np.uint64(reach - offset)):
+                    band[np.uint64(step + offset), lag] += outer[position, (position + lag) % np.uint64(LAGS)]
     return band
