@@ -50,7 +50,13 @@ def decode_text(content: bytes, name: str, encoding: str | None = None) -> tuple
         chosen, text = "cp1252", content.decode("cp1252", errors="replace")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(
-            f"{name}, line {line}: this is binary data or a damaged file. Save it as UTF-8 text."
-        )
+        raise InputError(f"{name}, line {line}: this is binary data or a damaged file. Save it as UTF-8 text.")
     return text.lstrip("\ufeff"), chosen or "utf-8"
+
+
+def is_regular(path: Path) -> bool:
+    """Whether `path` is an ordinary file. If that cannot be learnt, reading it will say why."""
+    try:
+        return path.is_file()
+    except OSError:
+        return False

@@ -1,6 +1,9 @@
 """What was understood of a source, for a person to check."""
 
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+from tclcore.errors import InputError
 
 
 @dataclass
@@ -18,8 +21,33 @@ class Reading:
         self.facts[topic] = fact
 
     def warn(self, warning: str) -> None:
-        self.warnings.append(f"{self.origin}: {warning}")
+        if (text := f"{self.origin}: {warning}") not in self.warnings:
+            self.warnings.append(text)
+
+    def refusal(self, cause: str, remedy: str, place: str = "") -> InputError:
+        return InputError(f"{self.origin}{', ' if place else ''}{place}: {cause}.\n{remedy}.")
 
     def __str__(self) -> str:
         facts = (f"  {topic:<12}{fact}" for topic, fact in self.facts.items())
         return "\n".join([f"{self.section}: {self.origin}", *facts])
+
+
+def show_time(seconds: float) -> str:
+    """A Unix time as a person reads it."""
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=round(seconds))
+    return f"{moment:%Y-%m-%d %H:%M:%S}".removesuffix(":00") + " UTC"
+
+
+def show_duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60:.4g} min" if seconds <= 6 * 3600 else f"{seconds / 3600:,.1f} h"
+
+
+def show_cell(cell: str) -> str:
+    text = cell.strip()
+    return repr(text if len(text) <= 100 else text[:100] + "…")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

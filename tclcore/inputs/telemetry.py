@@ -5,34 +5,111 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.fleet.state import LONG_AGO, GroupState
-from tclcore.inputs.reading import Reading
+from tclcore.inputs.reading import Reading, counted, show_duration, show_time
+from tclcore.inputs.reports import Reports, read_reports
+from tclcore.inputs.tables.formats import read_table
+from tclcore.inputs.tables.table import Table
 from tclcore.settings.root import Settings
+
+# A wrong clock in up to this share of the devices does not make the others look stale.
+_FAST_CLOCKS = 0.01
 
 
 @dataclass(frozen=True)
 class Telemetry:
     groups: dict[str, GroupState]
+    """Only the groups that have rows."""
     time: pd.Timestamp | None
+    """The UTC time of the newest report; None if the table has no times."""
     warnings: tuple[str, ...]
     reading: Reading
 
 
 def read_telemetry(settings: Settings) -> Telemetry | None:
+    """The newest usable report of each device; None if the settings name no telemetry."""
     if settings.state.path is None:
         return None
-    rows = pd.read_csv(settings.state.path)
-    rows = rows.assign(
-        group=rows.get("group", settings.fleet[0].name),
-        minutes_since_switch=rows.get("minutes_since_switch", LONG_AGO),
-    )
-    groups = {
-        str(name): GroupState(
-            part["temperature"].to_numpy(float),
-            np.asarray(part["mode"] == "on"),
-            part["minutes_since_switch"].to_numpy(float),
+    reading = Reading(str(settings.state.path), "state")
+    table = read_table(settings.state.path, settings.state, settings.site, reading)
+    reports = read_reports(table, settings)
+    rows = _newest_of_each_device(reports, table, settings.state.max_age_minutes * 60)
+    _judge_unusable(reports, table, settings.state.max_unusable_percent)
+    time, waited = None, reports.minutes_since_switch
+    if reports.time is not None:
+        newest = float(reports.time[rows].max())
+        rows = _without_stale(rows, newest - reports.time[rows], settings.state.max_age_minutes, reading)
+        waited = waited + (newest - reports.time) / 60
+        time = pd.Timestamp(round(newest * 1000), unit="ms", tz="UTC").as_unit("us")
+        reading.note("snapshot", show_time(newest))
+    waited = np.where(np.isnan(waited), LONG_AGO, waited)
+    groups = {}
+    for index, group in enumerate(settings.fleet):
+        own = rows[reports.group[rows] == index]
+        if own.size:
+            groups[group.name] = GroupState(reports.temperature[own], reports.on[own], waited[own])
+        else:
+            reading.warn(f"there is no usable row for the group {group.name!r}.")
+    shares = (f"{name}: {len(state):,}, {state.on.mean():.0%} on" for name, state in groups.items())
+    reading.note("devices", "; ".join(shares))
+    return Telemetry(groups, time, tuple(reading.warnings), reading)
+
+
+def _usable(reports: Reports) -> BoolArray:
+    return ~np.logical_or.reduce([flaw.rows for flaw in reports.flaws])
+
+
+def _newest_of_each_device(reports: Reports, table: Table, max_age: float) -> IntArray:
+    """Adds to the flaws the rows that only the others show to be wrong."""
+    if reports.time is not None and (usable := _usable(reports)).any():
+        bulk = np.quantile(reports.time[usable], 1 - _FAST_CLOCKS, method="higher")
+        reports.flag(reports.time > bulk + max_age, "a time far ahead of all the others", "time")
+    rows = np.flatnonzero(_usable(reports))
+    if reports.device is None or not rows.size:
+        return rows
+    time = reports.time if reports.time is not None else np.zeros(len(table))
+    device = reports.device * (reports.group.max() + 1) + reports.group
+    rows = rows[np.lexsort((time[rows], device[rows]))]
+    is_last = np.append(np.diff(device[rows]) != 0, True)
+    last = rows[is_last][np.cumsum(is_last) - is_last]
+    differs = (reports.temperature[rows] != reports.temperature[last]) | (reports.on[rows] != reports.on[last])
+    rival = differs & (time[rows] == time[last])
+    if older := int((~is_last).sum()):
+        table.reading.note("superseded", f"{counted(older, 'earlier row')} of the same devices")
+    if rival.any() and reports.time is None:
+        table.reading.warn("some devices have several rows and there are no times, so the last row of each is used.")
+    elif rival.any():
+        torn = np.zeros(len(table), bool)
+        torn[rows[rival]] = torn[last[rival]] = True
+        reports.flag(torn, "another reading of the same device at the same time", "device")
+        is_last &= ~torn[rows]
+    return np.sort(rows[is_last])
+
+
+def _judge_unusable(reports: Reports, table: Table, limit: float) -> None:
+    unusable = ~_usable(reports)
+    count = int(unusable.sum())
+    table.reading.note("rows", f"{len(table):,}, of which {count:,} unusable")
+    if not count:
+        return
+    causes = "; ".join(flaw.describe(table) for flaw in reports.flaws if flaw.rows.any())
+    summary = f"{count:,} of {counted(len(table), 'row')} cannot be used: {causes}"
+    if unusable.all() or 100 * count > limit * len(table):
+        raise table.refusal(
+            summary,
+            f"Correct them, choose rows with state.where, or raise state.max_unusable_percent from {limit:g}",
         )
-        for name, part in rows.groupby("group")
-    }
-    time = pd.to_datetime(rows["time"], utc=True).max() if "time" in rows else None
-    return Telemetry(groups, time, (), Reading(str(settings.state.path), "state"))
+    table.reading.warn(f"{summary}.")
+
+
+def _without_stale(rows: IntArray, lag: FloatArray, max_age_minutes: float, reading: Reading) -> IntArray:
+    stale = lag > max_age_minutes * 60
+    if stale.any():
+        reading.warn(
+            f"{int(stale.sum()):,} of {counted(len(rows), 'report')} set aside as more than "
+            f"state.max_age_minutes ({max_age_minutes:g}) older than the newest."
+        )
+    if spread := float(lag[~stale].max()):
+        reading.note("spread", f"the reports used span {show_duration(spread)}")
+    return rows[~stale]

@@ -1,23 +1,32 @@
-"""The outdoor temperature at each step."""
+"""The outdoor temperature at each step: from a file, or a service, a second service, or the last forecast."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
-import requests
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
-from tclcore.inputs.first_reader import on_steps
-from tclcore.inputs.reading import Reading
+from tclcore.inputs.reading import Reading, show_duration, show_time
+from tclcore.inputs.series.steps import on_steps
+from tclcore.inputs.services.download import usable_secret
+from tclcore.inputs.services.forecasts import ask_nws, ask_open_meteo, is_past
+from tclcore.inputs.services.last_forecast import Kept, keep, kept_path, recall
+from tclcore.inputs.weather_formats.replies import Temperatures
+from tclcore.inputs.weather_formats.saved import read_weather_file
 from tclcore.settings.root import Settings
 from tclcore.window import Window
+
+KEY_VARIABLE = "OPEN_METEO_API_KEY"
 
 
 @dataclass(frozen=True)
 class Forecast:
     temperature: FloatArray
+    """[°C] at the start of each published step, then of the look-ahead as far as the data reach."""
     source: str
+    """What answered: "open-meteo", "nws", "file" or "cache"."""
     attribution: str
     warnings: tuple[str, ...]
     reading: Reading
@@ -30,25 +39,78 @@ def read_weather(
     cache_dir: Path | None = None,
     api_key: str | None = None,
     allow_gaps: bool = False,
+    now: pd.Timestamp | None = None,
 ) -> Forecast:
+    """The weather for `window`. Raises InputError for a file, and ServiceError when no service will do.
+
+    A good forecast is kept in `cache_dir`. `api_key` is Open-Meteo's, by default from the environment.
+    With `allow_gaps`, steps that the data do not cover are NaN. `now` defaults to the clock.
+    """
     weather = settings.weather
-    if weather.source != "file" or weather.path is None:
-        name = weather.url or "https://api.open-meteo.com/v1/forecast"
-        query = f"latitude={settings.site.latitude}&longitude={settings.site.longitude}&hourly=temperature_2m&timeformat=unixtime"
+    if weather.source == "file":
+        assert weather.path is not None
+        reading = Reading(str(weather.path), "weather")
+        found = read_weather_file(weather.path, settings, window, reading)
+        return _forecast(found, "file", settings, window, reading, allow_gaps)
+    now = pd.Timestamp.now("UTC") if now is None else now
+    key = usable_secret(api_key or os.environ.get(KEY_VARIABLE), KEY_VARIABLE)
+    cache = kept_path(cache_dir, settings, is_past(window, now)) if cache_dir else None
+    services = [(weather.source, weather.url)]
+    services += [(weather.fallback, weather.fallback_url)] if weather.fallback else []
+    failures: list[str] = []
+    for service, url in services:
         try:
-            block = requests.get(name, query, timeout=weather.timeout_seconds).json()["hourly"]
-        except (requests.RequestException, KeyError) as error:
-            raise ServiceError(f"{name} gave no forecast: {error}") from None
-        times, values = pd.to_datetime(block["time"], unit="s", utc=True), pd.Series(block["temperature_2m"])
-    elif not weather.path.is_file():
-        raise InputError(f"Cannot read {weather.path}. Check weather.path.")
-    elif weather.path.suffix == ".epw":
-        name, rows = str(weather.path), pd.read_csv(weather.path, skiprows=8, header=None)
-        offset = float(weather.path.read_text().split(",")[8])
-        days = pd.to_datetime({"year": window.start.year, "month": rows[1], "day": rows[2]}, utc=True)
-        times, values = days + pd.to_timedelta(rows[3] - offset, unit="h"), rows[6]
-    else:
-        name, rows = str(weather.path), pd.read_csv(weather.path)
-        times, values = pd.to_datetime(rows.iloc[:, 0], utc=True), rows.iloc[:, 1]
-    temperature = on_steps(pd.DatetimeIndex(times), values.to_numpy(float), window, name)
-    return Forecast(temperature, weather.source, "", (), Reading(name, "weather"))
+            found, forecast = _from_service(service, url, settings, window, now, key, allow_gaps)
+        except ServiceError as error:
+            failures.append(f"{service} gave no usable forecast: {error}.")
+            continue
+        if cache is not None:
+            try:
+                keep(cache, Kept(found, service, now.timestamp()))
+            except OSError as error:
+                forecast.reading.warn(f"the forecast could not be kept in {cache.parent}: {error.strerror}.")
+        used = [f"{failure} Using {service} instead." for failure in failures]
+        return replace(forecast, warnings=(*used, *forecast.reading.warnings))
+    if cache is not None:
+        try:
+            forecast = _from_cache(cache, settings, window, now, allow_gaps)
+            return replace(forecast, warnings=(*failures, *forecast.warnings))
+        except InputError as error:
+            failures.append(f"The last good forecast cannot stand in: {str(error).splitlines()[0].rstrip('.')}.")
+    second = "" if weather.fallback else ", name a second service in weather.fallback"
+    raise ServiceError("\n".join([*failures, f"Try again later{second}, or give a file as weather.path."]))
+
+
+def _forecast(
+    found: Temperatures, source: str, settings: Settings, window: Window, reading: Reading, allow_gaps: bool
+) -> Forecast:
+    limit = settings.weather.max_gap_minutes
+    values = on_steps(found.samples, window, reading, max_gap_minutes=limit, average=False, allow_gaps=allow_gaps)
+    if found.attribution:
+        reading.note("credit", found.attribution)
+    return Forecast(values, source, found.attribution, tuple(reading.warnings), reading)
+
+
+def _from_service(
+    service: str, url: str | None, settings: Settings, window: Window, now: pd.Timestamp, key: str, allow_gaps: bool
+) -> tuple[Temperatures, Forecast]:
+    reading = Reading(service, "weather")
+
+    def use(found: Temperatures) -> tuple[Temperatures, Forecast]:
+        return found, _forecast(found, service, settings, window, reading, allow_gaps)
+
+    if service == "nws":
+        return ask_nws(settings, url, window, now, reading, use)
+    return ask_open_meteo(settings, url, window, now, key, reading, use)
+
+
+def _from_cache(path: Path, settings: Settings, window: Window, now: pd.Timestamp, allow_gaps: bool) -> Forecast:
+    kept = recall(path)
+    age = max(now.timestamp() - kept.fetched, 0.0)
+    if age > settings.weather.max_age_minutes * 60:
+        raise InputError(f"it is {show_duration(age)} old, past weather.max_age_minutes")
+    reading = Reading(str(path), "weather")
+    fetched = f"fetched from {kept.service} at {show_time(kept.fetched)}"
+    reading.note("format", f"the last good forecast, {fetched}")
+    reading.warn(f"using the last good forecast, {fetched}, {show_duration(age)} ago.")
+    return _forecast(kept.forecast, "cache", settings, window, reading, allow_gaps)

@@ -52,9 +52,7 @@ def with_overrides(settings: Settings, overrides: Sequence[str] | Mapping[str, A
     return _validated(settings.model_dump(exclude_unset=True), overrides, None, "")
 
 
-def _validated(
-    tables: Tables, overrides: Sequence[str] | Mapping[str, Any], file: str | None, text: str
-) -> Settings:
+def _validated(tables: Tables, overrides: Sequence[str] | Mapping[str, Any], file: str | None, text: str) -> Settings:
     changes = list(overrides.items()) if isinstance(overrides, Mapping) else [_split(o) for o in overrides]
     changed = [_assign(tables, key, value) for key, value in changes]
     stated = dict(changes)

@@ -119,9 +119,7 @@ class WeatherSettings(TableSettings):
         if self.fallback_url and not self.fallback:
             raise ValueError('fallback_url needs fallback = "open-meteo" or "nws"')
         if self.url and self.fallback and not self.fallback_url:
-            raise ValueError(
-                "with url set no public host is assumed, so the fallback needs weather.fallback_url too"
-            )
+            raise ValueError("with url set no public host is assumed, so the fallback needs weather.fallback_url too")
         return self
 
 
@@ -180,15 +178,9 @@ class RequestSettings(TableSettings):
 class StateSettings(TableSettings):
     """Device telemetry."""
 
-    unit: TemperatureUnitName | None = Field(
-        None, description="The unit, if the header states none; unset, °C."
+    unit: TemperatureUnitName | None = Field(None, description="The unit, if the header states none; unset, °C.")
+    columns: dict[Literal["temperature", "mode", "minutes_since_switch", "group", "device"], str] | None = Field(
+        None, description='The table\'s own names for columns, as in { mode = "relay" }.'
     )
-    columns: dict[Literal["temperature", "mode", "minutes_since_switch", "group", "device"], str] | None = (
-        Field(None, description='The table\'s own names for columns, as in { mode = "relay" }.')
-    )
-    max_age_minutes: float = Field(
-        30, gt=0, le=10**6, description="Older telemetry is set aside with a warning."
-    )
-    max_unusable_percent: float = Field(
-        10, ge=0, le=100, description="More unusable rows than this is an error [%]."
-    )
+    max_age_minutes: float = Field(30, gt=0, le=10**6, description="Older telemetry is set aside with a warning.")
+    max_unusable_percent: float = Field(10, ge=0, le=100, description="More unusable rows than this is an error [%].")

@@ -1,0 +1,1 @@
+"""From a column and its times to one value a step."""

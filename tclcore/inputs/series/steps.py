@@ -1,0 +1,140 @@
+"""Samples as one value for each step of a plan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tclcore.arrays import BoolArray, FloatArray
+from tclcore.inputs.reading import Reading, counted, show_duration, show_time
+from tclcore.inputs.series.samples import Samples
+from tclcore.window import Window
+
+_SLACK = 1e-3
+_GAPS_NAMED = 3
+
+
+@dataclass(frozen=True)
+class _Breaks:
+    """Stretches with no data, in order, in seconds from the window's start."""
+
+    begin: FloatArray
+    end: FloatArray
+
+    def touch(self, first: FloatArray, last: FloatArray) -> BoolArray:
+        """For each span from `first` to `last`, whether a break lies in it."""
+        return np.searchsorted(self.begin, last - _SLACK) > np.searchsorted(self.end, first + _SLACK, "right")
+
+    def within(self, first: float, last: float) -> list[tuple[float, float]]:
+        inside = (self.begin < last - _SLACK) & (self.end > first + _SLACK)
+        return list(zip(self.begin[inside], self.end[inside], strict=True))
+
+
+def on_steps(
+    samples: Samples,
+    window: Window,
+    reading: Reading,
+    *,
+    max_gap_minutes: float,
+    average: bool,
+    allow_gaps: bool = False,
+) -> FloatArray:
+    """A value for each published step, and for the look-ahead as far as the data reach without a long gap.
+
+    Intervals give their mean over the step. Instants are interpolated at its start, or with `average`
+    give their mean where they are finer than a step. With `allow_gaps`, steps with no data are NaN.
+    """
+    origin, step = window.start.timestamp(), window.step_seconds
+    known = np.flatnonzero(~np.isnan(samples.values))
+    _raise_needed_faults(samples, samples.times[known], window, reading)
+    total = window.steps + window.lookahead_steps
+    if not known.size:
+        if allow_gaps:
+            return np.full(window.steps, np.nan)
+        raise reading.refusal("every value is missing", "Check the column, or wait for the data to be published")
+    values, spans = samples.values[known], samples.spans[known]
+    times = samples.times[known] - origin - (spans if samples.labels == "end" else 0.0)
+    near = spans[max(np.searchsorted(times, 0.0) - 1, 0) : np.searchsorted(times, total * step) + 1]
+    spacing = float(np.median(near))
+    held = samples.labels != "instant" or (average and 0 < spacing < step)
+    first = np.arange(total) * float(step)
+    last = first + step if held else first
+    reach = times + spans if held else times
+
+    absent = np.diff(times) - spans[:-1]
+    gap = (absent > np.minimum(spans[:-1] / 2, max(max_gap_minutes * 60, 1.0))) | (np.diff(known) > 1)
+    long = gap & (absent > max_gap_minutes * 60 + _SLACK)
+    breaks = _Breaks(np.r_[-np.inf, reach[:-1][long], reach[-1]], np.r_[times[0], times[1:][long], np.inf])
+    uncovered = breaks.touch(first, last)
+    coverage = f"{show_time(origin + times[0])} to {show_time(origin + reach[-1])}"
+    if uncovered[: window.steps].any() and not allow_gaps:
+        missing = breaks.within(0.0, last[window.steps - 1])[0]
+        raise _uncovered(missing, coverage, window, samples.advice, max_gap_minutes, reading)
+    count = window.steps + int(np.argmax(np.append(uncovered[window.steps :], True)))
+
+    if held:
+        result = _means(times, values, first[:count], step)
+        how = "averaged over each step" if spacing < step else "held through each interval"
+    else:
+        result, how = np.interp(first[:count], times, values), "interpolated"
+    meaning = "instants" if samples.labels == "instant" else f"times mark the {samples.labels}"
+    reading.note("step", f"{show_duration(spacing)}; {meaning}; {how}")
+    reading.note("coverage", f"{coverage}, {counted(len(known), 'value')}")
+    if window.lookahead_steps:
+        ahead = show_duration((count - window.steps) * step)
+        reading.note("look-ahead", f"{ahead} of {show_duration(window.lookahead_steps * step)}")
+    filled = _Breaks(reach[:-1][gap & ~long], times[1:][gap & ~long]).within(0.0, last[count - 1])
+    _report_filled(filled, origin, "with the value before" if held else "by interpolation", reading)
+    return np.where(uncovered[:count], np.nan, result)
+
+
+def _means(times: FloatArray, values: FloatArray, starts: FloatArray, step: float) -> FloatArray:
+    """The mean over each step of values that hold until the next."""
+    edges = np.append(starts, starts[-1] + step)
+    cuts = np.union1d(edges, times[(times > edges[0]) & (times < edges[-1])])
+    pieces = values[np.maximum(np.searchsorted(times, cuts[:-1] + _SLACK / 10, "right") - 1, 0)]
+    return np.add.reduceat(pieces * (np.diff(cuts) / step), np.searchsorted(cuts, starts))
+
+
+def _raise_needed_faults(samples: Samples, good: FloatArray, window: Window, reading: Reading) -> None:
+    """A bad row matters if it lies between the good rows that enclose the plan."""
+    start, end = window.start.timestamp(), window.end.timestamp()
+    before, after = good[good <= start], good[good >= end]
+    margin = float(samples.spans.max()) if good.size else np.inf
+    low = start if samples.labels == "end" else before[-1] if before.size else start - margin
+    high = end if samples.labels == "start" else after[0] if after.size else end + margin
+    for fault in samples.faults:
+        needed = np.flatnonzero((fault.times >= low) & (fault.times < high))
+        if needed.size or not good.size:
+            raise reading.refusal(*fault.explain(int(needed[0]) if needed.size else 0))
+    for fault in samples.faults:
+        cause, remedy, place = fault.explain(0)
+        reading.warn(
+            f"{counted(len(fault.times), 'row')} outside the plan cannot be used; "
+            f"{place}{': ' if place else ''}{cause}. {remedy}."
+        )
+
+
+def _uncovered(
+    missing: tuple[float, float], coverage: str, window: Window, advice: str, limit: float, reading: Reading
+) -> Exception:
+    origin, length = window.start.timestamp(), window.steps * window.step_seconds
+    begin, end = missing
+    plan = f"the plan runs from {show_time(origin)} to {show_time(origin + length)}"
+    span = f"{show_time(origin + max(begin, 0))} to {show_time(origin + min(end, length))} is missing"
+    if np.isfinite(begin) and np.isfinite(end):
+        return reading.refusal(
+            f"there is no value from {show_time(origin + begin)} to {show_time(origin + end)}, a gap longer "
+            f"than the limit of {limit:g} min, and {plan}",
+            f"{advice}, or raise {reading.section}.max_gap_minutes to fill the gap",
+        )
+    minutes = int(begin // window.step_seconds * window.step_seconds // 60) if begin > 0 else 0
+    remedy = f"set plan.horizon_minutes = {minutes}" if minutes else "choose another start, and check the time zone"
+    return reading.refusal(f"the data cover {coverage}, but {plan}: {span}", f"{advice}, or {remedy}")
+
+
+def _report_filled(gaps: list[tuple[float, float]], origin: float, how: str, reading: Reading) -> None:
+    reading.note("gaps filled", f"{len(gaps):,}, {how}" if gaps else "none")
+    if gaps:
+        spans = [f"{show_time(origin + begin)} to {show_time(origin + end)}" for begin, end in gaps[:_GAPS_NAMED]]
+        more = f" and {len(gaps) - _GAPS_NAMED:,} more" if len(gaps) > _GAPS_NAMED else ""
+        reading.warn(f"{counted(len(gaps), 'gap')} filled {how}: {'; '.join(spans)}{more}.")

@@ -1,0 +1,130 @@
+"""What to ask Open-Meteo and the US National Weather Service."""
+
+import json
+from collections.abc import Callable
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+import pandas as pd
+
+from tclcore.errors import InputError
+from tclcore.inputs.reading import Reading, show_duration
+from tclcore.inputs.services.download import Query, ReplyError, fetch, shown_address
+from tclcore.inputs.weather_formats.replies import Temperatures, parse_nws, parse_open_meteo
+from tclcore.settings.root import Settings
+from tclcore.window import Window
+
+NWS_URL = "https://api.weather.gov"
+
+_DAY = pd.Timedelta(days=1)
+_Result = TypeVar("_Result")
+
+#: Puts a reply's temperatures to use, and raises InputError if they will not do.
+Use = Callable[[Temperatures], _Result]
+
+
+def is_past(window: Window, now: pd.Timestamp) -> bool:
+    """Whether the archive serves the window: it is over, or starts before the forecast service's three months."""
+    return bool(window.end < now.floor("D") - _DAY or window.start < now - 90 * _DAY)
+
+
+def open_meteo_queries(settings: Settings, url: str | None, window: Window, now: pd.Timestamp, key: str) -> list[Query]:
+    """The query to send, and any to send instead should its address not exist."""
+    past = is_past(window, now)
+    reach = window.end + window.lookahead_steps * window.step + pd.Timedelta(hours=1)
+    # A day more than the plan needs, and from today at the latest, leaves a forecast worth keeping for outages.
+    last = min(reach + _DAY, now if past else max(now + 15 * _DAY, window.end))
+    parameters = {
+        "latitude": f"{settings.site.latitude:.4f}",
+        "longitude": f"{settings.site.longitude:.4f}",
+        "hourly": "temperature_2m",
+        **({} if past else {"minutely_15": "temperature_2m"}),
+        "start_date": f"{min(window.start, now):%Y-%m-%d}",
+        "end_date": f"{last:%Y-%m-%d}",
+        "timeformat": "unixtime",
+        "timezone": "GMT",
+    }
+    if url is None:
+        host = f"{'customer-' if key else ''}{'archive-' if past else ''}api.open-meteo.com"
+        urls = [f"https://{host}/v1/{'archive' if past else 'forecast'}"]
+    else:
+        parts = urlsplit(url)
+        path = parts.path if parts.path.strip("/") else "/v1/forecast"
+        archive = [path.removesuffix("forecast") + "archive"] if past and path.endswith("/forecast") else []
+        urls = [parts._replace(path=choice).geturl() for choice in (*archive, path)]
+    return [Query(address, parameters, {"X-Api-Key": key} if key else {}, key) for address in urls]
+
+
+def ask_open_meteo(
+    settings: Settings,
+    url: str | None,
+    window: Window,
+    now: pd.Timestamp,
+    key: str,
+    reading: Reading,
+    use: Use[_Result],
+) -> _Result:
+    def ask(query: Query) -> _Result:
+        return _ask(query, settings, reading, lambda reply: use(parse_open_meteo(reply, None, reading)))
+
+    *preferred, final = open_meteo_queries(settings, url, window, now, key)
+    for query in preferred:
+        try:
+            return ask(query)
+        except ReplyError as error:
+            if error.status != 404:
+                raise
+    return ask(final)
+
+
+def ask_nws(
+    settings: Settings, url: str | None, window: Window, now: pd.Timestamp, reading: Reading, use: Use[_Result]
+) -> _Result:
+    """The point is looked up each time, because offices redraw their grids without notice."""
+    base = (url or NWS_URL).rstrip("/")
+
+    def grid_address(reply: Any) -> str:
+        point = reply.get("properties") if isinstance(reply, dict) else None
+        address = point.get("forecastGridData") if isinstance(point, dict) else None
+        if not isinstance(address, str) or "/gridpoints/" not in address:
+            raise ReplyError("it names no forecast grid for this place", passing=point is None)
+        # Only the cell is taken from the reply, so that no other host is ever asked.
+        return base.partition("/points/")[0] + address[address.index("/gridpoints/") :]
+
+    def use_if_fresh(reply: Any) -> _Result:
+        forecast = parse_nws(reply, reading)
+        age = min(now, window.start).timestamp() - (forecast.issued or now.timestamp())
+        if age > settings.weather.max_age_minutes * 60:
+            raise ReplyError(f"the forecast is {show_duration(age)} old, past weather.max_age_minutes", passing=True)
+        return use(forecast)
+
+    grid = base
+    if "/gridpoints/" not in base:
+        place = f"{round(settings.site.latitude, 4):.10g},{round(settings.site.longitude, 4):.10g}"
+        try:
+            lookup = Query(base if "/points/" in base else f"{base}/points/{place}")
+            grid = _ask(lookup, settings, reading, grid_address)
+        except ReplyError as error:
+            if error.status == 404:
+                raise ReplyError(f"{error}; it covers only the United States, so check [site]") from None
+            raise
+    return _ask(Query(grid), settings, reading, use_if_fresh)
+
+
+def _ask(query: Query, settings: Settings, reading: Reading, use: Callable[[Any], _Result]) -> _Result:
+    reading.origin = shown_address(query.url)
+    earlier = len(reading.warnings)
+
+    def interpret(body: bytes) -> _Result:
+        del reading.warnings[earlier:]
+        try:
+            reply = json.loads(body)
+        except (ValueError, RecursionError):
+            raise ReplyError("the reply is not valid JSON", passing=True) from None
+        try:
+            return use(reply)
+        except InputError as error:
+            cause = str(error).partition("\n")[0].removeprefix(f"{reading.origin}: ").rstrip(".")
+        raise ReplyError(cause, passing=True)
+
+    return fetch(query, settings.weather, reading, interpret)

@@ -1,0 +1,202 @@
+"""Finding the header and the body in a grid of cells."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tclcore.arrays import IntArray
+from tclcore.inputs.reading import Reading
+from tclcore.inputs.tables.cells import DATA_KINDS, Cells, Kind, clean, kind_of, sample_rows
+from tclcore.inputs.tables.headings import is_unit_cell, words
+from tclcore.inputs.tables.table import Column, Table
+from tclcore.settings.sources import TableSettings
+
+MAX_COLUMNS = 5_000
+_HEAD_ROWS = 300
+_HEADER_WORDS = frozenset(
+    {"time", "date", "timestamp", "datetime", "hour", "temperature", "temp", "power", "load", "mode"}
+)
+_HOUR_HEADING = re.compile(r"(?i)(?:he|hr|h|hour(?:[ _]?ending)?)?[ _]?(\d\d?)")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells as they lie in the file. An empty one is ""."""
+
+    cells: Cells
+    positions: IntArray
+    position_word: str
+    delimiter: str = ""
+
+
+def tabulate(grid: Grid, options: TableSettings, reading: Reading) -> Table:
+    """The table in `grid`, past titles, unit rows and blank rows, and turned if time runs across it."""
+    filled = grid.cells != ""
+    rows, columns = filled.any(axis=1), filled.any(axis=0)
+    if not rows.any():
+        raise reading.refusal("there is no data", "Check that it is the right file and was written in full")
+    grid = replace(grid, cells=grid.cells[np.ix_(rows, columns)], positions=grid.positions[rows])
+    grid, titles = _upright(grid, reading)
+    if grid.cells.shape[1] > MAX_COLUMNS:
+        raise reading.refusal(f"there are more than {MAX_COLUMNS:,} columns", "Keep only those needed")
+    header, notes, first = _header_rows(grid.cells, reading)
+    cells, positions = grid.cells[first:], grid.positions[first:]
+    names = [f"column {number}" for number in range(1, cells.shape[1] + 1)]
+    if header is not None:
+        named = [" ".join(clean(cell).lstrip("#").split()) for cell in grid.cells[header]]
+        # Files joined end to end repeat their header.
+        last = max(index for index, cell in enumerate(grid.cells[header]) if cell)
+        if (again := cells[:, last] == grid.cells[header, last]).any():
+            cells, positions = cells[~again], positions[~again]
+        if grid.delimiter == "," and last + 1 < cells.shape[1]:
+            _refuse_split_numbers(cells[:, last : last + 2], positions, reading)
+        names = [name or number for name, number in zip(named, names, strict=True)]
+    if not len(cells):
+        raise _no_rows(reading)
+    return Table(
+        columns=tuple(
+            Column(name, cells[:, index], tuple(filter(None, map(clean, grid.cells[notes, index]))))
+            for index, name in enumerate(names)
+        ),
+        positions=positions,
+        position_word=grid.position_word,
+        specimen=cells[sample_rows(len(cells))],
+        options=options,
+        reading=reading,
+        preamble=(*titles, *map(_as_line, grid.cells[: first if header is None else header])),
+        delimiter=grid.delimiter,
+    )
+
+
+def _as_line(row: Cells) -> str:
+    return ", ".join(cell for cell in row if cell)
+
+
+def _no_rows(reading: Reading) -> Exception:
+    return reading.refusal(
+        "no rows of numbers or times were found",
+        "Give a table with a header and one row a line, parted by commas, semicolons or tabs",
+    )
+
+
+def _refuse_split_numbers(pair: Cells, positions: IntArray, reading: Reading) -> None:
+    """Digits just past the last named column are the rest of a number that an unquoted comma cut in two."""
+    for row in np.flatnonzero(pair[:, 1] != ""):
+        if re.fullmatch(r"[-+]?[\d.]*\d,\d+(\.\d+)?", ",".join(pair[row]).strip()):
+            raise reading.refusal(
+                "there are more cells than the header has names, as when a number holds a comma",
+                "Put such numbers in quotation marks, part the cells by semicolons, or name the last column",
+                f"line {positions[row]}",
+            )
+
+
+def _header_rows(cells: Cells, reading: Reading) -> tuple[int | None, list[int], int]:
+    """The row of names, the rows that add to it, and the first row of the body."""
+    usual = _usual_kinds(cells)
+    if not usual:
+        raise _no_rows(reading)
+    timed = next((index for index, kind in usual.items() if kind is Kind.TIME), None)
+    head = [{index: kind_of(row[index]) for index in usual} for row in cells[:_HEAD_ROWS]]
+
+    def fits(kinds: dict[int, Kind]) -> bool:
+        if timed is not None:
+            return kinds[timed] is Kind.TIME
+        numbers = list(kinds.values()).count(Kind.NUMBER)
+        return numbers > 4 * list(kinds.values()).count(Kind.TEXT)
+
+    def name_count(row: int) -> int:
+        return sum(kind is Kind.TEXT for kind in head[row].values())
+
+    fitting = [row for row, kinds in enumerate(head) if fits(kinds)]
+    labels = [
+        row
+        for row in sorted(set(range(len(head))) - set(fitting))
+        if 2 * name_count(row) >= len(usual) and np.count_nonzero(cells[row] != "") >= min(2, len(usual))
+    ]
+    if not fitting:
+        raise _no_rows(reading)
+    # A title may itself be a date or a number, so the body is the first run that follows names.
+    starts = [row for row in fitting if labels and row > labels[0]]
+    if not starts or 2 * len(starts) < len(fitting):
+        return None, [], fitting[0]
+    named = [row for row in labels if row < starts[0]]
+    first = starts[0]
+
+    def merit(row: int) -> tuple[bool, bool, int, int]:
+        filled = [cell for cell in cells[row] if cell]
+        known = any(_HEADER_WORDS.intersection(words(cell)) for cell in filled)
+        return not all(map(is_unit_cell, filled)), len(filled) > 1 and known, name_count(row), len(filled)
+
+    header = max(reversed(named), key=merit)
+    notes = [row for row in range(header + 1, first) if _adds_to_header(cells[row], timed is not None)]
+    notes += [row for row in (header - 1,) if row >= 0 and (cells[row, 1:] != "").any()]
+    return header, notes, min(set(range(header + 1, first + 1)) - set(notes))
+
+
+def _adds_to_header(row: Cells, timed: bool) -> bool:
+    """Between the names and the first good row lie units and subtitles, but perhaps also damaged data."""
+    if any(kind_of(cell) in DATA_KINDS for cell in row):
+        return False
+    return timed or any(is_unit_cell(cell) for cell in row if cell)
+
+
+def _usual_kinds(cells: Cells) -> dict[int, Kind]:
+    """The columns that mostly hold numbers or times, and which."""
+    rows = [list(map(kind_of, row)) for row in cells[sample_rows(len(cells))]]
+    rows = [kinds for kinds in rows if any(kind in DATA_KINDS for kind in kinds)]
+    # Titles and metadata come first, so the later rows speak for the body.
+    rows = rows[len(rows) // 3 :]
+    usual = {}
+    for index, column in enumerate(zip(*rows, strict=True)):
+        counts = Counter(column)
+        kind = max(reversed(DATA_KINDS), key=counts.__getitem__)
+        if counts[kind] >= max(counts[Kind.TEXT], len(rows) / 4):
+            usual[index] = kind
+    return usual
+
+
+def _upright(grid: Grid, reading: Reading) -> tuple[Grid, list[str]]:
+    """The grid with time running down it, and the title lines left above."""
+    cells = grid.cells
+    for row in range(min(len(cells) - 1, 30)):
+        titles = list(map(_as_line, cells[:row]))
+        if (days := _days_by_hours(grid, row)) is not None:
+            reading.note("layout", "a row for each day and a column for each time of day")
+            return days, titles
+        across = [kind_of(cell) for cell in cells[row, 1:200] if cell]
+        times = [index for index, cell in enumerate(cells[row, :200]) if kind_of(cell) is Kind.TIME]
+        if len(times) >= max(2, 0.7 * len(across)):
+            below = Counter(map(kind_of, cells[row + 1 : row + 30, times].flat))
+            if below[Kind.NUMBER] and below[Kind.TIME] <= min(below[Kind.NUMBER], len(times)):
+                reading.note("layout", "transposed: a row for each series")
+                turned = cells[row:].T
+                return Grid(turned, np.arange(1, len(turned) + 1), "column", grid.delimiter), titles
+    return grid, []
+
+
+def _days_by_hours(grid: Grid, row: int) -> Grid | None:
+    """A table with a row for each date and a column for each hour, unrolled."""
+    cells = grid.cells
+    if not 24 < cells.shape[1] < 1500:
+        return None
+    headings = [clean(cell) for cell in cells[row]]
+    hours = {i: match[1] for i, cell in enumerate(headings) if (match := _HOUR_HEADING.fullmatch(cell))}
+    if [int(hour) for hour in hours.values()] not in (list(range(24)), list(range(1, 25))):
+        hours = {i: cell for i, cell in enumerate(headings) if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", cell)}
+    others = [index for index in range(len(headings)) if index not in hours]
+    if len(hours) < 24 or not any(kind_of(cell) is Kind.TIME for cell in cells[row + 1, others]):
+        return None
+    others = [index for index in others if index < min(hours)]
+    body = cells[row + 1 :]
+    unrolled = np.column_stack(
+        [
+            np.repeat(body[:, others], len(hours), axis=0),
+            np.tile(np.array(list(hours.values()), dtype=object), len(body)),
+            body[:, list(hours)].ravel(),
+        ]
+    )
+    header = np.array([*cells[row, others], "hour", "value"], dtype=object)
+    positions = np.r_[grid.positions[row], np.repeat(grid.positions[row + 1 :], len(hours))]
+    return replace(grid, cells=np.vstack([header, unrolled]), positions=positions)

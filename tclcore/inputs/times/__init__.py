@@ -1,0 +1,1 @@
+"""From a table's dates, clock times and zones to UTC."""

@@ -1,0 +1,170 @@
+"""Which columns of a table hold its times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tclcore.inputs.tables.cells import Kind, sample_rows
+from tclcore.inputs.tables.headings import bare_name, squeezed, words
+from tclcore.inputs.tables.table import Column, Table, listed, without_copies
+from tclcore.inputs.times.stamps import parse_stamps
+from tclcore.inputs.times.zones import zone_in_heading
+
+_PART_NAMES = {
+    "year": {"year", "yr", "yyyy", "yy", "jahr"},
+    "month": {"month", "mo", "mon", "mm", "monat"},
+    "day": {"day", "dy", "dd", "tag"},
+    "hour": {"hour", "hr", "hh", "he", "hb", "stunde", "heure", "hora", "ora"},
+    "minute": {"minute", "min", "mn", "mi", "mm"},
+    "second": {"second", "sec", "ss"},
+}
+_TIME_NAMES = {"time", "timestamp", "datetime", "date", "valid", "validtime", "ts", "t", "dt"}
+_TIME_WORDS = {
+    *("time", "timestamp", "datetime", "date", "datum", "zeit", "zeitstempel", "epoch", "unix", "unixtime"),
+    *("elapsed", "seconds", "minutes", "hours"),
+}
+_OTHER_EVENTS = {
+    *("issue", "issued", "publish", "published", "created", "updated", "run", "evaluated", "received"),
+    *("switch", "switched", "since", "installed", "peak", "sunrise", "sunset", "zone"),
+}
+_STARTS = {"start", "starting", "begin", "beginning", "from", "von", "hb", "anfang"}
+_ENDS = {"end", "ending", "to", "until", "bis", "he", "ende"}
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """`main` holds a full time, a date, a time of day or a number; or else `parts` holds the date."""
+
+    main: Column | None
+    clock: Column | None = None
+    parts: dict[str, Column] = field(default_factory=dict)
+    """Numbered year, month, day, hour, minute, second or period of the day."""
+    zone: Column | None = None
+    until: Column | None = None
+    """The intervals' ends, where the table gives both ends."""
+
+    @property
+    def used(self) -> list[Column]:
+        return [column for column in (self.main, self.clock, *self.parts.values(), self.zone) if column]
+
+
+def side_of(column: Column) -> str | None:
+    """Whether the heading calls its times the "start" or the "end" of an interval."""
+    said = set(words(column.name))
+    name = squeezed(column.name)
+    starts = bool(said & _STARTS) or name.startswith(("intervalstart", "starttime", "hourbeginning"))
+    ends = bool(said & _ENDS) or name.startswith(("intervalend", "endtime", "hourending"))
+    return None if starts == ends else "start" if starts else "end"
+
+
+def choose_time_columns(table: Table) -> TimeColumns | None:
+    """The time columns, by their content first and their names second; None if there are none."""
+    written: dict[str, list[Column]] = {"full": [], "date": [], "clock": []}
+    for column in table.columns:
+        if column.kind is Kind.TIME and not _OTHER_EVENTS.intersection(words(column.name)):
+            written[_content(column)].append(column)
+    parts = _numbered_parts(table)
+    zone = next(filter(_holds_zones, table.columns), None)
+    within_day = {name: column for name, column in parts.items() if name not in ("year", "month", "day")}
+    numeric = [c for c in table.columns if c.kind is Kind.NUMBER and _named_as_time(c) and c not in parts.values()]
+    if table.options.time_column is not None:
+        main = table.column(table.options.time_column, "time_column")
+        content = _content(main) if main.kind is Kind.TIME else "number"
+    elif written["full"]:
+        main, content = _best(written["full"], table), "full"
+    elif written["date"]:
+        main, content = _best(written["date"], table), "date"
+    elif {"year", "month", "day"} <= parts.keys():
+        clock = _best(written["clock"], table) if written["clock"] else None
+        return TimeColumns(None, clock, parts, zone)
+    elif numeric:
+        dated = [column for column in numeric if {"date", "datum"} & set(words(column.name))]
+        main, content = _best(dated or numeric, table), "number"
+        # "Hours run" beside times of day is a measurement, not the time.
+        if written["clock"] and not dated:
+            main, content = _best(written["clock"], table), "clock"
+    elif written["clock"]:
+        main, content = _best(written["clock"], table), "clock"
+    elif "hour" in within_day:
+        return TimeColumns(None, None, within_day, zone)
+    else:
+        alone = [within_day[name] for name in ("minute", "second") if name in within_day]
+        return TimeColumns(alone[0]) if len(alone) == 1 else None
+    if content in ("full", "clock"):
+        return TimeColumns(main, zone=zone, until=_partner(main, written[content]))
+    if written["clock"]:
+        return TimeColumns(main, _best(written["clock"], table), zone=zone)
+    if content == "date" and not within_day:
+        within_day = {"hour": column for column in numeric if bare_name(column.name) == "time"}
+    return TimeColumns(main, None, {k: c for k, c in within_day.items() if c is not main}, zone)
+
+
+def _content(column: Column) -> str:
+    stamps = parse_stamps(np.array(column.sample, dtype=object))
+    if np.isnan(stamps.year).sum() > len(stamps.year) / 2:
+        return "clock"
+    # A spreadsheet gives a plain date a time of midnight.
+    return "full" if (stamps.clock > 0).any() or (stamps.zone != "").any() else "date"
+
+
+def _named_as_time(column: Column) -> bool:
+    said = set(words(column.name))
+    return not said & _OTHER_EVENTS and (bare_name(column.name) in _TIME_NAMES or bool(said & _TIME_WORDS))
+
+
+def _holds_zones(column: Column) -> bool:
+    named = bare_name(column.name) in ("timezone", "tz", "tzcd", "utcoffset", "zeitzone")
+    return named and column.kind is not Kind.MISSING
+
+
+def _numbered_parts(table: Table) -> dict[str, Column]:
+    parts: dict[str, Column] = {}
+    for column in table.columns:
+        name, said = bare_name(column.name), words(column.name)
+        part = next((part for part, names in _PART_NAMES.items() if name in names and part not in parts), None)
+        hourly = name in ("hourending", "hourbeginning", "hourofday") or said[-1:] in (["hour"], ["hr"])
+        if part is None and ((hourly and len(said) <= 2 and "per" not in said) or name == "hourofday"):
+            part = "hour"
+        if part is None and name in ("period", "settlementperiod", "tradingperiod", "interval", "periodid"):
+            part = "period"
+        if part and column.kind is Kind.NUMBER:
+            parts.setdefault(part, column)
+    if "hour" in parts:
+        parts.pop("period", None)
+    return parts
+
+
+def _carries_zone(column: Column) -> bool:
+    in_cells = (parse_stamps(np.array(column.sample[:3], dtype=object)).zone != "").any()
+    return bool(in_cells) or zone_in_heading(column) == "UTC"
+
+
+def _best(columns: list[Column], table: Table) -> Column:
+    """Narrow by each preference that some column meets; a choice that is left is the user's."""
+    sampled = len(sample_rows(len(table)))
+    preferences: list[Callable[[Column], bool]] = [
+        lambda column: 2 * len(column.sample) > sampled,
+        lambda column: len(set(column.sample)) > 1,
+        _carries_zone,
+        lambda column: side_of(column) == "start",
+        lambda column: zone_in_heading(column) == "UTC",
+        lambda column: bare_name(column.name) in _TIME_NAMES,
+    ]
+    for preferred in preferences:
+        columns = [column for column in columns if preferred(column)] or columns
+    columns = without_copies(columns)
+    if len(columns) > 1:
+        raise table.refusal(
+            "several columns hold times",
+            f"Set {table.key('time_column')} to one of: {listed(column.name for column in columns)}",
+        )
+    return columns[0]
+
+
+def _partner(main: Column, columns: list[Column]) -> Column | None:
+    """The column of ends that goes with a column of starts."""
+    if side_of(main) != "start":
+        return None
+    ends = [c for c in columns if side_of(c) == "end" and zone_in_heading(c) == zone_in_heading(main)]
+    return ends[0] if len(ends) == 1 else None

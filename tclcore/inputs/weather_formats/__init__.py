@@ -1,0 +1,1 @@
+"""Weather formats that need more than the table reader. Parsing only."""

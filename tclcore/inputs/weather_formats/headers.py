@@ -1,0 +1,93 @@
+"""Text formats whose first lines hold their zone and unit: EPW, TMY3, NSRDB and Open-Meteo's CSV."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tclcore.inputs.reading import Reading
+from tclcore.inputs.tables.cells import clean
+from tclcore.inputs.tables.headings import squeezed
+from tclcore.inputs.tables.layout import Grid
+from tclcore.inputs.weather_formats.replies import OPEN_METEO_CREDIT
+
+_EPW_COLUMNS = ("year", "month", "day", "hour", "minute", "flags", "dry bulb (C)")
+_HEAD_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Adapted:
+    """The table without the format's own header, and what that header said."""
+
+    grid: Grid
+    name: str
+    offset: float
+    """Of the table's clock from UTC, all year [s]."""
+    attribution: str = ""
+    typical: bool = False
+    unit: str | None = None
+
+
+def adapt(grid: Grid, reading: Reading) -> Adapted | None:
+    """None for a table in none of these formats."""
+    filled = np.flatnonzero((grid.cells[:_HEAD_ROWS] != "").any(axis=1))
+    head = [[clean(cell) for cell in grid.cells[row, :200]] for row in filled]
+    for index, (row, following) in enumerate(zip(head[:6], head[1:], strict=False)):
+        names = [squeezed(cell) for cell in row]
+        fields = dict(zip(names, following, strict=True))
+        if names[0] == "location" and any(squeezed(other[0]) == "dataperiods" for other in head):
+            return _epw(grid, head, filled, row, reading)
+        if "utcoffsetseconds" in fields and "latitude" in fields and "time" not in fields:
+            offset = _offset(fields["utcoffsetseconds"], 1, reading)
+            return Adapted(_finest_block(grid, filled[index + 1] + 1), "Open-Meteo CSV", offset, OPEN_METEO_CREDIT)
+        if {"source", "locationid", "timezone"} <= fields.keys():
+            body, offset = _from(grid, filled[index + 1] + 1), _offset(fields["timezone"], 3600, reading)
+            credit = "Weather data from NREL's National Solar Radiation Database"
+            return Adapted(body, "NSRDB", offset, credit, unit=fields.get("temperatureunits", "C"))
+        if len(row) >= 7 and list(map(squeezed, following[:2])) == ["datemmddyyyy", "timehhmm"] and row[3]:
+            offset = _offset(row[3], 3600, reading)
+            credit = f"Weather data from NREL's TMY3, {row[1]}"
+            return Adapted(_from(grid, filled[index + 1]), "TMY3", offset, credit, typical=True)
+    return None
+
+
+def _from(grid: Grid, first: int, stop: int | None = None) -> Grid:
+    return replace(grid, cells=grid.cells[first:stop], positions=grid.positions[first:stop])
+
+
+def _offset(cell: str, unit_seconds: int, reading: Reading) -> float:
+    try:
+        offset = float(cell.replace(",", ".").replace("−", "-")) * unit_seconds
+    except ValueError:
+        offset = np.nan
+    if not abs(offset) <= 14 * 3600:
+        raise reading.refusal(f"the header gives {cell!r} as the offset from UTC", "Download the file again")
+    return offset
+
+
+def _finest_block(grid: Grid, first: int) -> Grid:
+    """A download holds a table for each of current, 15-minute, hourly and daily values, in that order."""
+    body = _from(grid, first)
+    lead = [squeezed(cell) if cell[:1].isalpha() else "" for cell in body.cells[:, 0]]
+    starts = [row for row, name in enumerate(lead) if name in ("time", "locationid")]
+    for start, stop in zip(starts, [*starts[1:], len(lead)], strict=False):
+        names = [squeezed(cell) for cell in body.cells[start]]
+        rows = int((body.cells[start + 1 : stop, 0] != "").sum())
+        if len(starts) > 1 and rows > 1 and any(name.startswith("temperature2m") for name in names):
+            return _from(body, start, stop)
+    return body
+
+
+def _epw(grid: Grid, head: list[list[str]], filled: np.ndarray, location: list[str], reading: Reading) -> Adapted:
+    """An EPW row is for the end of its hour, or with several rows an hour, for its minute within that hour."""
+    last = next(index for index, row in enumerate(head) if squeezed(row[0]) == "dataperiods")
+    if len(location) < 10:
+        raise reading.refusal("the LOCATION line is cut short", "Download the file again")
+    body = _from(grid, filled[last])
+    cells = body.cells[:, : len(_EPW_COLUMNS)].copy()
+    if head[last][2] in ("1", ""):
+        cells[:, 4] = np.where(cells[:, 3] != "", "0", "")
+    else:
+        cells[:, 3] = [str(int(cell) - 1) if cell.isdecimal() and len(cell) < 3 else cell for cell in cells[:, 3]]
+    cells[0] = _EPW_COLUMNS
+    credit = f"Weather data from {location[4] or 'an EPW file'}, {location[1]}"
+    return Adapted(replace(body, cells=cells), "EPW", _offset(location[8], 3600, reading), credit, typical=True)

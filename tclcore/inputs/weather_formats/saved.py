@@ -1,0 +1,55 @@
+"""A weather file in any format, as temperatures in time."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tclcore.inputs.reading import Reading
+from tclcore.inputs.series.quantities import air_temperatures, temperature_column
+from tclcore.inputs.series.timeline import check_times, require_time_columns, table_samples
+from tclcore.inputs.tables.formats import Document, as_table, read_content
+from tclcore.inputs.tables.layout import Grid
+from tclcore.inputs.tables.table import Column, Table
+from tclcore.inputs.times.wall import read_wall_times
+from tclcore.inputs.weather_formats.headers import adapt
+from tclcore.inputs.weather_formats.replies import Temperatures, recognise_reply
+from tclcore.inputs.weather_formats.typical_year import in_years_of, is_typical_year
+from tclcore.settings.root import Settings
+from tclcore.window import Window
+
+
+def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading) -> Temperatures:
+    weather = settings.weather
+
+    def variables(headings: Table) -> list[Column]:
+        return [temperature_column(headings, weather.column, [])]
+
+    content = read_content(path, weather, settings.site, reading, variables)
+    if isinstance(content, Document) and (reply := recognise_reply(content.root, weather, reading)):
+        return reply
+    adapted = adapt(content, reading) if isinstance(content, Grid) else None
+    table = as_table(adapted.grid if adapted else content, weather, reading)
+    times = require_time_columns(table)
+    column = temperature_column(table, weather.column, times.used)
+    if adapted and adapted.unit:
+        column = replace(column, notes=(f"[{adapted.unit}]",))
+    measure = air_temperatures(table, column, weather.unit)
+    wall = read_wall_times(table, times, near=window.start.timestamp())
+    if adapted:
+        wall = replace(wall, zone=np.where(wall.zone == "", _written_offset(adapted.offset), wall.zone))
+    if is_typical_year(wall, declared=bool(adapted and adapted.typical)):
+        check_times(table, times, wall, measure.values)
+        rows, wall = in_years_of(wall, window, reading)
+        table, measure = table.take(rows), measure.take(rows)
+        times = require_time_columns(table)
+    samples = table_samples(table, times, wall, measure, window, settings.site.timezone)
+    if adapted:
+        reading.note("format", adapted.name)
+        reading.note("time zone", f"UTC{_written_offset(adapted.offset)} all year, from the file's header")
+    return Temperatures(samples, adapted.attribution if adapted else "")
+
+
+def _written_offset(seconds: float) -> str:
+    hours, minutes = divmod(round(abs(seconds) / 60), 60)
+    return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
