@@ -1,6 +1,7 @@
 """The planning flow."""
 
 import base64
+import logging
 from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
@@ -74,7 +75,11 @@ def _plan(settings: Settings, due: Due, what_if: bool, scheduled: bool) -> Outco
     if not what_if:
         facts = {"status": outcome.status, "path": str(outcome.path), "cause": outcome.failure or ""}
         _announce(FAILED_EVENT if outcome.failure else PUBLISHED_EVENT, settings.name, **facts)
-    run_as_task("summary", lambda: _attach(outcome, keep_figure=not scheduled))
+    try:
+        run_as_task("summary", lambda: _attach(outcome, keep_figure=not scheduled))
+    except Exception as error:
+        # The plan is already in force, and a failed run would tell the operator otherwise.
+        logging.getLogger("tclcore").warning("The summary and figure were not attached to the run: %s", error)
     return outcome
 
 

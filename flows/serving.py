@@ -4,26 +4,24 @@ import asyncio
 import logging
 import re
 import signal
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import NamedTuple
 from uuid import UUID
 
-from prefect import get_client
-from prefect.client.schemas.filters import FlowRunFilter
 from prefect.runner import Runner
-from prefect.states import Cancelled, Scheduled, State
 from prefect.types.entrypoint import EntrypointType
 
-from flows.planning import CATCH_UP_TAG, plan_flow
+from flows.catch_up import CatchUp, keep_watch
+from flows.planning import plan_flow
 from flows.served import served_flows
 from flows.server import LocalServer
 from flows.session import api_fault
 from tclcore.archive.layout import safe_name
 from tclcore.errors import ServiceError
-from tclcore.pipeline.schedule import period_of
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger("prefect.tclplan")
@@ -41,28 +39,8 @@ class Site(NamedTuple):
 OnReady = Callable[[dict[str, UUID]], None]
 
 
-async def _catch_up(deployment: UUID, settings: Settings) -> None:
-    """Skip the runs that downtime left behind, and start one that plans the present period if it has no plan."""
-    now = datetime.now(UTC)
-    overdue = FlowRunFilter.model_validate(
-        {
-            "deployment_id": {"any_": [deployment]},
-            "state": {"type": {"any_": ["SCHEDULED"]}},
-            "expected_start_time": {"before_": now},
-            "tags": {"any_": ["auto-scheduled", CATCH_UP_TAG]},
-        }
-    )
-    async with get_client() as client:
-        while stale := await client.read_flow_runs(flow_run_filter=overdue):
-            for run in stale:
-                skipped: State = Cancelled(name="Skipped", message="Its time passed while nothing was serving.")
-                await client.set_flow_run_state(run.id, skipped, force=True)
-        late: State = Scheduled(scheduled_time=now - period_of(settings))
-        await client.create_flow_run_from_deployment(deployment, state=late, tags=[CATCH_UP_TAG])
-
-
-async def _register(runner: Runner, sites: Sequence[Site]) -> dict[str, UUID]:
-    deployments = {}
+async def _register(runner: Runner, sites: Sequence[Site]) -> tuple[dict[str, UUID], list[CatchUp]]:
+    deployments, catch_ups = {}, []
     for file, overrides, settings in sites:
         # Prefect refuses some characters in a name, and takes one with a dot for a file's.
         name = settings.name if re.fullmatch(r"\w([\w -]*\w)?", settings.name) else safe_name(settings.name)
@@ -76,8 +54,21 @@ async def _register(runner: Runner, sites: Sequence[Site]) -> dict[str, UUID]:
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
             if flow is plan_flow:
-                await _catch_up(deployment, settings)
-    return deployments
+                catch_ups.append(CatchUp(deployment, settings))
+                await catch_ups[-1].after_downtime()
+    return deployments, catch_ups
+
+
+def _shield_runs_from_ctrl_c() -> None:
+    """The terminal signals every process of the group, but a run should end by being cancelled, not by a traceback.
+
+    Runs inherit this thread's blocked signals, and an idle thread receives the signal on its behalf.
+    """
+    if hasattr(signal, "pthread_sigmask"):
+        threading.Thread(target=threading.Event().wait, daemon=True).start()
+        # Starting the tracker, which the first run would do, unblocks the signal.
+        resource_tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 class _Service:
@@ -101,9 +92,11 @@ class _Service:
         """Run what falls due, until told to stop or until the runner gives up on the server."""
         # Schedules are left active, so that runs show as late while nothing serves them.
         runner = Runner(name="tclplan", query_seconds=_POLL_SECONDS, pause_on_shutdown=False)
-        self.on_ready(await _register(runner, self.sites))
+        deployments, catch_ups = await _register(runner, self.sites)
+        self.on_ready(deployments)
         self.on_ready = lambda _: logger.info("Serving again.")
         polling = asyncio.create_task(runner.start())
+        watching = asyncio.create_task(keep_watch(catch_ups))
         while not polling.done():
             if runner.started:
                 # The runner takes SIGTERM for itself when it starts.
@@ -113,6 +106,7 @@ class _Service:
             await self.revive_server()
             await asyncio.wait([polling], timeout=0.2)
         self.listen()
+        watching.cancel()
         if not runner.stopping or polling.exception():
             await polling
         else:
@@ -142,4 +136,5 @@ class _Service:
 
 def serve(sites: Sequence[Site], server: LocalServer | None, on_ready: OnReady) -> None:
     """Serve until SIGINT or SIGTERM. `server`, if ours, is started again whenever it stops."""
+    _shield_runs_from_ctrl_c()
     asyncio.run(_Service(sites, server, on_ready).run())

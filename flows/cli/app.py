@@ -17,6 +17,7 @@ COMMANDS = (
     "plan",
     "serve",
     "status",
+    "export",
     "list",
     "show",
     "report",

@@ -8,8 +8,8 @@ from tclcore.archive.index import list_plans
 from tclcore.archive.layout import site_folder
 from tclcore.settings.root import Settings
 
-# After downtime many stale runs arrive together, and they should not all repeat one failure.
-_RETRY_AFTER = pd.Timedelta(minutes=5)
+#: After downtime many stale runs arrive together, and they should not all repeat one failure.
+RETRY_AFTER = pd.Timedelta(minutes=10)
 
 
 class Due(NamedTuple):
@@ -29,22 +29,22 @@ def lead_of(settings: Settings) -> pd.Timedelta:
 
 
 def _attended(settings: Settings, begin: pd.Timestamp, at: pd.Timestamp, now: pd.Timestamp) -> bool:
-    """Whether the period from `begin` has a plan of its own at `at`, or an attempt at one has only just failed."""
+    """Whether the period from `begin` has had a plan of its own by `at`, or an attempt at one has only just failed."""
     return any(
-        entry.live or (not entry.what_if and now - pd.Timestamp(entry.attributes["created"]) < _RETRY_AFTER)
-        for entry in list_plans(site_folder(settings), at, at + pd.Timedelta(seconds=1)).entries
+        entry.live or (not entry.what_if and now - pd.Timestamp(entry.attributes["created"]) < RETRY_AFTER)
+        for entry in list_plans(site_folder(settings), begin, at + pd.Timedelta(seconds=1)).entries
         if entry.start >= begin
     )
 
 
 def due_runs(settings: Settings, scheduled: pd.Timestamp, now: pd.Timestamp) -> list[Due]:
-    """What to plan `now`, for a run that was `scheduled` ahead of a period.
+    """What to plan `now`, for a run that was `scheduled` near the start of a period.
 
     A run in time plans its period. A late one never plans the past: it plans the rest of the present period and,
     if that is about to end, the next, unless they have plans already.
     """
     period, step = period_of(settings), pd.Timedelta(seconds=settings.plan.step_seconds)
-    wanted, present = scheduled.ceil(period), now.floor(period)
+    wanted, present = (scheduled + period / 2).floor(period), now.floor(period)
     if now < wanted:
         return [Due(wanted)]
     due, coming = [], present + period

@@ -1,0 +1,77 @@
+"""Planning a period that the schedule missed: through downtime, a crashed run or a fallback."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from uuid import UUID
+
+import httpx
+import pandas as pd
+from prefect import get_client
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.exceptions import PrefectException
+from prefect.states import Cancelled, Scheduled, State
+
+from flows.planning import CATCH_UP_TAG
+from tclcore.errors import TclplanError
+from tclcore.pipeline.schedule import RETRY_AFTER, due_runs, period_of
+from tclcore.settings.root import Settings
+
+logger = logging.getLogger("prefect.tclplan")
+
+_WATCH_SECONDS = 60
+
+
+class CatchUp:
+    """Starts extra runs of one planning deployment. One that turns out needless ends as Skipped."""
+
+    def __init__(self, deployment: UUID, settings: Settings) -> None:
+        self.deployment, self.settings = deployment, settings
+        self._unplanned: set[pd.Timestamp] = set()
+        self._last_started: pd.Timestamp | None = None
+
+    async def _start_run(self, now: pd.Timestamp) -> None:
+        late: State = Scheduled(scheduled_time=now.floor(period_of(self.settings)).to_pydatetime())
+        async with get_client() as client:
+            await client.create_flow_run_from_deployment(self.deployment, state=late, tags=[CATCH_UP_TAG])
+
+    async def after_downtime(self) -> None:
+        """Skip the runs whose time has passed, and plan the present period at once."""
+        now = pd.Timestamp.now("UTC")
+        overdue = FlowRunFilter.model_validate(
+            {
+                "deployment_id": {"any_": [self.deployment]},
+                "state": {"type": {"any_": ["SCHEDULED"]}},
+                "expected_start_time": {"before_": now.to_pydatetime()},
+                "tags": {"any_": ["auto-scheduled", CATCH_UP_TAG]},
+            }
+        )
+        async with get_client() as client:
+            while stale := await client.read_flow_runs(flow_run_filter=overdue):
+                for run in stale:
+                    skipped: State = Cancelled(name="Skipped", message="Its time passed while nothing was serving.")
+                    await client.set_flow_run_state(run.id, skipped, force=True)
+        await self._start_run(now)
+
+    async def check(self, now: pd.Timestamp) -> None:
+        """Start a run if a period has lacked its plan since the last check, unless the operator paused planning."""
+        period = period_of(self.settings)
+        due = await asyncio.to_thread(due_runs, self.settings, now.floor(period), now)
+        before, self._unplanned = self._unplanned, {each.start.floor(period) for each in due}
+        if not before & self._unplanned or (self._last_started and now - self._last_started < RETRY_AFTER):
+            return
+        async with get_client() as client:
+            deployment = await client.read_deployment(self.deployment)
+        if not deployment.paused and any(schedule.active for schedule in deployment.schedules):
+            await self._start_run(now)
+            self._last_started = now
+
+
+async def keep_watch(catch_ups: Sequence[CatchUp]) -> None:
+    while True:
+        await asyncio.sleep(_WATCH_SECONDS)
+        for each in catch_ups:
+            try:
+                await each.check(pd.Timestamp.now("UTC"))
+            except (TclplanError, PrefectException, httpx.HTTPError) as error:
+                logger.warning("Cannot check that %s has a plan: %s", each.settings.name, error)
