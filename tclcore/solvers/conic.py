@@ -57,8 +57,9 @@ def tracking_problem(programs: list[Program], target: FloatArray) -> tuple[cp.Pr
 
     power = sparse.hstack([program.output for program in programs], format="csr") @ joint
     cost = cp.sum_squares(power + sum(program.offset for program in programs) - target) + stacked("linear") @ joint
-    if stacked("quadratic").any():
-        cost += cp.quad_form(joint, sparse.diags_array(stacked("quadratic"), format="csc"), assume_PSD=True)
+    if len(smoothed := np.flatnonzero(quadratic := stacked("quadratic"))):
+        # As a quadratic form, CVXPY would factor this densely for MOSEK.
+        cost += cp.sum_squares(cp.multiply(np.sqrt(quadratic[smoothed]), joint[smoothed]))
     constraints = [diagonal("balance") @ joint == stacked("arrivals")]
     if (ordering := diagonal("ordering")).shape[0]:
         constraints.append(ordering @ joint <= 0)

@@ -1,0 +1,39 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+PROGRAM = """
+from tclcore.compiled import compiled
+
+@compiled
+def double(x):
+    return 2 * x
+
+print(double(21), len(double.stats.cache_hits))
+"""
+
+
+@pytest.fixture
+def run_read_only(tmp_path):
+    """Runs compiled code from a folder that cannot hold a cache. A file in its place stops even root."""
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "program.py").write_text(PROGRAM)
+
+    def run(home):
+        environment = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+        command = [sys.executable, tmp_path / "program.py"]
+        return subprocess.run(command, env=environment | {"HOME": str(home)}, capture_output=True, text=True)
+
+    return run
+
+
+def test_a_read_only_install_caches_in_the_users_folder(run_read_only, tmp_path):
+    assert [run_read_only(tmp_path / "home").stdout for _ in range(2)] == ["42 0\n", "42 1\n"]
+
+
+def test_with_nowhere_to_cache_it_still_runs_and_says_so(run_read_only, tmp_path):
+    result = run_read_only(tmp_path / "program.py")
+    assert result.stdout == "42 0\n"
+    assert "NUMBA_CACHE_DIR" in result.stderr
