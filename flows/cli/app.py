@@ -14,6 +14,7 @@ from tclcore.errors import InputError, TclplanError
 COMMANDS = (
     "demo",
     "init",
+    "inputs",
     "plan",
     "serve",
     "status",

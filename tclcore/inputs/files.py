@@ -47,11 +47,17 @@ def decode_text(content: bytes, name: str, encoding: str | None = None) -> tuple
     except UnicodeError as error:
         if chosen is not None:
             raise InputError(f"{name} is not valid {chosen} text ({error}). Save it as UTF-8.") from None
-        chosen, text = "cp1252", content.decode("cp1252", errors="replace")
+        chosen, text = "cp1252", _as_windows_text(content)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{name}, line {line}: this is binary data or a damaged file. Save it as UTF-8 text.")
     return text.lstrip("\ufeff"), chosen or "utf-8"
+
+
+def _as_windows_text(content: bytes) -> str:
+    """Stray Windows-1252 bytes in UTF-8, as left by editing a file in two programs, spoil nothing else."""
+    table = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return content.decode("utf-8", "surrogateescape").translate(table)
 
 
 def is_regular(path: Path) -> bool:

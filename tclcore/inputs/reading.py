@@ -28,7 +28,8 @@ class Reading:
         return InputError(f"{self.origin}{', ' if place else ''}{place}: {cause}.\n{remedy}.")
 
     def __str__(self) -> str:
-        facts = (f"  {topic:<12}{fact}" for topic, fact in self.facts.items())
+        topics = sorted(self.facts, key=lambda topic: topic != "format")
+        facts = (f"  {topic:<13}{self.facts[topic]}" for topic in topics)
         return "\n".join([f"{self.section}: {self.origin}", *facts])
 
 

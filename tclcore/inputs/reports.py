@@ -8,8 +8,8 @@ import pandas as pd
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.inputs.reading import show_cell
 from tclcore.inputs.series.quantities import column_unit, to_celsius
-from tclcore.inputs.tables.cells import MISSING_WORDS, distinct
-from tclcore.inputs.tables.headings import bare_name, squeezed
+from tclcore.inputs.tables.cells import MISSING_WORDS, Kind, distinct
+from tclcore.inputs.tables.headings import bare_name, squeezed, words
 from tclcore.inputs.tables.numbers import read_numbers
 from tclcore.inputs.tables.table import Column, Table, listed, without_copies
 from tclcore.inputs.times.choice import choose_time_columns
@@ -30,6 +30,7 @@ _NAMES = {
     "group": ("group", "groupname"),
     "device": ("device", "deviceid", "devicename", "thermostat", "thermostatid", "serial", "id"),
 }
+_DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on", "off"}
 _OFF, _ON, _COOLING, _HEATING, _UNKNOWN = range(5)
 _MODES = {
     **dict.fromkeys(("off", "0", "0.0", "0,0", "false", "f", "no", "n", "idle", "standby", "stopped", "fan"), _OFF),
@@ -173,9 +174,10 @@ def _check_unit(typical: float, unit: str, stated: bool, group: DeviceGroup, tab
     low, high = _possible_range(group)
     mistaken = away[unit] > 10 and away[likely] <= (1 if stated else 5)
     if mistaken or not low <= celsius[unit] <= high:
+        symbol = unit if unit == "K" else f"°{unit}"
         raise table.refusal(
             f"the temperatures of {group.name!r} are around {typical:.4g}, which cannot be "
-            f"{'' if unit == 'K' else '°'}{unit} for a band of {group.min_temperature:g} to {group.max_temperature:g} °C",
+            f"{symbol} for a band of {group.min_temperature:g} to {group.max_temperature:g} °C",
             f'Set state.unit = "{likely}", and correct any unit in the heading'
             if mistaken
             else "Check state.unit and the group's band",
@@ -183,7 +185,17 @@ def _check_unit(typical: float, unit: str, stated: bool, group: DeviceGroup, tab
 
 
 def _read_times(reports: Reports, table: Table, site_zone: str) -> None:
-    others = tuple(column for column in table.columns if column not in reports.columns.values())
+    # Numbers like "runtime minutes" are measurements: a report's time is never a duration.
+    others = tuple(
+        column
+        for column in table.columns
+        if column not in reports.columns.values()
+        and (
+            table.options.time_column
+            or column.kind is not Kind.NUMBER
+            or not (_DURATION_WORDS & set(words(column.name)) and max(map(len, column.sample)) < 9)
+        )
+    )
     rest = Table(others, table.positions, table.position_word, table.specimen, table.options, table.reading)
     times = choose_time_columns(rest)
     if times is None:

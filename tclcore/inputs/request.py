@@ -124,7 +124,7 @@ def _warn_if_out_of_scale(power: FloatArray, settings: Settings, reading: Readin
     absolute = settings.request.kind == "absolute"
     if peak > _FAR_TOO_LARGE * settings.capacity or (absolute and 0 < peak < _FAR_TOO_SMALL * settings.capacity):
         reading.warn(
-            f"the request peaks at {peak:,.4g} MW, out of scale with the fleet's rated {settings.capacity:,.4g} MW; "
+            f"the request peaks at {peak:,.6g} MW, out of scale with the fleet's rated {settings.capacity:,.6g} MW; "
             "check request.unit, request.scale and request.offset."
         )
     elif absolute and (known < 0).sum() > known.size / 4:

@@ -15,12 +15,12 @@ Place = tuple[str | int, ...]
 
 _MOST_SHOWN = 10
 _SYNTAX_HINTS = (
+    (r"[\u00a0\u200b\u202f\ufeff]", "Retype the line: it holds an invisible character."),
     (r"[“”‘’„]", "Use straight quotation marks."),
     (r'"[^"]*\\', "Write a path with forward slashes, or between single quotes."),
     (r"=\s*[-+]?\d+,\d+", "Write numbers with a decimal point and no thousands mark."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*[^\s\"'\[{\d+-]", 'Put text in quotation marks, as in solver = "auto".'),
-    (r"[\u00a0\u200b\u202f\ufeff]", "Retype the line: it holds an invisible character."),
 )
 
 

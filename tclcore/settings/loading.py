@@ -1,5 +1,6 @@
 """Reading the settings file, and changing single keys of it."""
 
+import logging
 import os
 import re
 import tomllib
@@ -19,6 +20,8 @@ MAX_SETTINGS_BYTES = 4 * 2**20
 
 Tables = dict[str, Any]
 
+logger = logging.getLogger(__name__)
+
 
 def load_settings(path: str | Path | None = None, overrides: Sequence[str] = ()) -> Settings:
     """The settings in `path` (by default ./tclplan.toml, else the built-in ones), then `overrides`.
@@ -31,7 +34,7 @@ def load_settings(path: str | Path | None = None, overrides: Sequence[str] = ())
     text = ""
     if path is not None:
         content = read_bytes(Path(path), "the settings file", MAX_SETTINGS_BYTES)
-        text = re.sub(r"\r\n?", "\n", decode_text(content, str(path))[0])
+        text = _as_text(content, str(path))
         try:
             tables = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
@@ -50,6 +53,14 @@ def load_settings(path: str | Path | None = None, overrides: Sequence[str] = ())
 def with_overrides(settings: Settings, overrides: Sequence[str] | Mapping[str, Any]) -> Settings:
     """`settings` changed by `section.key=value` strings, or by a mapping with dotted keys."""
     return _validated(settings.model_dump(exclude_unset=True), overrides, None, "")
+
+
+def _as_text(content: bytes, name: str) -> str:
+    text, encoding = decode_text(content, name)
+    text = re.sub(r"\r\n?", "\n", text)
+    if encoding == "cp1252" and not re.sub(r"(?m)(^|\s)#.*", "", text).isascii():
+        logger.warning("%s is not UTF-8 and was read as Windows-1252. If names look garbled, save it as UTF-8.", name)
+    return text
 
 
 def _validated(tables: Tables, overrides: Sequence[str] | Mapping[str, Any], file: str | None, text: str) -> Settings:

@@ -26,11 +26,11 @@ def days_around(window: Window) -> FloatArray:
 def every_day(profile: Samples, days: FloatArray, zone: str | float, *, extend: bool) -> Samples:
     """`profile` on each of `days`, in a named zone or at a fixed offset [s].
 
-    With `extend`, the last row of a schedule that starts at midnight holds until the next midnight.
+    With `extend`, the last row of an uneven schedule holds until the next day's first.
     """
     wall = np.add.outer(days, profile.times).ravel()
     spans = np.tile(profile.spans, len(days))
-    if extend and (profile.times % DAY == 0).any():
+    if extend:
         spans = np.maximum(spans, infer_spans(wall, profile.labels, DAY))
     shift = spans if profile.labels == "end" else 0.0
     earlier, later = _instants(wall - shift, zone)

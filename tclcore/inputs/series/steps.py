@@ -5,12 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
+from tclcore.errors import InputError
 from tclcore.inputs.reading import Reading, counted, show_duration, show_time
 from tclcore.inputs.series.samples import Samples
 from tclcore.window import Window
 
 _SLACK = 1e-3
 _GAPS_NAMED = 3
+
+
+class CoverageError(InputError):
+    """The data were understood, but do not cover the plan."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ def on_steps(
     near = spans[max(np.searchsorted(times, 0.0) - 1, 0) : np.searchsorted(times, total * step) + 1]
     spacing = float(np.median(near))
     held = samples.labels != "instant" or (average and 0 < spacing < step)
-    first = np.arange(total) * float(step)
+    first = np.arange(0, total * step, step, dtype=np.float64)
     last = first + step if held else first
     reach = times + spans if held else times
 
@@ -68,7 +73,7 @@ def on_steps(
     coverage = f"{show_time(origin + times[0])} to {show_time(origin + reach[-1])}"
     if uncovered[: window.steps].any() and not allow_gaps:
         missing = breaks.within(0.0, last[window.steps - 1])[0]
-        raise _uncovered(missing, coverage, window, samples.advice, max_gap_minutes, reading)
+        raise CoverageError(str(_uncovered(missing, coverage, window, samples.advice, max_gap_minutes, reading)))
     count = window.steps + int(np.argmax(np.append(uncovered[window.steps :], True)))
 
     if held:
@@ -77,7 +82,8 @@ def on_steps(
     else:
         result, how = np.interp(first[:count], times, values), "interpolated"
     meaning = "instants" if samples.labels == "instant" else f"times mark the {samples.labels}"
-    reading.note("step", f"{show_duration(spacing)}; {meaning}; {how}")
+    lengths = dict.fromkeys(show_duration(float(length)) for length in (near.min(), near.max()))
+    reading.note("step", f"{' to '.join(lengths)}; {meaning}; {how}")
     reading.note("coverage", f"{coverage}, {counted(len(known), 'value')}")
     if window.lookahead_steps:
         ahead = show_duration((count - window.steps) * step)

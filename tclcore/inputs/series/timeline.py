@@ -126,7 +126,7 @@ def check_times(table: Table, columns: TimeColumns, wall: WallTimes, values: Flo
     stray = np.flatnonzero(~timed & ~np.isnan(values))
     last = np.flatnonzero(timed)[-1]
     for row in stray:
-        if row < last or re.match(r"\s*\d", _written(columns, row)):
+        if row < last or re.match(r"\s*\d", _written(columns, int(row))):
             raise _no_times(table, columns, int(row))
     if stray.size:
         table.reading.note("skipped", f"{counted(stray.size, 'row')} with no time, from {table.place(stray[0])}")
@@ -140,7 +140,7 @@ def _dated(table: Table, columns: TimeColumns, wall: WallTimes, labels: Labels, 
     if wall.counted:
         return shifted(wall.clock)
     plain = shifted(0.0)
-    if labels != "end" or not np.ptp(np.nan_to_num(plain.seconds - wall.seconds)[~np.isnan(wall.seconds)]):
+    if labels != "end":
         return plain
     # As the clocks change, some agencies label an interval by the clock at its end, others by the clock at
     # its start plus its length. The right reading leaves the rows evenly spaced.

@@ -15,7 +15,8 @@ from tclcore.arrays import IntArray
 from tclcore.inputs.tables.numerals import numeral_form
 from tclcore.inputs.times.grammar import stamp_form
 
-Cells = NDArray[np.object_]
+#: An array of `str` objects.
+Cells = NDArray[Any]
 
 MISSING_WORDS = frozenset(
     {
@@ -27,6 +28,7 @@ MISSING_WORDS = frozenset(
 )
 
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _LONGEST_VALUE = 120
 
 
@@ -43,6 +45,8 @@ DATA_KINDS = (Kind.NUMBER, Kind.TIME)
 def clean(cell: str) -> str:
     """Without padding, or the quoting by which a spreadsheet keeps a value as text."""
     text = cell.strip().strip("\u200b\u200e\ufeff")
+    if not text.isascii():
+        text = text.translate(_FULL_WIDTH)
     return text.lstrip("=").strip("'\"") if text.startswith(("'", '="', '"')) else text
 
 

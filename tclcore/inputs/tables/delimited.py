@@ -107,7 +107,7 @@ def _split_at_spaces(lines: list[str], sample: list[str], reading: Reading) -> C
     cells = np.full((len(lines), max(width, 1)), "", dtype=object)
     for number, line in enumerate(lines):
         row = split(line)
-        if len(row) == width:
+        if row and len(row) == width:
             cells[number] = row
         elif row and kind_of(row[0]) in DATA_KINDS:
             # Spaces do not show which cell is absent, so none of the row's values can be trusted.

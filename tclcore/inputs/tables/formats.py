@@ -78,6 +78,8 @@ def read_content(
         if content.startswith(signature):
             raise reading.refusal(f"this is {name}", _FORMATS)
     text, encoding = files.decode_text(content, reading.origin, options.encoding)
+    if not text.strip():
+        raise reading.refusal("the file is empty", "Check that it is the right file and was written in full")
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
         return Document(parse_json(text, reading))
     if re.match(r"(?i)\s*<(!doctype|html|\?xml|head|body)", text):

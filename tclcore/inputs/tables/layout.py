@@ -1,6 +1,7 @@
 """Finding the header and the body in a grid of cells."""
 
 import re
+from bisect import bisect
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from tclcore.settings.sources import TableSettings
 
 MAX_COLUMNS = 5_000
 _HEAD_ROWS = 300
+_METADATA_ROWS = 30
 _HEADER_WORDS = frozenset(
     {"time", "date", "timestamp", "datetime", "hour", "temperature", "temp", "power", "load", "mode"}
 )
@@ -48,8 +50,9 @@ def tabulate(grid: Grid, options: TableSettings, reading: Reading) -> Table:
         named = [" ".join(clean(cell).lstrip("#").split()) for cell in grid.cells[header]]
         # Files joined end to end repeat their header.
         last = max(index for index, cell in enumerate(grid.cells[header]) if cell)
-        if (again := cells[:, last] == grid.cells[header, last]).any():
-            cells, positions = cells[~again], positions[~again]
+        alike = np.flatnonzero(cells[:, last] == grid.cells[header, last])
+        if (again := alike[(cells[alike] == grid.cells[header]).all(axis=1)]).size:
+            cells, positions = np.delete(cells, again, axis=0), np.delete(positions, again)
         if grid.delimiter == "," and last + 1 < cells.shape[1]:
             _refuse_split_numbers(cells[:, last : last + 2], positions, reading)
         names = [name or number for name, number in zip(named, names, strict=True)]
@@ -117,19 +120,19 @@ def _header_rows(cells: Cells, reading: Reading) -> tuple[int | None, list[int],
     ]
     if not fitting:
         raise _no_rows(reading)
-    # A title may itself be a date or a number, so the body is the first run that follows names.
-    starts = [row for row in fitting if labels and row > labels[0]]
-    if not starts or 2 * len(starts) < len(fitting):
+    # Metadata may hold dates and numbers too, so names may come after a few rows that look like the body.
+    labels = [row for row in labels if bisect(fitting, row) <= min(_METADATA_ROWS, (len(fitting) - 1) // 2)]
+    if not labels:
         return None, [], fitting[0]
-    named = [row for row in labels if row < starts[0]]
-    first = starts[0]
 
-    def merit(row: int) -> tuple[bool, bool, int, int]:
+    def merit(row: int) -> tuple[int, ...]:
         filled = [cell for cell in cells[row] if cell]
-        known = any(_HEADER_WORDS.intersection(words(cell)) for cell in filled)
-        return not all(map(is_unit_cell, filled)), len(filled) > 1 and known, name_count(row), len(filled)
+        units = sum(map(is_unit_cell, filled))
+        known = len(filled) > 1 and any(_HEADER_WORDS.intersection(words(cell)) for cell in filled)
+        return units < len(filled), name_count(row), known, -units, -bisect(fitting, row), len(filled), row
 
-    header = max(reversed(named), key=merit)
+    header = max(labels, key=merit)
+    first = fitting[bisect(fitting, header)]
     notes = [row for row in range(header + 1, first) if _adds_to_header(cells[row], timed is not None)]
     notes += [row for row in (header - 1,) if row >= 0 and (cells[row, 1:] != "").any()]
     return header, notes, min(set(range(header + 1, first + 1)) - set(notes))

@@ -1,6 +1,7 @@
 """A column of text as numbers."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,9 +94,9 @@ def _decimal_mark(table: Table, column: Column, row: int, votes: dict[str, int],
 def _marks_in_table(table: Table) -> set[str]:
     marks = set()
     for cells in table.specimen.T:
-        shapes = {shape_of(cell).lstrip("-+") for cell in cells}
-        forms = [form for shape in shapes if (form := numeral_form(shape))]
-        marks |= {form.marks for form in forms if len(form.marks) == 1}
+        shapes = Counter(shape_of(cell).lstrip("-+") for cell in cells)
+        common = {shape for shape, count in shapes.items() if count * _CELLS_SETTLED_BY_ONE >= len(cells)}
+        marks |= {form.marks for shape in common if (form := numeral_form(shape)) and len(form.marks) == 1}
         # A series that passes from 987 to 1,012 has a thousands mark.
         if "000" in shapes:
             marks |= {mark for mark, grouped in ((".", "0,000"), (",", "0.000")) if grouped in shapes}

@@ -20,6 +20,8 @@ _DEEPEST = 6
 
 def parse_json(text: str, reading: Reading) -> Any:
     """One document, or a list of the documents in JSON Lines."""
+    records = max(text.count("{"), text.count("["), 1)
+    check_size(records, text.count(",") // records, reading)
     try:
         try:
             return json.loads(text)

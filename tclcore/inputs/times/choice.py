@@ -22,12 +22,11 @@ _PART_NAMES = {
 _TIME_NAMES = {"time", "timestamp", "datetime", "date", "valid", "validtime", "ts", "t", "dt"}
 _TIME_WORDS = {
     *("time", "timestamp", "datetime", "date", "datum", "zeit", "zeitstempel", "epoch", "unix", "unixtime"),
-    *("elapsed", "seconds", "minutes", "hours"),
+    *("elapsed", "seconds", "minutes", "hours", "reported", "updated", "seen"),
 }
-_OTHER_EVENTS = {
-    *("issue", "issued", "publish", "published", "created", "updated", "run", "evaluated", "received"),
-    *("switch", "switched", "since", "installed", "peak", "sunrise", "sunset", "zone"),
-}
+# When a row was written is its time only if nothing better is given; these other events never are.
+_BOOKKEEPING = {"issue", "issued", "publish", "published", "created", "updated", "run", "evaluated", "received"}
+_OTHER_EVENTS = {"switch", "switched", "since", "install", "installed", "peak", "sunrise", "sunset"}
 _STARTS = {"start", "starting", "begin", "beginning", "from", "von", "hb", "anfang"}
 _ENDS = {"end", "ending", "to", "until", "bis", "he", "ende"}
 
@@ -60,14 +59,19 @@ def side_of(column: Column) -> str | None:
 
 def choose_time_columns(table: Table) -> TimeColumns | None:
     """The time columns, by their content first and their names second; None if there are none."""
+    return _choose(table, _OTHER_EVENTS | _BOOKKEEPING) or _choose(table, _OTHER_EVENTS)
+
+
+def _choose(table: Table, passed_over: set[str]) -> TimeColumns | None:
+    candidates = [column for column in table.columns if not passed_over.intersection(words(column.name))]
     written: dict[str, list[Column]] = {"full": [], "date": [], "clock": []}
-    for column in table.columns:
-        if column.kind is Kind.TIME and not _OTHER_EVENTS.intersection(words(column.name)):
+    for column in candidates:
+        if column.kind is Kind.TIME:
             written[_content(column)].append(column)
     parts = _numbered_parts(table)
     zone = next(filter(_holds_zones, table.columns), None)
     within_day = {name: column for name, column in parts.items() if name not in ("year", "month", "day")}
-    numeric = [c for c in table.columns if c.kind is Kind.NUMBER and _named_as_time(c) and c not in parts.values()]
+    numeric = [c for c in candidates if c.kind is Kind.NUMBER and _named_as_time(c) and c not in parts.values()]
     if table.options.time_column is not None:
         main = table.column(table.options.time_column, "time_column")
         content = _content(main) if main.kind is Kind.TIME else "number"
@@ -96,7 +100,7 @@ def choose_time_columns(table: Table) -> TimeColumns | None:
     if written["clock"]:
         return TimeColumns(main, _best(written["clock"], table), zone=zone)
     if content == "date" and not within_day:
-        within_day = {"hour": column for column in numeric if bare_name(column.name) == "time"}
+        within_day = dict(zip(["hour"], (c for c in numeric if bare_name(c.name) == "time"), strict=False))
     return TimeColumns(main, None, {k: c for k, c in within_day.items() if c is not main}, zone)
 
 
@@ -110,7 +114,7 @@ def _content(column: Column) -> str:
 
 def _named_as_time(column: Column) -> bool:
     said = set(words(column.name))
-    return not said & _OTHER_EVENTS and (bare_name(column.name) in _TIME_NAMES or bool(said & _TIME_WORDS))
+    return "zone" not in said and (bare_name(column.name) in _TIME_NAMES or bool(said & _TIME_WORDS))
 
 
 def _holds_zones(column: Column) -> bool:
@@ -124,7 +128,9 @@ def _numbered_parts(table: Table) -> dict[str, Column]:
         name, said = bare_name(column.name), words(column.name)
         part = next((part for part, names in _PART_NAMES.items() if name in names and part not in parts), None)
         hourly = name in ("hourending", "hourbeginning", "hourofday") or said[-1:] in (["hour"], ["hr"])
-        if part is None and ((hourly and len(said) <= 2 and "per" not in said) or name == "hourofday"):
+        if part is None and (
+            (hourly and len(said) <= 2 and "per" not in said and not _named_as_time(column)) or name == "hourofday"
+        ):
             part = "hour"
         if part is None and name in ("period", "settlementperiod", "tradingperiod", "interval", "periodid"):
             part = "period"

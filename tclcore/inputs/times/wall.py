@@ -90,6 +90,12 @@ def _from_stamps(table: Table, column: Column, within_day: WallTimes | None, ela
         heading = " ".join([column.name, *column.notes]).lower()
         short = elapsed_unit in ("seconds", "minutes") or bool(re.search(r"(?<!h:)mm:ss", heading))
         scale = 60 if short and all(cell.count(":") == 1 for cell in column.sample if ":" in cell) else 1
+        if not (elapsed or short) and _is_test_signal(stamps.clock) and table.reading.section == "request":
+            elapsed = True
+            table.reading.warn(
+                "times from 0:00:00, seconds apart and far short of a day, are counted from the plan's start; "
+                'set request.elapsed_unit = "hours" to say so.'
+            )
         frame: Literal["elapsed", "daily"] = "elapsed" if elapsed or short else "daily"
         return WallTimes(frame, np.zeros(len(table)), stamps.clock / scale, stamps.zone, side)
     if within_day is None:
@@ -100,6 +106,11 @@ def _from_stamps(table: Table, column: Column, within_day: WallTimes | None, ela
     # A date may be written only on the first row of its day.
     written = np.maximum.accumulate(np.where(column.cells != "", np.arange(len(table)), 0))
     return replace(within_day, frame="dated", day=day[written])
+
+
+def _is_test_signal(clock: FloatArray) -> bool:
+    known = clock[np.isfinite(clock)]
+    return bool(known.size > 1 and known.min() == 0 and known.max() < min(DAY / 2, 30 * known.size))
 
 
 def _numbered_clock(table: Table, parts: dict[str, Column], wall: WallTimes) -> WallTimes:

@@ -1,6 +1,7 @@
 """Text formats whose first lines hold their zone and unit: EPW, TMY3, NSRDB and Open-Meteo's CSV."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,9 +30,9 @@ class Adapted:
 
 def adapt(grid: Grid, reading: Reading) -> Adapted | None:
     """None for a table in none of these formats."""
-    filled = np.flatnonzero((grid.cells[:_HEAD_ROWS] != "").any(axis=1))
+    filled = np.flatnonzero(~np.isin(grid.cells[:_HEAD_ROWS, :200], ("", "-")).all(axis=1))
     head = [[clean(cell) for cell in grid.cells[row, :200]] for row in filled]
-    for index, (row, following) in enumerate(zip(head[:6], head[1:], strict=False)):
+    for index, (row, following) in enumerate(pairwise(head[:8])):
         names = [squeezed(cell) for cell in row]
         fields = dict(zip(names, following, strict=True))
         if names[0] == "location" and any(squeezed(other[0]) == "dataperiods" for other in head):
@@ -43,9 +44,10 @@ def adapt(grid: Grid, reading: Reading) -> Adapted | None:
             body, offset = _from(grid, filled[index + 1] + 1), _offset(fields["timezone"], 3600, reading)
             credit = "Weather data from NREL's National Solar Radiation Database"
             return Adapted(body, "NSRDB", offset, credit, unit=fields.get("temperatureunits", "C"))
-        if len(row) >= 7 and list(map(squeezed, following[:2])) == ["datemmddyyyy", "timehhmm"] and row[3]:
-            offset = _offset(row[3], 3600, reading)
-            credit = f"Weather data from NREL's TMY3, {row[1]}"
+        station = next((line for line in head[: index + 1] if len(line) >= 7 and all(line[3:7])), None)
+        if station and station[0].isdigit() and {"datemmddyyyy", "timehhmm"} <= set(map(squeezed, following)):
+            offset = _offset(station[3], 3600, reading)
+            credit = f"Weather data from NREL's TMY3, {station[1]}"
             return Adapted(_from(grid, filled[index + 1]), "TMY3", offset, credit, typical=True)
     return None
 

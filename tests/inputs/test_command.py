@@ -1,0 +1,78 @@
+"""`tclplan inputs`, on files written here and on real agencies' files where those are at hand."""
+
+import csv
+import io
+import json
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from flows.cli.app import app
+from tclcore.errors import InputError
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+EXPECTED = json.loads((DATA / "expected.json").read_text("utf-8")) if DATA.is_dir() else []
+START = "2026-07-15T16:00Z"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # The command would otherwise take over the library's log for every later test.
+    monkeypatch.setattr("flows.cli.app.show_warnings", lambda: None)
+    Path("w.csv").write_text("time,temperature (C)\n2026-07-15T16:00Z,32\n2026-07-15T17:00Z,32\n")
+    Path("r.csv").write_text("time,power (kW)\n2026-07-15T16:00Z,-4000\n2026-07-15T16:30Z,6000\n")
+    Path("s.csv").write_text("temperature,mode\n21,on\n")
+
+
+def run(*arguments, minutes=60, start=START):
+    return CliRunner().invoke(app, ["inputs", "--start", start, "--set", f"plan.horizon_minutes={minutes}", *arguments])
+
+
+def table(result):
+    return list(csv.DictReader(io.StringIO(result.stdout)))
+
+
+def test_it_prints_what_the_run_would_use_and_how_it_was_read():
+    result = run("--weather", "w.csv", "--request", "r.csv", "--state", "s.csv", "--set", "request.kind=deviation")
+    assert result.exit_code == 0
+    rows = table(result)
+    assert (len(rows), rows[0]) == (
+        60,
+        {"time": "2026-07-15T16:00:00Z", "ambient_temperature": "32", "request_power": "40"},
+    )
+    for fact in ("'power (kW)'", "kW, from the heading", "time zone", "30 min", "coverage", "gaps filled", "100% on"):
+        assert fact in result.stderr
+
+
+def test_one_input_needs_nothing_of_the_other():
+    assert table(run("--only", "request", "--request", "r.csv"))[-1] == {
+        "time": "2026-07-15T16:59:00Z",
+        "request_power": "6",
+    }
+    answer = json.loads(run("--only", "weather", "--weather", "w.csv", "--json").stdout)
+    assert answer["ambient_temperature"] == [32] * 60
+    assert answer["sources"]["weather"]["unit"] == "°C, from the heading"
+
+
+def test_data_that_fall_short_are_shown_and_then_refused():
+    result = run("--only", "request", "--request", "r.csv", minutes=90)
+    assert isinstance(result.exception, InputError)
+    assert "plan.horizon_minutes = 60" in str(result.exception)
+    assert len(table(result)) == 60
+
+
+def test_looking_at_a_service_begins_no_archive(server):
+    assert len(table(run("--only", "weather", "--set", f"weather.url={server.open_meteo_url}"))) == 60
+    assert not Path("archive").exists()
+
+
+@pytest.mark.parametrize("entry", EXPECTED, ids=lambda entry: entry["file"])
+def test_real_files(entry):
+    role = entry["role"]
+    changes = [part for key, value in entry["settings"].items() for part in ("--set", f"{key}={value}")]
+    for time, value in entry["values"].items():
+        result = run("--only", role, f"--{role}", str(DATA / entry["file"]), *changes, minutes=30, start=time)
+        assert result.exit_code == 0, result.exception
+        assert float(list(table(result)[0].values())[1]) == pytest.approx(value, abs=0.01)

@@ -1,0 +1,150 @@
+"""From a request's rows to the plan's steps."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tclcore.errors import InputError, ServiceError
+from tclcore.inputs.request import absolute_request, read_request
+from tclcore.settings.loading import with_overrides
+from tclcore.settings.root import Settings
+from tclcore.window import Window
+from tests.support.weather_server import Reply, WeatherServer
+
+START = pd.Timestamp("2026-07-15T16:00Z")
+
+
+def rows(values, minutes=60, unit="MW"):
+    """A value of None leaves its row out."""
+    times = pd.date_range(START, periods=len(values), freq=pd.Timedelta(minutes=minutes))
+    lines = (f"{time},{value}\n" for time, value in zip(times, values, strict=True) if value is not None)
+    return f"time,power ({unit})\n{''.join(lines)}"
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"), [("start", [10, 15, 20]), ("end", [20, 30, 40]), ("instant", [10, 50 / 3, 80 / 3])]
+)
+def test_labels(request_from, labels, expected):
+    assert request_from(rows([10, 20, 40]), steps=3, step=2400, labels=labels).power == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("labels", ["start", "instant"])
+def test_samples_finer_than_a_step_are_averaged(request_from, labels):
+    assert request_from(rows([10, 30, 50, 90], minutes=0.5), step=60, labels=labels).power == pytest.approx([20, 70])
+
+
+def test_energy_is_divided_by_its_own_interval_where_the_spacing_changes(request_from):
+    text = rows([*[40, None, None, None] * 5, *[10] * 8], minutes=15, unit="MWh")
+    assert request_from(text, steps=7).power == pytest.approx([40] * 7)
+
+
+def test_a_missing_row_does_not_halve_the_energy_before_it(request_from):
+    assert request_from(rows([10, 10, None, 10], 15, "MWh"), steps=4, step=900).power == pytest.approx([40] * 4)
+
+
+def test_stated_ends_give_the_intervals(request_from):
+    text = "start,end,MWh\n2026-07-15T16:00Z,2026-07-15T18:00Z,80\n"
+    assert request_from(text).power == pytest.approx([40, 40])
+    with pytest.raises(InputError, match="18:00 UTC to 2026-07-15 19:00 UTC is missing"):
+        request_from(text, steps=3)
+
+
+def test_scale_then_offset_then_the_baseline(request_from, settings_for):
+    keys = {"scale": 0.01, "offset": -50, "kind": "deviation"}
+    request = request_from(rows([4000, 6000]), **keys)
+    assert request.power == pytest.approx([-10, 10])
+    baseline = np.array([30.0, 40.0, 50.0])
+    assert absolute_request(settings_for("request", "", **keys), request, baseline) == pytest.approx([20, 50])
+    assert absolute_request(Settings(), request, baseline) == pytest.approx([-10, 10])
+
+
+@pytest.mark.parametrize("hole", [None, "", "n/a", "MISSING", "-9999", "99999", "1e37"])
+def test_a_short_gap_is_filled_and_reported(request_from, hole):
+    request = request_from(rows([10, 20, hole, 40, 50]), steps=5)
+    assert request.power == pytest.approx([10, 20, 20, 40, 50])
+    assert "2026-07-15 18:00 UTC to 2026-07-15 19:00 UTC" in request.warnings[-1]
+
+
+def test_a_real_load_of_9999_is_kept_and_a_stated_sentinel_is_not(request_from):
+    assert request_from(rows([9800, 9999])).power[1] == 9999
+    assert request_from(rows([10, 0, "Bad", 30], 15), steps=4, step=900, missing=[0, "bad"]).power[2] == 10
+
+
+@pytest.mark.parametrize("hole", [None, ""])
+def test_a_long_gap_is_refused_by_its_span(request_from, hole):
+    text = rows([10, 20, hole, hole, 50, 60])
+    with pytest.raises(InputError, match=r"from 2026-07-15 18:00 UTC to 2026-07-15 20:00 UTC(?s:.*)max_gap_minutes"):
+        request_from(text, steps=6)
+    assert request_from(text, steps=6, max_gap_minutes=120).power[3] == 20
+    np.testing.assert_array_equal(
+        request_from(text, steps=7, allow_gaps=True).power, [10, 20, *[np.nan] * 2, 50, 60, np.nan]
+    )
+
+
+def test_data_that_end_early_or_start_late(request_from):
+    with pytest.raises(InputError, match=r"18:00 UTC to 2026-07-15 22:00 UTC is missing(?s:.*)horizon_minutes = 120"):
+        request_from(rows([10, 20, ""]), steps=6)
+    with pytest.raises(InputError, match="15:00 UTC to 2026-07-15 16:00 UTC is missing"):
+        request_from(rows([10, 20]), "2026-07-15T15:00Z")
+
+
+@pytest.mark.parametrize(("values", "count"), [([1, 2], 2), ([1, 2, 3], 3), ([1, 2, 3, "", "", 6], 3), ([1] * 9, 6)])
+def test_the_lookahead_goes_as_far_as_the_data(request_from, values, count):
+    assert len(request_from(rows(values), ahead=4).power) == count
+
+
+def test_a_bad_row_stops_only_a_plan_that_needs_it(request_from):
+    text = rows([10, 20, "oops", 40, 50]) + "2026-07-15T20:00Z,51\n"
+    assert len(request_from(text).warnings) == 2
+    with pytest.raises(InputError, match="line 4: 'oops'"):
+        request_from(text, steps=3)
+    with pytest.raises(InputError, match=r"line 7: .* conflicts with that on line 6"):
+        request_from(text, "2026-07-15T19:00Z")
+
+
+@pytest.mark.parametrize(("value", "advice"), [(40_000, "request.unit"), (0.04, "request.unit"), (-5, "request.kind")])
+def test_a_request_that_cannot_be_meant_for_this_fleet_gets_a_warning(request_from, value, advice):
+    assert advice in request_from(rows([value, value])).warnings[0]
+
+
+def test_there_is_no_default_request():
+    with pytest.raises(InputError, match=r"request\.path or request\.url"):
+        read_request(Settings(), Window(START, 60, 1))
+
+
+TOKEN = "s3cret/T0ken+x"
+
+
+def download(server, token=None, **keys):
+    changes = {"url": f"{server.url}/signal?area=7", "retry_wait_seconds": 0, **keys}
+    settings = with_overrides(Settings(), {f"request.{key}": value for key, value in changes.items()})
+    return read_request(settings, Window(START, 3600, 2), token=token)
+
+
+def test_a_download_is_retried_and_takes_its_token_from_the_environment(server, monkeypatch):
+    monkeypatch.setenv("TCLPLAN_REQUEST_TOKEN", f"{TOKEN}\n")
+    server.faults += [Reply(502), Reply(body=rows([10, 20]).encode())]
+    request = download(server)
+    assert request.power == pytest.approx([10, 20])
+    assert "status 502" in request.warnings[0]
+    assert (server.calls[1].headers["Authorization"], server.calls[1].query) == (f"Bearer {TOKEN}", {"area": "7"})
+
+
+@pytest.mark.parametrize("keys", [{"token_parameter": "api_key"}, {"token_header": "X-Key"}])
+@pytest.mark.parametrize("reply", [Reply(403, {"detail": f"bad key {TOKEN}"}), Reply(hang_up=True)])
+def test_the_token_reaches_the_server_and_no_message_or_log(server, caplog, keys, reply):
+    server.outage = reply
+    with caplog.at_level(logging.DEBUG), pytest.raises(ServiceError) as failure:
+        download(server, TOKEN, **keys)
+    assert TOKEN in (server.calls[0].query.get("api_key"), server.calls[0].headers.get("X-Key"))
+    assert "s3cret" not in f"{failure.value} {failure.value.__context__} {caplog.text}"
+
+
+def test_a_redirect_to_another_server_is_followed_without_the_token(server):
+    with WeatherServer() as other:
+        other.outage = Reply(body=rows([10, 20]).encode())
+        server.outage = Reply(302, headers={"Location": f"{other.url}/file"})
+        assert download(server, TOKEN).power == pytest.approx([10, 20])
+    assert "Authorization" not in other.calls[0].headers
