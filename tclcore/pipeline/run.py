@@ -148,15 +148,16 @@ class _Run:
             outcome.path.unlink()
             raise
 
-    def fall_back(self, cause: str) -> Outcome:
+    def fall_back(self, failure: Exception) -> Outcome:
+        cause = str(failure) if isinstance(failure, TclplanError) else f"Unexpected {failure!r}"
         plan = bare_plan(self.settings, self.window).assign_attrs(
             status="fallback", solver="none", failures=cause, failed_stage=self.current_stage
         )
         try:
             return self.archive(plan)
         except ArchiveError as error:
-            if self.current_stage in ("archive", "publish"):
-                raise ArchiveError(cause) from None
+            if isinstance(failure, ArchiveError):
+                raise failure from None
             raise ArchiveError(f"{cause}\nThe fallback could not be archived either. {error}") from None
 
     def mend_policy_file(self) -> None:
@@ -199,12 +200,12 @@ def run_plan(
         except TclplanError as error:
             if isinstance(error, InputError) and not unattended:
                 if not what_if and run.site.is_dir() and day_folders(run.site):
-                    run.fall_back(str(error))
+                    run.fall_back(error)
                 raise
-            outcome = run.fall_back(str(error))
+            outcome = run.fall_back(error)
         except Exception as error:
             with suppress(ArchiveError):
-                run.fall_back(f"Unexpected {type(error).__name__}: {error}")
+                run.fall_back(error)
             raise
         run.mend_policy_file()
     return outcome
