@@ -148,8 +148,8 @@ def _choices(
 
     # Ahead of weather that one mode cannot hold, leave the other before it takes a device too far.
     never = np.full(steps + 1, 1e6)
-    for mode, limits in ((1 - warming, (floor, never)), (warming, (-never, ceiling))):
-        holds = stays_within(edges, decay, targets[: steps + 1], *limits, 1)[:, mode]
+    for mode, least, most in ((1 - warming, floor, never), (warming, -never, ceiling)):
+        holds = stays_within(edges, decay, targets[: steps + 1], least, most, 1)[:, mode]
         choice[:, mode][~holds & accepted[:, mode]] = FORCED
     choice[:, 1 - warming, below] = choice[:, warming, above] = FORCED
     return choice

@@ -11,7 +11,7 @@ from tclcore.arrays import BoolArray, FloatArray
 from tclcore.compiled import compiled
 
 # The blur is cut off at this many standard deviations; the tails go to the last bins kept.
-_BLUR_REACH = 3.5
+BLUR_REACH = 3.5
 
 
 class Transition(NamedTuple):
@@ -50,7 +50,7 @@ def _rows(
         lowest = highest = 0
         for source in range(bins):
             row = block * bins + source
-            reach = _BLUR_REACH * blur[block]
+            reach = BLUR_REACH * blur[block]
             while lowest < bins - 1 and edges[lowest + 1] <= decay * edges[source] + shift[block] - reach:
                 lowest += 1
             highest = max(highest, lowest)
@@ -59,8 +59,10 @@ def _rows(
             first[row] = lowest
             pointer[row + 1] = pointer[row] + (highest - lowest + 1) * needed[row]
     weights = np.empty(pointer[-1])
-    for row in np.flatnonzero(needed):
-        block, source = divmod(int(row), bins)
+    for row in range(len(needed)):
+        if not needed[row]:
+            continue
+        block, source = divmod(row, bins)
         left, right = decay * edges[source] + shift[block], decay * edges[source + 1] + shift[block]
         given, count = 0.0, np.int64(pointer[row + 1]) - np.int64(pointer[row])
         for offset in range(count - 1):

@@ -6,7 +6,8 @@ from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import OFF, ON
 from tclcore.fleet.policy import policy_from
 from tclcore.fleet.problem import Problem
-from tclcore.model.paper import BAND_BINS, FIRST_IN_BAND, FREE_BINS, build_paper_model, run_paper_model
+from tclcore.model.paper import BAND_BINS, BINS, FIRST_IN_BAND, FREE_BINS, build_paper_model, run_paper_model
+from tclcore.model.size import check_program_size
 from tclcore.policy.schedule import GroupSchedule, Schedule
 from tclcore.settings.planning import PlanSettings
 from tclcore.solvers.conic import Limits, solve_programs
@@ -35,6 +36,7 @@ class PaperMethod:
 
     def __init__(self, problem: Problem, settings: PlanSettings):
         self._problem, self._settings = problem, settings
+        check_program_size(list(zip(problem.fleet, problem.surroundings, strict=True)), BINS)
         self.models = [
             build_paper_model(*parts, problem.window.start)
             for parts in zip(problem.fleet, problem.planning_states, problem.surroundings, strict=True)

@@ -8,6 +8,7 @@ from tclcore.fleet.policy import Policy, policy_from, thermostat_policy
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
 from tclcore.model.chain import FREE, Chain, build_chain, policy_bins
+from tclcore.model.size import check_chain_size, check_program_size
 from tclcore.policy.schedule import GroupSchedule, Schedule
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import PlanSettings
@@ -64,11 +65,15 @@ class TwoGridMethod:
 
     def __init__(self, problem: Problem, settings: PlanSettings):
         self._problem, self._settings = problem, settings
+        pairs = list(zip(problem.fleet, problem.surroundings, strict=True))
+        counts = [settings.bins or policy_bins(*pair) for pair in pairs]
+        check_chain_size(pairs, counts)
+        if settings.solver != "sweep":
+            check_program_size(pairs, _PROGRAM_BINS)
         coarse, fine = [], []
-        for parts in zip(problem.fleet, problem.planning_states, problem.surroundings, strict=True):
-            group, _, surroundings = parts
+        for (group, surroundings), state, bins in zip(pairs, problem.planning_states, counts, strict=True):
+            parts = group, state, surroundings
             excursion = _thermostat_excursion(*parts, problem.window.steps)
-            bins = settings.bins or policy_bins(group, surroundings)
             coarse_bins = max(_SWEEP_BINS, bins // 4) if settings.solver == "sweep" else _PROGRAM_BINS
             coarse.append(build_chain(*parts, coarse_bins, excursion))
             fine.append(build_chain(*parts, bins, excursion))

@@ -48,7 +48,7 @@ def _draw_hardware(
 ) -> Hardware:
     factors = np.ones((3, count))
     if group.spread:
-        factors = np.exp(group.spread * np.random.default_rng([device_seed, 0]).standard_normal((3, count)))
+        factors = np.exp(group.spread * np.random.default_rng([device_seed, 2]).standard_normal((3, count)))
     resistance, capacitance, power = factors
     rate = 1 / (time_constant(group) * resistance * capacitance)
     draws = np.random.default_rng([seed, 1])

@@ -1,6 +1,7 @@
 """Where a group is expected to be, when no telemetry says."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from tclcore.fleet.physics import Surroundings, equilibria, time_constant, warming_mode
 from tclcore.fleet.policy import Policy, thermostat_policy
@@ -13,6 +14,7 @@ _EXPECTATION_SAMPLE = 5 * PLANNING_SAMPLE
 # Validation's seeds lie below these, so a prediction is never checked against its own draws.
 _EXPECTATION_SEED = 2**62
 TRIAL_SEED = _EXPECTATION_SEED + 1
+_QUANTILES = (np.arange(PLANNING_SAMPLE) + 0.5) / PLANNING_SAMPLE
 _SETTLING_CYCLES = 2
 _MAX_SETTLING_STEPS = 720
 
@@ -43,7 +45,7 @@ def steady_state(group: DeviceGroup, surroundings: Surroundings) -> GroupState:
     for mode in (0, 1):
         if stalled[mode]:
             settled = warmest if mode == warming else coldest
-            spread = group.noise * np.sqrt(hours / 2) * np.random.default_rng(0).standard_normal(PLANNING_SAMPLE)
+            spread = group.noise * np.sqrt(hours / 2) * ndtri(_QUANTILES)
             return GroupState(
                 settled + spread, np.full(PLANNING_SAMPLE, bool(mode)), np.full(PLANNING_SAMPLE, LONG_AGO)
             )
@@ -52,7 +54,7 @@ def steady_state(group: DeviceGroup, surroundings: Surroundings) -> GroupState:
     low, high = low + (coldest - low) * late, high + (warmest - high) * late
     rise = hours * np.log((warmest - low) / (warmest - high))
     fall = hours * np.log((high - coldest) / (low - coldest))
-    phase = (np.arange(PLANNING_SAMPLE) + 0.5) / PLANNING_SAMPLE * (rise + fall)
+    phase = _QUANTILES * (rise + fall)
     rising = phase < rise
     elapsed = np.where(rising, phase, phase - rise)
     origin, target = np.where(rising, low, high), np.where(rising, warmest, coldest)

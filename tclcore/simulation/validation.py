@@ -8,6 +8,7 @@ from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import Surroundings, equilibria, time_constant
 from tclcore.fleet.policy import Policy, thermostat_policy
 from tclcore.fleet.problem import Problem
+from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import ValidationSettings
 from tclcore.settings.root import MAX_GROUPS
@@ -15,6 +16,8 @@ from tclcore.simulation.devices import Simulation, simulate
 
 # A chance result passes unless it is this many standard deviations out.
 _DEVIATIONS = 3
+# Devices enough to include the extremes of a spread.
+_MANY = 1000
 
 
 @dataclass(frozen=True)
@@ -59,13 +62,18 @@ def sample_sizes(fleet: tuple[DeviceGroup, ...], most: int) -> list[int]:
 
 
 def _excursion_limit(
-    group: DeviceGroup, surroundings: Surroundings, thermostat: Simulation, settings: ValidationSettings
+    group: DeviceGroup, state: GroupState, surroundings: Surroundings, reached: float, settings: ValidationSettings
 ) -> float:
-    """What thermostats reach or could as well have reached, since the worst of a few devices is a matter of luck."""
+    """What thermostats `reached` or could as well have, since the worst of a few devices is a matter of luck."""
+    if group.spread and len(state) < _MANY:
+        many = state.resampled(_MANY, group.lockout_minutes)
+        reached = max(
+            reached, simulate(group, many, surroundings, thermostat_policy(group, len(surroundings))).excursion
+        )
     limits = np.array([group.min_temperature, group.max_temperature])
     reach = np.abs(equilibria(group, surroundings)[:, :, None] - limits).min(axis=2).max()
     overshoot = reach * -np.expm1(-surroundings.step_hours / time_constant(group))
-    worst = max(thermostat.excursion, overshoot + settings.sensor_resolution / 2)
+    worst = max(reached, overshoot + settings.sensor_resolution / 2)
     noise = group.noise * np.sqrt(max(group.lockout_minutes / 60, surroundings.step_hours))
     return float(worst + _DEVIATIONS * (group.spread * worst + noise) + settings.max_extra_excursion)
 
@@ -108,7 +116,7 @@ def validate(
         )
         runs.append(run)
         idle_runs.append(idle)
-        if run.excursion > _excursion_limit(group, surroundings, idle, settings):
+        if run.excursion > _excursion_limit(group, state, surroundings, idle.excursion, settings):
             failures.append(
                 f"Group {group.name!r} goes {run.excursion:.2f} °C outside its band, against {idle.excursion:.2f} °C "
                 "on thermostats (validation.max_extra_excursion)."

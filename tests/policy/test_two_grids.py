@@ -99,6 +99,11 @@ def test_devices_that_differ_or_wander_still_track(changes):
     assert plan.request_error < 0.6 * plan.thermostat_request_error
 
 
+def test_a_noisy_idle_fleet_starts_independently_of_its_parameters():
+    group = DeviceGroup(kind="heating", capacitance=8, spread=0.2, noise=0.3)
+    assert planned(quick_settings([group]), (23, 10, 19), REQUESTS["steps"]).tracking_error < 0.7
+
+
 @pytest.mark.parametrize(("step_seconds", "minutes"), [(10, 30), (300, 120), (900, 180), (60, 1), (60, 3)])
 def test_any_step_and_horizon_will_do(step_seconds, minutes):
     assert_sound(planned(quick_settings(step_seconds=step_seconds, horizon_minutes=minutes)))

@@ -28,6 +28,12 @@ def test_a_small_fleet_is_not_rejected_for_its_coin_flips(count):
     assert plan.tracking_error > 1.5
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_few_unlike_devices_are_not_rejected_because_their_thermostats_were_lucky(seed):
+    group = DeviceGroup(kind="heating", capacitance=4, max_temperature=20.7, lockout_minutes=10, spread=0.2, count=5)
+    assert planned(quick_settings([group], {"seed": seed}), (17, 23, 19), np.ones_like).failures == ""
+
+
 def test_a_very_large_fleet_is_sampled_and_says_so():
     plan = planned(quick_settings([DeviceGroup(count=50_000_000)], {"max_devices": 30_000}))
     assert (plan.status, plan.simulated_devices) == ("published", 30_000)
