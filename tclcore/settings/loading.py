@@ -79,6 +79,8 @@ def _split(override: str) -> tuple[str, Any]:
     key, equals, text = (part.strip() for part in override.partition("="))
     if not equals or not key:
         raise InputError(f"The override {override!r} is not section.key=value, as in plan.solver=clarabel.")
+    if not text:
+        return key, None
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -95,7 +97,7 @@ def _assign(tables: Tables, key: str, value: Any) -> tuple[str | int, ...]:
         label, _, field = key.removeprefix("fleet.").rpartition(".")
         groups = tables["fleet"] = _groups(tables)
         index = _group_index(groups, label, field)
-        groups[index][field] = value
+        _put(groups[index], field, value)
         return ("fleet", index, field)
     table = tables
     for part in parts[:-1]:
@@ -104,8 +106,16 @@ def _assign(tables: Tables, key: str, value: Any) -> tuple[str | int, ...]:
             raise InputError(f"Cannot set {key}: {part} is a value, not a table of keys.")
         table[part] = dict(inner or {})
         table = table[part]
-    table[parts[-1]] = _absolute(value, Path()) if parts[1:] == ["path"] else value
+    _put(table, parts[-1], _absolute(value, Path()) if parts[1:] == ["path"] else value)
     return tuple(parts)
+
+
+def _put(table: Tables, key: str, value: Any) -> None:
+    """No value returns a key to its default. TOML has no other way to say so."""
+    if value is None and key in table:
+        del table[key]
+    elif value is not None:
+        table[key] = value
 
 
 def _groups(tables: Tables) -> list[Tables]:
@@ -150,4 +160,7 @@ def _absolute(path: Any, folder: Path) -> Any:
         raise InputError("A path is a web address. Give an address as request.url or weather.url.")
     if not str(path).strip() or "\0" in str(path):
         raise InputError(f"{str(path)!r} is not a path. Name a file, or leave the key out.")
-    return Path(os.path.normpath(folder.absolute() / os.path.expanduser(path)))  # noqa: PTH111
+    whole = folder.absolute() / os.path.expanduser(path)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    # A link like latest.csv must be followed at each run, so only the folders before a ".." are resolved now.
+    depth = max((index for index, part in enumerate(whole.parts, 1) if part == ".."), default=0)
+    return Path(os.path.realpath(Path(*whole.parts[:depth])), *whole.parts[depth:]) if depth else whole

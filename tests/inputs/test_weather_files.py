@@ -13,7 +13,8 @@ A, B = "2026-07-15T16:00Z", "2026-07-15T17:00Z"
 
 
 def epw(rows, per_hour=1):
-    head = f"LOCATION,Testville,FL,USA,TMY3,1,29.6,-82.3,-5.0,40\nCOMMENTS 1,x\nDATA PERIODS,1,{per_hour},Data,Sunday,1/1,12/31\n"
+    head = "LOCATION,Testville,FL,USA,TMY3,1,29.6,-82.3,-5.0,40\nCOMMENTS 1,x\n"
+    head += f"DATA PERIODS,1,{per_hour},Data,Sunday,1/1,12/31\n"
     return head + "".join(f"{y},{m},{d},{h},{minute},?9?9,{value},10.0,50\n" for y, m, d, h, minute, value in rows)
 
 

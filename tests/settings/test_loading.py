@@ -73,6 +73,20 @@ def test_overrides(load):
     assert load_settings(None, ["fleet.count=5"]).fleet[0].count == 5
 
 
+def test_an_empty_override_returns_a_key_to_its_default(load):
+    settings = load(TEXT, "weather.path=", "fleet.ac.count=", "plan.solver=")
+    assert (settings.weather, settings.fleet[0].count) == (Settings().weather, 20_000)
+
+
+def test_links_are_left_to_follow_but_a_parent_is_the_real_one(load, tmp_path):
+    load()
+    Path("deep/er").mkdir(parents=True)
+    Path("deep/er/link").symlink_to(tmp_path / "site")
+    settings = load_settings("deep/er/link/s.toml")
+    assert settings.weather.path == tmp_path / "deep/er/link/weather.csv"
+    assert settings.request.path == tmp_path / "request.csv"
+
+
 def test_a_new_origin_replaces_the_old(load):
     settings = with_overrides(load(), ["request.url=http://127.0.0.1/r.csv", "weather.source=nws"])
     assert (settings.request.path, settings.weather.source) == (None, "nws")

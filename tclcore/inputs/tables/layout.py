@@ -129,7 +129,9 @@ def _header_rows(cells: Cells, reading: Reading) -> tuple[int | None, list[int],
         filled = [cell for cell in cells[row] if cell]
         units = sum(map(is_unit_cell, filled))
         known = len(filled) > 1 and any(_HEADER_WORDS.intersection(words(cell)) for cell in filled)
-        return units < len(filled), name_count(row), known, -units, -bisect(fitting, row), len(filled), row
+        # "MM" and "M" stand for a missing value in the body, but here they are names.
+        names = sum(cells[row, index] != "" and kind not in DATA_KINDS for index, kind in head[row].items())
+        return units < len(filled), names, known, -units, -bisect(fitting, row), len(filled), row
 
     header = max(labels, key=merit)
     first = fitting[bisect(fitting, header)]

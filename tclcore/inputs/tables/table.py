@@ -94,6 +94,8 @@ class Table:
             lambda column: wanted and any(squeezed(note + column.name) == wanted for note in column.notes),
         ):
             if found := without_copies(filter(matches, self.columns)):
+                if len({column.name for column in found}) == 1:
+                    found = [column for column in found if column.kind is not Kind.TEXT] or found
                 if len(found) == 1:
                     return found[0]
                 raise self.refusal(

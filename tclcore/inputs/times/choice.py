@@ -19,13 +19,14 @@ _PART_NAMES = {
     "minute": {"minute", "min", "mn", "mi", "mm"},
     "second": {"second", "sec", "ss"},
 }
-_TIME_NAMES = {"time", "timestamp", "datetime", "date", "valid", "validtime", "ts", "t", "dt"}
+_TIME_NAMES = {"time", "timestamp", "datetime", "date", "valid", "validtime", "ts", "t", "dt", "yyyymmdd"}
 _TIME_WORDS = {
     *("time", "timestamp", "datetime", "date", "datum", "zeit", "zeitstempel", "epoch", "unix", "unixtime"),
     *("elapsed", "seconds", "minutes", "hours", "reported", "updated", "seen"),
 }
 # When a row was written is its time only if nothing better is given; these other events never are.
 _BOOKKEEPING = {"issue", "issued", "publish", "published", "created", "updated", "run", "evaluated", "received"}
+_BOOKKEEPING |= {"changed", "lastchanged", "modified"}
 _OTHER_EVENTS = {"switch", "switched", "since", "install", "installed", "peak", "sunrise", "sunset"}
 _STARTS = {"start", "starting", "begin", "beginning", "from", "von", "hb", "anfang"}
 _ENDS = {"end", "ending", "to", "until", "bis", "he", "ende"}
@@ -83,7 +84,7 @@ def _choose(table: Table, passed_over: set[str]) -> TimeColumns | None:
         clock = _best(written["clock"], table) if written["clock"] else None
         return TimeColumns(None, clock, parts, zone)
     elif numeric:
-        dated = [column for column in numeric if {"date", "datum"} & set(words(column.name))]
+        dated = [column for column in numeric if {"date", "datum", "yyyymmdd"} & set(words(column.name))]
         main, content = _best(dated or numeric, table), "number"
         # "Hours run" beside times of day is a measurement, not the time.
         if written["clock"] and not dated:

@@ -12,7 +12,7 @@ from tclcore.inputs.tables.formats import Document, as_table, read_content
 from tclcore.inputs.tables.layout import Grid
 from tclcore.inputs.tables.table import Column, Table
 from tclcore.inputs.times.wall import read_wall_times
-from tclcore.inputs.weather_formats.headers import adapt
+from tclcore.inputs.weather_formats.conventions import adapt, decode_tenths
 from tclcore.inputs.weather_formats.replies import Temperatures, recognise_reply
 from tclcore.inputs.weather_formats.typical_year import in_years_of, is_typical_year
 from tclcore.settings.root import Settings
@@ -30,6 +30,7 @@ def read_weather_file(path: Path, settings: Settings, window: Window, reading: R
         return reply
     adapted = adapt(content, reading) if isinstance(content, Grid) else None
     table = as_table(adapted.grid if adapted else content, weather, reading)
+    table = replace(table, columns=tuple(map(decode_tenths, table.columns)))
     times = require_time_columns(table)
     column = temperature_column(table, weather.column, times.used)
     if adapted and adapted.unit:

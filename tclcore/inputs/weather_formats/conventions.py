@@ -1,5 +1,6 @@
-"""Text formats whose first lines hold their zone and unit: EPW, TMY3, NSRDB and Open-Meteo's CSV."""
+"""Tables with conventions of their own: EPW, TMY3, NSRDB, Open-Meteo's CSV and NOAA's coded temperatures."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -9,10 +10,14 @@ from tclcore.inputs.reading import Reading
 from tclcore.inputs.tables.cells import clean
 from tclcore.inputs.tables.headings import squeezed
 from tclcore.inputs.tables.layout import Grid
+from tclcore.inputs.tables.table import Column
 from tclcore.inputs.weather_formats.replies import OPEN_METEO_CREDIT
 
 _EPW_COLUMNS = ("year", "month", "day", "hour", "minute", "flags", "dry bulb (C)")
 _HEAD_ROWS = 40
+_TENTHS = re.compile(r"([-+][0-9]{4}),(\w)")
+# Suspect, or erroneous. A missing value is +9999, which is then a sentinel like any other.
+_BAD_QUALITY = "2367"
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,18 @@ def adapt(grid: Grid, reading: Reading) -> Adapted | None:
             credit = f"Weather data from NREL's TMY3, {station[1]}"
             return Adapted(_from(grid, filled[index + 1]), "TMY3", offset, credit, typical=True)
     return None
+
+
+def decode_tenths(column: Column) -> Column:
+    """NOAA's Integrated Surface Database writes 1.2 °C as "+0012,5": tenths, then a code for quality."""
+    if squeezed(column.name) != "tmp" or not column.sample or not _TENTHS.fullmatch(clean(column.sample[0])):
+        return column
+
+    def decoded(cell: str) -> str:
+        match = _TENTHS.fullmatch(clean(cell))
+        return cell if not match else "" if match[2] in _BAD_QUALITY else str(int(match[1]) / 10)
+
+    return Column(column.name, np.array(list(map(decoded, column.cells)), dtype=object), ("[C]",))
 
 
 def _from(grid: Grid, first: int, stop: int | None = None) -> Grid:
