@@ -1,12 +1,13 @@
 """The backtest flow, which shares its cases out among Dask workers."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
-from prefect.utilities.annotations import quote
 
 from flows import form
 from flows.analyses import attach, finish
@@ -25,19 +26,25 @@ _POLL_SECONDS = 1
 
 
 @task(name="backtest-case", cache_policy=NO_CACHE, persist_result=False)
-def backtest_case(case: Case) -> Any:
+def backtest_case(run: Callable[[], Result]) -> Any:
     """If its worker dies, Dask starts it on another, where it resumes from its checkpoint."""
-    return finish(lambda: run_case(case))
+    return finish(run)
 
 
-def _fan_out(cases: list[Case], scheduler: str | None) -> list[Result]:
+def _submit(runner: Any, case: Case) -> Any:
+    # Prefect formats a run's name, and searches any parameter that it can take apart, which a partial it cannot.
+    named = backtest_case.with_options(task_run_name=case.label.replace("{", "{{").replace("}", "}}"))
+    return runner.submit(named, {"run": partial(run_case, case)})
+
+
+def _fan_out(cases: list[Case], scheduler: str) -> list[Result]:
     progress = ProgressLog()
     for case in cases:
         progress.look_at(case)
     with cluster(scheduler, len(cases)) as runner:
         # The longest go first, so that none is left to run alone at the end.
         order = sorted(range(len(cases)), key=lambda index: -cases[index].runs)
-        futures = {index: runner.submit(backtest_case, {"case": quote(cases[index])}) for index in order}
+        futures = {index: _submit(runner, cases[index]) for index in order}
         waiting = dict(futures)
         while waiting:
             time.sleep(_POLL_SECONDS)
@@ -64,19 +71,19 @@ def _result(case: Case, future: Any) -> Result:
 def backtest_flow(
     start: Annotated[str, form.titled("Start", "Like 2026-07-01T00:00; with no offset, the site's local time.")],
     end: Annotated[str, form.titled("End", "When the backtest ends.")],
-    vary: Annotated[list[str] | None, form.titled("Compare", "Each like plan.period_minutes=15,60,360.")] = None,
-    scheduler: Annotated[str | None, form.titled("Dask scheduler", "Its address. Left empty, this machine.")] = None,
-    archive: Annotated[str | None, form.titled("Archive", "Where to write; else beside the live archive.")] = None,
-    changes: form.Changes = None,
-    settings_file: form.SettingsFile = None,
-    other_sites: Annotated[list[str] | None, form.titled("Other sites", "Their settings files.")] = None,
+    vary: Annotated[list[str], form.titled("Compare", "Each like plan.period_minutes=15,60,360.")] = [],  # noqa: B006
+    scheduler: Annotated[str, form.titled("Dask scheduler", "Its address. Left empty, this machine.")] = "",
+    archive: Annotated[str, form.titled("Archive", "Where to write; else beside the live archive.")] = "",
+    changes: form.Changes = [],  # noqa: B006
+    settings_file: form.SettingsFile = "",
+    other_sites: Annotated[list[str], form.titled("Other sites", "Their settings files.")] = [],  # noqa: B006
 ) -> Any:
     """Run the rolling loop over past data against a simulated fleet. It never touches the live plan."""
 
     def work() -> list[Result]:
-        files, folder = [settings_file or None, *(other_sites or ())], Path(archive) if archive else None
+        files, folder = [settings_file or None, *other_sites], Path(archive) if archive else None
         cases = run_as_task(
-            "prepare", lambda: prepare_cases(files, start, end, changes=changes or (), vary=vary or (), archive=folder)
+            "prepare", lambda: prepare_cases(files, start, end, changes=changes, vary=vary, archive=folder)
         )
         results = _fan_out(cases, scheduler)
         markdown = f"{comparison_table(results).markdown()}\n{NOTE}"

@@ -39,12 +39,28 @@ def _local_runner(tasks: int) -> "DaskTaskRunner":
     )
 
 
+def _check_address(scheduler: str) -> None:
+    """A client that is given a bad address holds up the program's exit, so it must never see one."""
+    from distributed.comm import get_address_host_port
+
+    try:
+        if not 0 < get_address_host_port(scheduler)[1] < 2**16:
+            raise ValueError("no such port")
+    except (ValueError, TypeError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"{scheduler} is not a Dask address ({reason}). Write it like tcp://HOST:8786.") from None
+
+
 @contextmanager
-def cluster(scheduler: str | None, tasks: int) -> Iterator["DaskTaskRunner"]:
+def cluster(scheduler: str, tasks: int) -> Iterator["DaskTaskRunner"]:
     """A task runner on the scheduler at this address, or else on a process of this machine for each core or task."""
     # Dask is slow to import, and `tclplan serve` loads this module for every site.
     from prefect_dask import DaskTaskRunner
 
+    # Dask tells of every connection, and Prefect's handlers would print it all.
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    if scheduler:
+        _check_address(scheduler)
     runner = (
         DaskTaskRunner(address=scheduler, client_kwargs={"timeout": _CONNECT_SECONDS})
         if scheduler
@@ -53,8 +69,6 @@ def cluster(scheduler: str | None, tasks: int) -> Iterator["DaskTaskRunner"]:
     with runner:
         try:
             workers = runner.client.nthreads()
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{scheduler} is not a Dask address ({error}). Write it like tcp://HOST:8786.") from None
         except (OSError, RuntimeError) as error:
             place = f"reach the Dask scheduler at {scheduler}" if scheduler else "start a Dask cluster"
             raise ServiceError(f"Cannot {place}: {error}\nCheck it, or add --direct to run without Dask.") from None

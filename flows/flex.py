@@ -1,6 +1,5 @@
 """The flexibility flow."""
 
-from datetime import datetime
 from typing import Annotated, Any
 
 import xarray as xr
@@ -19,18 +18,18 @@ from tclcore.settings.root import Settings
 
 @flow(name="flex", persist_result=False)
 def flex_flow(
-    start: Annotated[datetime | None, form.titled("Start", "When the event begins. Left empty, now.")] = None,
+    start: form.Start = "now",
     prepare_minutes: Annotated[
         float, form.titled("Preparation", "Minutes to prepare before the start; 0 for none.")
     ] = PREPARE_MINUTES,
-    fleet: form.Fleet = None,
-    changes: form.Changes = None,
-    settings_file: form.SettingsFile = None,
+    fleet: form.Fleet = {},  # noqa: B006
+    changes: form.Changes = [],  # noqa: B006
+    settings_file: form.SettingsFile = "",
 ) -> Any:
     """Find the MW that the fleet can shed or absorb for 5 to 120 minutes, and the rebound."""
 
     def work() -> xr.Dataset:
-        overrides = [*(changes or ()), *form.form_overrides(settings_file, None, None, fleet)]
+        overrides = [*changes, *form.form_overrides(settings_file, "", "as in the settings", fleet)]
         settings = load_settings(settings_file or None, overrides)
         flex = run_as_task(
             "flexibility",

@@ -1,6 +1,5 @@
 """The report flow."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +15,7 @@ from flows.served import Served
 from flows.stages import run_as_task
 from tclcore.analysis.display import markdown_text
 from tclcore.analysis.history.measurements import measurement_sources
-from tclcore.analysis.history.selection import NoPlansError, day_before
+from tclcore.analysis.history.selection import NoPlansError, Time, day_before
 from tclcore.analysis.report.answer import markdown_answer
 from tclcore.analysis.report.content import Report, gather_report
 from tclcore.analysis.report.page import file_name, write_report
@@ -29,28 +28,26 @@ REPORTS_FOLDER = "reports"
 
 @flow(name="report", persist_result=False)
 def report_flow(
-    start: Annotated[datetime | None, form.titled("Start", "With the end left empty too, yesterday.")] = None,
-    end: Annotated[datetime | None, form.titled("End", "Left empty, as far as the plans reach.")] = None,
-    metered: Annotated[
-        str | None, form.titled("Metered power", "A file; else metered.csv in the site's folder.")
-    ] = None,
-    observed: Annotated[str | None, form.titled("Observed weather", "A file; else observed.csv beside that.")] = None,
-    source: Annotated[str | None, form.titled("Plan", "A plan's file or a site's folder, to report on whole.")] = None,
-    output: Annotated[
-        str | None, form.titled("Output", "The HTML file; else one in the site's reports folder.")
-    ] = None,
-    changes: form.Changes = None,
-    settings_file: form.SettingsFile = None,
+    start: Annotated[str, form.titled("Start", "Like 2026-07-15. With the end left empty too, yesterday.")] = "",
+    end: Annotated[str, form.titled("End", "Left empty, as far as the plans reach.")] = "",
+    metered: Annotated[str, form.titled("Metered power", "A file; else metered.csv in the site's folder.")] = "",
+    observed: Annotated[str, form.titled("Observed weather", "A file; else observed.csv beside that.")] = "",
+    source: Annotated[str, form.titled("Plan", "A plan's file or another site's folder, to report on whole.")] = "",
+    output: Annotated[str, form.titled("Output", "The HTML file; else one in the site's reports folder.")] = "",
+    changes: form.Changes = [],  # noqa: B006
+    settings_file: form.SettingsFile = "",
 ) -> Any:
     """Write an HTML report of what was asked, promised and delivered. Relative paths start at the settings file."""
-    base = Path(settings_file or ".").parent.absolute()
+    base = Path(settings_file).parent.absolute()
     meter_file, weather_file, given, target = (
         base / Path(text).expanduser() if text else None for text in (metered, observed, source, output)
     )
 
     def work() -> Any:
-        overrides, meter, weather = measurement_sources(changes or (), meter_file, weather_file)
-        place, first, last = given, start, end
+        overrides, meter, weather = measurement_sources(changes, meter_file, weather_file)
+        first: Time = start or None
+        last: Time = end or None
+        place = given
         if place is None:
             settings = load_settings(settings_file or None, overrides)
             place = site_folder(settings)

@@ -67,10 +67,10 @@ def command(
     if direct:
         results = [run_case(case, ProgressLog().look_at) for case in cases]
     else:
-        first, *others = [file and str(file.absolute()) for file in sites]
-        named = {"settings_file": first, "other_sites": others, "archive": archive and str(archive.absolute())}
+        first, *others = [str(file.absolute()) if file else "" for file in sites]
+        named = {"settings_file": first, "other_sites": others, "archive": str(archive.absolute()) if archive else ""}
         results = through_prefect(
-            "backtest", start=start, end=end, vary=vary, scheduler=scheduler, changes=overrides, **named
+            "backtest", start=start, end=end, vary=vary or [], scheduler=scheduler or "", changes=overrides, **named
         )
     if not as_json:
         typer.echo(comparison.comparison_table(results).text())
@@ -79,8 +79,8 @@ def command(
         print_json({"figure": output.absolute(), "cases": comparison.comparison_records(results)})
     else:
         say(f"\n{comparison.NOTE}\nThe plot is {output.absolute()}. For the details of each case:")
-        for result in results:
-            say(f"  tclplan report {shlex.quote(str(result.folder))}")
+        for case in cases:
+            say(f"  tclplan report {shlex.quote(str(case.folder))} --end {case.window.end:%Y-%m-%dT%H:%M:%SZ}")
     if unplanned := [result.label for result in results if "tracking_error" not in result.scores]:
         raise TclplanError(
             f"No run published a plan in: {'; '.join(unplanned)}. `tclplan list` on its folder says why."

@@ -35,11 +35,11 @@ def command(
 
     overrides = options.overrides_from(changes, weather=weather, state=state, archive=archive)
     settings = load_settings(file, overrides)
-    first = run_window(settings, start).start.to_pydatetime()
+    first = run_window(settings, start).start.isoformat()
     if direct:
         flex = flexibility(settings, first, prepare_minutes=prepare)
     else:
-        named = {"changes": overrides, "settings_file": file and str(file.absolute())}
+        named = {"changes": overrides, "settings_file": str(file.absolute()) if file else ""}
         flex = through_prefect("flex", start=first, prepare_minutes=prepare, **named)
     if not as_json:
         parts = (presentation.flex_title(flex), presentation.flex_table(flex).text())

@@ -49,8 +49,8 @@ def command(
         path = write_report(report, target)
     else:
         files = {"metered": metered, "observed": observed, "source": source, "output": target}
-        named = {key: file and str(file.absolute()) for key, file in files.items()}
-        report, path = through_prefect("report", start=first, end=last, changes=changes, **named)
+        named = {key: str(file.absolute()) for key, file in files.items() if file}
+        report, path = through_prefect("report", start=start or "", end=end or "", changes=changes or [], **named)
     if as_json:
         print_json({"path": path, **report_record(report)})
     else:

@@ -58,7 +58,7 @@ def local_span(start: pd.Timestamp | str, end: pd.Timestamp | str, zone: str) ->
 def longest_gap_shown(counts: FloatArray, lockout_minutes: float) -> float:
     """Where to end an axis of minutes between switches, so that a thin tail does not squeeze the rest."""
     total = np.cumsum(counts)
-    return min(len(counts) + 2, max(int(np.searchsorted(total, 0.995 * total[-1])) + 2, 2 * lockout_minutes, 10))
+    return min(len(counts) + 2, max(int(np.searchsorted(total, 0.98 * total[-1])) + 2, 2 * lockout_minutes, 10))
 
 
 def one_line(text: object) -> str:

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import logging
 import math
+import re
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -127,8 +128,13 @@ def _fingerprint(case: Case) -> str:
 
 
 def _case(label: str, settings: Settings, conditions: Conditions, window: Window, archive: Path | None) -> Case:
-    weather = read_weather(settings, window) if any(group.ambient is None for group in settings.fleet) else None
-    request = read_request(settings, window)
+    try:
+        weather = read_weather(settings, window) if any(group.ambient is None for group in settings.fleet) else None
+        request = read_request(settings, window)
+    except InputError as error:
+        # The readers take the whole backtest for one plan.
+        message = re.sub(r"set plan\.horizon_minutes = \d+", "give an earlier --end", str(error))
+        raise InputError(message.replace("the plan runs", "the backtest runs")) from None
     for warning in (*(weather.warnings if weather else ()), *request.warnings):
         logger.warning("%s", warning)
     reach = min(len(request.power), len(weather.temperature if weather else request.power))

@@ -1,8 +1,9 @@
 """How the world of a backtest differs from what the planner is told."""
 
+from itertools import accumulate
+
 import numpy as np
 from pydantic import Field
-from scipy.signal import lfilter
 
 from tclcore.arrays import FloatArray
 from tclcore.settings.section import Section
@@ -36,6 +37,6 @@ def forecast_misses(conditions: Conditions, times: FloatArray) -> FloatArray:
     draws = np.random.default_rng([conditions.seed, 2]).standard_normal(hours)
     kept = np.exp(-1 / _MEMORY_HOURS)
     draws[1:] *= np.sqrt(1 - kept**2)
-    course = np.interp(times, np.arange(hours), lfilter([1], [1, -kept], draws))
+    course = np.interp(times, np.arange(hours), list(accumulate(draws, lambda last, draw: kept * last + draw)))
     variance = _FIRST_VARIANCE + 2 * (1 - _FIRST_VARIANCE) * (times - times[0]) / _REFERENCE_HOURS
     return conditions.forecast_error * np.sqrt(variance) * course

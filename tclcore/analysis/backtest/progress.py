@@ -21,8 +21,8 @@ class ProgressLog:
         done = Checkpoint.runs_done(case.folder)
         reached = done * _LINES_A_CASE // case.runs
         if case.folder not in self._told:
-            state = "is finished already" if done == case.runs else f"resumes after {done:,}" if done else "begins"
-            logger.info("%s: %s runs, %s", case.label, f"{case.runs:,}", state)
+            state = "is finished already" if done == case.runs else "resumes" if done else "begins"
+            logger.info("%s: %s, with %s of %s runs done", case.label, state, f"{done:,}", f"{case.runs:,}")
         elif reached > self._told[case.folder]:
             logger.info("%s: %s of %s runs done", case.label, f"{done:,}", f"{case.runs:,}")
         self._told[case.folder] = reached

@@ -1,4 +1,4 @@
-"""The policy that holds a fleet furthest from its usual power in every step of an event.
+"""The request under which the planner holds a fleet furthest from its usual power in every step of an event.
 
 With y the share of rated power drawn, b the usual share and s = ±1 the direction, it solves
 
@@ -6,13 +6,13 @@ With y the share of rated power drawn, b the usual share and s = ±1 the directi
 
 less the planner's costs of switching and smoothing. The minimum is a weighted mean with the worst weights μ,
 so the dual is the sweep solver's, with prices −s·μ during the event and none before it.
+The planner reaches prices λ and power y when it is asked for y − λ/2, so that is the request.
 """
 
 import numpy as np
 from scipy.optimize import minimize
 
 from tclcore.arrays import FloatArray
-from tclcore.fleet.policy import Policy, policy_from
 from tclcore.solvers.objective import WeightedChain
 from tclcore.solvers.sweep import Dual
 
@@ -20,10 +20,8 @@ from tclcore.solvers.sweep import Dual
 _OPTIONS = {"maxiter": 200, "gtol": 2e-4, "ftol": 0, "maxcor": 30}
 
 
-def hold(
-    groups: list[WeightedChain], usual: FloatArray, first: int, sign: int, price: float
-) -> tuple[tuple[Policy, ...], FloatArray]:
-    """Hold above (`sign` 1) or below (−1) `usual` from step `first` on: the policies, and the model's power.
+def holding_request(groups: list[WeightedChain], usual: FloatArray, first: int, sign: int, price: float) -> FloatArray:
+    """What to ask for, to hold above (`sign` 1) or below (−1) `usual` from step `first` on.
 
     Powers are shares of rated power. `price` is the mean of μ. A higher one presses closer to the model's limit,
     and leans harder on its errors.
@@ -42,8 +40,4 @@ def hold(
     even = np.ones(len(usual) - first)
     bounds = [(1e-9, None)] * len(even)
     dual = dual_at(minimize(objective, even, method="L-BFGS-B", jac=True, bounds=bounds, options=_OPTIONS).x)
-    policies = tuple(
-        policy_from(group.chain.group, probability[:, :, group.chain.band])
-        for group, probability in zip(groups, dual.probabilities, strict=True)
-    )
-    return policies, dual.power
+    return dual.power - dual.prices / 2

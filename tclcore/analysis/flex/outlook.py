@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tclcore.analysis.flex.offers import REBOUND_MINUTES, SIGNS, Offer, Situation
+from tclcore.analysis.flex.offers import REBOUND_MINUTES, SIGNS, Situation
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
 from tclcore.fleet.physics import Surroundings, group_surroundings, steps_to_wait
@@ -49,7 +49,8 @@ def flexibility(
 
     The figures are indexed by `direction`, `preparation` [min] and `duration` [min]. The unprepared fleet starts
     from the state that a plan would start from. The prepared one leaves the thermostats' steady state
-    `prepare_minutes` earlier; 0 leaves that case out. `weather` reads the forecast. Nothing is archived.
+    `prepare_minutes` earlier; 0 leaves that case out. `request_power` is the request under which the planner
+    delivers each figure. `weather` reads the forecast. Nothing is archived.
     """
     if not 0 <= prepare_minutes <= _LONGEST_PREPARATION:
         raise InputError(f"Cannot prepare for {prepare_minutes:g} minutes. Give 0 to {_LONGEST_PREPARATION}.")
@@ -65,7 +66,7 @@ def flexibility(
     if settings.plan.model != "default":
         warnings.append("These figures are the default model's. The paper's model does not protect compressors.")
     problem = Problem(window, settings.fleet, surroundings, begun.states, np.zeros(steps))
-    situations = [Situation(problem, 0, settings.plan.bins)]
+    situations = [Situation(problem, 0, settings.plan)]
 
     if prepare_minutes:
         first = steps_to_wait(prepare_minutes, step)
@@ -75,13 +76,16 @@ def flexibility(
                 before = weather(settings, Window(whole.start, step, first)).temperature
             except (InputError, ServiceError) as error:
                 before = np.full(first, outdoor[0])
-                cause = str(error).splitlines()[0]
-                warnings.append(f"The preparation assumes the start's {outdoor[0]:.1f} °C, for want of data: {cause}")
+                logger.debug("%s", error)
+                warnings.append(
+                    f"There is no weather for the {prepare_minutes:g} min before the start, "
+                    f"so the preparation assumes the start's {outdoor[0]:.1f} °C."
+                )
             outdoor = np.concatenate([before, outdoor])
         surroundings = _surroundings(settings, whole, outdoor)
         states = tuple(steady_state(*pair) for pair in zip(settings.fleet, surroundings, strict=True))
         problem = Problem(whole, settings.fleet, surroundings, states, np.zeros(whole.steps))
-        situations.append(Situation(problem, first, settings.plan.bins))
+        situations.append(Situation(problem, first, settings.plan))
 
     for warning in warnings:
         logger.warning("%s", warning)
@@ -111,13 +115,14 @@ def _as_dataset(situations: list[Situation]) -> xr.Dataset:
     shape = (len(SIGNS), len(situations), len(DURATIONS))
     figures = {name: np.empty(shape) for name in _FIGURES}
     deviation, usual = np.full((*shape, window.steps), np.nan), np.full((len(situations), window.steps), np.nan)
+    request = deviation.copy()
     for row, situation in enumerate(situations):
         skipped = lead_in - situation.first
         usual[row, skipped:] = situation.usual
         for column, minutes in enumerate(DURATIONS):
-            offers: dict[str, Offer] = situation.offers(minutes)
-            for side, offer in enumerate(offers.values()):
+            for side, offer in enumerate(situation.offers(minutes).values()):
                 deviation[side, row, column, skipped : skipped + len(offer.deviation)] = offer.deviation
+                request[side, row, column, skipped : skipped + len(offer.request)] = offer.request
                 for name, values in figures.items():
                     values[side, row, column] = getattr(offer, name)
     variables = {name: (_CASE, figures[name], _described(*_FIGURES[name])) for name in _FIGURES}
@@ -126,6 +131,7 @@ def _as_dataset(situations: list[Situation]) -> xr.Dataset:
         {
             **variables,
             "deviation": ((*_CASE, "time"), deviation, _described("MW", "Power less that on thermostats")),
+            "request_power": ((*_CASE, "time"), request, _described("MW", "What to ask the planner for")),
             "thermostat_power": (("preparation", "time"), usual, _described("MW", "Power on thermostats")),
         },
         coords={

@@ -33,10 +33,16 @@ def flex_offers(flex: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def flex_record(flex: xr.Dataset) -> dict[str, Any]:
-    """Everything but the time series."""
+    """The attributes and the offers, each with the request that delivers it, a value a step."""
+    offers = flex_offers(flex)
+    for offer in offers:
+        case = {"preparation": offer["preparation_minutes"], "duration": offer["duration_minutes"]}
+        request = flex.request_power.sel(direction=offer["direction"], **case).dropna("time")
+        offer["request_start"] = request.time.to_index()[0].tz_localize("UTC")
+        offer["request_power"] = request.round(_decimals(flex) + 2).to_numpy()
     drawn = float(flex.thermostat_power.isel(preparation=0).dropna("time")[0])
     warnings = flex.attrs["warnings"].splitlines()
-    return {**flex.attrs, "warnings": warnings, "thermostat_power": drawn, "offers": flex_offers(flex)}
+    return {**flex.attrs, "warnings": warnings, "thermostat_power": drawn, "offers": offers}
 
 
 def flex_table(flex: xr.Dataset) -> Table:
@@ -61,8 +67,9 @@ def flex_notes(flex: xr.Dataset) -> list[str]:
     notes = [
         f"Powers are differences from thermostats, which draw {record['thermostat_power']:,.{decimals}f} of "
         f"{record['capacity']:,.6g} MW at the start (state from {record['state_source'].replace('_', ' ')}).",
-        "Each is the worst step of a device simulation, if the forecast is right. "
+        "Each is the worst step of simulated devices under a plan, if the forecast is right. "
         f"A fleet of this size scatters around it by up to {record['scatter']:.2g} MW (one standard deviation).",
+        "A plan delivers less if asked for just that power. --json has the request to give it.",
         f"Devices go at most {float(flex.excursion.max()):.2f} °C outside the band "
         f"(thermostats {record['thermostat_excursion']:.2f} °C).",
         "The rebound is that of the next hour with all devices back on thermostats. A plan can spread it out.",

@@ -47,14 +47,19 @@ def _read(reader: Callable[..., _Read], section: str, role: str, source: Source,
     changes = {f"{section}.{key}": value for key, value in (unfilled | keys).items()}
     window = Window(pd.Timestamp(timeline.time[0].item(), tz="UTC"), timeline.step_seconds, timeline.sizes["time"])
 
+    # A fleet of the same size lets the reader warn of a wrong unit.
+    kilowatts = min(10**9, math.ceil(1000 * np.nanmax(timeline.capacity.to_numpy(), initial=1e-3)))
+    site = {"site.timezone": timeline.timezone, "fleet.count": kilowatts, "fleet.rated_power": 1.0}
+
     def renamed(message: object) -> str:
         """The readers name the keys of a plan's inputs, which are not the ones to change here."""
-        return re.sub(
-            rf"(?<![\w/\\.-]){section}\.(?!csv|txt|tsv|xlsx|json|nc|epw)(?=[a-z_]+)", f"{role}.", str(message)
+        text = re.sub(
+            rf"(?<![\w/.-]){section}\.(?!(csv|tsv|txt|xlsx?|json|nc|epw|gz|zip)\b)(?=[a-z])", f"{role}.", str(message)
         )
+        return text.replace("the request ", "the metered power ")
 
     try:
-        settings = with_overrides(Settings(), {"site.timezone": timeline.timezone} | changes)
+        settings = with_overrides(Settings(), site | changes)
         read = reader(settings, window, allow_gaps=True)
     except InputError as error:
         raise InputError(renamed(error)) from None
@@ -84,9 +89,16 @@ def meter_interval(power: FloatArray, step_seconds: int) -> tuple[int, int]:
 
 
 def score_measured(timeline: xr.Dataset, spans: Sequence[Span], metered: Source, observed: Source | None) -> xr.Dataset:
-    power = _read(read_request, "request", "metered", metered, timeline).power
+    meter = _read(read_request, "request", "metered", metered, timeline)
     outdoor = None if observed is None else _read(read_weather, "weather", "observed", observed, timeline).temperature
-    return score_timeline(timeline, spans, power, outdoor, *meter_interval(power, timeline.step_seconds))
+    if outdoor is not None and np.isnan(outdoor).all():
+        logger.warning("The observed weather covers none of the span, so the forecast is not scored.")
+    try:
+        return score_timeline(
+            timeline, spans, meter.power, outdoor, *meter_interval(meter.power, timeline.step_seconds)
+        )
+    except InputError as error:
+        raise InputError(f"{meter.source}: {error}") from None
 
 
 def score(

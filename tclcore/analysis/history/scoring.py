@@ -91,7 +91,7 @@ def score_timeline(
     usable = (in_force & steps.delivered_power.notna()).groupby(reading).transform("all")
     if not usable.any():
         raise InputError(
-            f"The metered power covers no time from {times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M} UTC "
+            f"the metered power covers no time from {times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M} UTC "
             "at which a plan was in force. Check the file's dates and time zone."
         )
     steps = steps.groupby(reading).transform("mean")[usable]

@@ -47,7 +47,7 @@ def _fleet_plots(report: Report, plots: Plots) -> list[_Plot]:
     if report.metered:
         definition = (
             "For each half hour, 1 − mean|delivered − planned| / mean|planned|, on deviations from the baseline. "
-            "It is not any market's official score."
+            "It is not any market's official score. Bars are cut off at −1."
         )
         shown.append(_plot("Precision", plots.precision(), definition))
     if (weather := plots.weather()).data:

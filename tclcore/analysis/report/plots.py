@@ -53,7 +53,7 @@ class Plots:
 
     def _spacing(self, steps: int, centred: bool = False) -> dict[str, Any]:
         width = steps * self._step
-        first = self._report.series.time.to_index()[0] + centred * width / 2
+        first = self._report.series.time.to_index()[0] + width * (0.5 if centred else 0)
         return {"x0": self._local(first), "dx": width / pd.Timedelta(milliseconds=1)}
 
     def _figure(self, y_title: str, height: int = 300, over_time: bool = True) -> go.Figure:

@@ -1,0 +1,78 @@
+"""Small sites for the analysis tests, with inputs that follow from formulas."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tclcore.archive.layout import site_folder
+from tclcore.errors import ServiceError
+from tclcore.pipeline.run import run_plan
+from tclcore.pipeline.sources import Sources
+from tclcore.settings.loading import load_settings, with_overrides
+
+START = pd.Timestamp("2026-07-15T16:00Z")
+MARKUP = '</script><img src=x onerror="window.hit=1"> [a](http://x.invalid) | *b* $x_{ 日本'
+
+
+def at(minutes):
+    return START + pd.Timedelta(minutes=minutes)
+
+
+def write_series(path, heading, values, first=0, minutes=1):
+    times = pd.date_range(at(first), periods=len(values), freq=f"{minutes}min", name="time")
+    pd.Series(np.asarray(values), times, name=heading).to_csv(path, date_format="%Y-%m-%dT%H:%M:%SZ")
+    return path
+
+
+def outdoor(minutes):
+    return 31 + np.asarray(minutes) / 240
+
+
+def write_site(folder, name="test", count=4000):
+    """Hour-long plans for 22 MW of air conditioners, with inputs from an hour before START to eight after."""
+    folder.mkdir(parents=True, exist_ok=True)
+    minutes = np.arange(-60, 480)
+    write_series(folder / "weather.csv", "temperature (C)", outdoor(minutes), first=-60)
+    write_series(folder / "request.csv", "power (MW)", count / 2000 * np.sin(2 * np.pi * minutes / 30), first=-60)
+    file = folder / "tclplan.toml"
+    file.write_text(
+        f"name = {json.dumps(name)}\n"
+        'weather.path = "weather.csv"\n'
+        'request = { path = "request.csv", kind = "deviation" }\n'
+        'plan = { horizon_minutes = 60, period_minutes = 30, lookahead_minutes = 10, solver = "sweep" }\n'
+        f"[[fleet]]\ncount = {count}\n",
+        encoding="utf-8",
+    )
+    return file
+
+
+def plan_at(settings, minutes, changes=None, **options):
+    return run_plan(with_overrides(settings, changes or {}), at(minutes), **options)
+
+
+def _no_weather(settings, window):
+    raise ServiceError(f"The weather service said: {MARKUP}")
+
+
+def fall_back_at(settings, minutes):
+    return plan_at(settings, minutes, sources=Sources(weather=_no_weather))
+
+
+def make_history(folder: Path, name="test"):
+    """A site's folder with every kind of run, and their outcomes by name.
+
+    In force: `first` in minutes 0 to 30, `second` to 90, thermostats to 120, and `other` to 150.
+    """
+    settings = load_settings(write_site(folder, name))
+    groups = [{"name": MARKUP, "preset": "refrigerator", "count": 500}, {"name": "ac", "count": 2000}]
+    outcomes = {
+        "first": plan_at(settings, 0),
+        "second": plan_at(settings, 30),
+        "what_if": plan_at(settings, 45, what_if=True),
+        "fallback": fall_back_at(settings, 60),
+        "rejected": plan_at(settings, 90, {"validation.max_switching_ratio": 0.01}),
+        "other": plan_at(settings, 120, {"plan.step_seconds": 30, "plan.horizon_minutes": 30, "fleet": groups}),
+    }
+    return site_folder(settings), outcomes

@@ -1,0 +1,127 @@
+"""Flexibility figures, against other simulated devices, the planner, and the heat that the band can hold."""
+
+import io
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from tclcore.analysis.flex.offers import SIGNS, Situation
+from tclcore.analysis.flex.outlook import DURATIONS, flexibility
+from tclcore.analysis.flex.presentation import flex_figure
+from tclcore.errors import InputError
+from tclcore.fleet.physics import group_surroundings
+from tclcore.fleet.problem import Problem
+from tclcore.pipeline.planning import make_plan
+from tclcore.settings.loading import load_settings, with_overrides
+from tclcore.settings.root import Settings
+from tclcore.simulation.prediction import steady_state
+from tclcore.window import Window
+from tests.analysis.sites import START, write_series, write_site
+
+OUTDOOR, CAPACITY = 32.0, 110
+USUAL = CAPACITY * (OUTDOOR - 21) / (2 * 2.5 * 5.5)
+# The coin flips of 20,000 devices scatter by at most this [MW].
+SCATTER = CAPACITY / (2 * np.sqrt(20_000))
+
+
+def problem_of(fleet, request):
+    window = Window(START, 60, len(request))
+    around = tuple(group_surroundings(g, np.full(window.steps, OUTDOOR), window.times(), 60, "UTC") for g in fleet)
+    return Problem(window, fleet, around, tuple(map(steady_state, fleet, around)), request)
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("flex")
+    file = write_site(folder, count=20_000)
+    write_series(folder / "weather.csv", "temperature (C)", np.full(300, OUTDOOR), first=-60)
+    return load_settings(file)
+
+
+@pytest.fixture(scope="module")
+def flex(site):
+    return flexibility(site, START)
+
+
+def held_by_devices(settings, request, first, sign):
+    """What the settings' own devices hold in each step of the event, beyond thermostats, when `request` is planned."""
+    plan = make_plan(settings, problem_of(settings.fleet, request))
+    assert plan.status == "published", plan.failures
+    return sign * (plan.simulated_power - plan.thermostat_power)[first:]
+
+
+def assert_delivered(held, figure, scatter):
+    """The noise is that of a difference of two samples, and the worst of many steps is some three times it."""
+    assert held.mean() >= figure - scatter
+    assert held.min() >= figure - 3 * np.sqrt(2) * scatter
+
+
+@pytest.mark.parametrize("minutes", DURATIONS)
+@pytest.mark.parametrize("preparation", [0, 60])
+@pytest.mark.parametrize("direction", SIGNS)
+def test_devices_deliver_the_figure_and_cannot_deliver_clearly_more(site, flex, direction, preparation, minutes):
+    case, sign = flex.sel(direction=direction, preparation=preparation, duration=minutes), SIGNS[direction]
+    figure, request = float(case.power), case.request_power.dropna("time").to_numpy()
+    assert_delivered(held_by_devices(site, request, preparation, sign), figure, SCATTER)
+
+    more = 1.2 * figure + 2 * SCATTER
+    usual = case.thermostat_power.dropna("time").to_numpy()[: len(request)]
+    # The planner falls a little short of any request, so it is also asked for more than it must hold.
+    for asked in (more, more + 2, more + 5):
+        greedy = np.append(request[:preparation], usual[preparation:] + sign * asked)
+        assert held_by_devices(site, greedy, preparation, sign).min() < more
+
+
+@pytest.mark.parametrize(
+    ("groups", "first", "minutes", "cost"),
+    [([{"spread": 0.1}], 30, 60, 1), ([{}, {"preset": "water-heater"}], 0, 30, 1), ([{}], 0, 15, 10)],
+)
+def test_other_fleets_deliver_their_figures(groups, first, minutes, cost):
+    settings = Settings(fleet=groups, plan={"solver": "sweep", "switching_cost": cost})
+    scatter = np.sqrt(sum(group.capacity**2 / (4 * group.count) for group in settings.fleet))
+    situation = Situation(problem_of(settings.fleet, np.zeros(first + minutes + 60)), first, settings.plan)
+    for direction, offer in situation.offers(minutes).items():
+        assert offer.power > 5
+        assert_delivered(held_by_devices(settings, offer.request, first, SIGNS[direction]), offer.power, scatter)
+
+
+def test_the_figures_come_near_what_physics_allows(flex):
+    # The band holds C·2 °C of heat, which costs 1/COP of that in electricity. A fleet at its edge also leaks
+    # as if the outdoors were 1 °C nearer or further.
+    store, leak = 20_000 * 1 * 2 / 2.5 / 1000, 20_000 * 1 / (2 * 2.5) / 1000
+    for direction, room in (("shed", USUAL), ("absorb", CAPACITY - USUAL)):
+        for preparation, share in ((0, 0.5), (60, 1.0)):
+            power = flex.power.sel(direction=direction, preparation=preparation)
+            from_store = share * store * 60 / flex.duration
+            assert (power <= np.minimum(room + SCATTER, from_store + leak)).all()
+            assert (power >= 0.6 * np.minimum(room, from_store)).all()
+        assert flex.power.sel(direction=direction, preparation=60, duration=5) == pytest.approx(room, rel=0.02)
+
+
+def test_longer_is_less_and_preparing_is_more(flex):
+    assert (flex.power.diff("duration") < SCATTER).all()
+    assert (flex.power.sel(preparation=60) > 1.2 * flex.power.sel(preparation=0)).all()
+
+
+def test_the_rebound_gives_back_what_was_held(flex):
+    case = flex.sel(preparation=0, duration=30)
+    assert (case.rebound_power > case.power).all()
+    assert (case.rebound_energy > 0.5 * case.power / 2).all()
+    after = case.deviation.sel(direction="shed", time=slice("2026-07-15T16:30", "2026-07-15T17:29"))
+    assert float(case.rebound_power.sel(direction="shed")) == after.max()
+    assert imread(io.BytesIO(flex_figure(flex))).std() > 0
+
+
+def test_a_cool_night_offers_nothing_and_missing_weather_is_said(site, tmp_path):
+    cool = write_series(tmp_path / "cool.csv", "temperature (C)", np.full(200, 15.0))
+    flex = flexibility(with_overrides(site, {"weather.path": cool}), START, prepare_minutes=10)
+    assert (flex.power == 0).all()
+    assert "no weather for the 10 min before the start" in flex.attrs["warnings"]
+    assert not site.archive.path.exists()
+
+
+@pytest.mark.parametrize("minutes", [-1, 1e6, float("nan")])
+def test_an_impossible_preparation_is_refused(site, minutes):
+    with pytest.raises(InputError, match="Give 0 to 720"):
+        flexibility(site, START, prepare_minutes=minutes)

@@ -1,0 +1,85 @@
+"""The summary and the figure of one plan."""
+
+import io
+from html import unescape
+
+import numpy as np
+import pytest
+from markdown_it import MarkdownIt
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
+
+from tclcore.analysis.display import POWER_LINES, Table, local_span
+from tclcore.analysis.figure import plan_figure
+from tclcore.analysis.summary import markdown_summary, plan_summary
+from tests.analysis.sites import MARKUP
+
+
+def pixels_of(figure, colour):
+    picture = imread(io.BytesIO(figure))[..., :3]
+    return int((np.abs(picture - to_rgb(colour)).max(axis=2) < 0.01).sum())
+
+
+def test_the_summary_gives_local_time_and_the_error_of_the_series(history):
+    plan = history.outcomes["first"].plan
+    rows = dict(plan_summary(plan))
+    error = 100 * float(np.sqrt(((plan.simulated_power - plan.reference_power) ** 2).mean())) / 22
+    assert rows["Plan"] == "test, 2026-07-15 12:00 to 13:00 EDT"
+    assert rows["Tracking error"].startswith(f"{error:.2f}% of rated power")
+    assert "could be switched off" in rows["Flexibility"]
+
+
+@pytest.mark.parametrize(
+    ("run", "status", "cause"),
+    [("fallback", "fallback", "The weather service said"), ("rejected", "rejected", "max_switching_ratio")],
+)
+def test_a_failed_run_says_why_and_what_is_in_force(history, run, status, cause):
+    rows = dict(plan_summary(history.outcomes[run].plan))
+    assert rows["Status"] == status
+    assert cause in rows["Why"]
+    assert "thermostats" in rows["In force"]
+
+
+def test_a_what_if_is_not_called_published(history):
+    assert dict(plan_summary(history.outcomes["what_if"].plan))["Status"] == "what-if"
+
+
+@pytest.mark.parametrize("text", [MARKUP, "a\n# b\n| c |", "![x](y) `z` ~~w~~ \\", "www.x.invalid me@x.invalid &amp;"])
+def test_markdown_shows_users_text_as_typed(history, text):
+    plan = history.outcomes["other"].plan.assign_attrs(name=text, warnings=" ".join(text.split()))
+    parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
+    markdown = markdown_summary(plan)
+    assert {child.type for token in parser.parse(markdown) for child in token.children or ()} == {"text"}
+    assert unescape(parser.render(markdown)).count(" ".join(text.split())) >= 2
+
+
+def test_a_table_keeps_control_characters_from_the_terminal():
+    assert Table(["Name", "MW"], [["a\x1b[2J\nb", "1.5"], ["c", "10.0"]]).text().splitlines() == [
+        "Name       MW",
+        "a [2J b   1.5",
+        "c        10.0",
+    ]
+
+
+def test_a_span_across_a_clock_change_names_both_zones():
+    span = local_span("2026-11-01T04:00Z", "2026-11-01T08:00Z", "America/New_York")
+    assert span == "2026-11-01 00:00 EDT to 03:00 EST"
+
+
+@pytest.mark.parametrize("run", ["first", "rejected", "other"])
+def test_the_figure_draws_the_request_and_the_devices(history, run):
+    figure = plan_figure(history.outcomes[run].plan.assign_attrs(name=MARKUP))
+    for name in ("request_power", "simulated_power"):
+        assert pixels_of(figure, POWER_LINES[name].colour) > 500
+
+
+def test_the_figure_of_a_fallback_has_only_words(history):
+    figure = plan_figure(history.outcomes["fallback"].plan)
+    assert pixels_of(figure, POWER_LINES["request_power"].colour) == 0
+    assert pixels_of(figure, "black") > 100
+
+
+def test_the_figure_of_a_hundred_groups_stays_a_readable_size(history):
+    plan = history.outcomes["other"].plan.isel(group=[0, 1] * 50)
+    height, width, _ = imread(io.BytesIO(plan_figure(plan))).shape
+    assert height < 1.5 * width
