@@ -76,13 +76,18 @@ def die_at_byte(size):
 def kill(settings, reset):
     for size in (100, 50_000):
         assert victim(settings, lambda size=size: die_at_byte(size)) == -signal.SIGXFSZ
-        check_whole(settings), check_next_run(settings), reset()
+        check_whole(settings)
+        check_next_run(settings)
+        reset()
     for number in count():
         code = victim(settings, lambda number=number: die_at_write(number, settings.archive.path))
         if code == 0:
-            return number
+            break
         assert code == -signal.SIGKILL
-        check_whole(settings), check_next_run(settings), reset()
+        check_whole(settings)
+        check_next_run(settings)
+        reset()
+    return number
 
 
 def fill(settings, reset):
@@ -99,7 +104,11 @@ def fill(settings, reset):
         if code == 0:
             return number
         assert code == 1
-        check_whole(settings), ballast.unlink(), check_next_run(settings), reset()
+        check_whole(settings)
+        ballast.unlink()
+        check_next_run(settings)
+        reset()
+    raise AssertionError("no run fitted")
 
 
 if __name__ == "__main__":
