@@ -89,7 +89,7 @@ def command(
                 use_server(server)
             from flows.serving import Site, serve
 
-            ui = without_password(server.ui_url if server else prefect_settings().ui_url)
+            ui = without_password(server.ui_url if server else prefect_settings().ui_url or "")
 
             def show(deployments: dict) -> None:
                 links = [(name, f"{ui}/deployments/deployment/{id}") for name, id in deployments.items()]

@@ -138,7 +138,7 @@ def list_day(day: Path, *, rebuild: bool = False) -> Listing:
         except ArchiveError as error:
             damaged.append(str(error))
             records.setdefault(file.name, {"stamp": None, "attributes": {}})
-    if rebuild or json.dumps(records) != json.dumps(cached):
+    if rebuild or records.keys() != cached.keys() or any(records[name] is not cached[name] for name in records):
         # Someone who may only read the archive can still list it.
         with suppress(ArchiveError), replacing(day / INDEX_FILE, day.parent) as draft:
             draft.write_text(json.dumps(records), encoding="utf-8")

@@ -25,7 +25,7 @@ from tclcore.inputs.request import Request, absolute_request
 from tclcore.inputs.weather import Forecast
 from tclcore.pipeline.clock import run_window
 from tclcore.pipeline.planning import StageRunner, make_plan, run_directly
-from tclcore.pipeline.sources import Sources
+from tclcore.pipeline.sources import Sources, doubt_about_age
 from tclcore.pipeline.start_state import find_start_state
 from tclcore.settings.root import Settings
 from tclcore.window import Window
@@ -109,6 +109,7 @@ class _Run:
         )
         try:
             telemetry = self.sources.telemetry(settings)
+            self.warn(doubt_about_age(settings, telemetry, window.start))
         except (InputError, OSError) as error:
             # A predicted state makes a far better plan than none, but a person at hand should mend the file.
             if not self.unattended:

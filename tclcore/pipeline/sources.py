@@ -18,12 +18,30 @@ def read_site_weather(settings: Settings, window: Window, api_key: str | None = 
     return read_weather(settings, window, cache_dir=site_folder(settings) / WEATHER_CACHE, api_key=api_key)
 
 
+def _last_written(settings: Settings) -> pd.Timestamp:
+    assert settings.state.path is not None
+    return pd.Timestamp(int(settings.state.path.stat().st_mtime), unit="s", tz="UTC")
+
+
+def doubt_about_age(settings: Settings, telemetry: Telemetry | None, start: pd.Timestamp) -> list[str]:
+    """A warning if an old file that states no time stands for the present, as it would in a forgotten cron job."""
+    if telemetry is None or telemetry.time is not None or settings.state.path is None:
+        return []
+    limit, written = pd.Timedelta(minutes=settings.state.max_age_minutes), _last_written(settings)
+    if abs(start - pd.Timestamp.now("UTC")) > limit or start - written <= limit:
+        return []
+    return [
+        f"{settings.state.path} has no time column, so it stands for the start, "
+        f"though it was last written {written:%Y-%m-%d %H:%M} UTC."
+    ]
+
+
 def read_dated_telemetry(settings: Settings) -> Telemetry | None:
     """Telemetry that states no time is as old as its file, or a schedule would take it for fresh for ever."""
     telemetry = read_telemetry(settings)
     if telemetry is None or telemetry.time is not None or settings.state.path is None:
         return telemetry
-    return replace(telemetry, time=pd.Timestamp(int(settings.state.path.stat().st_mtime), unit="s", tz="UTC"))
+    return replace(telemetry, time=_last_written(settings))
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,13 @@ def test_untimed_telemetry_stands_for_the_start_by_hand_but_ages_on_a_schedule(s
         assert run_plan(settings, start, sources=sources, what_if=True).plan.attrs["state_source"] == source
 
 
+def test_an_old_untimed_file_draws_a_warning_when_it_stands_for_the_present(settings, first):
+    settings = reporting(settings, followed(first.plan, 1))
+    assert run_plan(settings, what_if=True).plan.attrs["warnings"] == ""
+    os.utime(settings.state.path, (0, 0))
+    assert "last written 1970-01-01" in run_plan(settings, what_if=True).plan.attrs["warnings"]
+
+
 def test_unreadable_telemetry_stops_a_person_but_not_a_schedule(settings, first):
     settings = with_overrides(settings, ["state.path=/nowhere.csv"])
     with pytest.raises(InputError, match="nowhere"):
