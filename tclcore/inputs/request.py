@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,7 @@ def read_request(settings: Settings, window: Window, *, token: str | None = None
             "There is no request to follow.\n"
             "Give --request FILE, or set request.path or request.url; `tclplan init` writes an example."
         )
-    table = read_table(source, request, settings.site, reading, lambda names: _columns(names, request, []))
+    table = read_table(source, request, settings.site, reading, partial(_columns, request=request, times=[]))
     samples = _samples(table, settings, window)
     power = on_steps(
         samples, window, reading, max_gap_minutes=request.max_gap_minutes, average=True, allow_gaps=allow_gaps

@@ -15,7 +15,8 @@ REQUESTS = {
     ),
     "UTC beside prevailing time": (
         "datetime_beginning_utc,datetime_beginning_ept,zone,mw,is_verified\n"
-        "7/15/2026 4:00:00 PM,7/15/2026 12:00:00 PM,AE,1040,True\n7/15/2026 5:00:00 PM,7/15/2026 1:00:00 PM,AE,1060,True",
+        "7/15/2026 4:00:00 PM,7/15/2026 12:00:00 PM,AE,1040,True\n"
+        "7/15/2026 5:00:00 PM,7/15/2026 1:00:00 PM,AE,1060,True",
         {},
     ),
     "a record type on every line": (
@@ -105,7 +106,8 @@ WEATHER = {
         {"unit": "C"},
     ),
     "a logger's four header rows": (
-        '"TOA5","Roof","CR1000","1234"\n"TIMESTAMP","RECORD","AirTC_Avg","RH"\n"TS","RN","Deg C","%"\n"","","Avg","Smp"\n'
+        '"TOA5","Roof","CR1000","1234"\n"TIMESTAMP","RECORD","AirTC_Avg","RH"\n"TS","RN","Deg C","%"\n'
+        '"","","Avg","Smp"\n'
         '"2026-07-15 16:00:00",1,1.2,50\n"2026-07-15 17:00:00",2,-3.5,"NAN"',
         {"column": "AirTC_Avg", **UTC},
     ),

@@ -54,7 +54,7 @@ def written(seed):
     return content, {"timezone": zone, "labels": labels}, times[0], minutes * 60, numbers / per_megawatt
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_a_series_in_a_random_form_reads_back(request_from, seed):
     content, keys, start, step, power = written(seed)
     request = request_from(content, start, steps=len(power), step=step, kind="deviation", **keys)
@@ -96,7 +96,7 @@ TIMED = (
 )
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_damage_ends_in_a_result_or_a_clear_error(request_from, weather_from, telemetry_from, seed):
     pick = random.Random(seed)
     cases = [

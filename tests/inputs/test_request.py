@@ -44,6 +44,12 @@ def test_a_missing_row_does_not_halve_the_energy_before_it(request_from):
     assert request_from(rows([10, 10, None, 10], 15, "MWh"), steps=4, step=900).power == pytest.approx([40] * 4)
 
 
+def test_daily_and_weekly_energy(request_from):
+    days = "date,MWh\n2026-10-31,2400\n2026-11-01,2500\n2026-11-02,2400"
+    assert request_from(days, "2026-11-02T04:00Z", timezone="America/New_York").power == pytest.approx([100, 100])
+    assert request_from(rows([1680, 1680], 7 * 1440, "MWh")).power == pytest.approx([10, 10])
+
+
 def test_stated_ends_give_the_intervals(request_from):
     text = "start,end,MWh\n2026-07-15T16:00Z,2026-07-15T18:00Z,80\n"
     assert request_from(text).power == pytest.approx([40, 40])

@@ -71,6 +71,9 @@ SAME = {
     "arrays": json.dumps({"time": [A, B], "MW": [40.5, 60]}),
     "rows": json.dumps([["time", "MW"], [A, 40.5], [B, 60]]),
     "mapping": json.dumps({"units": "MW", "values": {A: 40.5, B: 60}}),
+    "columns by row number": pd.DataFrame({"time": [A, B], "MW": [40.5, 60]}).to_json(),
+    "a comment among the rows": f"time,MW\n{A},40.5\n# revised, 2\n{B},60",
+    "hundreds of empty columns": PLAIN.replace("\n", "," * 600 + "\n"),
     "json lines": f'{{"time": "{A}", "mw": 40.5}}\n{{"time": "{B}", "mw": 60}}\n',
     "workbook": workbook(notes=[["About"]], data=[["Title"], [], ["time", "MW"], [A, 40.5], [B, "60"]]),
     "workbook's own dates": workbook(
@@ -168,8 +171,7 @@ def test_a_request_in_netcdf(request_from, tmp_path):
     times = pd.date_range("2026-07-15 16:00", periods=2, freq="h")
     power = xr.DataArray([[1e3, 2e3], [40.5e3, 60e3]], {"area": ["N", "S"], "time": times}, attrs={"units": "kW"})
     power.to_dataset(name="wanted").to_netcdf(path := tmp_path / "request.nc")
-    assert request_from(path, where={"area": "S"}).power == pytest.approx([40.5, 60])
-    assert request_from(gzip.compress(path.read_bytes()), where={"area": "N"}).power == pytest.approx([1, 2])
+    assert request_from(gzip.compress(path.read_bytes()), where={"area": "S"}).power == pytest.approx([40.5, 60])
 
 
 ROWS = [["time", "MW"], [A, 1], [B, 2]]

@@ -130,6 +130,11 @@ def test_local_times_through_both_changes(request_from, start, labels, clocks, n
     assert not request.warnings
 
 
+def test_a_marked_hour_number(request_from):
+    text = table("Date;HE", *(f"2026-11-01;{hour}" for hour in ("01", "02", "02X", "03")))
+    assert request_from(text, AUTUMN, steps=4, labels="end", **NEW_YORK).power == pytest.approx([1, 2, 3, 4])
+
+
 def test_a_repeated_hour_sorted_by_its_labels(request_from):
     text = table("time", *(f"2026-11-01 {clock}" for clock in ("00:30", "01:00", "01:00", "01:30", "01:30", "02:00")))
     assert request_from(text, "2026-11-01T05:00Z", steps=4, step=1800, **NEW_YORK).power == pytest.approx([2, 4, 3, 5])

@@ -142,13 +142,27 @@ def reanalysis():
     return xr.Dataset({"ta": air, "d2m": (air - 9).assign_attrs(units="K", standard_name="dew_point_temperature")})
 
 
-@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
 @pytest.mark.parametrize("calendar", ["standard", "noleap"])
-def test_netcdf_at_the_nearest_cell(weather_from, tmp_path, reanalysis, form, calendar):
+def test_netcdf_at_the_nearest_cell(weather_from, tmp_path, reanalysis, calendar):
     dataset = reanalysis.convert_calendar(calendar, dim="valid_time")
-    dataset.to_netcdf(path := tmp_path / "air.nc", format=form)
+    dataset.to_netcdf(path := tmp_path / "air.nc", format="NETCDF3_CLASSIC")
     assert weather_from(path).temperature == pytest.approx([30, 35])
     with pytest.raises(InputError, match=r"km from the site(?s:.*)site\.latitude"):
         weather_from(path, site__latitude=52.5)
     with pytest.raises(InputError, match="damaged"):
         weather_from(path.read_bytes()[:-60])
+
+
+def test_netcdf4_is_read_in_a_process_that_may_be_given_up(weather_from, tmp_path, reanalysis, monkeypatch):
+    reanalysis.to_netcdf(path := tmp_path / "air.nc")
+    forecast = weather_from(path)
+    assert forecast.temperature == pytest.approx([30, 35])
+    assert "29.750°, 277.750°" in str(forecast.reading)
+    with pytest.raises(InputError, match="no column 'air'"):
+        weather_from(path.read_bytes(), column="air")
+    # A free object of size zero in the global heap makes some versions of HDF5 loop for ever.
+    content = path.read_bytes()
+    heap = content.index(b"GCOL") + 16
+    monkeypatch.setattr("tclcore.inputs.tables.netcdf.PATIENCE_SECONDS", 0.5)
+    with pytest.raises(InputError, match="damaged"):
+        weather_from(content[:heap] + bytes(16) + content[heap + 16 :])

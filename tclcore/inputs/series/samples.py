@@ -77,7 +77,10 @@ def infer_spans(times: FloatArray, labels: Labels, longest: float) -> FloatArray
     runs = np.cumsum(np.diff(distances, prepend=np.nan) != 0)
     steady = np.where(np.bincount(runs)[runs] >= _STEADY_RUN, distances, np.nan)
     local = pd.Series(np.append(steady, np.nan)).ffill().bfill().fillna(usual).to_numpy()
-    return np.minimum(np.minimum(local, np.append(distances, np.inf)), longest)
+    following = np.append(distances, np.inf)
+    # A long interval that holds the autumn change of the clocks lasts an hour more.
+    local = np.where((local >= 3 * 3600) & (following == local + 3600), following, local)
+    return np.minimum(np.minimum(local, following), longest)
 
 
 def instant_samples(times: FloatArray, values: FloatArray, longest: float) -> Samples:

@@ -28,7 +28,7 @@ class Measure:
     labels: Labels = "instant"
     tolerance: float = 1e-9
     """Rows for one time that differ by more than this conflict."""
-    longest_span: float = DAY
+    longest_span: float = DAY + 3600
     energy: bool = False
     """Whether a value is the total over its interval, to be divided by the interval's hours."""
 
@@ -76,7 +76,7 @@ def table_samples(
         faults.append(_conflict(table, columns, times[clash], rows[low[clash]], rows[high[clash]], wall.frame))
     if close := int(((low != high) & ~clash).sum()):
         table.reading.note("repeats", f"{counted(close, 'time')} with two close readings, averaged")
-    spans = infer_spans(times, labels, measure.longest_span)
+    spans = infer_spans(times, labels, np.inf if measure.energy else measure.longest_span)
     if columns.until is not None and labels == "start":
         lengths = _stated_lengths(table, columns, wall, instants, site_zone)[rows[low]]
         spans = np.where(lengths > 0, np.fmin(lengths, np.append(np.diff(times), np.inf)), spans)
@@ -119,14 +119,15 @@ def _no_times(table: Table, columns: TimeColumns, row: int = 0) -> Exception:
 
 
 def check_times(table: Table, columns: TimeColumns, wall: WallTimes, values: FloatArray) -> None:
-    """A value with no time could belong anywhere, unless it is a total or a note under the last row."""
+    """A value with no time could belong anywhere, unless it is in a comment, or a total under the last row."""
     timed = ~np.isnan(wall.seconds)
     if not timed.any():
         raise _no_times(table, columns)
     stray = np.flatnonzero(~timed & ~np.isnan(values))
     last = np.flatnonzero(timed)[-1]
     for row in stray:
-        if row < last or re.match(r"\s*\d", _written(columns, int(row))):
+        comment = table.columns[0].cells[row].lstrip().startswith("#")
+        if not comment and (row < last or re.match(r"\s*\d", _written(columns, int(row)))):
             raise _no_times(table, columns, int(row))
     if stray.size:
         table.reading.note("skipped", f"{counted(stray.size, 'row')} with no time, from {table.place(stray[0])}")

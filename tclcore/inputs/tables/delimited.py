@@ -11,11 +11,13 @@ import pandas as pd
 
 from tclcore.inputs.reading import Reading
 from tclcore.inputs.tables.cells import DATA_KINDS, Cells, kind_of
-from tclcore.inputs.tables.layout import Grid
+from tclcore.inputs.tables.layout import Grid, grid_of
 from tclcore.inputs.tables.table import check_size
 
 #: On equal evidence the earlier wins, since a comma also occurs inside numbers.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+# pandas is quicker for each row, and far slower for each column.
+_WIDE = 500
 _WIDE_SPACE = re.compile(r"\s{2,}")
 _WORD = re.compile(r'"[^"]*"|\S+(?: +(?:[(\[][^)\]]*[)\]]|[AP]M\b))?')
 _DATE_AND_CLOCK = re.compile(r"(?<=\d) (?=\d\d?:\d\d)")
@@ -63,9 +65,12 @@ def _delimiter(sample: list[str]) -> str:
 def _split_at(lines: list[str], delimiter: str, reading: Reading) -> Cells:
     width = 1 + max(line.count(delimiter) for line in lines)
     check_size(len(lines), width, reading)
-    # The parser takes its width from the first line, which may be a title.
-    content = "\n".join([delimiter * (width - 1) or '""', *lines, ""]).encode(errors="replace")
     try:
+        if width > _WIDE:
+            rows = csv.reader([f"{line}\n" for line in lines], delimiter=delimiter, skipinitialspace=True)
+            return grid_of(list(rows), "line", reading).cells
+        # The parser takes its width from the first line, which may be a title.
+        content = "\n".join([delimiter * (width - 1) or '""', *lines, ""]).encode(errors="replace")
         frame = pd.read_csv(
             io.BytesIO(content),
             sep=delimiter,
@@ -75,7 +80,7 @@ def _split_at(lines: list[str], delimiter: str, reading: Reading) -> Cells:
             skip_blank_lines=False,
             skipinitialspace=True,
         )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError):
+    except (pd.errors.ParserError, pd.errors.EmptyDataError, csv.Error):
         odd = next((number for number, line in enumerate(lines, 1) if line.count('"') % 2), None)
         raise reading.refusal(
             "a quotation mark is opened and not closed", "Close or remove it", f"line {odd}" if odd else ""

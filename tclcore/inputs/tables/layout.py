@@ -11,7 +11,7 @@ from tclcore.arrays import IntArray
 from tclcore.inputs.reading import Reading
 from tclcore.inputs.tables.cells import DATA_KINDS, Cells, Kind, clean, kind_of, sample_rows
 from tclcore.inputs.tables.headings import is_unit_cell, words
-from tclcore.inputs.tables.table import Column, Table
+from tclcore.inputs.tables.table import Column, Table, check_size
 from tclcore.settings.sources import TableSettings
 
 MAX_COLUMNS = 5_000
@@ -31,6 +31,16 @@ class Grid:
     positions: IntArray
     position_word: str
     delimiter: str = ""
+
+
+def grid_of(rows: list[list[str]], position_word: str, reading: Reading) -> Grid:
+    """Rows of any lengths as a grid."""
+    width = max(map(len, rows), default=0)
+    check_size(len(rows), width, reading)
+    cells = np.full((len(rows), width), "", dtype=object)
+    for number, row in enumerate(rows):
+        cells[number, : len(row)] = row
+    return Grid(cells, np.arange(1, len(rows) + 1), position_word)
 
 
 def tabulate(grid: Grid, options: TableSettings, reading: Reading) -> Table:

@@ -4,12 +4,14 @@ import io
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tclcore.errors import InputError
+from tclcore.inputs.isolation import call_isolated
 from tclcore.inputs.reading import Reading
 from tclcore.inputs.tables.cells import Cells, as_cell
 from tclcore.inputs.tables.records import table_of
@@ -22,9 +24,11 @@ if TYPE_CHECKING:
 CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 NETCDF_SIGNATURES = (*CLASSIC_SIGNATURES, b"CDF\x05", b"\x89HDF")
 
-#: Given a table of all the variables but no rows, the ones that are needed.
+#: Given a table of all the variables but no rows, the ones that are needed. It must be picklable.
 Chooser = Callable[[Table], list[Column]]
 
+PATIENCE_SECONDS = 30.0
+_SLOWEST_BYTES_A_SECOND = 5e6
 _EARTH_RADIUS_KM = 6371.0
 _NEAR_KM = 100.0
 
@@ -39,20 +43,42 @@ def read_netcdf(
 ) -> Table:
     """The chosen variables and their coordinates. Only they are read, so the file may be of any size."""
     reading.note("format", "NetCDF")
+    read = partial(_read, source, classic, options, site, reading, choose)
+    try:
+        size = source.stat().st_size if isinstance(source, Path) else len(source)
+        # The HDF5 library under NetCDF-4 can loop for ever on a file with a few bytes wrong.
+        columns, learnt = read() if classic else call_isolated(read, PATIENCE_SECONDS + size / _SLOWEST_BYTES_A_SECOND)
+    except OSError as error:
+        raise _damaged(error, reading) from None
+    reading.facts, reading.warnings = learnt.facts, learnt.warnings
+    return table_of(columns, options, reading)
+
+
+def _read(
+    source: Path | bytes,
+    classic: bool,
+    options: TableSettings,
+    site: SiteSettings,
+    reading: Reading,
+    choose: Chooser | None,
+) -> tuple[list[Column], Reading]:
     try:
         with warnings.catch_warnings():
             # About metadata that xarray had to pass over; what is needed is checked afterwards.
             warnings.simplefilter("ignore")
             with _open(source, classic) as dataset:
-                columns = _columns(dataset, options, site, reading, choose)
+                return _columns(dataset, options, site, reading, choose), reading
     except InputError:
         raise
     except Exception as error:  # The C library, SciPy and the CF decoder each raise their own kinds.
-        raise reading.refusal(
-            f"the NetCDF file is damaged or does not follow the CF conventions ({str(error)[:200]})",
-            "Download or write it again",
-        ) from None
-    return table_of(columns, options, reading)
+        raise _damaged(error, reading) from None
+
+
+def _damaged(error: Exception, reading: Reading) -> InputError:
+    return reading.refusal(
+        f"the NetCDF file is damaged or does not follow the CF conventions ({str(error)[:200]})",
+        "Download or write it again",
+    )
 
 
 def _open(source: Path | bytes, classic: bool) -> "xr.Dataset":

@@ -10,9 +10,8 @@ import numpy as np
 
 from tclcore.inputs.reading import Reading
 from tclcore.inputs.tables.cells import Kind, as_cell, kind_of, sample_rows
-from tclcore.inputs.tables.layout import tabulate
+from tclcore.inputs.tables.layout import grid_of, tabulate
 from tclcore.inputs.tables.table import Column, Table, check_size, listed
-from tclcore.inputs.tables.workbook import grid_of
 from tclcore.settings.sources import TableSettings
 
 _DEEPEST = 6
@@ -98,6 +97,9 @@ def _tables(node: Any, path: str, depth: int) -> Iterator[tuple[int, str, Any]]:
 def _mapping_as_table(node: dict[str, Any]) -> Any:
     if all(kind_of(key) is Kind.TIME or (key.isdigit() and len(key) >= 10) for key in list(node)[:5]):
         return [{"time": key, **(v if isinstance(v, dict) else {"value": v})} for key, v in node.items()]
+    columns = list(node.values())
+    if len(columns) > 1 and all(isinstance(c, dict) and "0" in c and c.keys() == columns[0].keys() for c in columns):
+        return {name: list(column.values()) for name, column in node.items()}
     names, rows = node.get("columns"), node.get("data")
     if isinstance(names, list) and isinstance(rows, list):
         return [dict(zip(map(str, names), row, strict=False)) for row in rows if isinstance(row, list)] or None

@@ -4,13 +4,11 @@ import io
 import warnings
 from typing import Any
 
-import numpy as np
-
 from tclcore.errors import InputError
 from tclcore.inputs.reading import Reading
 from tclcore.inputs.tables.cells import DATA_KINDS, as_cell, kind_of
 from tclcore.inputs.tables.headings import squeezed
-from tclcore.inputs.tables.layout import Grid
+from tclcore.inputs.tables.layout import Grid, grid_of
 from tclcore.inputs.tables.table import check_size, listed
 
 
@@ -36,16 +34,6 @@ def read_workbook(content: bytes, sheet: str | None, reading: Reading) -> Grid:
         ) from None
     reading.note("format", f"workbook, sheet {chosen.title!r}")
     return grid_of(rows, "row", reading)
-
-
-def grid_of(rows: list[list[str]], position_word: str, reading: Reading) -> Grid:
-    """Rows of any lengths as a grid."""
-    width = max(map(len, rows), default=0)
-    check_size(len(rows), width, reading)
-    cells = np.full((len(rows), width), "", dtype=object)
-    for number, row in enumerate(rows):
-        cells[number, : len(row)] = row
-    return Grid(cells, np.arange(1, len(rows) + 1), position_word)
 
 
 def _rows(sheet: Any, reading: Reading, most: int | None = None) -> list[list[str]]:

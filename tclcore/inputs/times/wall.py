@@ -115,7 +115,10 @@ def _is_test_signal(clock: FloatArray) -> bool:
 
 def _numbered_clock(table: Table, parts: dict[str, Column], wall: WallTimes) -> WallTimes:
     column = parts.get("hour") or parts["period"]
-    numbers = read_numbers(table, column, small=True).values
+    # The repeated hour may be marked, as in 02X or 2B; the order of the rows tells the two apart.
+    codes, texts = distinct(column.cells)
+    unmarked = np.array([re.sub(r"(?<=\d)[XAB*]$", "", text) for text in texts], dtype=object)[codes]
+    numbers = read_numbers(table, replace(column, cells=unmarked), small=True).values
     highest, lowest = np.nanmax(numbers, initial=0), np.nanmin(numbers, initial=np.inf)
     if "period" in parts or highest == 25:
         # The day that the clocks go back has an hour's periods more.

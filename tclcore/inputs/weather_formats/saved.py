@@ -1,6 +1,7 @@
 """A weather file in any format, as temperatures in time."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,11 +22,7 @@ from tclcore.window import Window
 
 def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading) -> Temperatures:
     weather = settings.weather
-
-    def variables(headings: Table) -> list[Column]:
-        return [temperature_column(headings, weather.column, [])]
-
-    content = read_content(path, weather, settings.site, reading, variables)
+    content = read_content(path, weather, settings.site, reading, partial(_variables, name=weather.column))
     if isinstance(content, Document) and (reply := recognise_reply(content.root, weather, reading)):
         return reply
     adapted = adapt(content, reading) if isinstance(content, Grid) else None
@@ -49,6 +46,10 @@ def read_weather_file(path: Path, settings: Settings, window: Window, reading: R
         reading.note("format", adapted.name)
         reading.note("time zone", f"UTC{_written_offset(adapted.offset)} all year, from the file's header")
     return Temperatures(samples, adapted.attribution if adapted else "")
+
+
+def _variables(headings: Table, name: str | None) -> list[Column]:
+    return [temperature_column(headings, name, [])]
 
 
 def _written_offset(seconds: float) -> str:
