@@ -28,7 +28,11 @@ _POLL_SECONDS = 1
 @task(name="backtest-case", cache_policy=NO_CACHE, persist_result=False)
 def backtest_case(run: Callable[[], Result]) -> Any:
     """If its worker dies, Dask starts it on another, where it resumes from its checkpoint."""
-    return finish(run)
+    import dask
+
+    # On a worker xarray would ask the scheduler for a lock on each file, though a case's folder is its own.
+    with dask.config.set(scheduler="synchronous"):
+        return finish(run)
 
 
 def _submit(runner: Any, case: Case) -> Any:

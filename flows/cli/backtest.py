@@ -18,7 +18,9 @@ def command(
     ] = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option("--vary", metavar="SECTION.KEY=A,B", help="Compare these values of a setting; repeatable."),
+        typer.Option(
+            "--vary", metavar="SECTION.KEY=A,B", help="Compare these values; repeatable. KEY+KEY=A,B moves two as one."
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of this machine.")

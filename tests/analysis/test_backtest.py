@@ -161,6 +161,11 @@ def test_every_combination_of_sites_and_values_is_a_case(file, tmp_path):
     assert cases[6].folder.parent == tmp_path / "b" / "archive-backtests"
 
 
+def test_keys_joined_by_a_plus_move_together(file):
+    cases = prepare_cases([file], START, at(30), vary=["plan.period_minutes+plan.horizon_minutes=15,20"])
+    assert [(case.settings.plan.period_minutes, case.settings.plan.steps) for case in cases] == [(15, 15), (20, 20)]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

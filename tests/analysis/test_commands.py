@@ -117,7 +117,7 @@ def test_flex_gives_a_plot_and_requests_that_can_be_planned(tmp_path):
     write_series(tmp_path / "offer.csv", "power (MW)", offer["request_power"])
     changes = "--set request.kind=absolute --set plan.horizon_minutes=30 --request offer.csv"
     plan = xr.load_dataset(as_json(f"plan --start {offer['request_start']} --direct {changes}")["path"])
-    assert (plan.thermostat_power - plan.simulated_power).mean() >= 0.95 * offer["power"] > 1
+    assert (plan.baseline_power - plan.simulated_power).mean() >= 0.95 * offer["power"] > 1
 
 
 @pytest.mark.parametrize(

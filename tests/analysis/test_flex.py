@@ -20,7 +20,7 @@ from tclcore.window import Window
 from tests.analysis.sites import START, write_series, write_site
 
 OUTDOOR, CAPACITY = 32.0, 110
-USUAL = CAPACITY * (OUTDOOR - 21) / (2 * 2.5 * 5.5)
+BASELINE = CAPACITY * (OUTDOOR - 21) / (2 * 2.5 * 5.5)
 # The coin flips of 20,000 devices scatter by at most this [MW].
 SCATTER = CAPACITY / (2 * np.sqrt(20_000))
 
@@ -45,16 +45,16 @@ def flex(site):
 
 
 def held_by_devices(settings, request, first, sign):
-    """What the settings' own devices hold in each step of the event, beyond thermostats, when `request` is planned."""
+    """What the settings' own devices hold in each step of the event, beyond the baseline, when `request` is planned."""
     plan = make_plan(settings, problem_of(settings.fleet, request))
     assert plan.status == "published", plan.failures
-    return sign * (plan.simulated_power - plan.thermostat_power)[first:]
+    return sign * (plan.simulated_power - plan.baseline_power)[first:]
 
 
 def assert_delivered(held, figure, scatter):
-    """The noise is that of a difference of two samples, and the worst of many steps is some three times it."""
+    """The worst of many steps lies some three standard deviations out."""
     assert held.mean() >= figure - scatter
-    assert held.min() >= figure - 3 * np.sqrt(2) * scatter
+    assert held.min() >= figure - 3 * scatter
 
 
 @pytest.mark.parametrize("minutes", DURATIONS)
@@ -66,10 +66,10 @@ def test_devices_deliver_the_figure_and_cannot_deliver_clearly_more(site, flex, 
     assert_delivered(held_by_devices(site, request, preparation, sign), figure, SCATTER)
 
     more = 1.2 * figure + 2 * SCATTER
-    usual = case.thermostat_power.dropna("time").to_numpy()[: len(request)]
+    baseline = np.full(len(request), BASELINE)
     # The planner falls a little short of any request, so it is also asked for more than it must hold.
     for asked in (more, more + 2, more + 5):
-        greedy = np.append(request[:preparation], usual[preparation:] + sign * asked)
+        greedy = np.append(request[:preparation], baseline[preparation:] + sign * asked)
         assert held_by_devices(site, greedy, preparation, sign).min() < more
 
 
@@ -90,13 +90,15 @@ def test_the_figures_come_near_what_physics_allows(flex):
     # The band holds C·2 °C of heat, which costs 1/COP of that in electricity. A fleet at its edge also leaks
     # as if the outdoors were 1 °C nearer or further.
     store, leak = 20_000 * 1 * 2 / 2.5 / 1000, 20_000 * 1 / (2 * 2.5) / 1000
-    for direction, room in (("shed", USUAL), ("absorb", CAPACITY - USUAL)):
+    for direction, room in (("shed", BASELINE), ("absorb", CAPACITY - BASELINE)):
         for preparation, share in ((0, 0.5), (60, 1.0)):
             power = flex.power.sel(direction=direction, preparation=preparation)
             from_store = share * store * 60 / flex.duration
             assert (power <= np.minimum(room + SCATTER, from_store + leak)).all()
             assert (power >= 0.6 * np.minimum(room, from_store)).all()
-        assert flex.power.sel(direction=direction, preparation=60, duration=5) == pytest.approx(room, rel=0.02)
+        assert flex.power.sel(direction=direction, preparation=60, duration=5) == pytest.approx(
+            room, abs=CAPACITY / 100
+        )
 
 
 def test_longer_is_less_and_preparing_is_more(flex):
@@ -111,6 +113,14 @@ def test_the_rebound_gives_back_what_was_held(flex):
     after = case.deviation.sel(direction="shed", time=slice("2026-07-15T16:30", "2026-07-15T17:29"))
     assert float(case.rebound_power.sel(direction="shed")) == after.max()
     assert imread(io.BytesIO(flex_figure(flex))).std() > 0
+
+
+def test_both_cases_are_measured_from_one_baseline_in_changing_weather(site, tmp_path):
+    """Thermostats of like devices fall into step when the weather changes, so their own power is no yardstick."""
+    rising = write_series(tmp_path / "rising.csv", "temperature (C)", np.linspace(28, 40, 300), first=-60)
+    flex = flexibility(with_overrides(site, {"weather.path": rising}), START)
+    baseline = CAPACITY * (np.linspace(28, 40, 300)[60] - 21) / (2 * 2.5 * 5.5)
+    assert flex.power.sel(direction="shed", preparation=60, duration=5) == pytest.approx(baseline, rel=0.03)
 
 
 def test_a_cool_night_offers_nothing_and_missing_weather_is_said(site, tmp_path):

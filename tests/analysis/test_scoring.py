@@ -50,6 +50,8 @@ def test_a_slow_meter_is_not_blamed_for_what_happens_between_its_readings(histor
     result = scored(history, tmp_path, planned.reference_power.values.reshape(6, 15).mean(axis=1), minutes=15)
     assert result.meter_seconds == 900
     assert result.tracking_error == pytest.approx(0, abs=1e-9)
+    cut = score(history.folder, tmp_path / "meter.csv", start=at(5), end=at(80))
+    assert (cut.hours_scored, cut.tracking_error) == pytest.approx((1, 0), abs=1e-9)
 
 
 def test_gaps_in_the_meter_and_in_the_plans_are_left_out(history, planned, tmp_path):

@@ -90,6 +90,12 @@ def _variants(variation: str) -> list[str]:
     return [f"{key}={value}" for value in values]
 
 
+def _changes(variant: str) -> list[str]:
+    """`KEY+OTHER=A` gives both keys the value."""
+    keys, _, value = variant.partition("=")
+    return [f"{key.strip()}={value}" for key in keys.split("+")]
+
+
 def _is_toml(value: str) -> bool:
     try:
         tomllib.loads(f"value = {value}")
@@ -165,14 +171,14 @@ def prepare_cases(
     overrides, conditions = split_changes(changes, SECTION)
     sites = [load_settings(file, overrides) for file in files]
     variants = [_variants(variation) for variation in vary]
-    keys = [each[0].partition("=")[0] for each in variants]
+    keys = [change.partition("=")[0] for each in variants for change in _changes(each[0])]
     if len(set(keys)) < len(keys):
         raise InputError("A key is varied twice. Give all its values at once, like plan.period_minutes=15,60.")
     if len(sites) * math.prod(map(len, variants)) > _MOST_CASES:
         raise InputError(f"That makes more than {_MOST_CASES:,} backtests. Vary fewer values at a time.")
     cases = []
     for site, varied in itertools.product(sites, itertools.product(*variants)):
-        to_settings, to_conditions = split_changes(varied, SECTION)
+        to_settings, to_conditions = split_changes([each for variant in varied for each in _changes(variant)], SECTION)
         settings, world = with_overrides(site, to_settings), _conditions(conditions | to_conditions)
         label = ", ".join([site.name] * (len(sites) > 1 or not varied) + list(varied))
         cases.append(_case(label, settings, world, _window(settings, start, end), archive))

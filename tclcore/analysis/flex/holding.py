@@ -1,6 +1,6 @@
-"""The request under which the planner holds a fleet furthest from its usual power in every step of an event.
+"""The request under which the planner holds a fleet furthest from its baseline in every step of an event.
 
-With y the share of rated power drawn, b the usual share and s = ±1 the direction, it solves
+With y the share of rated power drawn, b the baseline and s = ±1 the direction, it solves
 
     maximise over policies   min over the event's steps of   s·(y_k − b_k)
 
@@ -20,24 +20,26 @@ from tclcore.solvers.sweep import Dual
 _OPTIONS = {"maxiter": 200, "gtol": 2e-4, "ftol": 0, "maxcor": 30}
 
 
-def holding_request(groups: list[WeightedChain], usual: FloatArray, first: int, sign: int, price: float) -> FloatArray:
-    """What to ask for, to hold above (`sign` 1) or below (−1) `usual` from step `first` on.
+def holding_request(
+    groups: list[WeightedChain], baseline: FloatArray, first: int, sign: int, price: float
+) -> FloatArray:
+    """What to ask for, to hold above (`sign` 1) or below (−1) `baseline` from step `first` on.
 
     Powers are shares of rated power. `price` is the mean of μ. A higher one presses closer to the model's limit,
     and leans harder on its errors.
     """
 
     def dual_at(weights: FloatArray) -> Dual:
-        return Dual(groups, usual, np.pad(-sign * price * weights / weights.mean(), (first, 0)), 1.0)
+        return Dual(groups, baseline, np.pad(-sign * price * weights / weights.mean(), (first, 0)), 1.0)
 
     def objective(weights: FloatArray) -> tuple[float, FloatArray]:
         dual = dual_at(weights)
-        held = sign * (dual.power - usual)[first:]
+        held = sign * (dual.power - baseline)[first:]
         # The planner's dual has a term −|λ|²/4 from its squared error, and this problem has none.
         value = -(dual.value + float(dual.prices @ dual.prices) / 4) / price
         return value, (held - np.average(held, weights=weights)) / weights.mean()
 
-    even = np.ones(len(usual) - first)
+    even = np.ones(len(baseline) - first)
     bounds = [(1e-9, None)] * len(even)
     dual = dual_at(minimize(objective, even, method="L-BFGS-B", jac=True, bounds=bounds, options=_OPTIONS).x)
     return dual.power - dual.prices / 2

@@ -28,7 +28,7 @@ _SEED = 2**61
 
 @dataclass(frozen=True)
 class Offer:
-    """Powers are in MW, and but for the request are differences from the same fleet on thermostats."""
+    """Powers are in MW, and but for the request are differences from the baseline."""
 
     power: float
     """Held in every step of the event."""
@@ -56,7 +56,7 @@ class Situation:
             for group, state, size in zip(problem.fleet, problem.states, sizes, strict=True)
         ]
         steps = len(problem.request)
-        self.usual, self.usual_excursion = self._run([thermostat_policy(each, steps) for each in problem.fleet], steps)
+        _, self.thermostat_excursion = self._run([thermostat_policy(each, steps) for each in problem.fleet], steps)
 
     def _run(self, policies: Sequence[Policy], steps: int) -> tuple[FloatArray, float]:
         """The power [MW] and the worst excursion [°C]. Past the end of their policies the devices are thermostats."""
@@ -76,17 +76,17 @@ class Situation:
             problem,
             window=replace(window, steps=end, lookahead_steps=0),
             surroundings=tuple(each.between(0, end) for each in problem.surroundings),
-            request=self.usual[:end],
+            request=problem.baseline[:end],
         )
         stored = max(storage_hours(group) for group in problem.fleet) * 3600 / window.step_seconds
         # The planner's costs grow with the storage, and an event shorter than that must still outweigh them.
         price = _PRICE * max(1.0, stored / (end - self.first)) * max(1.0, self._settings.switching_cost / 2)
-        chains, usual = TwoGridMethod(event, self._settings).coarse, event.request / problem.capacity
+        chains, baseline = TwoGridMethod(event, self._settings).coarse, event.request / problem.capacity
         offers = {}
         for direction, sign in SIGNS.items():
             # The vectors are too short for BLAS's threads to pay.
             with threadpool_limits(1, "blas"):
-                request = problem.capacity * holding_request(chains, usual, self.first, sign, price)
+                request = problem.capacity * holding_request(chains, baseline, self.first, sign, price)
             offers[direction] = self._deliver(replace(event, request=request), sign)
         return offers
 
@@ -94,7 +94,7 @@ class Situation:
         model, end, step_seconds = TwoGridMethod(event, self._settings), event.window.steps, event.window.step_seconds
         policies = [group.policy for group in model.extract(model.solve()).groups]
         power, excursion = self._run(policies, end + steps_to_wait(REBOUND_MINUTES, step_seconds))
-        deviation = power - self.usual[: len(power)]
+        deviation = power - self.problem.baseline[: len(power)]
         rebound = -sign * deviation[end:]
         return Offer(
             power=max(0.0, float(np.min(sign * deviation[self.first : end]))),

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tclcore.analysis.flex.offers import REBOUND_MINUTES, SIGNS, Situation
+from tclcore.archive.schema import variable
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
 from tclcore.fleet.physics import Surroundings, group_surroundings, steps_to_wait
@@ -28,7 +29,7 @@ PREPARE_MINUTES = 60
 _LONGEST_PREPARATION = 720
 
 _FIGURES = {
-    "power": ("MW", "Held in every step of the event, beyond what thermostats would draw"),
+    "power": ("MW", "Held in every step of the event, beyond the baseline"),
     "rebound_power": ("MW", "Peak in the opposite direction, in the hour after the event"),
     "rebound_energy": ("MW h", "Net energy in the opposite direction, in the hour after the event"),
     "excursion": ("K", "Furthest that a simulated device went outside the band"),
@@ -97,7 +98,7 @@ def flexibility(
         capacity=settings.capacity,
         # n independent devices, each on or off, scatter by at most 1/(2√n) of their rated power.
         scatter=float(np.sqrt(sum(group.capacity**2 / (4 * group.count) for group in settings.fleet))),
-        thermostat_excursion=max(situation.usual_excursion for situation in situations),
+        thermostat_excursion=max(situation.thermostat_excursion for situation in situations),
         state_source=begun.source,
         weather_attribution=forecast.attribution if forecast else "",
         warnings="\n".join(warnings),
@@ -114,11 +115,9 @@ def _as_dataset(situations: list[Situation]) -> xr.Dataset:
     window, lead_in = situations[-1].problem.window, situations[-1].first
     shape = (len(SIGNS), len(situations), len(DURATIONS))
     figures = {name: np.empty(shape) for name in _FIGURES}
-    deviation, usual = np.full((*shape, window.steps), np.nan), np.full((len(situations), window.steps), np.nan)
-    request = deviation.copy()
+    deviation, request = np.full((2, *shape, window.steps), np.nan)
     for row, situation in enumerate(situations):
         skipped = lead_in - situation.first
-        usual[row, skipped:] = situation.usual
         for column, minutes in enumerate(DURATIONS):
             for side, offer in enumerate(situation.offers(minutes).values()):
                 deviation[side, row, column, skipped : skipped + len(offer.deviation)] = offer.deviation
@@ -130,9 +129,9 @@ def _as_dataset(situations: list[Situation]) -> xr.Dataset:
     return xr.Dataset(
         {
             **variables,
-            "deviation": ((*_CASE, "time"), deviation, _described("MW", "Power less that on thermostats")),
+            "deviation": ((*_CASE, "time"), deviation, _described("MW", "Power less the baseline")),
             "request_power": ((*_CASE, "time"), request, _described("MW", "What to ask the planner for")),
-            "thermostat_power": (("preparation", "time"), usual, _described("MW", "Power on thermostats")),
+            "baseline_power": variable("baseline_power", situations[-1].problem.baseline),
         },
         coords={
             "direction": list(SIGNS),

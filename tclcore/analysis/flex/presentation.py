@@ -40,9 +40,9 @@ def flex_record(flex: xr.Dataset) -> dict[str, Any]:
         request = flex.request_power.sel(direction=offer["direction"], **case).dropna("time")
         offer["request_start"] = request.time.to_index()[0].tz_localize("UTC")
         offer["request_power"] = request.round(_decimals(flex) + 2).to_numpy()
-    drawn = float(flex.thermostat_power.isel(preparation=0).dropna("time")[0])
+    drawn = float(flex.baseline_power.sel(time=pd.Timestamp(flex.attrs["start"]).tz_localize(None)))
     warnings = flex.attrs["warnings"].splitlines()
-    return {**flex.attrs, "warnings": warnings, "thermostat_power": drawn, "offers": offers}
+    return {**flex.attrs, "warnings": warnings, "baseline_power": drawn, "offers": offers}
 
 
 def flex_table(flex: xr.Dataset) -> Table:
@@ -65,7 +65,7 @@ def flex_notes(flex: xr.Dataset) -> list[str]:
     """What a bidder must know beside the table."""
     record, decimals = flex_record(flex), _decimals(flex)
     notes = [
-        f"Powers are differences from thermostats, which draw {record['thermostat_power']:,.{decimals}f} of "
+        f"Powers are differences from the baseline, which is {record['baseline_power']:,.{decimals}f} of "
         f"{record['capacity']:,.6g} MW at the start (state from {record['state_source'].replace('_', ' ')}).",
         "Each is the worst step of simulated devices under a plan, if the forecast is right. "
         f"A fleet of this size scatters around it by up to {record['scatter']:.2g} MW (one standard deviation).",
@@ -109,7 +109,7 @@ def flex_figure(flex: xr.Dataset) -> bytes:
             course.set(
                 title=f"{direction.capitalize()} for {_SHOWN_DURATION} min, then back to thermostats",
                 xlabel="Time from the start [min]",
-                ylabel="Power less that on thermostats [MW]",
+                ylabel="Power less the baseline [MW]",
             )
             for axes in (bars, course):
                 axes.grid(axis="y")

@@ -87,8 +87,8 @@ def score_timeline(
     forecast_miss = steps.ambient_temperature - steps.observed_temperature
     in_force = steps.reference_power.notna()
     reading = (np.arange(len(steps)) - meter_offset) // meter_steps
-    # A reading that a plan covers only in part says nothing certain about that plan.
-    usable = (in_force & steps.delivered_power.notna()).groupby(reading).transform("all")
+    # A reading that the plans or the span cover only in part says nothing certain about them.
+    usable = (in_force & steps.delivered_power.notna()).groupby(reading).transform("sum") == meter_steps
     if not usable.any():
         raise InputError(
             f"the metered power covers no time from {times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M} UTC "
