@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import options
+from flows.cli import options, picture
 from tclcore.errors import InputError, TclplanError
 
 
@@ -14,7 +14,7 @@ def command(
     start: Annotated[str, typer.Option("--start", metavar="TIME", help="The first run's start.")],
     end: Annotated[str, typer.Option("--end", metavar="TIME", help="When the backtest ends.")],
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="[SETTINGS]...", help="One settings file for each site.")
+        list[Path] | None, typer.Argument(metavar="SETTINGS", help="One settings file for each site.")
     ] = None,
     vary: Annotated[
         list[str] | None,
@@ -25,7 +25,7 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of this machine.")
     ] = None,
-    output: Annotated[Path, typer.Option("--output", metavar="FILE", help="The plot, as PNG.")] = Path("backtest.png"),
+    output: picture.Output = Path("backtest.png"),
     weather: options.Weather = None,
     request: options.Request = None,
     state: options.State = None,
@@ -42,7 +42,7 @@ def command(
     """Run the rolling loop over past data against a simulated fleet. Run it again to resume.
 
     \b
-    --set and --vary also take these keys, which make the fleet and the weather differ from the planner's:
+    --set and --vary also take these keys, which make the world differ from the model:
       backtest.spread          the fleet's true spread of parameters
       backtest.forecast_error  RMS over a forecast's first six hours [°C]
       backtest.missed_share    share of the devices that miss each broadcast

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import options
+from flows.cli import options, picture
 
 
 def command(
@@ -14,7 +14,7 @@ def command(
     prepare: Annotated[
         float, typer.Option("--prepare", metavar="MINUTES", help="Time to prepare before the start; 0 for none.")
     ] = 60,
-    output: Annotated[Path, typer.Option("--output", metavar="FILE", help="The plot, as PNG.")] = Path("flex.png"),
+    output: picture.Output = Path("flex.png"),
     weather: options.Weather = None,
     state: options.State = None,
     archive: options.Archive = None,

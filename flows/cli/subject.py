@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from flows.cli import options
-from tclcore.errors import InputError
+from tclcore.errors import ArchiveError, InputError
 
 Subject = Annotated[
     str | None,
-    typer.Argument(metavar="[PLAN|SETTINGS]", help="A plan's file or id, or a settings file; by default tclplan.toml."),
+    typer.Argument(metavar="PLAN|SETTINGS", help="A plan's file or id, or a settings file; by default tclplan.toml."),
 ]
 From = Annotated[
     str | None, typer.Option("--start", metavar="TIME", help="From this time; with no offset, the site's local time.")
@@ -21,12 +21,17 @@ Until = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Up to 
 def locate(subject: str | None, archive: Path | None, changes: list[str] | None = None) -> Path:
     """The plan's file if `subject` is a plan, and otherwise the site's folder."""
     from tclcore.analysis.history.selection import find_plan, one_site
+    from tclcore.archive.files import read_attributes
     from tclcore.archive.layout import PLAN_NAME
 
     path = Path(subject) if subject else None
     if path and path.is_dir():
         return one_site(path)
     if path and path.is_file() and path.suffix != ".toml":
+        try:
+            read_attributes(path)
+        except ArchiveError as error:
+            raise InputError(f"{error} Name a plan's file, or settings that end in .toml.") from None
         return path.absolute()
     is_id = bool(subject and PLAN_NAME.fullmatch(f"{subject.removesuffix('.nc')}.nc"))
     if path and not is_id and path.suffix != ".toml":

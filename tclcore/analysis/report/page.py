@@ -15,7 +15,7 @@ from tclcore.analysis.report.content import Report
 from tclcore.analysis.report.plots import Plots
 from tclcore.archive.atomic import cannot_write, replacing
 from tclcore.archive.layout import safe_name
-from tclcore.errors import InputError
+from tclcore.errors import ArchiveError, InputError
 from tclcore.fleet.physics import OFF, ON
 
 _TEMPLATES = Environment(
@@ -105,8 +105,10 @@ def write_report(report: Report, target: Path) -> Path:
     page = render(report)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            draft.write_bytes(page)
     except OSError as error:
-        raise cannot_write(path, error) from None
-    with replacing(path) as draft:
-        draft.write_bytes(page)
+        raise InputError(str(cannot_write(path, error))) from None
+    except ArchiveError as error:
+        raise InputError(str(error)) from None
     return path
