@@ -85,7 +85,7 @@ def _plan(settings: Settings, due: Due, what_if: bool, scheduled: bool) -> Outco
 
 def _final_state(outcomes: list[Outcome]) -> Any:
     if not outcomes:
-        return Completed(name="Skipped", message="This run is late, and the present period has been seen to.")
+        return Completed(name="Skipped", message="Another run has seen to the period.")
     for outcome in outcomes:
         if outcome.failure:
             return Failed(message=outcome.failure, data=PlanFailed(outcome.failure, outcome))

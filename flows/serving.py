@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import multiprocessing
 import re
 import signal
 import threading
@@ -27,6 +28,7 @@ from tclcore.settings.root import Settings
 logger = logging.getLogger("prefect.tclplan")
 
 _POLL_SECONDS = 2
+_GRACE_SECONDS = 20
 
 
 class Site(NamedTuple):
@@ -71,6 +73,12 @@ def _shield_runs_from_ctrl_c() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
+def _kill_runs() -> None:
+    """With the server away, a run cannot be cancelled, and retries its last messages for minutes."""
+    for run in multiprocessing.active_children():
+        run.kill()
+
+
 class _Service:
     def __init__(self, sites: Sequence[Site], server: LocalServer | None, on_ready: OnReady) -> None:
         self.sites, self.server, self.on_ready = sites, server, on_ready
@@ -97,25 +105,32 @@ class _Service:
         self.on_ready = lambda _: logger.info("Serving again.")
         polling = asyncio.create_task(runner.start())
         watching = asyncio.create_task(keep_watch(catch_ups))
-        while not polling.done():
-            if runner.started:
-                # The runner takes SIGTERM for itself when it starts.
-                self.listen()
-                if self.stopping.is_set():
-                    await runner.astop()
-            await self.revive_server()
-            await asyncio.wait([polling], timeout=0.2)
-        self.listen()
-        watching.cancel()
-        if not runner.stopping or polling.exception():
-            await polling
-        else:
-            self.stopping.set()
+        try:
+            while not polling.done():
+                if runner.started:
+                    # The runner takes SIGTERM for itself when it starts.
+                    self.listen()
+                    if self.stopping.is_set():
+                        await runner.astop()
+                await self.revive_server()
+                await asyncio.wait([polling], timeout=0.2)
+        finally:
+            self.listen()
+            watching.cancel()
+        if runner.stopping:
+            self.stop()
+        await polling
+
+    def stop(self) -> None:
+        self.stopping.set()
+        deadline = threading.Timer(_GRACE_SECONDS, _kill_runs)
+        deadline.daemon = True
+        deadline.start()
 
     def listen(self) -> None:
         loop = asyncio.get_running_loop()
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self.stopping.set))
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self.stop))
 
     async def run(self) -> None:
         self.listen()
@@ -128,7 +143,7 @@ class _Service:
                     await self.poll()
                 except Exception as error:
                     fault = str(error.exceptions[0] if isinstance(error, ExceptionGroup) else error)
-            if fault and fault != last_fault:
+            if fault and fault != last_fault and not self.stopping.is_set():
                 logger.warning("Waiting for the Prefect server: %s", fault)
             last_fault = fault
             await self.pause(_POLL_SECONDS)

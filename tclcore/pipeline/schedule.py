@@ -37,6 +37,14 @@ def _attended(settings: Settings, begin: pd.Timestamp, at: pd.Timestamp, now: pd
     )
 
 
+def _planned_since(settings: Settings, start: pd.Timestamp, since: pd.Timestamp) -> bool:
+    """Whether another run has published a plan from `start` since this one fell due."""
+    return any(
+        entry.live and entry.start == start and since <= pd.Timestamp(entry.attributes["created"]) < start
+        for entry in list_plans(site_folder(settings), start, start + pd.Timedelta(seconds=1)).entries
+    )
+
+
 def due_runs(settings: Settings, scheduled: pd.Timestamp, now: pd.Timestamp) -> list[Due]:
     """What to plan `now`, for a run that was `scheduled` near the start of a period.
 
@@ -46,12 +54,13 @@ def due_runs(settings: Settings, scheduled: pd.Timestamp, now: pd.Timestamp) -> 
     period, step = period_of(settings), pd.Timedelta(seconds=settings.plan.step_seconds)
     wanted, present = (scheduled + period / 2).floor(period), now.floor(period)
     if now < wanted:
-        return [Due(wanted)]
+        return [] if _planned_since(settings, wanted, scheduled) else [Due(wanted)]
     due, coming = [], present + period
     if not _attended(settings, present, now, now):
         # Ending where the period's own plan would have, it needs no more of the request than that did.
         end = present + pd.Timedelta(minutes=settings.plan.horizon_minutes)
         due.append(Due(present + (now - present) // step * step, end if end > now else None))
-    if now >= coming - lead_of(settings) and not _attended(settings, coming, coming, now):
+    # A plan that the next period already has did not reckon with the one about to be made.
+    if now >= coming - lead_of(settings) and (due or not _attended(settings, coming, coming, now)):
         due.append(Due(coming))
     return due

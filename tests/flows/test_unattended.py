@@ -20,7 +20,8 @@ pytestmark = pytest.mark.slow
 
 
 def plans(folder):
-    return [entry for entry in list_plans(folder / "archive").entries if entry.live]
+    """The latest revision of each start."""
+    return list({entry.start: entry for entry in list_plans(folder / "archive").entries if entry.live}.values())
 
 
 def wait_for_more_plans(folder, count):
@@ -60,11 +61,13 @@ def test_serving_outlasts_an_outage_of_the_users_own_server_with_a_password(tmp_
         with Serving(tmp_path, PREFECT_API_URL=f"{theirs.url}/api", PREFECT_API_AUTH_STRING="me:hunter2") as serving:
             wait_for_more_plans(tmp_path, 1)
             theirs.stop()
-            eventually("serve to notice", lambda: "Waiting for the Prefect server" in serving.log, 600)
+            # Two of the runner's loops give up: the one that watches for cancellations, then the one that polls.
+            eventually("Prefect's runner to give up", lambda: serving.log.count("Failed the last") >= 2, 600)
             theirs.start()
             wait_for_more_plans(tmp_path, 2)
+            assert "Serving again" in serving.log
+            theirs.stop()
             serving.stop(signal.SIGTERM)
-        assert theirs.running
     finally:
         theirs.stop()
 

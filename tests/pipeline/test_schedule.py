@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tclcore.archive.layout import site_folder
+from tclcore.archive.store import store_plan
 from tclcore.errors import InputError
 from tclcore.pipeline.clock import parse_time
 from tclcore.pipeline.run import run_plan
@@ -43,6 +45,19 @@ def test_stale_runs_are_skipped_once_the_present_has_a_plan(settings):
     assert run_plan(settings, due.start, end=due.end).plan.attrs["end"] == at(30).isoformat()
     assert due_runs(settings, at(-275), at(8)) == []
     assert due_runs(settings, at(-275), at(27)) == [Due(at(30))]
+
+
+def test_planning_the_present_late_also_renews_the_plan_that_follows_it(settings):
+    run_plan(settings, at(30))
+    assert due_runs(settings, at(0), at(26)) == [Due(at(26), at(30)), Due(at(30))]
+
+
+def test_a_period_is_not_planned_twice_but_an_older_plan_is_refreshed(settings):
+    start, plan = at(1440), run_plan(settings, START).plan
+    for made, due in [(start - minutes(60), [Due(start)]), (start - minutes(4), [])]:
+        times = {"start": start, "end": start + minutes(30), "created": made}
+        store_plan(site_folder(settings), plan.assign_attrs({key: time.isoformat() for key, time in times.items()}))
+        assert due_runs(settings, start - minutes(5), start - minutes(3)) == due
 
 
 def test_a_failure_is_tried_again_but_not_at_once(settings):
