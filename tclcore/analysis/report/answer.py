@@ -74,7 +74,7 @@ def _protection(report: Report) -> Iterator[Row]:
     breached = any("validation.max_extra_excursion" in plan["failures"] for plan in plans)
     yield (
         "Comfort",
-        f"{'Not protected' if breached else 'Protected'} in simulation. At worst a device went "
+        f"{'Not protected' if breached else 'Protected'} in simulation. In the worst plan a device went "
         f"{worst['excursion']:.2f} °C outside its band, where thermostats went {worst['thermostat_excursion']:.2f} °C.",
     )
     short = sum(plan["short_cycles"] for plan in plans)
