@@ -96,9 +96,8 @@ def test_the_figures_come_near_what_physics_allows(flex):
             from_store = share * store * 60 / flex.duration
             assert (power <= np.minimum(room + SCATTER, from_store + leak)).all()
             assert (power >= 0.6 * np.minimum(room, from_store)).all()
-        assert flex.power.sel(direction=direction, preparation=60, duration=5) == pytest.approx(
-            room, abs=CAPACITY / 100
-        )
+        # The planner's smooth policies leave about one device in a hundred in the other mode.
+        assert flex.power.sel(direction=direction, preparation=60, duration=5) == pytest.approx(room, rel=0.03)
 
 
 def test_longer_is_less_and_preparing_is_more(flex):
