@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from tclcore.analysis.flex.holding import holding_request
 from tclcore.analysis.flex.offers import SIGNS, Situation
 from tclcore.analysis.flex.outlook import DURATIONS, flexibility
 from tclcore.analysis.flex.presentation import flex_figure
@@ -13,9 +14,11 @@ from tclcore.errors import InputError
 from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.problem import Problem
 from tclcore.pipeline.planning import make_plan
+from tclcore.policy.two_grids import TwoGridMethod
 from tclcore.settings.loading import load_settings, with_overrides
 from tclcore.settings.root import Settings
 from tclcore.simulation.prediction import steady_state
+from tclcore.solvers.sweep import maximise_dual
 from tclcore.window import Window
 from tests.analysis.sites import START, write_series, write_site
 
@@ -98,6 +101,16 @@ def test_the_figures_come_near_what_physics_allows(flex):
             assert (power >= 0.6 * np.minimum(room, from_store)).all()
         # The planner's smooth policies leave about one device in a hundred in the other mode.
         assert flex.power.sel(direction=direction, preparation=60, duration=5) == pytest.approx(room, rel=0.03)
+
+
+@pytest.mark.parametrize("minutes", [5, 15])
+@pytest.mark.parametrize("sign", SIGNS.values())
+def test_the_search_finds_the_same_limit_however_steep_its_first_step(site, sign, minutes):
+    problem = problem_of(site.fleet, np.zeros(minutes))
+    chains, baseline = TwoGridMethod(problem, site.plan).coarse, problem.baseline / CAPACITY
+    requests = (holding_request(chains, baseline, 0, sign, price) for price in np.geomspace(0.05, 0.5, 12))
+    held = [np.min(sign * (maximise_dual(chains, request, 60).power - baseline)) for request in requests]
+    assert min(held) > 0.95 * max(held)
 
 
 def test_longer_is_less_and_preparing_is_more(flex):

@@ -18,6 +18,7 @@ from tclcore.solvers.sweep import Dual
 
 # It stops when the steps' powers agree within `gtol` of rated power.
 _OPTIONS = {"maxiter": 200, "gtol": 2e-4, "ftol": 0, "maxcor": 30}
+_ANCHOR = 0.1
 
 
 def holding_request(
@@ -37,7 +38,10 @@ def holding_request(
         held = sign * (dual.power - baseline)[first:]
         # The planner's dual has a term −|λ|²/4 from its squared error, and this problem has none.
         value = -(dual.value + float(dual.prices @ dual.prices) / 4) / price
-        return value, (held - np.average(held, weights=weights)) / weights.mean()
+        # Only the weights' ratios matter. Left free, their scale can grow until any gradient looks like zero.
+        excess = weights.mean() - 1
+        gradient = (held - np.average(held, weights=weights)) / weights.mean()
+        return value + _ANCHOR * len(weights) * excess**2 / 2, gradient + _ANCHOR * excess
 
     even = np.ones(len(baseline) - first)
     bounds = [(1e-9, None)] * len(even)
