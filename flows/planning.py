@@ -23,7 +23,7 @@ from flows.stages import library_log, run_as_task
 from tclcore.analysis.summary import markdown_summary
 from tclcore.archive.layout import safe_name, site_folder
 from tclcore.archive.store import locked
-from tclcore.errors import TclplanError
+from tclcore.errors import PlanError, TclplanError
 from tclcore.inputs.telemetry import read_telemetry
 from tclcore.pipeline.clock import run_window
 from tclcore.pipeline.run import Outcome, run_plan
@@ -37,7 +37,7 @@ CATCH_UP_TAG = "catch-up"
 PUBLISHED_EVENT, FAILED_EVENT = "tclplan.plan.published", "tclplan.plan.failed"
 
 
-class PlanFailed(TclplanError):
+class PlanFailed(PlanError):
     """A run archived a fallback or a rejected plan."""
 
     def __init__(self, message: str, outcome: Outcome) -> None:

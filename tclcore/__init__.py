@@ -1,1 +1,56 @@
-"""Plan a fleet of thermostatically controlled loads as a battery."""
+"""Plan a fleet of thermostatically controlled loads as a battery.
+
+The names in `__all__` are the public API. Every module below this one is private, and may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tclcore.errors import ArchiveError, InputError, PlanError, ServiceError, SolverError, TclplanError
+
+if TYPE_CHECKING:
+    from tclcore.analysis.history.datasets import open_archive, open_timeline
+    from tclcore.analysis.history.measurements import score
+    from tclcore.analysis.history.rerun import rerun
+    from tclcore.api import flexibility, plan
+    from tclcore.settings.loading import load_settings
+    from tclcore.settings.root import Settings
+
+__all__ = [
+    "ArchiveError",
+    "InputError",
+    "PlanError",
+    "ServiceError",
+    "Settings",
+    "SolverError",
+    "TclplanError",
+    "flexibility",
+    "load_settings",
+    "open_archive",
+    "open_timeline",
+    "plan",
+    "rerun",
+    "score",
+]
+
+# Each is imported on first use, so that the command line can import this package and still answer at once.
+_HOMES = {
+    "Settings": "settings.root",
+    "flexibility": "api",
+    "load_settings": "settings.loading",
+    "open_archive": "analysis.history.datasets",
+    "open_timeline": "analysis.history.datasets",
+    "plan": "api",
+    "rerun": "analysis.history.rerun",
+    "score": "analysis.history.measurements",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tclcore' has no attribute {name!r}")
+    return getattr(import_module(f"tclcore.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

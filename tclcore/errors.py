@@ -19,3 +19,7 @@ class SolverError(TclplanError):
 
 class ArchiveError(TclplanError):
     """The archive cannot be read or written."""
+
+
+class PlanError(TclplanError):
+    """A run was archived, but published nothing: its plan was rejected, or it fell back."""

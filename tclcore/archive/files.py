@@ -1,6 +1,7 @@
 """One plan file: its writer and its reader."""
 
 import threading
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,8 @@ _HDF5 = threading.RLock()
 # Below this size a chunk index takes more room than compression saves.
 _SMALLEST_COMPRESSED = 64
 _REQUIRED = ("name", "start", "end", "status", "step_seconds", "settings")
+# HDF5 can loop for ever on a damaged file, so a checksum after its data is checked before it sees one.
+_SEAL = b"tclplan-crc"
 _TOO_LONG_TO_LIST = ("settings", "history", "source", "title", "Conventions")
 
 
@@ -43,16 +46,27 @@ def _storable(value: Any) -> Any:
     return np.int32(value) if isinstance(value, int | np.integer) and abs(int(value)) < 2**31 else value
 
 
+def _seal(content: bytes) -> bytes:
+    return _SEAL + zlib.crc32(content).to_bytes(4, "big")
+
+
 def write_plan(plan: xr.Dataset, path: Path) -> None:
     """Write compressed CF NetCDF straight to `path`. The store makes that atomic."""
     stored = plan.assign_attrs({key: _storable(value) for key, value in plan.attrs.items()})
     with _HDF5:
         stored.to_netcdf(path, engine="netcdf4", encoding=_encoding(plan), unlimited_dims=["time"])
+    seal = _seal(path.read_bytes())
+    with path.open("ab") as file:
+        file.write(seal)
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
+    """Wrap every use of the NetCDF library on a plan, so that damage is an ArchiveError that names the file."""
     try:
+        content, size = path.read_bytes(), len(_seal(b""))
+        if content[-size:].startswith(_SEAL) and content[-size:] != _seal(content[:-size]):
+            raise ValueError("its checksum is wrong")
         with _HDF5:
             yield
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -77,7 +91,7 @@ def _checked(path: Path, attributes: dict[str, Any]) -> dict[str, Any]:
 def read_plan(path: str | Path) -> xr.Dataset:
     """The whole plan, in memory, with the file closed again."""
     path = Path(path).absolute()
-    with _reading(path):
+    with reading(path):
         plan = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     plan.attrs = _checked(path, plan.attrs)
     return plan
@@ -94,6 +108,6 @@ def listed_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def read_attributes(path: Path) -> dict[str, Any]:
     """The plan's attributes, without reading any variable."""
-    with _reading(path), netCDF4.Dataset(path.absolute()) as file:
+    with reading(path), netCDF4.Dataset(path.absolute()) as file:
         attributes = file.__dict__
     return _checked(path, attributes)

@@ -88,6 +88,7 @@ def _schedule_values(problem: Problem, schedule: Schedule) -> dict[str, Any]:
     return {
         "reference_power": schedule.reference,
         "group_reference_power": [each.reference for each in schedule.groups],
+        "reference_source": [each.reference_source for each in schedule.groups],
         "switchable_power": [each.switchable for each in schedule.groups],
         "switch_probability": [policy.switch_probability for policy in policies],
         "bin_edges": [policy.edges for policy in policies],

@@ -24,6 +24,7 @@ VARIABLES = {
     "simulated_power": Field(_TIME, "MW", "Power of the simulated devices under the policy"),
     "thermostat_power": Field(_TIME, "MW", "Power of the same devices on thermostats"),
     "group_reference_power": Field(_GROUP_TIME, "MW", "Each group's part of the reference"),
+    "reference_source": Field(_GROUP, None, "Whether that part is the model's or a simulation's", "str"),
     "switchable_power": Field((*_GROUP_TIME, "mode"), "MW", "Rated power of the devices free to leave the mode"),
     "ambient_temperature": Field(_GROUP_TIME, "degC", "Temperature around the devices at the step's start"),
     "heat_gain": Field(_GROUP_TIME, "kW", "Heat added to each device"),

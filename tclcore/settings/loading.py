@@ -11,9 +11,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from tclcore.errors import InputError
-from tclcore.inputs.files import decode_text, read_bytes
 from tclcore.settings.complaints import explain_invalid, explain_syntax, nearest
 from tclcore.settings.root import Settings
+from tclcore.user_files import decode_text, read_bytes
 
 DEFAULT_FILE = "tclplan.toml"
 MAX_SETTINGS_BYTES = 4 * 2**20

@@ -11,7 +11,7 @@ from tclcore.fleet.physics import Surroundings, lift, time_constant
 from tclcore.fleet.policy import Policy
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.kernel import Firmware, Hardware, run_block
+from tclcore.simulation.kernel import DRAWS, Firmware, Hardware, run_block
 
 # A block's arrays fit in a core's cache. The size is fixed so that sums do not depend on the threads.
 _BLOCK = 1024
@@ -102,7 +102,7 @@ def simulate(
     final = GroupState(state.temperature.astype(float), state.on.astype(bool), state.minutes_since_switch.astype(float))
     # Fresh copies give the kernel one signature, whatever the layout of the caller's arrays.
     ambient, heat_gain = surroundings.ambient.astype(float), surroundings.heat_gain.astype(float)
-    chances = np.array(policy.in_band, dtype=float, order="C").reshape(-1, 2 * policy.in_band.shape[2])
+    chances = np.array(np.rint(policy.in_band * DRAWS), np.uint32, order="C").reshape(-1, 2 * policy.in_band.shape[2])
     edges = temperature_slot_edges(group)
     starts = range(0, len(state), _BLOCK)
     workers = min(threads or numba.config.NUMBA_NUM_THREADS, len(starts))  # type: ignore[attr-defined]

@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.compiled import compiled
 
+#: A chance is a count of the equally likely draws, out of this many.
+DRAWS = 2**31
+Counts = NDArray[np.uint32]
+
 
 class Firmware(NamedTuple):
     """What every device of a group does alike. Temperatures are in °C and times in minutes."""
@@ -66,23 +70,24 @@ def _decide(
     waited: FloatArray,
     ambient: float,
     heat_gain: float,
-    chances: FloatArray,
+    chances: Counts,
     step: int,
-    cell: NDArray[np.uint32],
-    drawn: BoolArray,
+    chance: Counts,
+    draw: Counts,
     switch: BoolArray,
 ) -> None:
-    """Fill `switch`, with `cell` and `drawn` as scratch. The loops are short and branchless so that they vectorise."""
+    """Fill `switch`, with `chance` and `draw` as scratch. The loops are short and branchless so that they vectorise."""
     low, high, heating, lockout, _, _, _, guard, paper_rule = firmware
     resistance, _, lift, _, lockout_decay, listens, key = hardware
     bins = len(chances) // 2
     per_degree = bins / (high - low)
     for device in range(len(on)):
         position = min(max((sensed[device] - low) * per_degree, 0.0), bins - 1.0)
-        cell[device] = np.int32(position) + bins * on[device]
+        chance[device] = np.int32(position) + bins * on[device]
     for device in range(len(on)):
-        draw = np.int64(_random_bits(key[device], 2 * step) >> np.uint64(11)) * 2.0**-53
-        drawn[device] = draw < chances[cell[device]]
+        chance[device] = chances[chance[device]]
+    for device in range(len(on)):
+        draw[device] = _random_bits(key[device], 2 * step) >> np.uint64(33)
     for device in range(len(on)):
         reading, running = sensed[device], on[device]
         target = ambient + resistance[device] * heat_gain + (not running) * lift[device]
@@ -90,7 +95,7 @@ def _decide(
         allowed = (not guard) | ((after >= low) & (after <= high))
         warming = running == heating
         forced = (warming & (reading >= high)) | ((not warming) & (reading <= low))
-        chosen = (reading > low) & (reading < high) & listens[device] & allowed & drawn[device]
+        chosen = (reading > low) & (reading < high) & listens[device] & allowed & (draw[device] < chance[device])
         unlocked = waited[device] >= lockout - 1e-9
         switch[device] = (unlocked & (forced | chosen)) | (paper_rule & forced)
 
@@ -135,7 +140,7 @@ def run_block(
     waited: FloatArray,
     ambient: FloatArray,
     heat_gain: FloatArray,
-    chances: FloatArray,
+    chances: Counts,
     temperature_edges: FloatArray,
     temperature_counts: IntArray,
     gap_counts: IntArray,
@@ -147,8 +152,8 @@ def run_block(
     """
     count = len(on)
     power, excursion = np.empty(len(ambient)), np.zeros(count)
-    rounded, gaps, cell = np.empty(count), np.empty(count + 1), np.empty(count, np.uint32)
-    drawn, switch = np.empty(count, np.bool_), np.empty(count, np.bool_)
+    rounded, gaps, switch = np.empty(count), np.empty(count + 1), np.empty(count, np.bool_)
+    chance, draw = np.empty(count, np.uint32), np.empty(count, np.uint32)
     delay = firmware.step if firmware.paper_rule else 0.0
     resolution, slots = firmware.sensor_resolution, temperature_counts.shape[1]
     per_degree = 1 / (temperature_edges[1] - temperature_edges[0])
@@ -159,7 +164,7 @@ def run_block(
                 rounded[device] = np.rint(temperature[device] / resolution) * resolution
         sensed = rounded if resolution > 0 else temperature
         outside, gain = ambient[step], heat_gain[step]
-        _decide(firmware, hardware, sensed, on, waited, outside, gain, chances[step], step, cell, drawn, switch)
+        _decide(firmware, hardware, sensed, on, waited, outside, gain, chances[step], step, chance, draw, switch)
         if slots:
             for device in range(count):
                 position = (temperature[device] - temperature_edges[0]) * per_degree

@@ -11,7 +11,7 @@ from tclcore.model.chain import FORCED, STAY, Dynamics
 from tclcore.model.transition import Transition
 
 #: Steps from its diagonal that `hessian_band` reaches.
-LAGS = 32
+LAGS = 64
 
 # Unsigned indices spare compiled loops the check for negative ones.
 Index = np.uint64 | int

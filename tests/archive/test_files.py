@@ -81,6 +81,14 @@ def test_damage_anywhere_never_yields_another_policy(made, tmp_path):
     assert refused > 8
 
 
+def test_a_single_wrong_bit_is_caught_before_the_netcdf_library_can_hang_on_it(made, tmp_path):
+    content = made.path.read_bytes()
+    for offset in np.random.default_rng(0).integers(len(content) - 15, size=200):
+        (tmp_path / "plan.nc").write_bytes(content[:offset] + bytes([content[offset] ^ 1]) + content[offset + 1 :])
+        with pytest.raises(ArchiveError, match=r"plan\.nc is damaged \(its checksum is wrong"):
+            read_plan(tmp_path / "plan.nc")
+
+
 def test_names_become_distinct_safe_folders():
     names = [
         "north",

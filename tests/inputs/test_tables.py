@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from tclcore import user_files
 from tclcore.errors import InputError
-from tclcore.inputs import files
 from tclcore.inputs.tables import table
 
 A, B = "2026-07-15T16:00Z", "2026-07-15T17:00Z"
@@ -230,9 +230,9 @@ def test_a_missing_file_or_a_folder(request_from, tmp_path):
 @pytest.mark.parametrize(
     ("module", "limit", "value", "content"),
     [
-        (files, "MAX_FILE_BYTES", 20, PLAIN),
-        (files, "MAX_FILE_BYTES", 900, gzip.compress(PLAIN.encode() * 99)),
-        (files, "MAX_FILE_BYTES", 9000, workbook(data=ROWS)),
+        (user_files, "MAX_FILE_BYTES", 20, PLAIN),
+        (user_files, "MAX_FILE_BYTES", 900, gzip.compress(PLAIN.encode() * 99)),
+        (user_files, "MAX_FILE_BYTES", 9000, workbook(data=ROWS)),
         (table, "MAX_ROWS", 1, PLAIN),
         (table, "MAX_ROWS", 1, SAME["records"]),
         (table, "MAX_ROWS", 1, SAME["workbook"]),

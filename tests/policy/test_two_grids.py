@@ -79,6 +79,7 @@ def test_a_fleet_that_starts_in_step_far_outside_its_band_gets_a_reference_it_ca
     hot = GroupState(np.full(100, 30.0), np.zeros(100, bool), np.full(100, 60.0))
     plan = planned(quick_settings(), states=(hot,))
     assert_sound(plan)
+    assert plan.reference_source.item() == "simulation"
     assert plan.reference_power[:30].to_numpy() == pytest.approx(110)
 
 

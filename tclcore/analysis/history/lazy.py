@@ -10,7 +10,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from tclcore.archive.files import _reading
+from tclcore.archive.files import reading
 from tclcore.archive.index import Entry
 from tclcore.arrays import FloatArray, IntArray
 
@@ -28,7 +28,7 @@ def group_index(settings: str, group: str | None) -> int | None:
 
 def _read_series(entry: Entry, name: str, group: str | None) -> FloatArray:
     """Empty if the plan has no such series."""
-    with _reading(entry.path), netCDF4.Dataset(entry.path) as file:
+    with reading(entry.path), netCDF4.Dataset(entry.path) as file:
         if name not in file.variables:
             return np.empty(0)
         file.set_auto_mask(False)

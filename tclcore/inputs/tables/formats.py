@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tclcore.inputs import files
+from tclcore import user_files
 from tclcore.inputs.reading import Reading
 from tclcore.inputs.tables.delimited import split_text
 from tclcore.inputs.tables.layout import Grid, tabulate
@@ -65,10 +65,10 @@ def read_content(
     if isinstance(source, Path):
         role = f"{reading.section}.path"
         # A pipe can be read only once, so only a regular file is peeked at.
-        head = files.read_bytes(source, role, head=4) if files.is_regular(source) else b""
+        head = user_files.read_bytes(source, role, head=4) if user_files.is_regular(source) else b""
         if head in NETCDF_SIGNATURES:
             return read_netcdf(source, head in CLASSIC_SIGNATURES, options, site, reading, choose)
-        source = files.read_bytes(source, role)
+        source = user_files.read_bytes(source, role)
     content = _unpacked(source, reading)
     if content.startswith(NETCDF_SIGNATURES):
         return read_netcdf(content, content.startswith(CLASSIC_SIGNATURES), options, site, reading, choose)
@@ -77,7 +77,7 @@ def read_content(
     for signature, name in _UNREAD.items():
         if content.startswith(signature):
             raise reading.refusal(f"this is {name}", _FORMATS)
-    text, encoding = files.decode_text(content, reading.origin, options.encoding)
+    text, encoding = user_files.decode_text(content, reading.origin, options.encoding)
     if not text.strip():
         raise reading.refusal("the file is empty", "Check that it is the right file and was written in full")
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
@@ -89,7 +89,7 @@ def read_content(
 
 def _unpacked(content: bytes, reading: Reading) -> bytes:
     """The one file inside a gzip or zip file. A workbook stays whole, once its size is checked."""
-    limit = files.MAX_FILE_BYTES
+    limit = user_files.MAX_FILE_BYTES
     size = 0
     try:
         if content.startswith(b"\x1f\x8b"):
