@@ -20,7 +20,7 @@ from tclcore.solvers.solution import Solution
 from tclcore.solvers.sweep import convergence, maximise_dual, solve_sweep
 from tclcore.solvers.sweep_kernels import forward
 
-_PROGRAM_BINS = 12
+_PROGRAM_BINS = 9
 # Only the program's power is used, and that settles long before its variables do.
 _PROGRAM_TOLERANCE = 1e-5
 # One program for all groups costs about the square of their number. Past this many, they are solved in turn.
