@@ -1,5 +1,6 @@
 """The rows of a telemetry table as device reports, and what is wrong with any of them."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,11 +25,15 @@ _NAMES = {
     "temperature": (
         *("temperature", "temp", "indoortemperature", "indoortemp", "currenttemperature", "roomtemperature"),
         *("roomtemp", "insidetemperature", "watertemperature", "tanktemperature", "temperatur", "tempf", "tempc"),
+        *("zonetemperature", "zonetemp"),
     ),
     "mode": ("hvacaction", "hvacstate", "mode", "running", "ison", "on", "onoff", "relay", "state", "status"),
     "minutes_since_switch": ("minutessinceswitch", "minutessincelastswitch", "minssinceswitch"),
     "group": ("group", "groupname"),
-    "device": ("device", "deviceid", "devicename", "thermostat", "thermostatid", "serial", "id"),
+    "device": (
+        *("device", "deviceid", "devicename", "thermostat", "thermostatid", "serial", "serialnumber", "id"),
+        *("unitid", "entityid", "assetid", "sensorid", "identifier"),
+    ),
 }
 _DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on", "off"}
 _OFF, _ON, _COOLING, _HEATING, _UNKNOWN = range(5)
@@ -116,6 +121,8 @@ def _find_columns(table: Table, settings: Settings) -> dict[str, Column]:
                 f"Name one so, or set state.columns.{role} to one of: "
                 f"{listed(column.name for column in found or table.columns)}",
             )
+    if "mode" not in stated:
+        _refuse_season_as_mode(table, columns)
     unused = [column.name for column in bare if column not in columns.values() and "switch" in bare[column]]
     if unused and "minutes_since_switch" not in columns:
         table.reading.warn(
@@ -123,6 +130,21 @@ def _find_columns(table: Table, settings: Settings) -> dict[str, Column]:
             "switch, set state.columns.minutes_since_switch."
         )
     return columns
+
+
+def _refuse_season_as_mode(table: Table, columns: dict[str, Column]) -> None:
+    """A thermostat set to "cool" is not always cooling, and another column may say when it is."""
+    said = {cell.strip().lower() for cell in columns["mode"].sample}
+    if not (said & {"cool", "heat"} and said <= {"cool", "heat", "auto", "off"}):
+        return
+    for column in table.columns:
+        named = {"compressor", "action", *_NAMES["mode"]}.intersection(words(column.name)) - {"mode"}
+        states = {_MODES.get(cell.strip().lower(), _UNKNOWN) for cell in column.sample}
+        if named and column not in columns.values() and _OFF in states and _UNKNOWN not in states:
+            raise table.refusal(
+                f"{columns['mode'].name!r} may be the thermostat's season, and {column.name!r} whether it runs",
+                "Set state.columns.mode to the one that says whether the device is drawing power",
+            )
 
 
 def _read_groups(reports: Reports, fleet: tuple[DeviceGroup, ...]) -> None:
@@ -206,6 +228,11 @@ def _read_times(reports: Reports, table: Table, site_zone: str) -> None:
                     f"{show_cell(column.sample[0])} in {column.name!r} is not a date and time",
                     "Write times like 2026-07-15T16:00Z",
                 )
+        if any(re.search(r"\d:\d\d", line) for line in table.preamble):
+            table.reading.warn(
+                "the time beside the table is not used, so the reports count as fresh however old they are; "
+                "give each row a time."
+            )
         return
     reports.columns["time"] = times.used[0]
     wall = read_wall_times(table, times)

@@ -69,6 +69,33 @@ REQUESTS = {
         "Datum;Anfang;Ende;Netzlast [MWh]\n15.07.2026;18:00;19:00;1.040\n15.07.2026;19:00;20:00;1.060,00",
         {"timezone": "Europe/Berlin"},
     ),
+    "a column for each day": (
+        "Time,2026-07-14,2026-07-15\n16:00,1,1040\n17:00,2,1060",
+        {"unit": "MW", "timezone": "UTC"},
+    ),
+    "one day's column as a test signal": (
+        ",2020-01-01,2020-01-02\n0:00:00,1,1040\n1:00:00,2,1060",
+        {"unit": "MW", "column": "2020-01-02", "elapsed_unit": "hours"},
+    ),
+    "a profile with the hours across": (
+        f"Series,Unit,{','.join(f'HE{hour}' for hour in range(1, 25))}\nLoad,MW,{'1,' * 12}1040,1060{',1' * 10}",
+        {"labels": "end"},
+    ),
+    "a row of half hours for each day": (
+        f"Date,{','.join(map(str, range(1, 49)))}\n2026-07-15,{'1,' * 24}1040,1040,1060,1060{',1' * 20}",
+        {"unit": "MW", **NEW_YORK},
+    ),
+    "transposed, with a column of units": ("name,unit,2026-07-15T16:00Z,2026-07-15T17:00Z\nload,GW,1.04,1.06", {}),
+    "AM and PM in lower case between spaces": (
+        "Date Time MW\n07/15/2026 12:00 pm 1040\n07/15/2026 1:00 pm 1060",
+        NEW_YORK,
+    ),
+    "a data frame, split": ('{"columns":["mw"],"index":[1784131200000,1784134800000],"data":[[1040],[1060]]}', {}),
+    "a data frame, by column": ('{"mw":{"1784131200000":1040,"1784134800000":1060}}', {}),
+    "a data frame with its schema": (
+        '{"schema":{"fields":[{"name":"t"},{"name":"mw"}]},"data":[{"t":1784131200,"mw":1040},{"t":1784134800,"mw":1060}]}',
+        {},
+    ),
     "UTC joined to a word": (
         "HourUTC;HourDK;GrossConsumptionMWh\n2026-07-15 17:00;2026-07-15 19:00;1060,0\n"
         "2026-07-15 16:00;2026-07-15 18:00;1040,0",
@@ -110,6 +137,11 @@ WEATHER = {
         '"","","Avg","Smp"\n'
         '"2026-07-15 16:00:00",1,1.2,50\n"2026-07-15 17:00:00",2,-3.5,"NAN"',
         {"column": "AirTC_Avg", **UTC},
+    ),
+    "tenths by the heading": ("time,temp (0.1 °C)\n2026-07-15T16:00Z,12\n2026-07-15T17:00Z,-35", {}),
+    "tenths by the legend": (
+        "# T : in 0.1 degrees Celsius\n# STN,YYYYMMDD,HH,T\n260,20260715,16,12\n260,20260715,17,-35",
+        {"column": "T", "unit": "C", **UTC},
     ),
     "a date in digits and an hour": (
         "# STN,YYYYMMDD,   HH,    T\n  260,20260715,   16,  1.2\n  260,20260715,   17, -3.5",

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from tclcore.errors import InputError, ServiceError
 from tclcore.inputs.request import absolute_request, read_request
@@ -154,3 +155,30 @@ def test_a_redirect_to_another_server_is_followed_without_the_token(server):
         server.outage = Reply(302, headers={"Location": f"{other.url}/file"})
         assert download(server, TOKEN).power == pytest.approx([10, 20])
     assert "Authorization" not in other.calls[0].headers
+
+
+@pytest.mark.parametrize("unit", ["1000 kW", "thousand MWh", "x10 MW", "MW x 10", "MWh/day"])
+def test_a_multiple_of_a_unit_is_not_that_unit(request_from, unit):
+    with pytest.raises(InputError, match=r"request\.unit"):
+        request_from(f"time,Load ({unit})\n2026-07-15T16:00Z,40\n2026-07-15T17:00Z,60")
+
+
+@pytest.mark.parametrize(
+    ("header", "keys", "warning"),
+    [
+        ("Units: kW\ntime,a,b", {"unit": "MW"}, "gives the unit kW"),
+        ("time,a,b", {"unit": "MWh"}, "running total"),
+        ("time,a,duration", {"unit": "MW"}, "'duration' is not used"),
+    ],
+)
+def test_what_may_mean_something_else_gets_a_warning(request_from, header, keys, warning):
+    rows = "".join(f"\n2026-07-15T{hour:02}:00Z,{40 + hour},30" for hour in range(24))
+    (given,) = request_from(header + rows, column="a", **keys).warnings
+    assert warning in given
+
+
+def test_netcdf_bounds_place_each_interval(request_from, tmp_path):
+    ends = {"units": "hours since 2026-07-15", "bounds": "edges"}
+    variables = {"power": ("time", [40, 60], {"units": "MW"}), "edges": (("time", "side"), [[16, 17], [17, 18]])}
+    xr.Dataset(variables, {"time": ("time", [17, 18], ends)}).to_netcdf(tmp_path / "means.nc", engine="scipy")
+    assert request_from(tmp_path / "means.nc").power == pytest.approx([40, 60])

@@ -56,6 +56,11 @@ def test_old_rows_do_not_pass_as_fresh(telemetry_from, name):
     assert "3 of 4 reports set aside" in telemetry.warnings[0]
 
 
+def test_a_time_beside_the_table_is_said_not_to_count(telemetry_from):
+    text = json.dumps({"time": "2020-01-01T00:00Z", "devices": [{"temperature": 21, "mode": "on"}]})
+    assert "count as fresh" in telemetry_from(text).warnings[0]
+
+
 def test_one_fast_clock_does_not_make_the_rest_stale(telemetry_from):
     telemetry = telemetry_from("time,temperature,mode\n2031-01-01T00:00Z,21,on\n" + "2026-07-15T16:00Z,20,off\n" * 200)
     assert (telemetry.time, len(telemetry.groups["ac"])) == (pd.Timestamp("2026-07-15T16:00Z"), 200)
@@ -105,6 +110,7 @@ def test_groups(settings_for):
         ("temperature,mode\n0,on", {"fleet__min_temperature": -19, "fleet__max_temperature": -17}, 'unit = "F"'),
         ("temperature (F),mode\n70,on", {"unit": "C"}, "state.unit is 'C'"),
         ("temperature,compressor\n21,on", {}, "state.columns.mode"),
+        ("temperature,mode,compressor_on\n21,cool,0\n21,cool,1", {}, "season(?s:.*)state.columns.mode"),
         ("time,temperature,mode\n2026-07-15 16:00,21,on", {}, "state.timezone"),
         ("time,temperature,mode\n2026-11-01 01:30,21,on", {"timezone": "America/New_York"}, "repeated"),
         ("time,temperature,mode\n16:00,21,on", {}, "no date"),

@@ -44,6 +44,30 @@ def table(header, *times):
         ("Date;Time", "2026-07-15;1600", "2026-07-15;1700", UTC),
         ("Date;Hour Ending", "2026-07-15;13", "2026-07-15;14", {"labels": "end", **NEW_YORK}),
         ("Year;Month;Day;Hour;Minute", "2026;7;15;16;0", "2026;7;15;17;0", UTC),
+        ("Year;Month;Day;Hour", "2026;Jul;15;16", "2026;July;15;17", UTC),
+        ("Year;m;d;Time", "2026;7;15;16:00", "2026;7;15;17:00", UTC),
+        ("year;doy;hour", "2026;196;16", "2026;196;17", UTC),
+        ("Date;Time;AM/PM", "2026-07-15;12:00;PM", "2026-07-15;1:00;PM", NEW_YORK),
+        ("Date;Time", "20260715;160000", "20260715;170000", UTC),
+        ("Date;Time", "46218;0.666667", "46218;0.708333", UTC),
+        ("Date;Time", "15.07.2026;21.30", "15.07.2026;22.30", {"timezone": "Asia/Kolkata"}),
+        ("Date;Hour", "2026-07-15;21.5", "2026-07-15;22.5", {"timezone": "Asia/Kolkata"}),
+        ("Date;Hours", "2026-07-15;16 - 17", "2026-07-15;17 - 18", UTC),
+        ("Date;Hour", "2026-07-15;HE17", "2026-07-15;HE18", {"labels": "end", **UTC}),
+        ("Date;Hr_End", "2026-07-15T00:00Z;13", "2026-07-15T00:00Z;14", {"labels": "end", **NEW_YORK}),
+        ("Date;Heure", "mercredi 15 juillet 2026;16h00", "mercredi 15 juillet 2026;17h00", UTC),
+        ("Time;Date", "16:00;2026-07-15", "17:00;2026-07-15", UTC),
+        ("time", "16:00 15/07/2026", "17:00 15/07/2026", UTC),
+        ("time", "2026-07-15 12:00-13:00", "2026-07-15 13:00-14:00", NEW_YORK),
+        ("x", "1784131200000", "1784134800000", {}),
+        ("time (Etc/GMT+4)", "2026-07-15 12:00", "2026-07-15 13:00", {}),
+        ("time (UTC+5.5)", "2026-07-15 21:30", "2026-07-15 22:30", {}),
+        ("time (ET)", "2026-07-15 12:00", "2026-07-15 13:00", {}),
+        ("time (GMT/BST)", "2026-07-15 17:00", "2026-07-15 18:00", {"timezone": "Europe/London"}),
+        ("time (UTC+1/UTC+2)", "2026-07-15 18:00", "2026-07-15 19:00", {"timezone": "Europe/Berlin"}),
+        ("time;UTC offset", "2026-07-15 18:00;2", "2026-07-15 19:00;2", {}),
+        ("Datum;von;Zeitzone von", "15.07.2026;16:00;UTC", "15.07.2026;17:00;UTC", {"timezone": "Europe/Berlin"}),
+        ("Seconds since start", "0", "3600", {}),
         ("time", "12:00", "13:00", {}),
         ("time", "16:00Z", "17:00Z", {}),
         ("hour", "12", "13", {}),
@@ -75,6 +99,10 @@ def test_ways_to_write_the_same_two_hours(request_from, header, first, second, k
         (table("a;b", "2026-07-15 16:00;2026-07-15 12:00", "2026-07-15 17:00;2026-07-15 13:00"), UTC, "time_column"),
         (table("time", "2026-07-15T16:00Z"), {}, "only one time"),
         (table("time", "14:00", "15:00"), {}, "read as times of day"),
+        (table("Date;Time", "3-Jan;12:00", "3-Jan;13:00"), {}, "'3-Jan' in 'Date' is not a full date"),
+        (table("month;day;hour", "1;3;12", "1;3;13"), {}, "not a full date"),
+        (table("time;utc_offset", "2026-07-15 12:00;-240", "2026-07-15 13:00;-240"), {}, "'-240' .* is unknown"),
+        (table("Date;Hour;Interval", "2026-07-15;16;1", "2026-07-15;16;2"), UTC, "from 0 or from 1"),
     ],
 )
 def test_refusals(request_from, text, keys, message):
@@ -133,6 +161,24 @@ def test_local_times_through_both_changes(request_from, start, labels, clocks, n
 def test_a_marked_hour_number(request_from):
     text = table("Date;HE", *(f"2026-11-01;{hour}" for hour in ("01", "02", "02X", "03")))
     assert request_from(text, AUTUMN, steps=4, labels="end", **NEW_YORK).power == pytest.approx([1, 2, 3, 4])
+
+
+@pytest.mark.parametrize(("start", "hours"), [(AUTUMN, (1, 2, 2, 3)), (SPRING, (1, 2, 4, 5))])
+def test_periods_numbered_within_the_hour(request_from, start, hours):
+    rows = (f"{start[:10]};{hour};{quarter}" for hour in hours for quarter in range(1, 5))
+    request = request_from(table("Date;Hour Ending;Interval", *rows), start, steps=16, step=900, **NEW_YORK)
+    assert (request.power, request.warnings) == (pytest.approx(range(1, 17)), ())
+
+
+def test_a_days_last_row_may_be_called_00_00(request_from):
+    text = table("time", *(f"2026-07-{day} {hour % 24:02}:00" for day in (14, 15) for hour in range(1, 25)))
+    assert request_from(text, "2026-07-14T22:00Z", steps=3, labels="end", **UTC).power == pytest.approx([23, 24, 25])
+
+
+def test_a_zone_above_the_header_yields_to_the_setting_and_says_so(request_from):
+    text = table("Time zone: UTC\ntime", "2026-07-15 12:00", "2026-07-15 13:00")
+    assert "gives the zone UTC" in request_from(text, **NEW_YORK).warnings[0]
+    assert not request_from(text, "2026-07-15T12:00Z", timezone="Etc/UTC").warnings
 
 
 def test_a_repeated_hour_sorted_by_its_labels(request_from):

@@ -9,7 +9,7 @@ from tclcore.arrays import BoolArray, FloatArray
 from tclcore.inputs.reading import counted
 from tclcore.inputs.series.timeline import Measure
 from tclcore.inputs.tables.cells import Kind, distinct
-from tclcore.inputs.tables.headings import UnitReader, bare_name, squeezed, units_in, words
+from tclcore.inputs.tables.headings import UnitReader, bare_name, in_tenths, squeezed, units_in, words
 from tclcore.inputs.tables.numbers import Numbers, read_numbers
 from tclcore.inputs.tables.table import Column, Table, listed, without_copies
 from tclcore.settings.units import POWER_UNITS, power_unit, temperature_unit
@@ -27,9 +27,13 @@ _AIR_NAMES = re.compile(
 )
 _NOT_AIR = re.compile(
     r"dew|wet|apparent|feel|chill|soil|skin|sea|water|indoor|inside|setpoint|min(?!ute)|max|flag|source|uncert|quality"
+    r"|heatindex|humid"
 )
 _POWER_WORDS = {"power", "request", "load", "demand", "signal", "value", "target", "setpoint", "deviation"}
-_SENTINELS = (99.9, 999, 999.9, 999.99, 9900, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 32767, 32768)
+_SENTINELS = (
+    *(99.9, 999, 999.9, 999.99, 9900, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999),
+    *(6999, 7777, 7999, 8888, 32767, 32768),
+)
 
 
 def to_celsius(values: FloatArray, unit: str) -> FloatArray:
@@ -113,15 +117,20 @@ def column_unit(
         raise table.refusal(
             f"{column.name!r} is in {min(written)} by {where}, but {expected}", f"Correct the file or {key}"
         )
-    if stated:
-        return stated, key
     if written:
-        return written.pop(), where
+        return (stated, key) if stated else (written.pop(), where)
+    above = _unit_above(table, reader)
+    if stated and above not in (None, stated):
+        table.reading.warn(f"a line above the header gives the unit {above}, but {key} = {stated!r} is used.")
+    return (stated, key) if stated else (above, "the lines above the header") if above else None
+
+
+def _unit_above(table: Table, reader: UnitReader) -> str | None:
     pattern = r"(?i)(?:\bunits?\b\W*|\bin\s+|[(\[])\s*((?:deg\w*\s|°\s?)?[^\s,;()\[\]]+)"
     above = {unit for line in table.preamble for text in re.findall(pattern, line) if (unit := reader(text))}
     # "(c)" in a title is a copyright sign.
     copyright_only = above == {"C"} and any(re.search(r"(?i)\(c\)\s*\w", line) for line in table.preamble)
-    return (above.pop(), "the lines above the header") if len(above) == 1 and not copyright_only else None
+    return above.pop() if len(above) == 1 and not copyright_only else None
 
 
 def _unit_column(table: Table, column: Column, reader: UnitReader) -> set[str]:
@@ -156,8 +165,11 @@ def air_temperatures(table: Table, column: Column, stated_unit: str | None) -> M
     unit, origin = _required_unit(table, column, numbers, temperature_unit, stated_unit, '"C", "F" or "K"')
     symbol = unit if unit == "K" else f"°{unit}"
     table.reading.note("column", repr(column.name))
-    table.reading.note("unit", f"{symbol}, from {origin}")
-    values = to_celsius(numbers.values, unit)
+    # A legend above the header describes a column on a line that starts with its name.
+    legend = [line for line in table.preamble if words(line)[:1] == words(column.name)]
+    tenths = any(map(in_tenths, (column.name, *column.notes, *legend))) and not (numbers.values % 1 > 0).any()
+    table.reading.note("unit", f"{'tenths of ' * tenths}{symbol}, from {origin}")
+    values = to_celsius(numbers.values / (10 if tenths else 1), unit)
     impossible = (values < COLDEST_AIR) | (values > HOTTEST_AIR)
     sentinel = (impossible & np.isin(np.abs(numbers.values), (99, 99.99, *_SENTINELS))) | (numbers.values == -99)
     wrong = impossible & ~sentinel

@@ -10,12 +10,16 @@ from tclcore.inputs.reading import counted, show_cell, show_time
 from tclcore.inputs.series.profile import days_around, every_day, one_day
 from tclcore.inputs.series.samples import Fault, Labels, Samples, infer_spans, merge_repeats, usual_spacing
 from tclcore.inputs.tables.cells import Kind
+from tclcore.inputs.tables.headings import words
 from tclcore.inputs.tables.table import Table, check_size, listed
 from tclcore.inputs.times.choice import TimeColumns, choose_time_columns
 from tclcore.inputs.times.stamps import DAY
 from tclcore.inputs.times.wall import WallTimes, read_wall_times
 from tclcore.inputs.times.zones import Instants, profile_zone, to_utc
 from tclcore.window import Window
+
+# More than a morning's ramp of hourly values.
+_RISES_OF_A_TOTAL = 16
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ def table_samples(
     instants = Instants(wall.seconds, nowhere, nowhere)
     advice = "Extend the data"
     if wall.frame == "dated":
+        wall = _closing_midnights(wall, table)
         instants = _dated(table, columns, wall, labels, site_zone)
     elif wall.frame == "elapsed":
         table.reading.note("time zone", "none: times count from the plan's start")
@@ -80,6 +85,11 @@ def table_samples(
     if columns.until is not None and labels == "start":
         lengths = _stated_lengths(table, columns, wall, instants, site_zone)[rows[low]]
         spans = np.where(lengths > 0, np.fmin(lengths, np.append(np.diff(times), np.inf)), spans)
+    elif labels == "start" and (lasting := next((c for c in table.columns if "duration" in words(c.name)), None)):
+        table.reading.warn(
+            f"{lasting.name!r} is not used, so each value holds until the next; to end one sooner, give columns "
+            "named start and end."
+        )
     if labels != "instant" and wall.frame == "daily" and len(times) == 1 and not spans.any():
         spans = spans + DAY
     if not spans.all() and (labels != "instant" or measure.energy):
@@ -88,6 +98,7 @@ def table_samples(
             "Add a row for the next interval, or give columns named start and end",
         )
     if measure.energy:
+        _warn_if_running_total(values[~np.isnan(values)], table)
         values = values * 3600 / spans
     samples = Samples(times, values, spans, labels, tuple(faults), advice)
     if wall.frame != "daily":
@@ -95,6 +106,15 @@ def table_samples(
     check_size(len(times) * len(days := days_around(window)), 1, table.reading)
     zone = profile_zone(wall.zone[rows[0]], table, columns.used, site_zone)
     return every_day(samples, days, zone, extend=columns.until is None)
+
+
+def _warn_if_running_total(energy: FloatArray, table: Table) -> None:
+    rises = np.diff(energy)
+    if (rises >= 0).all() and (rises > 0).sum() >= _RISES_OF_A_TOTAL:
+        table.reading.warn(
+            "the energy only ever rises, like a meter's running total, but is read as the energy in each interval; "
+            "if it is a total, give its differences."
+        )
 
 
 def _labels(table: Table, wall: WallTimes, stated: Labels) -> Labels:
@@ -131,6 +151,19 @@ def check_times(table: Table, columns: TimeColumns, wall: WallTimes, values: Flo
             raise _no_times(table, columns, int(row))
     if stray.size:
         table.reading.note("skipped", f"{counted(stray.size, 'row')} with no time, from {table.place(stray[0])}")
+
+
+def _closing_midnights(wall: WallTimes, table: Table) -> WallTimes:
+    """A 00:00 between one day's last hour and the next day's first, under the earlier date, is its 24:00."""
+    padded, midnight = np.r_[np.nan, np.nan, wall.seconds, np.nan], wall.day + DAY
+    earlier, before, after = padded[:-3], padded[1:-2], padded[3:]
+    follows = (wall.clock == 0) & (earlier < before) & (before >= midnight - 3600) & (before < midnight)
+    closing = follows & (np.isnan(after) | ((after > midnight) & (after <= midnight + 3600)))
+    # If some day opens with 00:00, the others that close with it are only out of order.
+    if not closing.any() or (closing != (wall.clock == 0)).any():
+        return wall
+    table.reading.note("midnight", "00:00 follows the evening of its date, and is read as 24:00")
+    return replace(wall, clock=np.where(closing, DAY, wall.clock))
 
 
 def _dated(table: Table, columns: TimeColumns, wall: WallTimes, labels: Labels, site_zone: str) -> Instants:

@@ -19,7 +19,7 @@ _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 # pandas is quicker for each row, and far slower for each column.
 _WIDE = 500
 _WIDE_SPACE = re.compile(r"\s{2,}")
-_WORD = re.compile(r'"[^"]*"|\S+(?: +(?:[(\[][^)\]]*[)\]]|[AP]M\b))?')
+_WORD = re.compile(r'"[^"]*"|\S+(?: +(?:[(\[][^)\]]*[)\]]|(?i:[AP]M)\b))?')
 _DATE_AND_CLOCK = re.compile(r"(?<=\d) (?=\d\d?:\d\d)")
 _RULE = re.compile(r"[-=+|:_\s]*[-=_]{3}[-=+|:_\s]*")
 

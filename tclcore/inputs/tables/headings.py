@@ -10,6 +10,13 @@ UnitReader = Callable[[str], str | None]
 
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _LONGEST_HEADING = 300
+# "(100 MW)" may be the unit or a plant's size, so a multiple states no unit.
+_MULTIPLE = re.compile(
+    r"(?i)(?:(?:(?<=[(\[])|\bin\s|\b[x×*])\s*(?:'?000s?|10[0,.^\d]*|0[.,]0*1)|thousands?|millions?)\s*(?:of\s+)?"
+    r"(?:[kmg]?wh?|(?:kilo|mega|giga)?watt[\w-]*)\b|\b[kmg]?wh?\s*[x×*]\s*10+"
+    r"|\b[kmg]?wh\s*(?:/|per\s)\s*(?:day|d|yr|a)\b"
+)
+_TENTHS = re.compile(r"(?i)(?:(?<!±)\b0[.,]1|\b1/10|tenths)\s*(?:of\s+(?:an?\s+)?)?(?:°|deg|grad|[CF]\b|celsius)")
 
 
 def _plain(text: str) -> str:
@@ -44,6 +51,7 @@ def units_in(heading: str, reader: UnitReader) -> set[str]:
     text = re.sub(r"(?i)(wh)\s*/\s*h\b", "W", _plain(heading))
     text = re.sub(r"(?i)([$€£¢]|\b(eur|usd|gbp|aud|ct|kg|lbs?|t))\s*/\s*\w+|\bper[\s_]+[kmg]wh?\b", " ", text)
     text = re.sub(r"(?i)\b[kmg]?wh?\s*(/\s*(m\W?2|min|s|hz|k)\b|m\W{0,3}2)", " ", text)
+    text = _MULTIPLE.sub(" ", text)
     if unit := reader(text):
         return {unit}
     parts = [part for inside in _BRACKETED.findall(text) for part in re.split("[;,]", inside)]
@@ -54,6 +62,11 @@ def units_in(heading: str, reader: UnitReader) -> set[str]:
     lone_letter_ends = len(tokens) > 1 and not {"station", "site", "zone", "sensor", "area"} & set(tokens[-2:])
     tokens = [t for i, t in enumerate(tokens, 1) if len(t) > 1 or (lone_letter_ends and i == len(tokens))]
     return {unit for token in tokens if (unit := reader(token))}
+
+
+def in_tenths(heading: str) -> bool:
+    """Whether a heading gives temperatures in tenths of a degree."""
+    return bool(_TENTHS.search(_plain(heading)))
 
 
 def is_unit_cell(cell: str) -> bool:

@@ -50,7 +50,7 @@ def tabulate(grid: Grid, options: TableSettings, reading: Reading) -> Table:
     if not rows.any():
         raise reading.refusal("there is no data", "Check that it is the right file and was written in full")
     grid = replace(grid, cells=grid.cells[np.ix_(rows, columns)], positions=grid.positions[rows])
-    grid, titles = _upright(grid, reading)
+    grid, titles = _upright(grid, getattr(options, "column", None), reading)
     if grid.cells.shape[1] > MAX_COLUMNS:
         raise reading.refusal(f"there are more than {MAX_COLUMNS:,} columns", "Keep only those needed")
     header, notes, first = _header_rows(grid.cells, reading)
@@ -172,7 +172,7 @@ def _usual_kinds(cells: Cells) -> dict[int, Kind]:
     return usual
 
 
-def _upright(grid: Grid, reading: Reading) -> tuple[Grid, list[str]]:
+def _upright(grid: Grid, wanted: str | None, reading: Reading) -> tuple[Grid, list[str]]:
     """The grid with time running down it, and the title lines left above."""
     cells = grid.cells
     for row in range(min(len(cells) - 1, 30)):
@@ -180,15 +180,59 @@ def _upright(grid: Grid, reading: Reading) -> tuple[Grid, list[str]]:
         if (days := _days_by_hours(grid, row)) is not None:
             reading.note("layout", "a row for each day and a column for each time of day")
             return days, titles
-        across = [kind_of(cell) for cell in cells[row, 1:200] if cell]
+        if (turned := _hours_across(cells[row:])) is not None:
+            return _transposed(turned, grid, reading), titles
         times = [index for index, cell in enumerate(cells[row, :200]) if kind_of(cell) is Kind.TIME]
-        if len(times) >= max(2, 0.7 * len(across)):
+        if len(times) >= 2 and len(times) >= 0.7 * np.count_nonzero(cells[row, min(max(times[0], 1), 5) : 200] != ""):
             below = Counter(map(kind_of, cells[row + 1 : row + 30, times].flat))
             if below[Kind.NUMBER] and below[Kind.TIME] <= min(below[Kind.NUMBER], len(times)):
-                reading.note("layout", "transposed: a row for each series")
-                turned = cells[row:].T
-                return Grid(turned, np.arange(1, len(turned) + 1), "column", grid.delimiter), titles
+                if (days := _hours_by_days(grid, row, wanted)) is not None:
+                    reading.note("layout", "a column for each day and a row for each time of day")
+                    return days, titles
+                return _transposed(cells[row:], grid, reading), titles
     return grid, []
+
+
+def _transposed(cells: Cells, grid: Grid, reading: Reading) -> Grid:
+    reading.note("layout", "transposed: a row for each series")
+    return Grid(cells.T, np.arange(1, cells.shape[1] + 1), "column", grid.delimiter)
+
+
+def _numbered_headings(headings: Cells) -> dict[int, str]:
+    """The columns of a whole day's hours, half hours or quarter hours, each with its number."""
+    found = {i: match[1] for i, cell in enumerate(headings) if (match := _HOUR_HEADING.fullmatch(clean(cell)))}
+    days = [range(24), *(range(1, count + 1) for count in (24, 48, 96))]
+    return found if list(map(int, found.values())) in map(list, days) else {}
+
+
+def _hours_across(cells: Cells) -> Cells | None:
+    """A day's profile whose first row numbers the hours after a label, ready to be transposed."""
+    hours = _numbered_headings(cells[0]) if 24 < cells.shape[1] < 40 else {}
+    if len(hours) != 24 or 0 in hours or any(kind_of(cell) in DATA_KINDS for cell in cells[1:30, 0]):
+        return None
+    cells = cells[:, : max(hours) + 1].copy()
+    label = cells[0, 0] if {"hour", "hr", "he", "hb"} & set(words(cells[0, 0])) else "hour"
+    cells[0] = [label, *(hours.get(index, "") for index in range(1, cells.shape[1]))]
+    return cells
+
+
+def _hours_by_days(grid: Grid, row: int, wanted: str | None) -> Grid | None:
+    """A table with a column for each date, unrolled; or the `wanted` date's column as times of day alone."""
+    dates, body = [clean(cell) for cell in grid.cells[row, 1:]], grid.cells[row + 1 :]
+    clocks = sum(bool(re.match(r"\d\d?:\d\d", clean(cell))) for cell in body[:30, 0])
+    whole_days = (kind_of(date) is Kind.TIME and re.fullmatch(r"[^:]+([T ]00:00(:00)?)?", date) for date in dates)
+    if 2 * clocks <= len(body[:30]) or not all(whole_days):
+        return None
+    name = grid.cells[row, 0] or "time"
+    chosen = [index for index, date in enumerate(dates, 1) if wanted in (date, date[:10])]
+    if len(chosen) == 1:
+        cells = np.vstack([np.array([name, wanted], dtype=object), body[:, [0, *chosen]]])
+        return replace(grid, cells=cells, positions=grid.positions[row:])
+    days = np.repeat(np.array(dates, dtype=object), len(body))
+    unrolled = np.column_stack([days, np.tile(body[:, 0], len(dates)), body[:, 1:].T.ravel()])
+    positions = np.r_[grid.positions[row], np.tile(grid.positions[row + 1 :], len(dates))]
+    header = np.array(["date", name, "value"], dtype=object)
+    return replace(grid, cells=np.vstack([header, unrolled]), positions=positions)
 
 
 def _days_by_hours(grid: Grid, row: int) -> Grid | None:
@@ -197,8 +241,9 @@ def _days_by_hours(grid: Grid, row: int) -> Grid | None:
     if not 24 < cells.shape[1] < 1500:
         return None
     headings = [clean(cell) for cell in cells[row]]
-    hours = {i: match[1] for i, cell in enumerate(headings) if (match := _HOUR_HEADING.fullmatch(cell))}
-    if [int(hour) for hour in hours.values()] not in (list(range(24)), list(range(1, 25))):
+    hours = _numbered_headings(cells[row])
+    name = "period" if len(hours) > 24 else "hour"
+    if not hours:
         hours = {i: cell for i, cell in enumerate(headings) if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", cell)}
     others = [index for index in range(len(headings)) if index not in hours]
     if len(hours) < 24 or not any(kind_of(cell) is Kind.TIME for cell in cells[row + 1, others]):
@@ -212,6 +257,6 @@ def _days_by_hours(grid: Grid, row: int) -> Grid | None:
             body[:, list(hours)].ravel(),
         ]
     )
-    header = np.array([*cells[row, others], "hour", "value"], dtype=object)
+    header = np.array([*cells[row, others], name, "value"], dtype=object)
     positions = np.r_[grid.positions[row], np.repeat(grid.positions[row + 1 :], len(hours))]
     return replace(grid, cells=np.vstack([header, unrolled]), positions=positions)

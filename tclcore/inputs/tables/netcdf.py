@@ -118,9 +118,13 @@ def _columns(
     wanted = list(dict.fromkeys([*along, *(name for name in names if name not in times), *labels]))
     sizes = {dimension: dataset.sizes[dimension] for dimension in sorted(dimensions, key=str)}
     check_size(math.prod(sizes.values()), len(wanted), reading)
+    arrays = [(name, dataset[name]) for name in wanted]
+    edges = dataset.get(dataset[along[0]].attrs.get("bounds", "")) if along else None
+    # The time of a mean may be anywhere in its interval; the bounds say where that lies.
+    if edges is not None and edges.shape[-1:] == (2,) and getattr(options, "labels", "instant") != "instant":
+        arrays[:1] = [(f"{along[0]} start", edges[..., 0]), (f"{along[0]} end", edges[..., 1])]
     return [
-        Column(name, _cells(dataset[name].variable.set_dims(sizes).values.ravel()), _notes(dataset[name]))
-        for name in wanted
+        Column(name, _cells(array.variable.set_dims(sizes).values.ravel()), _notes(array)) for name, array in arrays
     ]
 
 

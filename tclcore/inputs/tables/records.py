@@ -87,21 +87,25 @@ def _tables(node: Any, path: str, depth: int) -> Iterator[tuple[int, str, Any]]:
             yield from ((rows, where.lstrip("."), table) for rows, where, table in inner)
         elif isinstance(node[0], list | dict):
             yield len(node), path, node
-    elif (table := _mapping_as_table(node)) is not None:
+    elif (table := _mapping_as_table(node, path.rpartition(".")[2] or "value")) is not None:
         yield len(table if isinstance(table, list) else next(iter(table.values()))), path, table
     else:
         for key, value in node.items():
-            yield from _tables(value, f"{path}.{key}".lstrip("."), depth + 1)
+            if key != "schema":
+                yield from _tables(value, f"{path}.{key}".lstrip("."), depth + 1)
 
 
-def _mapping_as_table(node: dict[str, Any]) -> Any:
+def _mapping_as_table(node: dict[str, Any], name: str) -> Any:
     if all(kind_of(key) is Kind.TIME or (key.isdigit() and len(key) >= 10) for key in list(node)[:5]):
-        return [{"time": key, **(v if isinstance(v, dict) else {"value": v})} for key, v in node.items()]
+        return [{"time": key, **(v if isinstance(v, dict) else {name: v})} for key, v in node.items()]
     columns = list(node.values())
     if len(columns) > 1 and all(isinstance(c, dict) and "0" in c and c.keys() == columns[0].keys() for c in columns):
         return {name: list(column.values()) for name, column in node.items()}
     names, rows = node.get("columns"), node.get("data")
     if isinstance(names, list) and isinstance(rows, list):
+        if isinstance(index := node.get("index"), list) and index[:1] != [0]:
+            names = ["index", *names]
+            rows = [[label, *row] for label, row in zip(index, rows, strict=False) if isinstance(row, list)]
         return [dict(zip(map(str, names), row, strict=False)) for row in rows if isinstance(row, list)] or None
     arrays = {k: v for k, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], list | dict)}
     return arrays if len(arrays) > 1 and len({len(values) for values in arrays.values()}) == 1 else None

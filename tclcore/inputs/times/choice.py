@@ -1,24 +1,33 @@
 """Which columns of a table hold its times."""
 
+import itertools
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tclcore.inputs.tables.cells import Kind, sample_rows
+from tclcore.inputs.tables.cells import Kind, distinct, sample_rows
 from tclcore.inputs.tables.headings import bare_name, squeezed, words
 from tclcore.inputs.tables.table import Column, Table, listed, without_copies
+from tclcore.inputs.times.grammar import SPELT_HOUR, month_number
 from tclcore.inputs.times.stamps import parse_stamps
 from tclcore.inputs.times.zones import zone_in_heading
 
 _PART_NAMES = {
     "year": {"year", "yr", "yyyy", "yy", "jahr"},
-    "month": {"month", "mo", "mon", "mm", "monat"},
-    "day": {"day", "dy", "dd", "tag"},
-    "hour": {"hour", "hr", "hh", "he", "hb", "stunde", "heure", "hora", "ora"},
+    "month": {"month", "mo", "mon", "mm", "m", "monat"},
+    "day": {"day", "dy", "dd", "d", "tag"},
+    "yearday": {"doy", "dayofyear", "yearday", "yday", "julianday", "jday"},
+    "hour": {"hour", "hr", "hh", "hh24", "he", "hb", "stunde", "heure", "hora", "ora"},
     "minute": {"minute", "min", "mn", "mi", "mm"},
     "second": {"second", "sec", "ss"},
 }
+_DATE_PARTS = ("year", "month", "day", "yearday")
+_HOUR_NAME = re.compile(r"(hour|hr)(end(ing)?|begin(ning)?|start(ing)?|number|no|ofday)")
+_PERIOD_NAME = re.compile(r"(settlement|trading|delivery)?(period|interval)(id|number)?")
+_LONG_TIME = re.compile(r"1\d{9}(\d{3}){0,3}|20\d\d[01]\d[0-3]\d(\d\d){1,3}")
+_DATE_WORDS = {"date", "datum", "yyyymmdd"}
 _TIME_NAMES = {"time", "timestamp", "datetime", "date", "valid", "validtime", "ts", "t", "dt", "yyyymmdd"}
 _TIME_WORDS = {
     *("time", "timestamp", "datetime", "date", "datum", "zeit", "zeitstempel", "epoch", "unix", "unixtime"),
@@ -27,7 +36,8 @@ _TIME_WORDS = {
 # When a row was written is its time only if nothing better is given; these other events never are.
 _BOOKKEEPING = {"issue", "issued", "publish", "published", "created", "updated", "run", "evaluated", "received"}
 _BOOKKEEPING |= {"changed", "lastchanged", "modified"}
-_OTHER_EVENTS = {"switch", "switched", "since", "install", "installed", "peak", "sunrise", "sunset"}
+_OTHER_EVENTS = {"switch", "switched", "install", "installed", "peak", "sunrise", "sunset"}
+_SINCE_AN_EVENT = re.compile(r"\bsince\b(?! (the |plan )?(start|epoch|1970)\b)")
 _STARTS = {"start", "starting", "begin", "beginning", "from", "von", "hb", "anfang"}
 _ENDS = {"end", "ending", "to", "until", "bis", "he", "ende"}
 
@@ -39,19 +49,21 @@ class TimeColumns:
     main: Column | None
     clock: Column | None = None
     parts: dict[str, Column] = field(default_factory=dict)
-    """Numbered year, month, day, hour, minute, second or period of the day."""
+    """Numbered year, month, day, day of the year, hour, minute, second, or period of the day or the hour."""
     zone: Column | None = None
     until: Column | None = None
     """The intervals' ends, where the table gives both ends."""
+    half: Column | None = None
+    """AM or PM."""
 
     @property
     def used(self) -> list[Column]:
-        return [column for column in (self.main, self.clock, *self.parts.values(), self.zone) if column]
+        return [column for column in (self.main, self.clock, *self.parts.values(), self.half, self.zone) if column]
 
 
 def side_of(column: Column) -> str | None:
     """Whether the heading calls its times the "start" or the "end" of an interval."""
-    said = set(words(column.name))
+    said = set(itertools.takewhile("since".__ne__, words(column.name)))
     name = squeezed(column.name)
     starts = bool(said & _STARTS) or name.startswith(("intervalstart", "starttime", "hourbeginning"))
     ends = bool(said & _ENDS) or name.startswith(("intervalend", "endtime", "hourending"))
@@ -60,18 +72,36 @@ def side_of(column: Column) -> str | None:
 
 def choose_time_columns(table: Table) -> TimeColumns | None:
     """The time columns, by their content first and their names second; None if there are none."""
-    return _choose(table, _OTHER_EVENTS | _BOOKKEEPING) or _choose(table, _OTHER_EVENTS)
+    found = _choose(table, _OTHER_EVENTS | _BOOKKEEPING) or _choose(table, _OTHER_EVENTS)
+    half = next(filter(_holds_halves, table.columns), None)
+    return found and replace(found, half=half)
+
+
+def unread_date(table: Table, columns: TimeColumns) -> Column | None:
+    """A column that gives the day in a form that is not read, unless the settings chose its rows."""
+    names = {*_DATE_WORDS, *_PART_NAMES["day"], *_PART_NAMES["yearday"]} - {"d"}
+    chosen = [table.column(name, "where") for name in table.options.where or {}]
+    for column in table.columns:
+        named = bare_name(column.name) in names or "date" in words(column.name)
+        other = (_OTHER_EVENTS | _BOOKKEEPING).intersection(words(column.name))
+        if named and not other and column not in (*columns.used, *chosen) and re.search(r"\d", "".join(column.sample)):
+            return column
+    return None
 
 
 def _choose(table: Table, passed_over: set[str]) -> TimeColumns | None:
-    candidates = [column for column in table.columns if not passed_over.intersection(words(column.name))]
+    candidates = [
+        column
+        for column in table.columns
+        if not passed_over.intersection(words(column.name)) and not _SINCE_AN_EVENT.search(" ".join(words(column.name)))
+    ]
     written: dict[str, list[Column]] = {"full": [], "date": [], "clock": []}
     for column in candidates:
         if column.kind is Kind.TIME:
             written[_content(column)].append(column)
     parts = _numbered_parts(table)
     zone = next(filter(_holds_zones, table.columns), None)
-    within_day = {name: column for name, column in parts.items() if name not in ("year", "month", "day")}
+    within_day = {name: column for name, column in parts.items() if name not in _DATE_PARTS}
     numeric = [c for c in candidates if c.kind is Kind.NUMBER and _named_as_time(c) and c not in parts.values()]
     if table.options.time_column is not None:
         main = table.column(table.options.time_column, "time_column")
@@ -80,11 +110,11 @@ def _choose(table: Table, passed_over: set[str]) -> TimeColumns | None:
         main, content = _best(written["full"], table), "full"
     elif written["date"]:
         main, content = _best(written["date"], table), "date"
-    elif {"year", "month", "day"} <= parts.keys():
+    elif {"year", "month", "day"} <= parts.keys() or {"year", "yearday"} <= parts.keys():
         clock = _best(written["clock"], table) if written["clock"] else None
         return TimeColumns(None, clock, parts, zone)
     elif numeric:
-        dated = [column for column in numeric if {"date", "datum", "yyyymmdd"} & set(words(column.name))]
+        dated = [column for column in numeric if _DATE_WORDS.intersection(words(column.name))]
         main, content = _best(dated or numeric, table), "number"
         # "Hours run" beside times of day is a measurement, not the time.
         if written["clock"] and not dated:
@@ -95,13 +125,20 @@ def _choose(table: Table, passed_over: set[str]) -> TimeColumns | None:
         return TimeColumns(None, None, within_day, zone)
     else:
         alone = [within_day[name] for name in ("minute", "second") if name in within_day]
+        # In telemetry, such digits are as likely a device's serial number.
+        if not alone and table.reading.section != "state":
+            alone = [column for column in candidates if _holds_long_times(column)]
         return TimeColumns(alone[0]) if len(alone) == 1 else None
+    # Some services write a trading day as its midnight, with an offset.
+    if content == "full" and {"hour", "period"} & within_day.keys() and _all_midnight(main):
+        content = "date"
     if content in ("full", "clock"):
         return TimeColumns(main, zone=zone, until=_partner(main, written[content]))
     if written["clock"]:
         return TimeColumns(main, _best(written["clock"], table), zone=zone)
-    if content == "date" and not within_day:
-        within_day = dict(zip(["hour"], (c for c in numeric if bare_name(c.name) == "time"), strict=False))
+    if not within_day and (content == "date" or _DATE_WORDS.intersection(words(main.name))):
+        clocks = (c for c in numeric if bare_name(c.name) == "time" and c is not main)
+        within_day = dict(zip(["hour"], clocks, strict=False))
     return TimeColumns(main, None, {k: c for k, c in within_day.items() if c is not main}, zone)
 
 
@@ -113,13 +150,28 @@ def _content(column: Column) -> str:
     return "full" if (stamps.clock > 0).any() or (stamps.zone != "").any() else "date"
 
 
+def _all_midnight(column: Column) -> bool:
+    stamps = parse_stamps(np.array(column.sample, dtype=object))
+    return len(set(column.sample)) < len(column.sample) and not (stamps.clock > 0).any()
+
+
+def _holds_long_times(column: Column) -> bool:
+    """Whether the cells are Unix times of this century, or dates and hours packed into digits."""
+    return len(set(column.sample)) > 1 and all(_LONG_TIME.fullmatch(cell.strip()) for cell in column.sample)
+
+
+def _holds_halves(column: Column) -> bool:
+    return column.kind is Kind.TEXT and set(map(squeezed, column.sample)) <= {"am", "pm"}
+
+
 def _named_as_time(column: Column) -> bool:
     said = set(words(column.name))
     return "zone" not in said and (bare_name(column.name) in _TIME_NAMES or bool(said & _TIME_WORDS))
 
 
 def _holds_zones(column: Column) -> bool:
-    named = bare_name(column.name) in ("timezone", "tz", "tzcd", "utcoffset", "zeitzone")
+    name = "".join(word for word in words(column.name) if word not in _STARTS)
+    named = bool({name, bare_name(column.name)} & {"timezone", "tz", "tzcd", "utcoffset", "zeitzone"})
     return named and column.kind is not Kind.MISSING
 
 
@@ -128,18 +180,29 @@ def _numbered_parts(table: Table) -> dict[str, Column]:
     for column in table.columns:
         name, said = bare_name(column.name), words(column.name)
         part = next((part for part, names in _PART_NAMES.items() if name in names and part not in parts), None)
-        hourly = name in ("hourending", "hourbeginning", "hourofday") or said[-1:] in (["hour"], ["hr"])
-        if part is None and (
-            (hourly and len(said) <= 2 and "per" not in said and not _named_as_time(column)) or name == "hourofday"
-        ):
+        hourly = said[-1:] in (["hour"], ["hr"]) and len(said) <= 2 and "per" not in said and not _named_as_time(column)
+        if part is None and (hourly or _HOUR_NAME.fullmatch(name)):
             part = "hour"
-        if part is None and name in ("period", "settlementperiod", "tradingperiod", "interval", "periodid"):
+        if part is None and name == "hours" and _spells("hour", column):
+            part = "hour"
+        if part is None and _PERIOD_NAME.fullmatch(name):
             part = "period"
-        if part and column.kind is Kind.NUMBER:
+        if part and (column.kind is Kind.NUMBER or _spells(part, column)):
             parts.setdefault(part, column)
-    if "hour" in parts:
-        parts.pop("period", None)
+    if "hour" in parts and "period" in parts and ("minute" in parts or not _divides_hours(parts["period"])):
+        del parts["period"]
     return parts
+
+
+def _spells(part: str, column: Column) -> bool:
+    """Whether the cells are months by name, or hours like HE01 or 18-19."""
+    readers: dict[str, Callable[[str], object]] = {"month": month_number, "hour": SPELT_HOUR.fullmatch}
+    return part in readers and column.kind is Kind.TEXT and all(map(readers[part], column.sample))
+
+
+def _divides_hours(column: Column) -> bool:
+    numbers = {text.lstrip("0") for text in distinct(column.cells)[1]} - {""}
+    return len(numbers) in (2, 4, 6, 12) and numbers == {str(number + 1) for number in range(len(numbers))}
 
 
 def _carries_zone(column: Column) -> bool:

@@ -11,7 +11,7 @@ _MONTHS = (
     *("jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic"),
 )
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
-_WEEKDAY = re.compile(r"(?i)(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_WEEKDAY = re.compile(r"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[a-z]{3,6}(?:di|tag)|dimanche|mittwoch)\.?,?\s+")
 _DATES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -29,13 +29,13 @@ _BEFORE_CLOCK = r"(?:\s+at\s+|\s*[T,_:;@]\s*|\s+-\s+|\s+)"
 _CLOCKS_AFTER_DATE = [
     re.compile(_BEFORE_CLOCK + pattern + _HALF + "?", re.IGNORECASE)
     for pattern in (
-        rf"(?P<hour>00?)[:.h](?P<minute>00)(?:[:.]{_SECONDS})?(?!0)",
+        rf"(?P<hour>00?)[AB]?[:.h](?P<minute>00)(?:[:.]{_SECONDS})?(?!0)",
         rf"(?P<hour>00)(?P<minute>00)(?:{_SECONDS})?(?!0)",
         r"(?P<hour>00?)(?![0:.])",
     )
 ]
 _CLOCKS_ALONE = [
-    re.compile(rf"(?P<hour>0{{1,3}})[:h](?P<minute>00)(?::{_SECONDS})?(?!0){_HALF}?", re.IGNORECASE),
+    re.compile(rf"(?P<hour>0{{1,3}})[AB]?[:h](?P<minute>00)(?::{_SECONDS})?(?!0){_HALF}?", re.IGNORECASE),
     re.compile(rf"(?P<hour>00?){_HALF}", re.IGNORECASE),
 ]
 _ZONE = (
@@ -44,6 +44,8 @@ _ZONE = (
 )
 _TAIL = re.compile(rf"(?:\s*Uhr|\s*hrs?|\s*h)?(?:{_ZONE})?", re.IGNORECASE)
 _UNTIL = re.compile(r"\s+(?:-|–|to|bis)\s+0.*|\s*–\s*0.*|/0000-.*")
+#: An hour named for its end, or given from and to.
+SPELT_HOUR = re.compile(r"HE ?(?P<end>\d\d?)[XAB*]?|(?P<start>\d\d?)\s*[-–]\s*\d\d?")
 _NOT_FIELDS = ("name", "mark", "half")
 
 
@@ -74,12 +76,15 @@ def stamp_form(shape: str) -> StampForm | None:
     at = clock.end() if clock else at
     if not date and not clock:
         return None
+    if not date and (gap := re.compile(r",?\s+").match(shape, at)):
+        date = next((match for pattern in _DATES if (match := pattern.match(shape, gap.end()))), None)
+        at = date.end() if date else at
     # After a date, "-05:00" is an offset; after a bare time of day, it is where the interval ends.
     until = _UNTIL.search(shape, at) or (None if date else re.compile(r"-00?:00$").match(shape, at))
     tail = _TAIL.fullmatch(shape, at, until.start() if until else len(shape))
     zoned = tail if tail and tail["zone"] else re.search(r"\((?P<zone>[A-Z]{3,4})\)$", shape)
     found = {k: (v, m.span(k)) for m in (date, clock) if m for k, v in m.groupdict().items() if v is not None}
-    month = _month_number(found["name"][0]) if "name" in found else None
+    month = month_number(found["name"][0]) if "name" in found else None
     if not tail or ("name" in found and month is None):
         return None
     return StampForm(
@@ -92,6 +97,6 @@ def stamp_form(shape: str) -> StampForm | None:
     )
 
 
-def _month_number(word: str) -> int | None:
+def month_number(word: str) -> int | None:
     plain = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode().lower()
     return next((number for number, starts in enumerate(_MONTHS, 1) if re.match(starts, plain)), None)

@@ -48,12 +48,26 @@ def parse_stamps(cells: Cells) -> Stamps:
                 fields[name][index] = values
             if form.zone:
                 zone[index] = [text[form.zone] for text in alike]
+    ends = _are_interval_ends(zone, fields["clock"])
+    if ends:
+        zone[:] = ""
     return Stamps(
         **{name: values[codes] for name, values in fields.items()},
         zone=zone[codes],
         dotted=any(form.dotted for form in forms),
-        ranged=any(form.ranged for form in forms),
+        ranged=ends or any(form.ranged for form in forms),
     )
+
+
+def _are_interval_ends(zone: Cells, clock: FloatArray) -> bool:
+    """Whether what looks like an offset, as in 12:00-13:00, runs on with the clock and so ends an interval."""
+    codes, texts = distinct(zone[zone != ""])
+    if len(texts) < 2 or not all(re.fullmatch(r"-\d\d?:\d\d", text) for text in texts):
+        return False
+    ends = np.array([int(text[1:-3]) * 3600 + int(text[-2:]) * 60 for text in texts])[codes]
+    lengths = (ends - clock[zone != ""]) % DAY
+    # A zone has two offsets at most, which may be an hour past the clock by chance.
+    return bool(np.ptp(lengths) == 0 and 0 < lengths[0] <= 3600) or (len(texts) > 3 and (lengths <= 7200).all().item())
 
 
 def _fields_of(texts: list[str], form: StampForm) -> dict[str, FloatArray]:

@@ -10,10 +10,11 @@ import pandas as pd
 from tclcore.arrays import FloatArray
 from tclcore.inputs.reading import show_cell, show_time
 from tclcore.inputs.tables.cells import Cells, Kind, distinct
-from tclcore.inputs.tables.headings import bare_name, words
+from tclcore.inputs.tables.headings import bare_name, squeezed, words
 from tclcore.inputs.tables.numbers import read_numbers
 from tclcore.inputs.tables.table import Column, Table
-from tclcore.inputs.times.choice import TimeColumns, side_of
+from tclcore.inputs.times.choice import TimeColumns, side_of, unread_date
+from tclcore.inputs.times.grammar import SPELT_HOUR, month_number
 from tclcore.inputs.times.stamps import DAY, date_readings, midnights, parse_stamps, settle_dates
 
 _EXCEL_EPOCH_DAYS = 25_569
@@ -59,26 +60,54 @@ def read_wall_times(
     elif {"hour", "period"} & columns.parts.keys():
         wall = _numbered_clock(table, columns.parts, wall)
     divided = wall.clock is not nothing
-    if main is None and "day" in columns.parts:
-        year, month, day = (read_numbers(table, columns.parts[n]).values for n in ("year", "month", "day"))
-        wall = replace(wall, frame="dated", day=midnights(year, month, day))
+    if main is None and "year" in columns.parts:
+        wall = replace(wall, frame="dated", day=_numbered_days(table, columns.parts))
     elif main is not None and main.kind is Kind.NUMBER:
         numbered = _from_numbers(table, main, elapsed_unit, no_zone)
         whole_days = numbered.frame == "dated" and not np.nan_to_num(numbered.clock).any()
         wall = replace(wall, frame="dated", day=numbered.day) if divided and whole_days else numbered
     elif main is not None:
         wall = _from_stamps(table, main, wall if divided else None, elapsed_unit)
+    if columns.half is not None:
+        wall = _on_twelve_hours(wall, columns.half)
     if wall.frame == "daily" and elapsed_unit:
         wall = replace(wall, frame="elapsed")
     if wall.frame != "elapsed" and not wall.counted:
         wall = replace(wall, clock=np.where(wall.clock <= DAY + 3599, wall.clock, np.nan))
     if wall.frame == "daily":
+        if dates := unread_date(table, columns):
+            raise table.refusal(
+                f"{show_cell(dates.sample[0])} in {dates.name!r} is not a full date",
+                "Write dates like 2026-07-15, or remove the column if the times of day apply to every day",
+            )
         wall = _dated_by_heading(table, columns.used[0], _past_midnight(wall), near)
     if columns.zone is not None:
         codes, texts = distinct(columns.zone.cells)
+        texts = [f"+{text}" if text[:1].isdigit() else text for text in texts]
         wall = replace(wall, zone=np.where(wall.zone == "", np.array(texts, dtype=object)[codes], wall.zone))
-    sides = [side for column in columns.used if (side := side_of(column))]
-    return replace(wall, side=sides[-1]) if sides and not wall.counted else wall
+    sides = [side for column in columns.used if column is not columns.zone and (side := side_of(column))]
+    numbered_from_start = wall.counted or "period" in columns.parts
+    return replace(wall, side=sides[-1]) if sides and not numbered_from_start else wall
+
+
+def _numbered_days(table: Table, parts: dict[str, Column]) -> FloatArray:
+    year = read_numbers(table, parts["year"]).values
+    if not {"month", "day"} <= parts.keys():
+        one, count = np.ones(len(year)), read_numbers(table, parts["yearday"], small=True).values
+        days = midnights(year, one, one) + (count - 1) * DAY
+        return np.where((count >= 1) & (days < midnights(year + 1, one, one)), days, np.nan)
+    codes, texts = distinct(parts["month"].cells)
+    named = np.array([month_number(text) or np.nan for text in texts])[codes]
+    month = np.where(np.isnan(named), read_numbers(table, parts["month"]).values, named)
+    return midnights(year, month, read_numbers(table, parts["day"]).values)
+
+
+def _on_twelve_hours(wall: WallTimes, half: Column) -> WallTimes:
+    """A clock that is past 12:59 already needs no AM or PM."""
+    codes, texts = distinct(half.cells)
+    added = np.array([{"am": 0, "pm": DAY / 2}.get(squeezed(text), np.nan) for text in texts])[codes]
+    clock = np.where(np.isfinite(wall.clock), wall.clock, np.nan)
+    return replace(wall, clock=np.where(clock < 13 * 3600, clock % (DAY / 2) + added, clock), side=None)
 
 
 def _from_stamps(table: Table, column: Column, within_day: WallTimes | None, elapsed_unit: str | None) -> WallTimes:
@@ -117,9 +146,16 @@ def _numbered_clock(table: Table, parts: dict[str, Column], wall: WallTimes) -> 
     column = parts.get("hour") or parts["period"]
     # The repeated hour may be marked, as in 02X or 2B; the order of the rows tells the two apart.
     codes, texts = distinct(column.cells)
-    unmarked = np.array([re.sub(r"(?<=\d)[XAB*]$", "", text) for text in texts], dtype=object)[codes]
+    spelt = [SPELT_HOUR.fullmatch(text) for text in texts]
+    plain = [
+        found["end"] or found["start"] if found else re.sub(r"(?<=\d)[XAB*]$", "", text)
+        for text, found in zip(texts, spelt, strict=True)
+    ]
+    unmarked = np.array(plain, dtype=object)[codes]
     numbers = read_numbers(table, replace(column, cells=unmarked), small=True).values
     highest, lowest = np.nanmax(numbers, initial=0), np.nanmin(numbers, initial=np.inf)
+    if "hour" in parts and "period" in parts:
+        return _periods_of_hours(table, parts, numbers, wall)
     if "period" in parts or highest == 25:
         # The day that the clocks go back has an hour's periods more.
         daily = next((n for n in (24, 48, 96, 288) if n <= highest <= n * 25 / 24), None)
@@ -131,15 +167,47 @@ def _numbered_clock(table: Table, parts: dict[str, Column], wall: WallTimes) -> 
         table.reading.note("periods", f"{daily} a day, counted from local midnight")
         clock = np.where(numbers >= 1, (numbers - 1) * DAY / daily, np.nan)
         return replace(wall, clock=clock, side="start", counted=True)
-    if highest >= 100 and "minute" not in parts:
-        numbers = np.where(numbers % 100 < 60, numbers // 100 + numbers % 100 / 60, np.nan)
+    if "minute" not in parts:
+        numbers = _as_hours(numbers, table, column)
     clock = np.where(numbers >= 0, np.round(numbers * 3600), np.nan)
     for name, seconds in (("minute", 60), ("second", 1)):
         if name in parts:
             value = read_numbers(table, parts[name], small=True).values
             clock = np.where((value >= 0) & (value <= 60), clock + value * seconds, np.nan)
     hour_ending = (lowest, highest) == (1, 24) and "minute" not in parts
-    return replace(wall, clock=clock, side="end" if hour_ending else None)
+    side = next((found.lastgroup for found in spelt if found), "end" if hour_ending else None)
+    return replace(wall, clock=clock, side=side)
+
+
+def _as_hours(numbers: FloatArray, table: Table, column: Column) -> FloatArray:
+    """Half past four in the afternoon may be 16.5, 16.30, 1630, 163000, or 0.6875 of the day."""
+    highest, hundredths = np.nanmax(numbers, initial=0), np.round(numbers[~np.isnan(numbers)] % 1 * 100, 6)
+    if highest <= 1 and hundredths.any() and bare_name(column.name) == "time":
+        table.reading.note("clock", "shares of a day")
+        return np.round(numbers * 1440, 1) / 60
+    if np.isin(hundredths, np.arange(60)).all() and not np.isin(hundredths, (0, 25, 50)).all():
+        table.reading.note("clock", "hours, with minutes after the decimal mark")
+        numbers = np.round(numbers * 100)
+    elif highest < 100:
+        return numbers
+    packed = numbers if highest >= 10_000 else numbers * 100
+    hours, minutes, seconds = packed // 10_000, packed // 100 % 100, packed % 100
+    return np.where((minutes < 60) & (seconds < 60), hours + minutes / 60 + seconds / 3600, np.nan)
+
+
+def _periods_of_hours(table: Table, parts: dict[str, Column], hours: FloatArray, wall: WallTimes) -> WallTimes:
+    """Markets number the periods within an hour from 1, and mostly the hours too."""
+    periods = read_numbers(table, parts["period"], small=True).values
+    side = side_of(parts["hour"]) or ("start" if (hours == 0).any() else "end" if (hours >= 24).any() else None)
+    if side is None:
+        raise table.refusal(
+            f"{parts['hour'].name!r} could count the hours from 0 or from 1",
+            'Give whole days, or name the column "hour ending" or "hour beginning"',
+        )
+    count = np.nanmax(periods)
+    table.reading.note("periods", f"{count:g} an hour, and the hours are numbered by their {side}")
+    clock = np.round((hours - (side == "end") + (periods - 1) / count) * 3600)
+    return replace(wall, clock=clock, side="start", counted=bool((hours == 25).any()))
 
 
 def _from_numbers(table: Table, column: Column, elapsed_unit: str | None, no_zone: Cells) -> WallTimes:

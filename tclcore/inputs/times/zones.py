@@ -22,17 +22,20 @@ _ABBREVIATIONS = {
     **{"ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
 _PREVAILING = {
-    **dict.fromkeys(("ET", "EPT"), "America/New_York"),
-    **dict.fromkeys(("CT", "CPT"), "America/Chicago"),
-    **dict.fromkeys(("MT", "MPT"), "America/Denver"),
-    **dict.fromkeys(("PT", "PPT"), "America/Los_Angeles"),
-    "CET/CEST": "Europe/Brussels",
+    **dict.fromkeys(("ET", "EPT", "EST/EDT"), "America/New_York"),
+    **dict.fromkeys(("CT", "CPT", "CST/CDT"), "America/Chicago"),
+    **dict.fromkeys(("MT", "MPT", "MST/MDT"), "America/Denver"),
+    **dict.fromkeys(("PT", "PPT", "PST/PDT"), "America/Los_Angeles"),
+    **dict.fromkeys(("CET/CEST", "MEZ/MESZ"), "Europe/Brussels"),
+    **{"GMT/BST": "Europe/London", "WET/WEST": "Europe/Lisbon", "EET/EEST": "Europe/Helsinki"},
 }
 #: Marks on a repeated hour. Agencies differ on which of the two they mark, so the order of rows decides.
 _REPEAT_MARKS = ("", "DST", "*")
-_OFFSET = re.compile(r"(?:UTC|GMT)?\s?([-+−])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
-_ZONE_IN_TEXT = (
-    r"(?:UTC|GMT)(?:\s?[-+−]\d\d?(?::?\d\d)?)?|CET/CEST|(?:Africa|America|Asia|Australia|Europe|Pacific)/[\w/-]+"
+# A bare -300 may be minutes.
+_OFFSET = re.compile(r"(?!.\d{3}$)(?:UTC|GMT)?\s?([-+−])\s?(\d\d?)(?::?(\d\d)|[.,](0|5|75))?", re.IGNORECASE)
+_ZONE_IN_TEXT = "|".join(name for name in _PREVAILING if "/" in name) + (
+    r"|(?:UTC|GMT)(?:\s?[-+−]\s?\d\d?(?::?\d\d|[.,]\d+)?)?|(?<=\()[-+−]\d\d:\d\d(?=\))"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Canada|Etc|Europe|Pacific|US)/[\w/+-]+"
 )
 
 
@@ -48,8 +51,13 @@ class Instants:
 
 def zone_in_heading(column: Column) -> str | None:
     for text in (column.name, *column.notes):
+        # Winter's and summer's offsets do not tell when the clocks change.
+        if re.search(r"[-+−]\d\d?(:\d\d)?\s?/\s?(UTC|GMT)?[-+−]\d", text):
+            return None
         if found := re.search(rf"(?<![A-Za-z])(?:{_ZONE_IN_TEXT})(?![A-Za-z])", text, re.IGNORECASE):
             return "UTC" if found[0].upper() in ("UTC", "GMT") else found[0]
+        if found := re.search(r"[(\[]([ECMP]T)[)\]]", text):
+            return found[1]
         for word in map(str.upper, words(text)):
             if len(word) > 2 and word != "WEST" and (word in _ABBREVIATIONS or word in _PREVAILING):
                 return "UTC" if word in ("UTC", "GMT") else word
@@ -65,15 +73,17 @@ def table_zone(table: Table, columns: list[Column]) -> str | None:
     if heading and not (loose and stated):
         if loose:
             table.reading.warn(f"times are read as {heading} all year; if they follow summer time, set {key}.")
-        elif stated and stated != heading:
+        elif stated and _offsets(stated) != _offsets(heading):
             table.reading.warn(f"the heading gives the zone {heading}, so {key} = {stated!r} is not used.")
         table.reading.note("time zone", f"{heading}, from the heading")
         return heading
-    if stated:
-        table.reading.note("time zone", f"{stated}, from {key}")
-        return stated
     pattern = rf"(?i:time[ _]?zone|tz|times(?: are)?(?: in)?)\W{{1,4}}({_ZONE_IN_TEXT})"
     above = {found[1] for line in table.preamble if (found := re.search(pattern, line))}
+    if stated:
+        if len(above) == 1 and _offsets(min(above)) != _offsets(stated):
+            table.reading.warn(f"a line above the header gives the zone {min(above)}, but {key} = {stated!r} is used.")
+        table.reading.note("time zone", f"{stated}, from {key}")
+        return stated
     if len(above) != 1:
         return None
     table.reading.note("time zone", f"{min(above)}, from the lines above the header")
@@ -123,12 +133,11 @@ def _resolved(name: str, hints: list[str | None]) -> str | float | None:
     """A zone's name, or a fixed offset [s]."""
     word = name.upper()
     if offset := _OFFSET.fullmatch(name):
-        hours, minutes = int(offset[2]), int(offset[3] or 0)
+        hours, minutes = int(offset[2]), int(offset[3] or 0) + 60 * float(f"0.{offset[4] or 0}")
         valid = hours <= 14 and minutes < 60
         return (1 if offset[1] == "+" else -1) * (hours * 3600.0 + minutes * 60) if valid else None
     for hint in filter(None, hints):
-        for month in (1, 7):
-            moment = datetime(2025, month, 15, tzinfo=ZoneInfo(hint))
+        for moment in _seasons(hint):
             if moment.tzname() == word and (shift := moment.utcoffset()) is not None:
                 return shift.total_seconds()
     if word in _ABBREVIATIONS:
@@ -139,6 +148,19 @@ def _resolved(name: str, hints: list[str | None]) -> str | float | None:
         return ZoneInfo(_PREVAILING.get(word, name)).key
     except (KeyError, ValueError, OSError):
         return None
+
+
+def _seasons(zone: str) -> list[datetime]:
+    return [datetime(2025, month, 15, tzinfo=ZoneInfo(zone)) for month in (1, 7)]
+
+
+def _offsets(name: str) -> list[float | None]:
+    """From UTC in January and July [s], by which two spellings of one zone agree."""
+    zone = _resolved(name, [None])
+    if not isinstance(zone, str):
+        return [zone, zone]
+    shifts = (moment.utcoffset() for moment in _seasons(zone))
+    return [None if shift is None else shift.total_seconds() for shift in shifts]
 
 
 def both_passes(wall: FloatArray, zone: str) -> tuple[FloatArray, FloatArray, BoolArray]:
