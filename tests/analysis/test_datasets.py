@@ -91,6 +91,13 @@ def test_a_span_is_in_local_time_and_keeps_to_the_plans_steps(history):
     assert open_archive(history.folder, end="2026-07-15T12:40").sizes["plan"] == 2
 
 
+def test_a_span_may_be_given_by_a_date_or_by_the_datasets_own_times(history):
+    archive = open_archive(history.folder)
+    start = archive.start.values[1]
+    assert open_timeline(history.folder, start).time.values[0] == start
+    assert open_archive(history.folder, pd.Timestamp(start).date()).sizes == archive.sizes
+
+
 def test_the_datasets_can_be_saved(history, tmp_path):
     for dataset in (open_archive(history.folder), open_timeline(history.folder)):
         dataset.to_netcdf(tmp_path / "saved.nc")

@@ -186,6 +186,7 @@ def test_a_plan_damaged_within_is_named_and_the_one_before_takes_its_place(own_f
     os.utime(victim, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
     report = gather_report(own_folder, end=at(90))
     assert victim.name in remarks(report).text()
+    assert dict(answer(report))["Unreadable"].startswith("1 plan file")
     assert dict(answer(report))["In force"] == "1 plan for 1 h, and thermostats alone for 0.5 h."
 
 

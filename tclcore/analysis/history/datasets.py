@@ -58,10 +58,11 @@ def _by_lead_time(step: int, plans: IntArray, leads: IntArray) -> tuple[IntArray
 def open_archive(path: str | Path, start: Time = None, end: Time = None, *, group: str | None = None) -> xr.Dataset:
     """The plans that overlap `start` up to `end`, indexed by `plan` and `lead_time`.
 
-    `path` is an archive of one site, or one site's folder. Times with no offset are the site's local time. Each
-    plan's attributes are variables along `plan`. Series are read only when used, and are NaN where a plan has none.
-    Plans with different steps share the longest step that divides them all. `ambient_temperature` is the outdoor
-    one; with `group`, it and the other series by group are that group's.
+    `path` is an archive of one site, or one site's folder. Times with no offset are the site's local time, but
+    a numpy time is UTC, as in the result. Each plan's attributes are variables along `plan`.
+    Series are read only when used, and are NaN where a plan has none. Plans with different steps share the longest
+    step that divides them all. `ambient_temperature` is the outdoor one; with `group`, it and the other series by
+    group are that group's.
     """
     selection = select(path, start, end)
     entries, step = selection.entries, _common_step(selection.entries)

@@ -1,9 +1,10 @@
 """Finding the plans that a person means."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tclcore.analysis.display import site_zone
@@ -14,7 +15,7 @@ from tclcore.archive.layout import safe_name
 from tclcore.errors import InputError
 from tclcore.pipeline.clock import parse_time
 
-Time = str | datetime | None
+Time = str | date | np.datetime64 | None
 
 
 class NoPlansError(InputError):
@@ -85,10 +86,17 @@ def day_before(time: pd.Timestamp, zone: str) -> tuple[pd.Timestamp, pd.Timestam
     return first, last
 
 
+def _instant(time: str | date | np.datetime64, zone: str, role: str) -> pd.Timestamp:
+    if isinstance(time, np.datetime64):
+        # The Datasets give their UTC times in this type, and these must mean the same when handed back.
+        time = pd.Timestamp(time, tz=UTC).isoformat()
+    return parse_time(time if isinstance(time, datetime) else str(time), zone, role)
+
+
 def parse_span(start: Time, end: Time, zone: str) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
     """Times that state no offset are local to `zone`."""
-    first = None if start is None else parse_time(start, zone, "The start")
-    last = None if end is None else parse_time(end, zone, "The end")
+    first = None if start is None else _instant(start, zone, "The start")
+    last = None if end is None else _instant(end, zone, "The end")
     if first is not None and last is not None and last <= first:
         raise InputError(f"The end, {last:%Y-%m-%d %H:%M} UTC, is not after the start, {first:%Y-%m-%d %H:%M} UTC.")
     return first, last

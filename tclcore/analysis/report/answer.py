@@ -96,6 +96,8 @@ def _coverage(report: Report) -> Iterator[Row]:
         hours[entry is not None] += (end - start).total_seconds() / 3600
     idle = f", and thermostats alone for {_figure(hours[False])} h" if hours[False] else ", with no gap"
     yield "In force", f"{_count(len(report.shown), 'plan')} for {_figure(hours[True])} h{idle}."
+    if damaged := len(report.selection.damaged):
+        yield "Unreadable", f"{_count(damaged, 'plan file')}, which these figures take as never published."
     runs = [entry for entry in entries if not entry.what_if]
     statuses = Counter(entry.status for entry in runs)
     failed = f"{statuses['fallback']:,} fell back and {statuses['rejected']:,} had the plan rejected"
