@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tclcore.analysis.figure import plan_figure
 from tclcore.archive.atomic import replacing
+from tclcore.archive.store import locked
 from tclcore.errors import ArchiveError
 from tclcore.pipeline.run import Outcome
 
@@ -19,8 +20,10 @@ def draw_figure(outcome: Outcome, *, keep: bool) -> bytes | None:
         return None
     figure = plan_figure(outcome.plan)
     if keep:
+        site = outcome.path.parent.parent
         try:
-            with replacing(figure_path(outcome), outcome.path.parent.parent) as draft:
+            # Another run clears away every draft that it finds while it holds this lock.
+            with locked(site, "write"), replacing(figure_path(outcome), site) as draft:
                 draft.write_bytes(figure)
         except ArchiveError as error:
             logging.getLogger("tclcore").warning("The figure was not saved. %s", error)

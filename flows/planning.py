@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from prefect import flow
 from prefect.artifacts import create_image_artifact, create_markdown_artifact
+from prefect.client.schemas import FlowRun
 from prefect.context import FlowRunContext
 from prefect.events import emit_event
 from prefect.schedules import Interval
@@ -22,6 +23,7 @@ from flows.served import Served
 from flows.stages import library_log, run_as_task
 from tclcore.analysis.summary import markdown_summary
 from tclcore.archive.layout import safe_name, site_folder
+from tclcore.archive.publishing import publish
 from tclcore.archive.store import locked
 from tclcore.errors import PlanError, TclplanError
 from tclcore.inputs.telemetry import read_telemetry
@@ -45,13 +47,18 @@ class PlanFailed(PlanError):
         self.outcome = outcome
 
 
-def _scheduled_time() -> pd.Timestamp | None:
-    """When the schedule wanted this run; None if a person started it."""
+def _scheduled_run() -> FlowRun | None:
+    """The present run, unless a person started it."""
     context = FlowRunContext.get()
     run = context.flow_run if context else None
-    if run and (run.auto_scheduled or CATCH_UP_TAG in run.tags):
-        return pd.Timestamp(run.expected_start_time).tz_convert("UTC")
-    return None
+    return run if run and (run.auto_scheduled or CATCH_UP_TAG in run.tags) else None
+
+
+def _due(settings: Settings, run: FlowRun) -> list[Due]:
+    """A catch-up, like Retry in the UI, is asked for after a failure, whose cause may have been mended since."""
+    retry = CATCH_UP_TAG in run.tags or run.run_count > 1
+    scheduled = pd.Timestamp(run.expected_start_time).tz_convert("UTC")
+    return due_runs(settings, scheduled, pd.Timestamp.now("UTC"), retry=retry)
 
 
 def _announce(event: str, site: str, **payload: str) -> None:
@@ -85,7 +92,7 @@ def _plan(settings: Settings, due: Due, what_if: bool, scheduled: bool) -> Outco
 
 def _final_state(outcomes: list[Outcome]) -> Any:
     if not outcomes:
-        return Completed(name="Skipped", message="Another run has seen to the period.")
+        return Completed(name="Skipped", message="The period has a plan, or a run has only just failed to make one.")
     for outcome in outcomes:
         if outcome.failure:
             return Failed(message=outcome.failure, data=PlanFailed(outcome.failure, outcome))
@@ -103,7 +110,7 @@ def plan_flow(
     settings_file: form.SettingsFile = "",
 ) -> Any:
     """Plan one horizon, validate it on simulated devices, archive it and publish its policy."""
-    scheduled = _scheduled_time() if start == "now" else None
+    scheduled = _scheduled_run() if start == "now" else None
     site = Path(settings_file or "tclplan").stem
     try:
         with library_log(), ExitStack() as turn:
@@ -113,7 +120,10 @@ def plan_flow(
             if scheduled:
                 # Late runs arrive together, and each must see what the one before it planned.
                 turn.enter_context(locked(site_folder(settings), "schedule"))
-                due = due_runs(settings, scheduled, pd.Timestamp.now("UTC"))
+                due = _due(settings, scheduled)
+            if not due and not what_if:
+                # The run that saw to the period may have been killed between archiving and publishing.
+                publish(site_folder(settings), only_if_behind=True)
             return _final_state([_plan(settings, each, what_if, scheduled is not None) for each in due])
     except Exception as error:
         if not what_if:

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import pandas as pd
 import xarray as xr
 
-from tclcore.archive.in_force import plan_in_force
-from tclcore.archive.index import day_folders
+from tclcore.archive.in_force import plan_in_force, timeline
+from tclcore.archive.index import day_folders, list_plans
 from tclcore.archive.layout import site_folder
 from tclcore.archive.plan import bare_plan
 from tclcore.archive.publishing import publish
@@ -142,12 +142,21 @@ class _Run:
         return Outcome(plan, store_plan(self.site, plan))
 
     def publish(self, outcome: Outcome) -> None:
+        start, end = self.window.start, self.window.end
         try:
             publish(self.site)
         except ArchiveError:
             # No device will ever see this plan, so the next run must not start from it.
             outcome.path.unlink()
             raise
+        for first, _, entry in timeline(list_plans(self.site, start, end).entries, start, end):
+            if entry and entry.start > start:
+                logger.warning(
+                    "Plan %s starts later, so it replaces this one from %s UTC. To renew it too, plan its start again.",
+                    entry.id,
+                    f"{first:%Y-%m-%d %H:%M}",
+                )
+                break
 
     def fall_back(self, failure: Exception) -> Outcome:
         cause = str(failure) if isinstance(failure, TclplanError) else f"Unexpected {failure!r}"
@@ -165,7 +174,7 @@ class _Run:
         """A run killed just after archiving leaves the file behind the archive, and a failed run must mend it too."""
         if not self.what_if:
             with suppress(ArchiveError):
-                publish(self.site)
+                publish(self.site, only_if_behind=True)
 
 
 def run_plan(

@@ -28,12 +28,21 @@ def lead_of(settings: Settings) -> pd.Timedelta:
     return min(pd.Timedelta(minutes=settings.schedule.lead_minutes).ceil("s"), period_of(settings) / 2)
 
 
-def _attended(settings: Settings, begin: pd.Timestamp, at: pd.Timestamp, now: pd.Timestamp) -> bool:
-    """Whether the period from `begin` has had a plan of its own by `at`, or an attempt at one has only just failed."""
+def _end_of_plan(settings: Settings, begin: pd.Timestamp) -> pd.Timestamp:
+    return begin + pd.Timedelta(minutes=settings.plan.horizon_minutes)
+
+
+def _attended(settings: Settings, begin: pd.Timestamp, at: pd.Timestamp, failed_since: pd.Timestamp) -> bool:
+    """Whether the period from `begin` has a plan of its own at `at`, or an attempt at one has only just failed.
+
+    A plan that has ended counts only if it lasted the horizon, which one made with other settings may not have.
+    """
     return any(
-        entry.live or (not entry.what_if and now - pd.Timestamp(entry.attributes["created"]) < RETRY_AFTER)
+        (entry.end > at or entry.end >= _end_of_plan(settings, begin))
+        if entry.live
+        else pd.Timestamp(entry.attributes["created"]) > failed_since
         for entry in list_plans(site_folder(settings), begin, at + pd.Timedelta(seconds=1)).entries
-        if entry.start >= begin
+        if entry.start >= begin and not entry.what_if
     )
 
 
@@ -45,22 +54,23 @@ def _planned_since(settings: Settings, start: pd.Timestamp, since: pd.Timestamp)
     )
 
 
-def due_runs(settings: Settings, scheduled: pd.Timestamp, now: pd.Timestamp) -> list[Due]:
+def due_runs(settings: Settings, scheduled: pd.Timestamp, now: pd.Timestamp, *, retry: bool = False) -> list[Due]:
     """What to plan `now`, for a run that was `scheduled` near the start of a period.
 
     A run in time plans its period. A late one never plans the past: it plans the rest of the present period and,
-    if that is about to end, the next, unless they have plans already.
+    if that is about to end, the next, unless they have plans already. Only a `retry` repeats a recent failure.
     """
     period, step = period_of(settings), pd.Timedelta(seconds=settings.plan.step_seconds)
     wanted, present = (scheduled + period / 2).floor(period), now.floor(period)
     if now < wanted:
         return [] if _planned_since(settings, wanted, scheduled) else [Due(wanted)]
     due, coming = [], present + period
-    if not _attended(settings, present, now, now):
+    failed_since = now if retry else now - RETRY_AFTER
+    if not _attended(settings, present, now, failed_since):
         # Ending where the period's own plan would have, it needs no more of the request than that did.
-        end = present + pd.Timedelta(minutes=settings.plan.horizon_minutes)
+        end = _end_of_plan(settings, present)
         due.append(Due(present + (now - present) // step * step, end if end > now else None))
     # A plan that the next period already has did not reckon with the one about to be made.
-    if now >= coming - lead_of(settings) and (due or not _attended(settings, coming, coming, now)):
+    if now >= coming - lead_of(settings) and (due or not _attended(settings, coming, coming, failed_since)):
         due.append(Due(coming))
     return due

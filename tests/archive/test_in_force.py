@@ -64,6 +64,19 @@ def test_planning_the_past_does_not_change_the_policy_file(add, site):
     assert publish(site, START + minutes(70)).read_bytes() == before
 
 
+def test_mending_rewrites_only_a_file_that_is_behind(add, site):
+    add(0), add(20)
+    file = publish(site, START + minutes(15))
+    before = file.read_bytes()
+    assert publish(site, START + minutes(25), only_if_behind=True).read_bytes() == before
+    unpublished = add(40)
+    assert spans_in(publish(site, START + minutes(35), only_if_behind=True))[-1] == ("1640", "16:40", "17:10")
+    unpublished.unlink()
+    assert spans_in(publish(site, START + minutes(36), only_if_behind=True)) == [("1620", "16:20", "16:50")]
+    file.write_text("{")
+    assert spans_in(publish(site, START + minutes(37), only_if_behind=True)) == [("1620", "16:20", "16:50")]
+
+
 def test_health_needs_the_policy_file_to_agree(add, site):
     now = (pd.Timestamp.now("UTC").floor("min") - START) / minutes(1)
     assert "No plan" in site_health(site).problem

@@ -145,14 +145,17 @@ def test_a_failure_is_visible_sets_off_an_automation_and_leaks_no_key(serving):
     assert not [file for file in (serving.folder / "archive").rglob("*.*") if key.encode() in file.read_bytes()]
 
 
-def test_a_stale_run_is_skipped(serving):
-    plans = list_plans(serving.folder / "archive").entries
+def test_a_stale_run_is_skipped_but_mends_the_policy_file(serving):
+    plans, policy = list_plans(serving.folder / "archive").entries, serving.folder / "archive/gainesville/policy.json"
+    published = policy.read_bytes()
+    policy.unlink()
     long_ago = (pd.Timestamp.now("UTC") - minutes(3 * WEEK)).isoformat()
     run = serving.start_run(
         tags=["catch-up"], state={"type": "SCHEDULED", "state_details": {"scheduled_time": long_ago}}
     )
     assert serving.finished(id={"any_": [run]})["state_name"] == "Skipped"
     assert list_plans(serving.folder / "archive").entries == plans
+    assert policy.read_bytes() == published
 
 
 def test_ctrl_c_stops_everything_even_during_a_run(serving):

@@ -108,6 +108,13 @@ def test_a_failed_run_mends_the_policy_file(settings):
     assert broadcast_plan(site_folder(settings), LATER) == first.path.stem
 
 
+def test_a_run_says_when_a_later_plan_cuts_it_short(settings, caplog):
+    run_plan(settings, START), run_plan(settings, LATER)
+    assert "starts later" not in caplog.text
+    run_plan(settings, START + minutes(7))
+    assert "20260715T161000Z-r1 starts later, so it replaces this one from 2026-07-15 16:10" in caplog.text
+
+
 def test_a_plan_that_cannot_be_broadcast_is_not_in_force(settings):
     (site_folder(settings) / "policy.json").mkdir(parents=True)
     outcome = run_plan(settings, START)

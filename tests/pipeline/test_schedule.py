@@ -67,6 +67,15 @@ def test_a_failure_is_tried_again_but_not_at_once(settings):
     created = pd.Timestamp(failed.plan.attrs["created"])
     assert now.floor("D") not in [due.start.floor("D") for due in due_runs(settings, now.floor("D"), created)]
     assert due_runs(settings, now.floor("D"), created + RETRY_AFTER)
+    assert due_runs(settings, now.floor("D"), created, retry=True)[0].start.floor("D") == now.floor("D")
+
+
+def test_a_plan_that_has_ended_serves_its_period_only_if_it_lasted_the_horizon(settings):
+    short = with_overrides(settings, ["plan.horizon_minutes=10"])
+    assert due_runs(short, at(0), at(12)) == [Due(at(12))]
+    run_plan(short, START)
+    assert due_runs(short, at(0), at(12)) == due_runs(settings, at(0), at(9)) == []
+    assert due_runs(settings, at(0), at(12)) == [Due(at(12), at(30))]
 
 
 def test_the_lead_is_at_most_half_the_period(settings):
