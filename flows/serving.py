@@ -144,7 +144,7 @@ class _Service:
                 except Exception as error:
                     fault = str(error.exceptions[0] if isinstance(error, ExceptionGroup) else error)
             if fault and fault != last_fault and not self.stopping.is_set():
-                logger.warning("Waiting for the Prefect server: %s", fault)
+                logger.warning("Waiting for the Prefect server. %s", fault)
             last_fault = fault
             await self.pause(_POLL_SECONDS)
 

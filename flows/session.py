@@ -7,24 +7,36 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from pydantic import ValidationError
+
 from flows.server import LocalServer
-from tclcore.errors import ServiceError
+from tclcore.errors import InputError, ServiceError
 
 _DEFAULTS = {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "DO_NOT_TRACK": "1"}
 _DRAIN_SECONDS = 20
+_HINTS = dict.fromkeys((401, 403), "; check PREFECT_API_AUTH_STRING or PREFECT_API_KEY") | {
+    404: "; the address of a Prefect server ends in /api"
+}
 
 
 def prefect_settings() -> Any:
     """Prefect's settings, from the environment and the user's profile, with analytics off unless asked for."""
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
-    from prefect.settings import get_current_settings
+    try:
+        from prefect.settings import get_current_settings
 
-    return get_current_settings()
+        return get_current_settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"Prefect refuses {'.'.join(map(str, first['loc']))} in its {error.title}: {first['msg']}.\n"
+            "Check the PREFECT_ variables and your Prefect profile."
+        ) from None
 
 
-def without_password(url: str) -> str:
-    return re.sub(r"//[^/]*@", "//", url)
+def without_password(text: str) -> str:
+    return re.sub(r"//[^/]*@", "//", text)
 
 
 def api_fault() -> str | None:
@@ -38,10 +50,12 @@ def api_fault() -> str | None:
             client.read_flows(limit=1)
     except httpx.HTTPStatusError as error:
         status = error.response.status_code
-        return f"it answers {status}" + ("; check PREFECT_API_AUTH_STRING or PREFECT_API_KEY" * (status in (401, 403)))
+        fault = f"it answers {status}{_HINTS.get(status, '')}"
     except (httpx.HTTPError, httpx.InvalidURL, RuntimeError, ValueError) as error:
-        return without_password(str(error)) or type(error).__name__
-    return None
+        fault = str(error).rstrip(".") or type(error).__name__
+    else:
+        return None
+    return without_password(f"Cannot use the Prefect server at {prefect_settings().api.url}: {fault}.")
 
 
 def use_server(server: LocalServer) -> None:
@@ -79,10 +93,7 @@ def prefect_session() -> Iterator[None]:
             server.start()
             use_server(server)
         elif fault := api_fault():
-            raise ServiceError(
-                f"Cannot use the Prefect server at {without_password(settings.api.url)}: {fault}.\n"
-                "Start it, unset PREFECT_API_URL, or add --direct to run without Prefect."
-            )
+            raise ServiceError(f"{fault}\nStart it, unset PREFECT_API_URL, or add --direct to run without Prefect.")
         import prefect.main  # noqa: F401  Sets up the logging that the next lines change.
 
         for handler in logging.getLogger().handlers:

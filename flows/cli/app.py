@@ -1,13 +1,13 @@
 """The `tclplan` command. A command imports what it needs inside its function, so that help answers at once."""
 
-import os
+import io
 import sys
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from flows.cli.console import fail, show_warnings
+from flows.cli.console import abandon, fail, show_warnings
 from tclcore.errors import InputError, TclplanError
 
 #: In the order of the help. Each is a module of this package with a function named `command`.
@@ -58,12 +58,19 @@ def _before_any_command(
 
 def main() -> None:
     """Exit with 0 on success, 2 on bad input or usage and 1 on anything else."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not fail a run that has published its plan.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="tclplan")
     except TclplanError as error:
         fail(error)
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except BrokenPipeError:
-        # Python flushes standard output once more as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}.")
+        try:
+            sys.stdout.flush()
+        except OSError:
+            abandon(sys.stdout)
         sys.exit(1)

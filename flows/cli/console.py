@@ -3,11 +3,13 @@
 import json
 import logging
 import math
+import os
 import re
+import sys
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TextIO, TypeVar
 
 import typer
 
@@ -21,13 +23,21 @@ def printable(text: object) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))
 
 
-def say(text: object) -> None:
-    """Print a remark that is not the command's result."""
-    typer.echo(printable(text), err=True)
+def abandon(stream: TextIO) -> None:
+    """Discard what a broken stream still holds, which Python would try to flush once more as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def say(text: object, label: str = "") -> None:
+    """Print a remark that is not the command's result. A closed pipe or a full log must not cost a plan."""
+    try:
+        typer.echo(label + printable(text), err=True)
+    except OSError:
+        abandon(sys.stderr)
 
 
 def fail(error: object) -> None:
-    typer.echo(f"{typer.style('Error:', fg='red', bold=True)} {printable(error)}", err=True)
+    say(error, typer.style("Error: ", fg="red", bold=True))
 
 
 def _plain(value: Any) -> Any:

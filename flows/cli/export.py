@@ -19,6 +19,7 @@ class Format(StrEnum):
 def command(
     plan: subject.Subject = None,
     archive: options.Archive = None,
+    changes: options.Set = None,
     chosen: Annotated[
         Format | None, typer.Option("--format", help="By default csv for an --output that ends so, else json.")
     ] = None,
@@ -36,7 +37,7 @@ def command(
     as_csv = chosen is Format.csv or (chosen is None and output is not None and output.suffix.lower() == ".csv")
     if as_csv and as_json:
         raise InputError("--json and CSV exclude each other. Give one of them.")
-    path = subject.locate(plan, archive)
+    path = subject.locate(plan, archive, changes)
     if path.is_dir():
         newest = next((entry for entry in newest_first(path) if entry.live), None)
         if newest is None:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import shutil
 import socket
 import subprocess
@@ -14,7 +15,7 @@ import yaml
 from flows.cli.app import COMMANDS, main
 from flows.form import form_overrides
 from tclcore.settings.loading import load_settings
-from tests.support.small_site import ROOT, START, tclplan, write_site
+from tests.support.small_site import ROOT, START, TCLPLAN, tclplan, write_site
 from tests.support.weather_server import WeatherServer
 
 PLAN = ("plan", "--direct", "--start", START.isoformat())
@@ -88,6 +89,21 @@ def test_failures_have_a_message_and_an_exit_code(run, tmp_path, arguments, want
     assert not list(tmp_path.rglob("policy.json"))
 
 
+def test_a_closed_log_and_a_narrow_encoding_cost_no_plan(tmp_path):
+    write_site(tmp_path)
+    reader, writer = os.pipe()
+    os.close(reader)
+    command, environment = [*TCLPLAN, *PLAN, "--set", "name=東京"], os.environ | {"PYTHONIOENCODING": "latin-1"}
+    with os.fdopen(writer) as closed:
+        output = subprocess.check_output(command, cwd=tmp_path, env=environment, stderr=closed)
+    assert b"published" in output and list(tmp_path.rglob("policy.json"))
+
+
+def test_a_refusal_by_the_system_is_a_message(run):
+    code, _, remarks = run("export", "x" * 300)
+    assert code and remarks.startswith("Error: xxx")
+
+
 def test_status_tells_by_its_exit_code(run, tmp_path):
     write_site(tmp_path)
     assert run("status")[0] == 1
@@ -108,7 +124,8 @@ def test_export_gives_the_published_policy_unless_told_otherwise(run, tmp_path):
     run(*PLAN, "--what-if")
     run(*PLAN, "--request", "nowhere.csv")
     assert run("export")[1] == (tmp_path / "archive/test/policy.json").read_text()
-    assert run("export", "--output", "out/policy.csv")[0] == 0
+    assert run("export", "--set", "archive.path=elsewhere")[0] == 2
+    assert run("export", "--set", "archive.path=archive", "--output", "out/policy.csv")[0] == 0
     assert pd.read_csv(tmp_path / "out/policy.csv").time.nunique() == 30
     _, output, remarks = run("export", "20260715T160000Z-r2")
     assert json.loads(output)["policies"][0]["status"] == "what-if" and "never published" in remarks

@@ -30,3 +30,9 @@ def test_a_prefect_api_url_that_does_not_work_is_not_passed_over(tmp_path):
     assert result.returncode == 1
     assert "--direct" in result.stderr and "hunter2" not in result.stderr
     assert not (tmp_path / "archive").exists()
+
+
+def test_a_bad_prefect_setting_is_named(tmp_path):
+    write_site(tmp_path)
+    result = tclplan("plan", cwd=tmp_path, PREFECT_LOGGING_LEVEL="loud")
+    assert result.returncode == 2 and "level" in result.stderr
