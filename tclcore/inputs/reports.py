@@ -138,7 +138,8 @@ def _refuse_season_as_mode(table: Table, columns: dict[str, Column]) -> None:
     if not (said & {"cool", "heat"} and said <= {"cool", "heat", "auto", "off"}):
         return
     for column in table.columns:
-        named = {"compressor", "action", *_NAMES["mode"]}.intersection(words(column.name)) - {"mode"}
+        name = set(words(column.name))
+        named = name & {"compressor", "action", *_NAMES["mode"]} and not name & {"mode", "fan"}
         states = {_MODES.get(cell.strip().lower(), _UNKNOWN) for cell in column.sample}
         if named and column not in columns.values() and _OFF in states and _UNKNOWN not in states:
             raise table.refusal(

@@ -96,6 +96,7 @@ REQUESTS = {
         '{"schema":{"fields":[{"name":"t"},{"name":"mw"}]},"data":[{"t":1784131200,"mw":1040},{"t":1784134800,"mw":1060}]}',
         {},
     ),
+    "a profile whose power is named like a date": ("time,Day (MW)\n12:00,1040\n13:00,1060", {}),
     "UTC joined to a word": (
         "HourUTC;HourDK;GrossConsumptionMWh\n2026-07-15 17:00;2026-07-15 19:00;1060,0\n"
         "2026-07-15 16:00;2026-07-15 18:00;1040,0",

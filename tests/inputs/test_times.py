@@ -67,6 +67,7 @@ def table(header, *times):
         ("time (UTC+1/UTC+2)", "2026-07-15 18:00", "2026-07-15 19:00", {"timezone": "Europe/Berlin"}),
         ("time;UTC offset", "2026-07-15 18:00;2", "2026-07-15 19:00;2", {}),
         ("Datum;von;Zeitzone von", "15.07.2026;16:00;UTC", "15.07.2026;17:00;UTC", {"timezone": "Europe/Berlin"}),
+        ("Date;Hour;Period", "2026-07-15;16;1", "2026-07-15;17;2", UTC),
         ("Seconds since start", "0", "3600", {}),
         ("time", "12:00", "13:00", {}),
         ("time", "16:00Z", "17:00Z", {}),

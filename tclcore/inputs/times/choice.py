@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tclcore.inputs.tables.cells import Kind, distinct, sample_rows
-from tclcore.inputs.tables.headings import bare_name, squeezed, words
+from tclcore.inputs.tables.headings import bare_name, squeezed, units_in, words
 from tclcore.inputs.tables.table import Column, Table, listed, without_copies
 from tclcore.inputs.times.grammar import SPELT_HOUR, month_number
 from tclcore.inputs.times.stamps import parse_stamps
 from tclcore.inputs.times.zones import zone_in_heading
+from tclcore.settings.units import power_unit
 
 _PART_NAMES = {
     "year": {"year", "yr", "yyyy", "yy", "jahr"},
@@ -83,7 +84,7 @@ def unread_date(table: Table, columns: TimeColumns) -> Column | None:
     chosen = [table.column(name, "where") for name in table.options.where or {}]
     for column in table.columns:
         named = bare_name(column.name) in names or "date" in words(column.name)
-        other = (_OTHER_EVENTS | _BOOKKEEPING).intersection(words(column.name))
+        other = (_OTHER_EVENTS | _BOOKKEEPING).intersection(words(column.name)) or units_in(column.name, power_unit)
         if named and not other and column not in (*columns.used, *chosen) and re.search(r"\d", "".join(column.sample)):
             return column
     return None
@@ -130,7 +131,8 @@ def _choose(table: Table, passed_over: set[str]) -> TimeColumns | None:
             alone = [column for column in candidates if _holds_long_times(column)]
         return TimeColumns(alone[0]) if len(alone) == 1 else None
     # Some services write a trading day as its midnight, with an offset.
-    if content == "full" and {"hour", "period"} & within_day.keys() and _all_midnight(main):
+    divided = any(len(set(within_day[name].sample)) > 1 for name in ("hour", "period") if name in within_day)
+    if content == "full" and divided and _all_midnight(main):
         content = "date"
     if content in ("full", "clock"):
         return TimeColumns(main, zone=zone, until=_partner(main, written[content]))
@@ -166,7 +168,9 @@ def _holds_halves(column: Column) -> bool:
 
 def _named_as_time(column: Column) -> bool:
     said = set(words(column.name))
-    return "zone" not in said and (bare_name(column.name) in _TIME_NAMES or bool(said & _TIME_WORDS))
+    if "zone" in said or units_in(column.name, power_unit):
+        return False
+    return bare_name(column.name) in _TIME_NAMES or bool(said & _TIME_WORDS)
 
 
 def _holds_zones(column: Column) -> bool:
@@ -189,7 +193,11 @@ def _numbered_parts(table: Table) -> dict[str, Column]:
             part = "period"
         if part and (column.kind is Kind.NUMBER or _spells(part, column)):
             parts.setdefault(part, column)
-    if "hour" in parts and "period" in parts and ("minute" in parts or not _divides_hours(parts["period"])):
+    if (
+        "hour" in parts
+        and "period" in parts
+        and ("minute" in parts or not _divides_hours(parts["period"], parts["hour"]))
+    ):
         del parts["period"]
     return parts
 
@@ -200,8 +208,11 @@ def _spells(part: str, column: Column) -> bool:
     return part in readers and column.kind is Kind.TEXT and all(map(readers[part], column.sample))
 
 
-def _divides_hours(column: Column) -> bool:
-    numbers = {text.lstrip("0") for text in distinct(column.cells)[1]} - {""}
+def _divides_hours(period: Column, hour: Column) -> bool:
+    """A tariff's periods are numbered from 1 as well, but do not change within an hour."""
+    if not ((hour.cells[1:] == hour.cells[:-1]) & (period.cells[1:] != period.cells[:-1])).any():
+        return False
+    numbers = {text.lstrip("0") for text in distinct(period.cells)[1]} - {""}
     return len(numbers) in (2, 4, 6, 12) and numbers == {str(number + 1) for number in range(len(numbers))}
 
 

@@ -182,7 +182,7 @@ def _numbered_clock(table: Table, parts: dict[str, Column], wall: WallTimes) -> 
 def _as_hours(numbers: FloatArray, table: Table, column: Column) -> FloatArray:
     """Half past four in the afternoon may be 16.5, 16.30, 1630, 163000, or 0.6875 of the day."""
     highest, hundredths = np.nanmax(numbers, initial=0), np.round(numbers[~np.isnan(numbers)] % 1 * 100, 6)
-    if highest <= 1 and hundredths.any() and bare_name(column.name) == "time":
+    if highest < 1 and hundredths.any() and bare_name(column.name) == "time":
         table.reading.note("clock", "shares of a day")
         return np.round(numbers * 1440, 1) / 60
     if np.isin(hundredths, np.arange(60)).all() and not np.isin(hundredths, (0, 25, 50)).all():
