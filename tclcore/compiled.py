@@ -28,3 +28,8 @@ def compiled(function: _Function) -> _Function:
             function.__name__,
         )
         return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+@compiled
+def start_runtime() -> None:
+    """Does nothing. The first compiled call of a process imports the rest of numba, and this can be that call."""

@@ -3,7 +3,12 @@
 from flows.cli import options, subject
 
 
-def command(plan: subject.Subject = None, archive: options.Archive = None, as_json: options.Json = False) -> None:
+def command(
+    plan: subject.Subject = None,
+    archive: options.Archive = None,
+    changes: options.Set = None,
+    as_json: options.Json = False,
+) -> None:
     """Show one plan's summary; by default, the newest plan's.
 
     Example: tclplan show 20260715T160000Z-r1
@@ -14,7 +19,7 @@ def command(plan: subject.Subject = None, archive: options.Archive = None, as_js
     from tclcore.analysis.summary import plan_summary
     from tclcore.archive.files import read_plan
 
-    place = subject.locate(plan, archive)
+    place = subject.locate(plan, archive, changes)
     path = find_plan(place) if place.is_dir() else place
     if as_json:
         print_json(full_record(path, read_plan(path)))

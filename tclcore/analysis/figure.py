@@ -105,4 +105,4 @@ def _draw_gaps(axes: Axes, group: xr.Dataset) -> None:
     axes.set(title="Time between switches", xlabel="Time since the last switch [min]", ylabel="Switches [count]")
     axes.set(xlim=(0, longest), ylim=(0, 1.1 * max(planned.max(), idle.max(), 5)))
     axes.yaxis.set_major_formatter("{x:,.0f}")
-    axes.legend(loc="best", fontsize=8)
+    axes.legend(loc="best", fontsize=8, frameon=True, framealpha=1, edgecolor="none")

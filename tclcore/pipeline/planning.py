@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable
+from importlib import import_module
 from typing import Protocol, TypeVar
 
 import xarray as xr
 
 from tclcore.archive.plan import assemble_plan
+from tclcore.compiled import start_runtime
 from tclcore.fleet.problem import Problem
 from tclcore.policy.schedule import Model
 from tclcore.policy.two_grids import TwoGridMethod
@@ -37,9 +39,18 @@ def build_model(problem: Problem, settings: PlanSettings) -> Model:
     return TwoGridMethod(problem, settings)
 
 
+def _load_libraries(settings: PlanSettings) -> None:
+    """Pay now what a process pays once, so that the stages' times are the same in its first plan as in later ones."""
+    start_runtime()
+    if settings.solver != "sweep":
+        import_module("tclcore.solvers.conic")
+
+
 def make_plan(settings: Settings, problem: Problem, run_stage: StageRunner = run_directly) -> xr.Dataset:
     """The plan for `problem`, with its status and the seconds that each stage took."""
-    seconds: dict[str, float] = {}
+    began = time.perf_counter()
+    _load_libraries(settings.plan)
+    seconds = {"load_seconds": time.perf_counter() - began}
 
     def timed(name: str, stage: Callable[[], _Result]) -> _Result:
         def run() -> _Result:
