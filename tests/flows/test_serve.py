@@ -93,7 +93,7 @@ def test_a_person_runs_a_what_if_from_the_form(serving):
         expect(page.get_by_text("does not match")).to_have_count(0)
         photograph("run-form.png", full_page=True, clip={"x": 0, "y": 0, "width": 1200, "height": 950})
         named = {"name": {"any_": ["what-if-more-devices"]}}
-        # The form can drop a click that comes right after typing, and a person would click again.
+        # Under load a click can fail to create the run, and a person would click again.
         for _ in range(5):
             page.get_by_role("button", name="Submit").click()
             if any(page.wait_for_timeout(500) or serving.runs(**named) for _ in range(30)):

@@ -68,7 +68,12 @@ class Serving:
         eventually("every process to end", lambda: not any(map(_alive, children)), 60)
 
     def api(self, path: str, body: Any = None, method: str = "POST") -> Any:
-        reply = httpx.request(method, f"{self.url}/api{path}", json=body, trust_env=False, timeout=60)
+        def answer() -> httpx.Response | None:
+            reply = httpx.request(method, f"{self.url}/api{path}", json=body, trust_env=False, timeout=60)
+            # Prefect answers 503 while SQLite is busy, and its own client then asks again.
+            return None if reply.status_code == 503 else reply
+
+        reply = eventually(f"an answer to {path}", answer, 60)
         return reply.raise_for_status().json() if reply.content else None
 
     def start_run(self, **fields: Any) -> str:
