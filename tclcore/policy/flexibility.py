@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tclcore.fleet.physics import OFF, ON, Surroundings, equilibria, steps_to_wait, warming_mode
+from tclcore.fleet.physics import OFF, ON, Surroundings, equilibria, steps_to_wait, time_constant, warming_mode
 from tclcore.fleet.state import GroupState
 from tclcore.policy.schedule import GroupSchedule
 from tclcore.settings.fleet import DeviceGroup
@@ -27,7 +27,7 @@ def describe_flexibility(
     if outside > 0.1:
         causes.append(f"{outside:.0%} of the devices start far outside their band")
     held = steps_to_wait(group.lockout_minutes, surroundings.step_seconds) * surroundings.step_hours
-    travel = -np.expm1(-held / (group.resistance * group.capacitance))
+    travel = -np.expm1(-held / time_constant(group))
     for mode, word in ((OFF, "off"), (ON, "on")):
         origin = low if mode == warming else high
         overruns = np.abs(targets[:, mode] - origin) * travel > 0.9 * group.band

@@ -14,6 +14,7 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import PlanSettings
 from tclcore.simulation.devices import simulate
 from tclcore.simulation.prediction import TRIAL_SEED, expected_run
+from tclcore.simulation.validation import rms_percent
 from tclcore.solvers.objective import weigh
 from tclcore.solvers.program import chain_program
 from tclcore.solvers.solution import Solution
@@ -29,8 +30,8 @@ _SWEEP_BINS = 18
 _THERMOSTAT_SAMPLE = 1024
 # Probabilities are rounded before the reference is computed, so what is broadcast is exactly what was checked.
 _DECIMALS = 4
-# RMS share of rated power by which a trial run may miss the chain's. Its own coin flips give up to 0.0035.
-_MAX_MODEL_ERROR = 0.0055
+# RMS percent of rated power by which a trial run may miss the chain's. Its own coin flips give up to 0.35.
+_MAX_MODEL_ERROR = 0.55
 
 
 def _thermostat_excursion(group: DeviceGroup, state: GroupState, surroundings: Surroundings, steps: int) -> FloatArray:
@@ -55,7 +56,7 @@ def _promise(chain: Chain, state: GroupState, policy: Policy, modelled: FloatArr
     """
     scene = chain.group, state, chain.surroundings.between(0, len(modelled)), policy
     missed = simulate(*scene, seed=TRIAL_SEED).power - modelled
-    if np.sqrt(np.mean(missed**2)) <= _MAX_MODEL_ERROR * chain.group.capacity:
+    if rms_percent(missed, chain.group.capacity) <= _MAX_MODEL_ERROR:
         return modelled, "model"
     return expected_run(*scene).power, "simulation"
 
