@@ -27,8 +27,8 @@ from tclcore.analysis.display import Table
 from tclcore.analysis.history.datasets import open_archive, open_timeline
 from tclcore.analysis.history.listing import find_plans, plan_table
 from tclcore.archive.files import write_plan
-from tclcore.archive.layout import day_name, plan_name
-from tclcore.pipeline.planning import make_plan
+from tclcore.archive.paths import day_name, plan_name
+from tclcore.pipeline.run import make_plan
 from tclcore.settings.loading import with_overrides
 from tclcore.settings.root import Settings
 

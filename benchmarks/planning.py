@@ -27,8 +27,7 @@ from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import Surroundings, baseline_power, lift, time_constant
 from tclcore.fleet.policy import Policy
 from tclcore.fleet.problem import Problem
-from tclcore.pipeline.planning import make_plan
-from tclcore.pipeline.run import run_plan
+from tclcore.pipeline.run import make_plan, run_plan
 from tclcore.settings.loading import load_settings, with_overrides
 from tclcore.settings.root import Settings
 from tclcore.simulation.devices import simulate

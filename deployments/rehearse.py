@@ -22,7 +22,7 @@ from typing import Any
 import httpx
 import yaml
 
-from flows.server import free_port
+from flows.server.local import free_port
 
 PREFECT = [sys.executable, "-m", "prefect", "--no-prompt"]
 OUTDOORS = {"gainesville": 32, "duluth": 0}

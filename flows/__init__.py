@@ -1,1 +1,1 @@
-"""Prefect flows, serving and the command line."""
+"""One module a Prefect flow, with `parts`, `server` and `cli` beside them."""

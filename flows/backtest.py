@@ -9,18 +9,18 @@ from typing import Annotated, Any
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
-from flows import form
-from flows.analyses import attach, finish
-from flows.cluster import cluster
-from flows.served import Served
-from flows.stages import run_as_task
-from tclcore.analysis.backtest.cases import Case, prepare_cases
-from tclcore.analysis.backtest.comparison import NOTE, comparison_figure, comparison_table
-from tclcore.analysis.backtest.loop import run_case
-from tclcore.analysis.backtest.progress import ProgressLog
-from tclcore.analysis.backtest.results import Result
+from flows.parts import form
+from flows.parts.cluster import cluster
+from flows.parts.deployment import Served
+from flows.parts.results import attach, finish
+from flows.parts.tasks import run_as_task
 from tclcore.errors import ServiceError
 from tclcore.settings.root import Settings
+from tclcore.studies.backtest.cases import Case, prepare_cases
+from tclcore.studies.backtest.comparison import NOTE, comparison_figure, comparison_table
+from tclcore.studies.backtest.loop import run_case
+from tclcore.studies.backtest.progress import ProgressLog
+from tclcore.studies.backtest.results import Result
 
 _POLL_SECONDS = 1
 

@@ -5,15 +5,15 @@ from typing import Annotated, Any
 import xarray as xr
 from prefect import flow
 
-from flows import form
-from flows.analyses import attach, finish
-from flows.keys import weather_with_key
-from flows.served import Served
-from flows.stages import run_as_task
-from tclcore.analysis.flex.outlook import PREPARE_MINUTES, flexibility
-from tclcore.analysis.flex.presentation import flex_figure, flex_markdown
+from flows.parts import form
+from flows.parts.deployment import Served
+from flows.parts.keys import weather_with_key
+from flows.parts.results import attach, finish
+from flows.parts.tasks import run_as_task
 from tclcore.settings.loading import load_settings
 from tclcore.settings.root import Settings
+from tclcore.studies.flex.outlook import PREPARE_MINUTES, flexibility
+from tclcore.studies.flex.presentation import flex_figure, flex_markdown
 
 
 @flow(name="flex", persist_result=False)

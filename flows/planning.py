@@ -16,21 +16,22 @@ from prefect.events import emit_event
 from prefect.schedules import Interval
 from prefect.states import Completed, Failed
 
-from flows import form
-from flows.keys import request_with_token, weather_with_key
-from flows.pictures import draw_figure
-from flows.served import Served
-from flows.stages import library_log, run_as_task
+from flows.parts import form
+from flows.parts.deployment import Served
+from flows.parts.keys import request_with_token, weather_with_key
+from flows.parts.plan_figure import draw_figure
+from flows.parts.tasks import library_log, run_as_task
 from tclcore.analysis.summary import markdown_summary
-from tclcore.archive.layout import safe_name, site_folder
+from tclcore.archive.paths import safe_name, site_folder
 from tclcore.archive.publishing import publish
 from tclcore.archive.store import locked
 from tclcore.errors import PlanError, TclplanError
 from tclcore.inputs.telemetry import read_telemetry
 from tclcore.pipeline.clock import run_window
-from tclcore.pipeline.run import Outcome, run_plan
+from tclcore.pipeline.run import run_plan
 from tclcore.pipeline.schedule import Due, due_runs, lead_of, period_of
 from tclcore.pipeline.sources import Sources, read_dated_telemetry
+from tclcore.pipeline.work import Outcome
 from tclcore.settings.loading import load_settings
 from tclcore.settings.root import Settings
 

@@ -9,17 +9,17 @@ from prefect.runtime import flow_run
 from prefect.schedules import Cron
 from prefect.states import Completed
 
-from flows import form
-from flows.analyses import attach, finish
-from flows.served import Served
-from flows.stages import run_as_task
+from flows.parts import form
+from flows.parts.deployment import Served
+from flows.parts.results import attach, finish
+from flows.parts.tasks import run_as_task
 from tclcore.analysis.display import markdown_text
 from tclcore.analysis.history.measurements import measurement_sources
 from tclcore.analysis.history.selection import NoPlansError, Time, day_before
 from tclcore.analysis.report.answer import markdown_answer
 from tclcore.analysis.report.content import Report, gather_report
 from tclcore.analysis.report.page import file_name, write_report
-from tclcore.archive.layout import site_folder
+from tclcore.archive.paths import site_folder
 from tclcore.settings.loading import load_settings
 from tclcore.settings.root import Settings
 

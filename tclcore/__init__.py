@@ -11,10 +11,10 @@ from tclcore.errors import ArchiveError, InputError, PlanError, ServiceError, So
 if TYPE_CHECKING:
     from tclcore.analysis.history.datasets import open_archive, open_timeline
     from tclcore.analysis.history.measurements import score
-    from tclcore.analysis.history.rerun import rerun
     from tclcore.api import flexibility, plan
     from tclcore.settings.loading import load_settings
     from tclcore.settings.root import Settings
+    from tclcore.studies.rerun import rerun
 
 __all__ = [
     "ArchiveError",
@@ -41,7 +41,7 @@ _HOMES = {
     "open_archive": "analysis.history.datasets",
     "open_timeline": "analysis.history.datasets",
     "plan": "api",
-    "rerun": "analysis.history.rerun",
+    "rerun": "studies.rerun",
     "score": "analysis.history.measurements",
 }
 

@@ -4,11 +4,11 @@ from datetime import datetime
 
 import xarray as xr
 
-from tclcore.analysis.flex import outlook
 from tclcore.archive.files import read_plan
 from tclcore.errors import PlanError
 from tclcore.pipeline.run import run_plan
 from tclcore.settings.root import Settings
+from tclcore.studies.flex import outlook
 
 
 def plan(settings: Settings, start: str | datetime | None = None, *, what_if: bool = False) -> xr.Dataset:

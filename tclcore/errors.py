@@ -1,5 +1,8 @@
 """The failures a user can act on. Each message names the cause and what to try."""
 
+import difflib
+from collections.abc import Iterable
+
 
 class TclplanError(Exception):
     """Base of every error that tclplan raises on purpose."""
@@ -23,3 +26,10 @@ class ArchiveError(TclplanError):
 
 class PlanError(TclplanError):
     """A run was archived, but published nothing: its plan was rejected, or it fell back."""
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the closest of `known`, or nothing when none is close."""
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""

@@ -3,28 +3,20 @@
 import io
 import sys
 from importlib import import_module
+from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
+from flows.cli import commands
 from flows.cli.console import abandon, fail, show_warnings
 from tclcore.errors import InputError, TclplanError
 
-#: In the order of the help. Each is a module of this package with a function named `command`.
-COMMANDS = (
-    "demo",
-    "init",
-    "inputs",
-    "plan",
-    "serve",
-    "status",
-    "export",
-    "list",
-    "show",
-    "report",
-    "backtest",
-    "flex",
+_HELP_ORDER = (
+    *("demo", "tour", "init", "fit", "inputs", "plan", "serve", "regulate", "release", "resume", "status"),
+    *("export", "list", "show", "report", "backtest", "flex"),
 )
+COMMANDS = sorted((module.name for module in iter_modules(commands.__path__)), key=_HELP_ORDER.index)
 
 app = typer.Typer(
     help="Plan a fleet of air conditioners, heat pumps and water heaters as a battery.",
@@ -36,7 +28,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in COMMANDS:
-    app.command(_name)(import_module(f"flows.cli.{_name}").command)
+    app.command(_name)(import_module(f"flows.cli.commands.{_name}").command)
 
 
 def _show_version(wanted: bool) -> None:

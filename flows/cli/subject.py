@@ -22,7 +22,7 @@ def locate(subject: str | None, archive: Path | None, changes: list[str] | None 
     """The plan's file if `subject` is a plan, and otherwise the site's folder."""
     from tclcore.analysis.history.selection import find_plan, one_site
     from tclcore.archive.files import read_attributes
-    from tclcore.archive.layout import PLAN_NAME
+    from tclcore.archive.paths import PLAN_NAME
 
     path = Path(subject) if subject else None
     if path and path.is_dir():

@@ -1,1 +1,1 @@
-"""Looking at plans: summaries, figures, the archive as data, scores, reports, backtests and flexibility."""
+"""Reading the archive: summaries, figures, plans as data, scores and reports."""

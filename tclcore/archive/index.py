@@ -17,7 +17,7 @@ import pandas as pd
 
 from tclcore.archive.atomic import replacing
 from tclcore.archive.files import listed_attributes, read_attributes, read_plan
-from tclcore.archive.layout import DAY_NAME, INDEX_FILE, PLAN_NAME, day_name
+from tclcore.archive.paths import DAY_NAME, INDEX_FILE, PLAN_NAME, day_name
 from tclcore.errors import ArchiveError
 
 logger = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.policy import Policy, policy_from
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
-from tclcore.policy.flexibility import describe_flexibility
-from tclcore.policy.schedule import Schedule
+from tclcore.planning.headroom import describe_headroom
+from tclcore.planning.promise import Promise
 from tclcore.settings.root import Settings
 from tclcore.simulation.devices import temperature_slot_edges
 from tclcore.simulation.validation import Validation
@@ -77,22 +77,22 @@ def _input_values(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _schedule_values(problem: Problem, schedule: Schedule) -> dict[str, Any]:
+def _promise_values(problem: Problem, promise: Promise) -> dict[str, Any]:
     # The file has one bin dimension, so coarser policies are repeated onto the finest grid.
-    bins = np.lcm.reduce([each.policy.in_band.shape[2] for each in schedule.groups])
+    bins = np.lcm.reduce([each.policy.in_band.shape[2] for each in promise.groups])
     policies = [
         policy_from(group, each.policy.in_band.repeat(bins // each.policy.in_band.shape[2], axis=2))
-        for group, each in zip(problem.fleet, schedule.groups, strict=True)
+        for group, each in zip(problem.fleet, promise.groups, strict=True)
     ]
-    parts = zip(problem.fleet, problem.planning_states, problem.surroundings, schedule.groups, strict=True)
+    parts = zip(problem.fleet, problem.planning_states, problem.surroundings, promise.groups, strict=True)
     return {
-        "reference_power": schedule.reference,
-        "group_reference_power": [each.reference for each in schedule.groups],
-        "reference_source": [each.reference_source for each in schedule.groups],
-        "switchable_power": [each.switchable for each in schedule.groups],
+        "reference_power": promise.reference,
+        "group_reference_power": [each.reference for each in promise.groups],
+        "reference_source": [each.reference_source for each in promise.groups],
+        "switchable_power": [each.switchable for each in promise.groups],
         "switch_probability": [policy.switch_probability for policy in policies],
         "bin_edges": [policy.edges for policy in policies],
-        "flexibility": [describe_flexibility(*each) for each in parts],
+        "flexibility": [describe_headroom(*each) for each in parts],
     }
 
 
@@ -111,10 +111,10 @@ def _validation_values(problem: Problem, validation: Validation) -> dict[str, An
 
 
 def assemble_plan(
-    settings: Settings, problem: Problem, solution: Solution, schedule: Schedule, validation: Validation
+    settings: Settings, problem: Problem, solution: Solution, promise: Promise, validation: Validation
 ) -> xr.Dataset:
     """The whole plan. It is `rejected` if it breaks a limit, unless the paper's model made it for comparison."""
-    values = _input_values(problem) | _schedule_values(problem, schedule) | _validation_values(problem, validation)
+    values = _input_values(problem) | _promise_values(problem, promise) | _validation_values(problem, validation)
     plan = bare_plan(settings, problem.window).assign({name: variable(name, each) for name, each in values.items()})
     return plan.assign_attrs(
         asdict(validation.scores),
@@ -125,7 +125,7 @@ def assemble_plan(
         solver_status=solution.status,
         solver_reason=solution.reason,
         objective=solution.objective,
-        extraction_status=schedule.status,
+        extraction_status=promise.status,
         **({} if solution.gap is None else {"certified_gap": solution.gap}),
     )
 

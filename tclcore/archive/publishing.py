@@ -9,7 +9,7 @@ from tclcore.archive.atomic import replacing
 from tclcore.archive.broadcast import policy_json, policy_record
 from tclcore.archive.in_force import Record
 from tclcore.archive.index import newest_first
-from tclcore.archive.layout import POLICY_FILE
+from tclcore.archive.paths import POLICY_FILE
 from tclcore.archive.store import locked
 
 

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from tclcore.archive.atomic import PARTIAL_FILES, cannot_write, replacing
 from tclcore.archive.files import write_plan
 from tclcore.archive.index import list_day
-from tclcore.archive.layout import PLAN_NAME, day_name, plan_name
+from tclcore.archive.paths import PLAN_NAME, day_name, plan_name
 from tclcore.errors import ArchiveError
 
 logger = logging.getLogger(__name__)

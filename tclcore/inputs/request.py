@@ -9,17 +9,17 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
-from tclcore.inputs.reading import Reading
+from tclcore.inputs.series.placing import require_time_columns, table_samples
 from tclcore.inputs.series.quantities import power_column, powers
 from tclcore.inputs.series.samples import Samples
 from tclcore.inputs.series.steps import on_steps
-from tclcore.inputs.series.timeline import require_time_columns, table_samples
 from tclcore.inputs.services.download import Query, ReplyError, fetch, shown_address, usable_secret
-from tclcore.inputs.tables.formats import read_table
-from tclcore.inputs.tables.table import Column, Table
-from tclcore.inputs.times.wall import read_wall_times
+from tclcore.reader.reading import Reading
+from tclcore.reader.tables.formats import read_table
+from tclcore.reader.tables.table import Column, Table
+from tclcore.reader.times.wall import read_wall_times
 from tclcore.settings.root import Settings
-from tclcore.settings.sources import RequestSettings
+from tclcore.settings.series import RequestSettings
 from tclcore.window import Window
 
 TOKEN_VARIABLE = "TCLPLAN_REQUEST_TOKEN"

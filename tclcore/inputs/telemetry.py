@@ -7,10 +7,10 @@ import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.fleet.state import LONG_AGO, GroupState
-from tclcore.inputs.reading import Reading, counted, show_duration, show_time
-from tclcore.inputs.reports import Reports, read_reports
-from tclcore.inputs.tables.formats import read_table
-from tclcore.inputs.tables.table import Table
+from tclcore.inputs.device_rows import DeviceRows, read_device_rows
+from tclcore.reader.reading import Reading, counted, show_duration, show_time
+from tclcore.reader.tables.formats import read_table
+from tclcore.reader.tables.table import Table
 from tclcore.settings.root import Settings
 
 # A wrong clock in up to this share of the devices does not make the others look stale.
@@ -33,7 +33,7 @@ def read_telemetry(settings: Settings) -> Telemetry | None:
         return None
     reading = Reading(str(settings.state.path), "state")
     table = read_table(settings.state.path, settings.state, settings.site, reading)
-    reports = read_reports(table, settings)
+    reports = read_device_rows(table, settings)
     rows = _newest_of_each_device(reports, table, settings.state.max_age_minutes * 60)
     _judge_unusable(reports, table, settings.state.max_unusable_percent)
     time, waited = None, reports.minutes_since_switch
@@ -56,11 +56,11 @@ def read_telemetry(settings: Settings) -> Telemetry | None:
     return Telemetry(groups, time, tuple(reading.warnings), reading)
 
 
-def _usable(reports: Reports) -> BoolArray:
+def _usable(reports: DeviceRows) -> BoolArray:
     return ~np.logical_or.reduce([flaw.rows for flaw in reports.flaws])
 
 
-def _newest_of_each_device(reports: Reports, table: Table, max_age: float) -> IntArray:
+def _newest_of_each_device(reports: DeviceRows, table: Table, max_age: float) -> IntArray:
     """Adds to the flaws the rows that only the others show to be wrong."""
     if reports.time is not None and (usable := _usable(reports)).any():
         bulk = np.quantile(reports.time[usable], 1 - _FAST_CLOCKS, method="higher")
@@ -87,7 +87,7 @@ def _newest_of_each_device(reports: Reports, table: Table, max_age: float) -> In
     return np.sort(rows[is_last])
 
 
-def _judge_unusable(reports: Reports, table: Table, limit: float) -> None:
+def _judge_unusable(reports: DeviceRows, table: Table, limit: float) -> None:
     unusable = ~_usable(reports)
     count = int(unusable.sum())
     table.reading.note("rows", f"{len(table):,}, of which {count:,} unusable")

@@ -8,13 +8,13 @@ import pandas as pd
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
-from tclcore.inputs.reading import Reading, show_duration, show_time
 from tclcore.inputs.series.steps import on_steps
 from tclcore.inputs.services.download import usable_secret
 from tclcore.inputs.services.forecasts import ask_nws, ask_open_meteo, is_past
 from tclcore.inputs.services.last_forecast import Kept, keep, kept_path, recall
 from tclcore.inputs.weather_formats.replies import Temperatures
 from tclcore.inputs.weather_formats.saved import read_weather_file
+from tclcore.reader.reading import Reading, show_duration, show_time
 from tclcore.settings.root import Settings
 from tclcore.window import Window
 

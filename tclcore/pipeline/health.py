@@ -7,7 +7,7 @@ import pandas as pd
 
 from tclcore.archive.in_force import Record
 from tclcore.archive.index import Entry, newest_first
-from tclcore.archive.layout import POLICY_FILE
+from tclcore.archive.paths import POLICY_FILE
 from tclcore.archive.publishing import broadcast_plan
 
 

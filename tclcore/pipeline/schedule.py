@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from tclcore.archive.index import list_plans
-from tclcore.archive.layout import site_folder
+from tclcore.archive.paths import site_folder
 from tclcore.settings.root import Settings
 
 #: After downtime many stale runs arrive together, and they should not all repeat one failure.

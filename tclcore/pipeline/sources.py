@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from tclcore.archive.layout import WEATHER_CACHE, site_folder
+from tclcore.archive.paths import WEATHER_CACHE, site_folder
 from tclcore.inputs.request import Request, read_request
 from tclcore.inputs.telemetry import Telemetry, read_telemetry
 from tclcore.inputs.weather import Forecast, read_weather

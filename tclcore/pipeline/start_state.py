@@ -9,7 +9,7 @@ import xarray as xr
 
 from tclcore.archive.in_force import Record
 from tclcore.archive.index import Entry
-from tclcore.archive.layout import site_folder
+from tclcore.archive.paths import site_folder
 from tclcore.archive.plan import plan_policies, plan_problem, plan_settings, plan_window
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.policy import Policy

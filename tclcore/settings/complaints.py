@@ -1,13 +1,13 @@
 """Messages for settings that cannot be used: the place, the cause and the remedy."""
 
-import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from tclcore.errors import nearest
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 
@@ -22,13 +22,6 @@ _SYNTAX_HINTS = (
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*[^\s\"'\[{\d+-]", 'Put text in quotation marks, as in solver = "auto".'),
 )
-
-
-def nearest(word: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the closest of `known`, or nothing when none is close."""
-    by_lower = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
 
 def explain_syntax(file: str, text: str, error: Exception) -> str:

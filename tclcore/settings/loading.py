@@ -10,8 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from tclcore.errors import InputError
-from tclcore.settings.complaints import explain_invalid, explain_syntax, nearest
+from tclcore.errors import InputError, nearest
+from tclcore.settings.complaints import explain_invalid, explain_syntax
 from tclcore.settings.root import Settings
 from tclcore.user_files import decode_text, read_bytes
 

@@ -6,7 +6,10 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.operation import ArchiveSettings, ScheduleSettings
 from tclcore.settings.planning import PlanSettings, ValidationSettings
 from tclcore.settings.section import Section
-from tclcore.settings.sources import RequestSettings, SiteSettings, StateSettings, WeatherSettings
+from tclcore.settings.series import RequestSettings
+from tclcore.settings.site import SiteSettings
+from tclcore.settings.state import StateSettings
+from tclcore.settings.weather import WeatherSettings
 
 MAX_GROUPS = 100
 

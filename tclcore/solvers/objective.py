@@ -16,9 +16,12 @@ from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import drift, storage_hours
 from tclcore.model.chain import Chain
 
+# Both weights were chosen on the paper's air conditioner, whose band stores this many one-minute steps of rated power.
+_PAPER_STORAGE_STEPS = 8.73
+_PAPER_SWITCH_COST = _PAPER_SMOOTHING = 0.005
 # Per step of storage.
-_SWITCH_COST = 0.005 / 8.73
-_SMOOTHING = 0.005 / 8.73
+_SWITCH_COST = _PAPER_SWITCH_COST / _PAPER_STORAGE_STEPS
+_SMOOTHING = _PAPER_SMOOTHING / _PAPER_STORAGE_STEPS
 # Unprompted switches in one crossing of the band, before their cost.
 _PRIOR_SWITCHES = 0.9
 _PRIOR_RANGE = (1e-4, 0.25)

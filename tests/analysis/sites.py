@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tclcore.archive.layout import site_folder
+from tclcore.archive.paths import site_folder
 from tclcore.errors import ServiceError
 from tclcore.pipeline.run import run_plan
 from tclcore.pipeline.sources import Sources

@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tclcore.analysis.backtest import loop
-from tclcore.analysis.backtest.cases import prepare_cases
-from tclcore.analysis.backtest.conditions import Conditions, forecast_misses
-from tclcore.analysis.backtest.fleet import CHECKPOINT_FILE
-from tclcore.analysis.backtest.loop import run_case
 from tclcore.analysis.history.datasets import open_archive
 from tclcore.analysis.history.measurements import score
 from tclcore.errors import ArchiveError, InputError
 from tclcore.settings.loading import load_settings
+from tclcore.studies.backtest import loop
+from tclcore.studies.backtest.cases import prepare_cases
+from tclcore.studies.backtest.checkpoint import CHECKPOINT_FILE
+from tclcore.studies.backtest.conditions import Conditions, forecast_misses
+from tclcore.studies.backtest.loop import run_case
 from tests.analysis.sites import START, at, plan_at, write_series, write_site
 
 # The coin flips of 4,000 devices scatter by at most this [% of rated power].

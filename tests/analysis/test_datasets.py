@@ -10,10 +10,10 @@ import xarray as xr
 
 from tclcore.analysis.history.datasets import open_archive, open_timeline
 from tclcore.analysis.history.listing import find_plans
-from tclcore.analysis.history.rerun import rerun
 from tclcore.analysis.history.selection import day_before
 from tclcore.errors import ArchiveError, InputError
 from tclcore.settings.loading import load_settings
+from tclcore.studies.rerun import rerun
 from tests.analysis.sites import MARKUP, at, outdoor, plan_at, write_site
 
 

@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from tclcore.analysis.flex.holding import holding_request
-from tclcore.analysis.flex.offers import SIGNS, Situation
-from tclcore.analysis.flex.outlook import DURATIONS, flexibility
-from tclcore.analysis.flex.presentation import flex_figure
 from tclcore.errors import InputError
 from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.problem import Problem
-from tclcore.pipeline.planning import make_plan
-from tclcore.policy.two_grids import TwoGridMethod
+from tclcore.pipeline.run import make_plan
+from tclcore.planning.two_grids import TwoGridMethod
 from tclcore.settings.loading import load_settings, with_overrides
 from tclcore.settings.root import Settings
 from tclcore.simulation.prediction import steady_state
 from tclcore.solvers.sweep import maximise_dual
+from tclcore.studies.flex.holding import holding_request
+from tclcore.studies.flex.offers import SIGNS, Situation
+from tclcore.studies.flex.outlook import DURATIONS, flexibility
+from tclcore.studies.flex.presentation import flex_figure
 from tclcore.window import Window
 from tests.analysis.sites import START, write_series, write_site
 

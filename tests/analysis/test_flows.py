@@ -13,13 +13,13 @@ import psutil
 import pytest
 import requests
 
-from flows.server import LOOPBACK, LocalServer, free_port
-from tclcore.analysis.backtest.cases import prepare_cases
-from tclcore.analysis.backtest.fleet import Checkpoint
-from tclcore.analysis.backtest.loop import run_case
+from flows.server.local import LOOPBACK, LocalServer, free_port
 from tclcore.analysis.history.datasets import open_archive
-from tclcore.archive.layout import site_folder
+from tclcore.archive.paths import site_folder
 from tclcore.settings.loading import load_settings
+from tclcore.studies.backtest.cases import prepare_cases
+from tclcore.studies.backtest.checkpoint import Checkpoint
+from tclcore.studies.backtest.loop import run_case
 from tests.analysis.sites import START, at, write_site
 
 TCLPLAN = [sys.executable, "-c", "from flows.cli.app import main; main()"]
@@ -140,7 +140,7 @@ from prefect.states import Scheduled
 from flows.backtest import backtest_flow
 from flows.flex import flex_flow
 from flows.report import report_flow
-from flows.session import drain
+from flows.server.connection import drain
 
 site = {"settings_file": sys.argv[1]}
 
@@ -194,7 +194,7 @@ def test_the_report_command_runs_its_flow(api, history, tmp_path):
 
 
 def test_the_report_is_scheduled_every_morning_in_the_sites_time(tmp_path):
-    from flows.served import served_flows
+    from flows.parts.deployment import served_flows
 
     served = {each.flow.name: each.schedule for each in served_flows(load_settings(write_site(tmp_path)))}
     assert (served["report"].cron, served["report"].timezone) == ("30 5 * * *", "America/New_York")

@@ -11,13 +11,13 @@ import pytest
 
 from tclcore.analysis.figure import plan_figure
 from tclcore.analysis.history.datasets import open_archive, open_timeline
-from tclcore.analysis.history.rerun import rerun
 from tclcore.analysis.report.answer import answer
 from tclcore.analysis.report.content import gather_report
 from tclcore.analysis.report.page import render
 from tclcore.analysis.summary import plan_summary
 from tclcore.archive.broadcast import policy_record
 from tclcore.archive.files import read_plan
+from tclcore.studies.rerun import rerun
 
 STORED = Path(__file__).parent / "stored" / "format-1.nc"
 #: The reference [MW] in minutes 0, 10 and 19, as it was when the file was made.

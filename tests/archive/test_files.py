@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from tclcore.archive.files import read_plan, write_plan
-from tclcore.archive.layout import safe_name
+from tclcore.archive.paths import safe_name
 from tclcore.archive.schema import VARIABLES
 from tclcore.errors import ArchiveError
 from tclcore.pipeline.run import run_plan

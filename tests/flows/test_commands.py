@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from flows.cli.app import COMMANDS, main
-from flows.form import form_overrides
+from flows.parts.form import form_overrides
 from tclcore.settings.loading import load_settings
 from tests.support.small_site import ROOT, START, TCLPLAN, tclplan, write_site
 from tests.support.weather_server import WeatherServer

@@ -11,7 +11,7 @@ import httpx
 import pandas as pd
 import pytest
 
-from flows.server import LocalServer
+from flows.server.local import LocalServer
 from tclcore.archive.index import list_plans
 from tests.support.serving import Serving
 from tests.support.small_site import ROOT, eventually, minutes, tclplan, write_site

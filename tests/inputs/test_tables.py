@@ -13,7 +13,7 @@ import xarray as xr
 
 from tclcore import user_files
 from tclcore.errors import InputError
-from tclcore.inputs.tables import table
+from tclcore.reader.tables import table
 
 A, B = "2026-07-15T16:00Z", "2026-07-15T17:00Z"
 PLAIN = f"time,power (MW)\n{A},40.5\n{B},60\n"

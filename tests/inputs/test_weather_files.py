@@ -163,6 +163,6 @@ def test_netcdf4_is_read_in_a_process_that_may_be_given_up(weather_from, tmp_pat
     # A free object of size zero in the global heap makes some versions of HDF5 loop for ever.
     content = path.read_bytes()
     heap = content.index(b"GCOL") + 16
-    monkeypatch.setattr("tclcore.inputs.tables.netcdf.PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr("tclcore.reader.tables.netcdf.PATIENCE_SECONDS", 0.5)
     with pytest.raises(InputError, match="damaged"):
         weather_from(content[:heap] + bytes(16) + content[heap + 16 :])

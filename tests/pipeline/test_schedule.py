@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tclcore.archive.layout import site_folder
+from tclcore.archive.paths import site_folder
 from tclcore.archive.store import store_plan
 from tclcore.errors import InputError
 from tclcore.pipeline.clock import parse_time

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sparse
 
 from tclcore.errors import InputError, SolverError
-from tclcore.policy.paper import PaperMethod
+from tclcore.planning.paper import PaperMethod
 from tclcore.solvers import conic
 from tclcore.solvers.conic import Limits, mosek_obstacle, solve_programs, tracking_problem
 from tclcore.solvers.program import chain_program

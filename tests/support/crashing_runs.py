@@ -15,7 +15,7 @@ from pathlib import Path
 
 from tclcore.archive.in_force import plan_in_force
 from tclcore.archive.index import list_plans
-from tclcore.archive.layout import site_folder
+from tclcore.archive.paths import site_folder
 from tclcore.archive.publishing import broadcast_plan
 from tclcore.errors import ArchiveError
 from tclcore.pipeline.run import run_plan

@@ -6,7 +6,7 @@ import pandas as pd
 from tclcore.fleet.physics import Surroundings, baseline_power, group_surroundings, lift
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
-from tclcore.pipeline.planning import make_plan
+from tclcore.pipeline.run import make_plan
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.simulation.prediction import steady_state

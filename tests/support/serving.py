@@ -11,7 +11,7 @@ from typing import Any, Self
 import httpx
 import psutil
 
-from flows.server import free_port
+from flows.server.local import free_port
 from tests.support.small_site import TCLPLAN, eventually
 
 
@@ -58,7 +58,7 @@ class Serving:
         return psutil.Process(self.process.pid).children(recursive=True) if self.process.poll() is None else []
 
     def server(self) -> psutil.Process:
-        return next(child for child in self.children() if "flows.server_process" in child.cmdline())
+        return next(child for child in self.children() if "flows.server.process" in child.cmdline())
 
     def stop(self, number: signal.Signals) -> None:
         """SIGINT goes to the whole group, as Ctrl-C does. Everything that was started must end."""

@@ -11,7 +11,7 @@ from tclcore.analysis.display import site_zone
 from tclcore.archive.files import listed_attributes, read_attributes
 from tclcore.archive.in_force import Span, timeline
 from tclcore.archive.index import Entry, list_plans, newest_first, site_folders
-from tclcore.archive.layout import safe_name
+from tclcore.archive.paths import safe_name
 from tclcore.errors import InputError
 from tclcore.pipeline.clock import parse_time
 

@@ -14,7 +14,7 @@ from tclcore.analysis.report import answer
 from tclcore.analysis.report.content import Report
 from tclcore.analysis.report.plots import Plots
 from tclcore.archive.atomic import cannot_write, replacing
-from tclcore.archive.layout import safe_name
+from tclcore.archive.paths import safe_name
 from tclcore.errors import ArchiveError, InputError
 from tclcore.fleet.physics import OFF, ON
 

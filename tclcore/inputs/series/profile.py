@@ -4,8 +4,8 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.inputs.series.samples import Fault, Labels, Samples, infer_spans
-from tclcore.inputs.times.stamps import DAY
-from tclcore.inputs.times.zones import both_passes
+from tclcore.reader.times.stamps import DAY
+from tclcore.reader.times.zones import both_passes
 from tclcore.window import Window
 
 

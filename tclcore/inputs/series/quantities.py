@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
-from tclcore.inputs.reading import counted
-from tclcore.inputs.series.timeline import Measure
-from tclcore.inputs.tables.cells import Kind, distinct
-from tclcore.inputs.tables.headings import UnitReader, bare_name, in_tenths, squeezed, units_in, words
-from tclcore.inputs.tables.numbers import Numbers, read_numbers
-from tclcore.inputs.tables.table import Column, Table, listed, without_copies
+from tclcore.inputs.series.placing import Measure
+from tclcore.reader.reading import counted
+from tclcore.reader.tables.cells import Kind, distinct
+from tclcore.reader.tables.headings import UnitReader, bare_name, in_tenths, squeezed, units_in, words
+from tclcore.reader.tables.numbers import Numbers, read_numbers
+from tclcore.reader.tables.table import Column, Table, listed, without_copies
 from tclcore.settings.units import POWER_UNITS, power_unit, temperature_unit
 
 #: Just beyond the coldest and hottest air ever measured [°C].

@@ -6,8 +6,8 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.errors import InputError
-from tclcore.inputs.reading import Reading, counted, show_duration, show_time
 from tclcore.inputs.series.samples import Samples
+from tclcore.reader.reading import Reading, counted, show_duration, show_time
 from tclcore.window import Window
 
 _SLACK = 1e-3

@@ -14,8 +14,9 @@ import requests
 import urllib3
 
 from tclcore.errors import InputError, ServiceError
-from tclcore.inputs.reading import Reading
-from tclcore.settings.sources import RequestSettings, WeatherSettings
+from tclcore.reader.reading import Reading
+from tclcore.settings.series import RequestSettings
+from tclcore.settings.weather import WeatherSettings
 
 MAX_REPLY_BYTES = 64 * 2**20
 USER_AGENT = "tclplan (thermostatic load planner)"

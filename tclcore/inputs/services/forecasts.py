@@ -8,9 +8,9 @@ from urllib.parse import urlsplit
 import pandas as pd
 
 from tclcore.errors import InputError
-from tclcore.inputs.reading import Reading, show_duration
 from tclcore.inputs.services.download import Query, ReplyError, fetch, shown_address
 from tclcore.inputs.weather_formats.replies import Temperatures, parse_nws, parse_open_meteo
+from tclcore.reader.reading import Reading, show_duration
 from tclcore.settings.root import Settings
 from tclcore.window import Window
 

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from tclcore.inputs.reading import Reading
-from tclcore.inputs.tables.cells import clean
-from tclcore.inputs.tables.headings import squeezed
-from tclcore.inputs.tables.layout import Grid
-from tclcore.inputs.tables.table import Column
 from tclcore.inputs.weather_formats.replies import OPEN_METEO_CREDIT
+from tclcore.reader.reading import Reading
+from tclcore.reader.tables.cells import clean
+from tclcore.reader.tables.headings import squeezed
+from tclcore.reader.tables.layout import Grid
+from tclcore.reader.tables.table import Column
 
 _EPW_COLUMNS = ("year", "month", "day", "hour", "minute", "flags", "dry bulb (C)")
 _HEAD_ROWS = 40

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from tclcore.arrays import FloatArray
-from tclcore.inputs.reading import Reading, counted, show_time
 from tclcore.inputs.series.quantities import COLDEST_AIR, HOTTEST_AIR, LONGEST_WEATHER_SPAN, to_celsius
 from tclcore.inputs.series.samples import Samples, instant_samples
-from tclcore.inputs.tables.table import check_size, listed
-from tclcore.settings.sources import WeatherSettings
+from tclcore.reader.reading import Reading, counted, show_time
+from tclcore.reader.tables.table import check_size, listed
 from tclcore.settings.units import temperature_unit
+from tclcore.settings.weather import WeatherSettings
 
 OPEN_METEO_CREDIT = (
     "Weather data by Open-Meteo.com (https://open-meteo.com/), interpolated; "

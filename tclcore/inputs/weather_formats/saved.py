@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from tclcore.inputs.reading import Reading
+from tclcore.inputs.series.placing import check_times, require_time_columns, table_samples
 from tclcore.inputs.series.quantities import air_temperatures, temperature_column
-from tclcore.inputs.series.timeline import check_times, require_time_columns, table_samples
-from tclcore.inputs.tables.formats import Document, as_table, read_content
-from tclcore.inputs.tables.layout import Grid
-from tclcore.inputs.tables.table import Column, Table
-from tclcore.inputs.times.wall import read_wall_times
 from tclcore.inputs.weather_formats.conventions import adapt, decode_tenths
 from tclcore.inputs.weather_formats.replies import Temperatures, recognise_reply
 from tclcore.inputs.weather_formats.typical_year import in_years_of, is_typical_year
+from tclcore.reader.reading import Reading
+from tclcore.reader.tables.formats import Document, as_table, read_content
+from tclcore.reader.tables.layout import Grid
+from tclcore.reader.tables.table import Column, Table
+from tclcore.reader.times.wall import read_wall_times
 from tclcore.settings.root import Settings
 from tclcore.window import Window
 

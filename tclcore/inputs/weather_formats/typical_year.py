@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import FloatArray, IntArray
-from tclcore.inputs.reading import Reading
-from tclcore.inputs.times.stamps import DAY, midnights
-from tclcore.inputs.times.wall import WallTimes
+from tclcore.reader.reading import Reading
+from tclcore.reader.times.stamps import DAY, midnights
+from tclcore.reader.times.wall import WallTimes
 from tclcore.window import Window
 
 

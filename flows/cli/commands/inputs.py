@@ -1,0 +1,109 @@
+"""tclplan inputs"""
+
+from collections.abc import Callable
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from flows.cli import options
+from flows.cli.console import print_json, say
+from tclcore.errors import InputError
+
+if TYPE_CHECKING:
+    from tclcore.settings.root import Settings
+    from tclcore.window import Window
+
+
+class Only(StrEnum):
+    WEATHER = "weather"
+    REQUEST = "request"
+
+
+def command(
+    file: options.SettingsFile = None,
+    start: options.Start = None,
+    only: Annotated[Only | None, typer.Option("--only", help="Show just this input.")] = None,
+    weather: options.Weather = None,
+    request: options.Request = None,
+    state: options.State = None,
+    archive: options.Archive = None,
+    changes: options.Set = None,
+    direct: options.Direct = False,
+    as_json: options.Json = False,
+) -> None:
+    """Print the weather and request that a run would use, as CSV, and how each source was read.
+
+    Example: tclplan inputs tclplan.toml --start 2026-07-15T16:00Z
+    """
+    import pandas as pd
+
+    from tclcore.pipeline.clock import run_window
+
+    settings = options.settings_from(file, changes, weather=weather, request=request, state=state, archive=archive)
+    window = run_window(settings, start)
+    sources = _Sources()
+    columns = _columns(settings, window, only, sources)
+    table = pd.DataFrame({"time": window.times().strftime("%Y-%m-%dT%H:%M:%SZ"), **columns})
+    if sources.refusals:
+        table = table.dropna(subset=list(columns), how="all")
+    if as_json and not sources.refusals:
+        print_json({**table.to_dict("list"), "sources": sources.described})
+    elif len(table) and not as_json:
+        typer.echo(table.to_csv(index=False, float_format="%.10g", lineterminator="\n"), nl=False)
+    if sources.refusals:
+        raise InputError("\n".join(sources.refusals))
+
+
+class _Sources:
+    """Reads each source and says how. What covers only part of the plan is shown as far as it goes, then refused."""
+
+    def __init__(self) -> None:
+        self.refusals: list[str] = []
+        self.described: dict[str, dict[str, Any]] = {}
+
+    def read(self, reader: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        from tclcore.inputs.series.steps import CoverageError
+
+        try:
+            return self.show(reader(*arguments, **named))
+        except CoverageError as error:
+            self.refusals.append(str(error))
+            return self.show(reader(*arguments, **named, allow_gaps=True))
+
+    def show(self, result: Any) -> Any:
+        reading = result.reading
+        self.described[reading.section] = {"origin": reading.origin, **reading.facts, "warnings": result.warnings}
+        say(reading)
+        for warning in result.warnings:
+            say(f"Warning: {warning}")
+        return result
+
+
+def _columns(settings: "Settings", window: "Window", only: Only | None, sources: _Sources) -> dict[str, Any]:
+    import numpy as np
+
+    from tclcore.archive.paths import WEATHER_CACHE, site_folder
+    from tclcore.fleet.physics import baseline_power, group_surroundings
+    from tclcore.inputs.request import absolute_request, read_request
+    from tclcore.inputs.telemetry import read_telemetry
+    from tclcore.inputs.weather import read_weather
+
+    request = sources.read(read_request, settings, window) if only != Only.WEATHER else None
+    outdoor = np.full(window.steps, np.nan)
+    outdoors = any(group.ambient is None for group in settings.fleet)
+    if only == Only.WEATHER or (outdoors and (only is None or settings.request.kind == "deviation")):
+        # A run would fall back on the kept forecast, but looking at the inputs should not begin an archive.
+        cache = site_folder(settings) / WEATHER_CACHE
+        forecast = sources.read(read_weather, settings, window, cache_dir=cache if cache.is_dir() else None)
+        outdoor = forecast.temperature[: window.steps]
+    if only is None and (telemetry := read_telemetry(settings)) is not None:
+        sources.show(telemetry)
+    columns = {} if only == Only.REQUEST else {"ambient_temperature": outdoor}
+    if request is not None:
+        conditions = (outdoor, window.times(), window.step_seconds, settings.site.timezone)
+        baseline = np.sum(
+            [baseline_power(group, group_surroundings(group, *conditions)) for group in settings.fleet], 0
+        )
+        columns["request_power"] = absolute_request(settings, request, baseline)
+    return columns

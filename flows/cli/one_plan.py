@@ -1,0 +1,72 @@
+"""One run with its progress and summary, for `plan` and `demo`."""
+
+from pathlib import Path
+from typing import Any, cast
+
+import typer
+
+from flows.cli.console import fail, print_json, print_rows, say, show_stage
+from flows.parts.plan_figure import draw_figure, figure_path
+from tclcore.analysis.summary import plan_summary
+from tclcore.archive.files import listed_attributes
+from tclcore.archive.paths import POLICY_FILE
+from tclcore.pipeline.clock import parse_time
+from tclcore.pipeline.run import run_plan
+from tclcore.pipeline.work import Outcome
+from tclcore.settings.loading import load_settings
+
+
+def _through_prefect(file: Path | None, overrides: list[str], start: str, what_if: bool) -> Outcome:
+    from flows.server.connection import prefect_session
+
+    say("Starting Prefect (--direct runs without it)")
+    with prefect_session():
+        from flows.parts.tasks import progress
+        from flows.planning import PlanFailed, plan_flow
+
+        progress.set(show_stage)
+        try:
+            settings_file = str(file.absolute()) if file else ""
+            return cast(Outcome, plan_flow(start, what_if, changes=overrides, settings_file=settings_file))
+        except PlanFailed as failed:
+            return failed.outcome
+
+
+def _files(outcome: Outcome) -> dict[str, Path | None]:
+    figure, live = figure_path(outcome), outcome.status == "published" and not outcome.plan.attrs["what_if"]
+    return {
+        "path": outcome.path,
+        "figure": figure if figure.exists() else None,
+        "policy": outcome.path.parent.parent / POLICY_FILE if live else None,
+    }
+
+
+def _as_json(outcome: Outcome) -> dict[str, Any]:
+    facts = listed_attributes(outcome.plan.attrs)
+    timed = [key for key in facts if key.endswith("_seconds") and key != "step_seconds"]
+    seconds = dict.fromkeys(("build", "solve", "extract", "validate"))
+    seconds |= {key.removesuffix("_seconds"): facts.pop(key) for key in timed}
+    lists = {key: facts.get(key, "").splitlines() for key in ("failures", "warnings")}
+    return _files(outcome) | facts | lists | {"what_if": bool(facts["what_if"]), "seconds": seconds}
+
+
+def plan_and_show(
+    file: Path | None, overrides: list[str], start: str | None, *, what_if: bool, direct: bool, as_json: bool
+) -> None:
+    # Settings are checked first: a mistake shows at once, and a key given by mistake never reaches Prefect.
+    settings = load_settings(file, overrides)
+    first = "now" if start in (None, "now") else parse_time(str(start), settings.site.timezone).isoformat()
+    if direct:
+        outcome = run_plan(settings, first, what_if=what_if, run_stage=show_stage)
+        show_stage("summary", lambda: draw_figure(outcome, keep=True))
+    else:
+        outcome = _through_prefect(file, overrides, first, what_if)
+    if as_json:
+        print_json(_as_json(outcome))
+    else:
+        labels = {"path": "Plan file", "figure": "Figure", "policy": "Policy"}
+        say("")
+        print_rows([*plan_summary(outcome.plan), *((labels[k], path) for k, path in _files(outcome).items() if path)])
+    if outcome.failure:
+        fail(outcome.failure)
+        raise typer.Exit(1)

@@ -1,0 +1,247 @@
+"""The rows of a telemetry table as device reports, and what is wrong with any of them."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from tclcore.arrays import BoolArray, FloatArray, IntArray
+from tclcore.inputs.series.quantities import column_unit, to_celsius
+from tclcore.reader.reading import show_cell
+from tclcore.reader.tables.cells import MISSING_WORDS, Kind, distinct
+from tclcore.reader.tables.headings import bare_name, squeezed, words
+from tclcore.reader.tables.numbers import read_numbers
+from tclcore.reader.tables.table import Column, Table, listed, without_copies
+from tclcore.reader.times.choice import choose_time_columns
+from tclcore.reader.times.wall import read_wall_times
+from tclcore.reader.times.zones import to_utc
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.root import Settings
+from tclcore.settings.units import temperature_unit
+
+# In order of preference. A thermostat's "mode" may be its season, so names for what it does now come first.
+_NAMES = {
+    "temperature": (
+        *("temperature", "temp", "indoortemperature", "indoortemp", "currenttemperature", "roomtemperature"),
+        *("roomtemp", "insidetemperature", "watertemperature", "tanktemperature", "temperatur", "tempf", "tempc"),
+        *("zonetemperature", "zonetemp"),
+    ),
+    "mode": ("hvacaction", "hvacstate", "mode", "running", "ison", "on", "onoff", "relay", "state", "status"),
+    "minutes_since_switch": ("minutessinceswitch", "minutessincelastswitch", "minssinceswitch"),
+    "group": ("group", "groupname"),
+    "device": (
+        *("device", "deviceid", "devicename", "thermostat", "thermostatid", "serial", "serialnumber", "id"),
+        *("unitid", "entityid", "assetid", "sensorid", "identifier"),
+    ),
+}
+_DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on", "off"}
+_OFF, _ON, _COOLING, _HEATING, _UNKNOWN = range(5)
+_MODES = {
+    **dict.fromkeys(("off", "0", "0.0", "0,0", "false", "f", "no", "n", "idle", "standby", "stopped", "fan"), _OFF),
+    **dict.fromkeys(("on", "1", "1.0", "1,0", "true", "t", "yes", "y", "running", "active"), _ON),
+    **dict.fromkeys(("cool", "cooling"), _COOLING),
+    **dict.fromkeys(("heat", "heating"), _HEATING),
+}
+
+
+@dataclass(frozen=True)
+class Flaw:
+    rows: BoolArray
+    cause: str
+    column: Column
+
+    def describe(self, table: Table) -> str:
+        row = int(np.argmax(self.rows))
+        example = f"{table.place(row)}: {show_cell(self.column.cells[row])}"
+        return f"{int(self.rows.sum()):,} with {self.cause} ({example})"
+
+
+@dataclass
+class DeviceRows:
+    """One entry for each row of the table."""
+
+    columns: dict[str, Column]
+    group: IntArray
+    """Index in the fleet."""
+    temperature: FloatArray
+    """[°C]"""
+    on: BoolArray
+    minutes_since_switch: FloatArray
+    time: FloatArray | None = None
+    """[Unix s]"""
+    device: IntArray | None = None
+    flaws: list[Flaw] = field(default_factory=list)
+
+    def flag(self, rows: BoolArray, cause: str, role: str) -> None:
+        self.flaws.append(Flaw(rows, cause, self.columns[role]))
+
+
+def read_device_rows(table: Table, settings: Settings) -> DeviceRows:
+    columns = _find_columns(table, settings)
+    count = len(table)
+    reports = DeviceRows(
+        columns, np.zeros(count, np.int64), np.zeros(count), np.zeros(count, bool), np.full(count, np.nan)
+    )
+    if "group" in columns:
+        _read_groups(reports, settings.fleet)
+    _read_temperatures(reports, table, settings)
+    _read_modes(reports, settings.fleet)
+    if "minutes_since_switch" in columns:
+        numbers = read_numbers(table, columns["minutes_since_switch"], small=True)
+        # -1 and -999 are common ways to say "never".
+        sentinel = np.isin(numbers.values, (-1, -99, -999, -9999))
+        reports.minutes_since_switch = np.where(sentinel, np.nan, numbers.values)
+        wrong = numbers.unreadable | (reports.minutes_since_switch < 0)
+        reports.flag(wrong, "minutes since the switch that are not a number from 0 up", "minutes_since_switch")
+    if "device" in columns:
+        codes, texts = distinct(columns["device"].cells)
+        nameless = np.array([text.lower() in MISSING_WORDS for text in texts])[codes]
+        named = pd.factorize(np.array(texts, dtype=object))[0][codes]
+        reports.device = np.where(nameless, len(texts) + np.arange(count), named)
+    _read_times(reports, table, settings.site.timezone)
+    table.reading.note("columns", ", ".join(f"{role} from {column.name!r}" for role, column in columns.items()))
+    return reports
+
+
+def _find_columns(table: Table, settings: Settings) -> dict[str, Column]:
+    stated: dict[str, str] = {str(role): name for role, name in (settings.state.columns or {}).items()}
+    columns = {role: table.column(name, f"columns.{role}") for role, name in stated.items()}
+    bare = {column: bare_name(column.name) for column in table.columns if column not in columns.values()}
+    for role, names in _NAMES.items():
+        matches = (without_copies(column for column in bare if bare[column] == name) for name in names)
+        found = [] if role in columns else next(filter(None, matches), [])
+        needed = role in ("temperature", "mode") or (role == "group" and len(settings.fleet) > 1)
+        if len(found) == 1:
+            columns[role] = found[0]
+        elif found or (needed and role not in columns):
+            why = ", which a fleet of several groups needs" if role == "group" and not found else ""
+            raise table.refusal(
+                f"there {'are several columns' if found else 'is no column'} for {role!r}{why}",
+                f"Name one so, or set state.columns.{role} to one of: "
+                f"{listed(column.name for column in found or table.columns)}",
+            )
+    if "mode" not in stated:
+        _refuse_season_as_mode(table, columns)
+    unused = [column.name for column in bare if column not in columns.values() and "switch" in bare[column]]
+    if unused and "minutes_since_switch" not in columns:
+        table.reading.warn(
+            f"{unused[0]!r} is not used, so no device counts as locked; if it holds minutes since the last "
+            "switch, set state.columns.minutes_since_switch."
+        )
+    return columns
+
+
+def _refuse_season_as_mode(table: Table, columns: dict[str, Column]) -> None:
+    """A thermostat set to "cool" is not always cooling, and another column may say when it is."""
+    said = {cell.strip().lower() for cell in columns["mode"].sample}
+    if not (said & {"cool", "heat"} and said <= {"cool", "heat", "auto", "off"}):
+        return
+    for column in table.columns:
+        name = set(words(column.name))
+        named = name & {"compressor", "action", *_NAMES["mode"]} and not name & {"mode", "fan"}
+        states = {_MODES.get(cell.strip().lower(), _UNKNOWN) for cell in column.sample}
+        if named and column not in columns.values() and _OFF in states and _UNKNOWN not in states:
+            raise table.refusal(
+                f"{columns['mode'].name!r} may be the thermostat's season, and {column.name!r} whether it runs",
+                "Set state.columns.mode to the one that says whether the device is drawing power",
+            )
+
+
+def _read_groups(reports: DeviceRows, fleet: tuple[DeviceGroup, ...]) -> None:
+    codes, texts = distinct(reports.columns["group"].cells)
+    exact = {group.name: index for index, group in enumerate(fleet)}
+    loose = {squeezed(name): index for name, index in exact.items()} | ({"": 0} if len(fleet) == 1 else {})
+    index = np.array([exact.get(text, loose.get(squeezed(text), -1)) for text in texts])[codes]
+    reports.group = index
+    reports.flag(index < 0, f"a group other than {listed(exact)}", "group")
+
+
+def _read_modes(reports: DeviceRows, fleet: tuple[DeviceGroup, ...]) -> None:
+    codes, texts = distinct(reports.columns["mode"].cells)
+    mode = np.array([_MODES.get(text.lower(), _UNKNOWN) for text in texts])[codes]
+    contrary = np.array([_HEATING if group.kind == "cooling" else _COOLING for group in fleet])[reports.group]
+    reports.on = mode != _OFF
+    reports.flag(mode == _UNKNOWN, "a mode that is not on/off, 1/0, true/false or cool/heat/idle", "mode")
+    reports.flag((mode == contrary) & (reports.group >= 0), "a mode against the kind of their group", "mode")
+
+
+def _read_temperatures(reports: DeviceRows, table: Table, settings: Settings) -> None:
+    column = reports.columns["temperature"]
+    numbers = read_numbers(table, column, small=True)
+    found = column_unit(table, column, numbers, temperature_unit, settings.state.unit)
+    unit, origin = found or ("C", "the default")
+    table.reading.note("unit", f"{'' if unit == 'K' else '°'}{unit}, from {origin}")
+    reports.temperature = to_celsius(numbers.values, unit)
+    absurd = np.zeros(len(table), bool)
+    for index, group in enumerate(settings.fleet):
+        own = (reports.group == index) & (np.abs(numbers.values) < 900)
+        if own.any():
+            _check_unit(float(np.median(numbers.values[own])), unit, found is not None, group, table)
+        low, high = _possible_range(group)
+        absurd |= (reports.group == index) & ((reports.temperature < low) | (reports.temperature > high))
+    reports.flag(np.isnan(reports.temperature), "no temperature", "temperature")
+    reports.flag(absurd, "a temperature that no device of their group can have", "temperature")
+
+
+def _possible_range(group: DeviceGroup) -> tuple[float, float]:
+    """[°C]. After an outage a tank is as cold as the mains and a refrigerator as warm as the room."""
+    return min(group.min_temperature - 25, 0.0), max(group.max_temperature + 25, 35.0)
+
+
+def _check_unit(typical: float, unit: str, stated: bool, group: DeviceGroup, table: Table) -> None:
+    """Refuse temperatures that are impossible in `unit`, or far from the band and near it in another unit."""
+    celsius = {other: float(to_celsius(np.array(typical), other)) for other in "CFK"}
+    away = {other: max(group.min_temperature - t, t - group.max_temperature, 0.0) for other, t in celsius.items()}
+    likely = min(away, key=away.__getitem__)
+    low, high = _possible_range(group)
+    mistaken = away[unit] > 10 and away[likely] <= (1 if stated else 5)
+    if mistaken or not low <= celsius[unit] <= high:
+        symbol = unit if unit == "K" else f"°{unit}"
+        raise table.refusal(
+            f"the temperatures of {group.name!r} are around {typical:.4g}, which cannot be "
+            f"{symbol} for a band of {group.min_temperature:g} to {group.max_temperature:g} °C",
+            f'Set state.unit = "{likely}", and correct any unit in the heading'
+            if mistaken
+            else "Check state.unit and the group's band",
+        )
+
+
+def _read_times(reports: DeviceRows, table: Table, site_zone: str) -> None:
+    # Numbers like "runtime minutes" are measurements: a report's time is never a duration.
+    others = tuple(
+        column
+        for column in table.columns
+        if column not in reports.columns.values()
+        and (
+            table.options.time_column
+            or column.kind is not Kind.NUMBER
+            or not (_DURATION_WORDS & set(words(column.name)) and max(map(len, column.sample)) < 9)
+        )
+    )
+    rest = Table(others, table.positions, table.position_word, table.specimen, table.options, table.reading)
+    times = choose_time_columns(rest)
+    if times is None:
+        # Times in a form that is not read must not pass for a table without times, which is never stale.
+        for column in others:
+            if bare_name(column.name) in ("time", "timestamp", "datetime") and column.sample:
+                raise table.refusal(
+                    f"{show_cell(column.sample[0])} in {column.name!r} is not a date and time",
+                    "Write times like 2026-07-15T16:00Z",
+                )
+        if any(re.search(r"\d:\d\d", line) for line in table.preamble):
+            table.reading.warn(
+                "the time beside the table is not used, so the reports count as fresh however old they are; "
+                "give each row a time."
+            )
+        return
+    reports.columns["time"] = times.used[0]
+    wall = read_wall_times(table, times)
+    if wall.frame != "dated":
+        raise table.refusal(f"the times in {times.used[0].name!r} have no date", "Write them like 2026-07-15T16:00Z")
+    instants = to_utc(wall.seconds, wall.zone, table, times.used, site_zone, in_order=False)
+    reports.time = instants.seconds
+    reports.flag(np.isnan(instants.seconds), "no date and time", "time")
+    reports.flag(
+        instants.skipped | instants.unsettled, "a time that the clocks skipped or repeated, and no offset", "time"
+    )

@@ -1,0 +1,161 @@
+"""What a run does in the stages that touch files and services."""
+
+import logging
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from tclcore.archive.in_force import plan_in_force, timeline
+from tclcore.archive.index import list_plans
+from tclcore.archive.paths import site_folder
+from tclcore.archive.plan import bare_plan
+from tclcore.archive.publishing import publish
+from tclcore.archive.store import store_plan
+from tclcore.errors import ArchiveError, InputError, TclplanError
+from tclcore.fleet.physics import baseline_power, group_surroundings
+from tclcore.fleet.problem import Problem
+from tclcore.inputs.request import Request, absolute_request
+from tclcore.inputs.weather import Forecast
+from tclcore.pipeline.sources import Sources, doubt_about_age
+from tclcore.pipeline.stages import Stopwatch
+from tclcore.pipeline.start_state import find_start_state
+from tclcore.settings.root import Settings
+from tclcore.window import Window
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run archived."""
+
+    plan: xr.Dataset
+    path: Path
+
+    @property
+    def status(self) -> str:
+        """published, rejected or fallback. A what-if that passes validation counts as published."""
+        return self.plan.attrs["status"]
+
+    @property
+    def failure(self) -> str | None:
+        """Why nothing was published, and what the devices follow instead."""
+        if self.status == "published":
+            return None
+        attributes = self.plan.attrs
+        verdict = "The plan was rejected. " if self.status == "rejected" else ""
+        return f"{verdict}{attributes['failures']}\n{attributes['consequence']}"
+
+
+class Run:
+    """The stages that read and write, and what they have learnt so far, which a fallback records too."""
+
+    def __init__(
+        self, settings: Settings, window: Window, sources: Sources, stage: Stopwatch, what_if: bool, unattended: bool
+    ) -> None:
+        self.settings, self.window, self.sources, self.stage = settings, window, sources, stage
+        self.what_if, self.unattended = what_if, unattended
+        self.site = site_folder(settings)
+        self.warnings: list[str] = []
+        self.facts: dict[str, Any] = {"what_if": int(what_if)}
+        self.facts |= dict.fromkeys(("weather_source", "request_source", "state_source"), "none")
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            logger.warning("%s", warning)
+            self.warnings.append(warning)
+
+    def weather(self) -> Forecast | None:
+        if all(group.ambient is not None for group in self.settings.fleet):
+            return None
+        forecast = self.sources.weather(self.settings, self.window)
+        self.facts |= {"weather_source": forecast.source, "weather_attribution": forecast.attribution}
+        self.warn(forecast.warnings)
+        return forecast
+
+    def request(self) -> Request:
+        request = self.sources.request(self.settings, self.window)
+        self.facts["request_source"] = request.source
+        self.warn(request.warnings)
+        return request
+
+    def problem(self, forecast: Forecast | None, request: Request) -> Problem:
+        settings, outdoor = self.settings, forecast.temperature if forecast else None
+        count = min(len(series) for series in (outdoor, request.power) if series is not None)
+        window = replace(self.window, lookahead_steps=count - self.window.steps)
+        surroundings = tuple(
+            group_surroundings(group, outdoor, window.times(count), window.step_seconds, settings.site.timezone)
+            for group in settings.fleet
+        )
+        try:
+            telemetry = self.sources.telemetry(settings)
+            self.warn(doubt_about_age(settings, telemetry, window.start))
+        except (InputError, OSError) as error:
+            # A predicted state makes a far better plan than none, but a person at hand should mend the file.
+            if not self.unattended:
+                raise
+            telemetry = None
+            self.warn([f"The telemetry was set aside. {error}"])
+        start = find_start_state(settings, window, surroundings, telemetry)
+        self.facts |= {
+            "state_source": start.source,
+            "previous_plan": start.previous_plan,
+            "state_notes": "\n".join(start.notes),
+        }
+        self.warn(start.warnings)
+        baseline: Any = sum(baseline_power(*pair) for pair in zip(settings.fleet, surroundings, strict=True))
+        power = absolute_request(settings, request, baseline)
+        return Problem(window, settings.fleet, surroundings, start.states, power)
+
+    def consequence(self) -> str:
+        if self.what_if:
+            return "This was a what-if run, so what is in force has not changed."
+        entry = plan_in_force(self.site, self.window.start)
+        if entry is None:
+            return f"No plan is in force at {self.window.start:%Y-%m-%d %H:%M} UTC, so devices run on thermostats."
+        return f"Plan {entry.id} stays in force until {entry.end:%Y-%m-%d %H:%M} UTC, then devices run on thermostats."
+
+    def archive(self, plan: xr.Dataset) -> Outcome:
+        plan = plan.assign_attrs(self.stage.seconds | self.facts, warnings="\n".join(self.warnings))
+        if plan.attrs["status"] != "published":
+            plan = plan.assign_attrs(consequence=self.consequence())
+        return Outcome(plan, store_plan(self.site, plan))
+
+    def publish(self, outcome: Outcome) -> None:
+        start, end = self.window.start, self.window.end
+        try:
+            publish(self.site)
+        except ArchiveError:
+            # No device will ever see this plan, so the next run must not start from it.
+            outcome.path.unlink()
+            raise
+        for first, _, entry in timeline(list_plans(self.site, start, end).entries, start, end):
+            if entry and entry.start > start:
+                logger.warning(
+                    "Plan %s starts later, so it replaces this one from %s UTC. To renew it too, plan its start again.",
+                    entry.id,
+                    f"{first:%Y-%m-%d %H:%M}",
+                )
+                break
+
+    def fall_back(self, failure: Exception) -> Outcome:
+        cause = str(failure) if isinstance(failure, TclplanError) else f"Unexpected {failure!r}"
+        plan = bare_plan(self.settings, self.window).assign_attrs(
+            status="fallback", solver="none", failures=cause, failed_stage=self.stage.current
+        )
+        try:
+            return self.archive(plan)
+        except ArchiveError as error:
+            if isinstance(failure, ArchiveError):
+                raise failure from None
+            raise ArchiveError(f"{cause}\nThe fallback could not be archived either. {error}") from None
+
+    def mend_policy_file(self) -> None:
+        """A run killed just after archiving leaves the file behind the archive, and a failed run must mend it too."""
+        if not self.what_if:
+            with suppress(ArchiveError):
+                publish(self.site, only_if_behind=True)

@@ -1,1 +1,0 @@
-"""From a model to the policy that is broadcast: each model with its own build, solve and extract."""

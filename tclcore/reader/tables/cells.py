@@ -1,0 +1,113 @@
+"""What one cell of text holds."""
+
+import math
+import re
+from datetime import date, time, timedelta
+from enum import Enum
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tclcore.arrays import IntArray
+from tclcore.reader.tables.numerals import numeral_form
+from tclcore.reader.times.grammar import stamp_form
+
+#: An array of `str` objects.
+Cells = NDArray[Any]
+
+MISSING_WORDS = frozenset(
+    {
+        *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing", "empty"),
+        *("m", "mm", "n/e", "nd", "n/d", "no data", "nodata", "unknown", "undefined", "not available"),
+        *("k.a.", "-", "--", "---", "–", "—", ".", "..", "...", "?", "*", "**", "***", "****", "\\n"),
+        *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"),
+    }
+)
+
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_LONGEST_VALUE = 120
+
+
+class Kind(Enum):
+    MISSING = "missing"
+    NUMBER = "number"
+    TIME = "time"
+    TEXT = "text"
+
+
+DATA_KINDS = (Kind.NUMBER, Kind.TIME)
+
+
+def clean(cell: str) -> str:
+    """Without padding, or the quoting by which a spreadsheet keeps a value as text."""
+    text = cell.strip().strip("\u200b\u200e\ufeff")
+    if not text.isascii():
+        text = text.translate(_FULL_WIDTH)
+    return text.lstrip("=").strip("'\"") if text.startswith(("'", '="', '"')) else text
+
+
+def distinct(cells: Cells) -> tuple[IntArray, list[str]]:
+    """Each cell's index among the distinct cleaned texts, so that each is parsed once."""
+    codes, texts = pd.factorize(cells)
+    return codes, [clean(text) for text in texts]
+
+
+def by_shape(texts: list[str]) -> list[tuple[str, IntArray]]:
+    """Positions grouped by the text with every digit made 0.
+
+    A million numbers or times have a handful of shapes, so a pattern is matched once a shape, not once a cell.
+    """
+    if not texts:
+        return []
+    zeroed = "\0".join(texts).encode(errors="replace").translate(_DIGITS_TO_ZERO).split(b"\0")
+    codes, shapes = pd.factorize(np.array(zeroed, dtype=object))
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return [
+        (shape.decode() if len(shape) <= _LONGEST_VALUE else "too long", group)
+        for shape, group in zip(shapes, groups, strict=True)
+    ]
+
+
+def shape_of(cell: str) -> str:
+    return clean(cell)[: _LONGEST_VALUE + 1].encode(errors="replace").translate(_DIGITS_TO_ZERO).decode()
+
+
+def kind_of(cell: str) -> Kind:
+    return _kind_of_shape(shape_of(cell)) if cell else Kind.MISSING
+
+
+@lru_cache(maxsize=4096)
+def _kind_of_shape(shape: str) -> Kind:
+    if shape.lower() in MISSING_WORDS:
+        return Kind.MISSING
+    if numeral_form(shape):
+        return Kind.NUMBER
+    return Kind.TIME if stamp_form(shape) else Kind.TEXT
+
+
+def sample_rows(count: int, size: int = 100) -> IntArray:
+    """The first rows, and more spread unevenly so that no daily cycle is met at one phase."""
+    spread = (np.arange(size) * 0.6180339887 % 1 * count).astype(np.int64)
+    return np.union1d(np.arange(min(count, size)), spread[spread < count])
+
+
+def as_cell(value: Any) -> str:
+    """A typed value from a workbook, JSON or NetCDF, as text that can be read in only one way."""
+    if isinstance(value, str):
+        return value.replace("\0", "")
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return "" if math.isnan(value) else str(value)
+        text = str(value).removesuffix(".0")
+        # Three decimals could pass for a group of thousands.
+        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(value, date | time):
+        return value.isoformat()
+    return "" if value is None else str(value)

@@ -1,0 +1,113 @@
+"""Telling a file's format from its content, since names and content types mislead."""
+
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tclcore import user_files
+from tclcore.reader.reading import Reading
+from tclcore.reader.tables.delimited import split_text
+from tclcore.reader.tables.layout import Grid, tabulate
+from tclcore.reader.tables.netcdf import CLASSIC_SIGNATURES, NETCDF_SIGNATURES, Chooser, read_netcdf
+from tclcore.reader.tables.records import parse_json, tabulate_json
+from tclcore.reader.tables.table import Table, listed
+from tclcore.reader.tables.workbook import read_workbook
+from tclcore.settings.site import SiteSettings
+from tclcore.settings.table import TableSettings
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
+    b"%PDF": "a PDF",
+    b"PAR1": "a Parquet file",
+    b"GRIB": "a GRIB file",
+    b"version https://git-lfs": "a Git LFS pointer, not the data",
+}
+_FORMATS = "Give CSV, TSV, xlsx, JSON or NetCDF"
+
+
+@dataclass(frozen=True)
+class Document:
+    """Parsed JSON."""
+
+    root: Any
+
+
+Content = Grid | Document | Table
+
+
+def read_table(
+    source: Path | bytes,
+    options: TableSettings,
+    site: SiteSettings,
+    reading: Reading,
+    choose: Chooser | None = None,
+) -> Table:
+    """The filtered table in a file or a download. `choose` picks the variables of a NetCDF file."""
+    return as_table(read_content(source, options, site, reading, choose), options, reading)
+
+
+def as_table(content: Content, options: TableSettings, reading: Reading) -> Table:
+    if isinstance(content, Grid):
+        content = tabulate(content, options, reading)
+    elif isinstance(content, Document):
+        content = tabulate_json(content.root, options, reading)
+    return content.filtered()
+
+
+def read_content(
+    source: Path | bytes, options: TableSettings, site: SiteSettings, reading: Reading, choose: Chooser | None
+) -> Content:
+    """The file decoded but not yet interpreted, for formats that need an adapter to look at it first."""
+    if isinstance(source, Path):
+        role = f"{reading.section}.path"
+        # A pipe can be read only once, so only a regular file is peeked at.
+        head = user_files.read_bytes(source, role, head=4) if user_files.is_regular(source) else b""
+        if head in NETCDF_SIGNATURES:
+            return read_netcdf(source, head in CLASSIC_SIGNATURES, options, site, reading, choose)
+        source = user_files.read_bytes(source, role)
+    content = _unpacked(source, reading)
+    if content.startswith(NETCDF_SIGNATURES):
+        return read_netcdf(content, content.startswith(CLASSIC_SIGNATURES), options, site, reading, choose)
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, options.sheet, reading)
+    for signature, name in _UNREAD.items():
+        if content.startswith(signature):
+            raise reading.refusal(f"this is {name}", _FORMATS)
+    text, encoding = user_files.decode_text(content, reading.origin, options.encoding)
+    if not text.strip():
+        raise reading.refusal("the file is empty", "Check that it is the right file and was written in full")
+    if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
+        return Document(parse_json(text, reading))
+    if re.match(r"(?i)\s*<(!doctype|html|\?xml|head|body)", text):
+        raise reading.refusal("this is a web page or XML, perhaps a sign-in or error page", _FORMATS)
+    return split_text(text, reading, encoding)
+
+
+def _unpacked(content: bytes, reading: Reading) -> bytes:
+    """The one file inside a gzip or zip file. A workbook stays whole, once its size is checked."""
+    limit = user_files.MAX_FILE_BYTES
+    size = 0
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit + 1)
+            size = len(content)
+        if size <= limit and content.startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                size = sum(member.file_size for member in archive.infolist())
+                names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+                if size <= limit and "[Content_Types].xml" not in names:
+                    if len(names) != 1:
+                        raise reading.refusal(f"the archive holds {listed(names)}", f"Unpack it. {_FORMATS}")
+                    content = archive.read(names[0])
+                    if content.startswith(b"PK\x03\x04"):
+                        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+    except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise reading.refusal(f"the compressed file is damaged ({error})", "Download or save it again") from None
+    if size > limit:
+        raise reading.refusal(f"it unpacks to more than {limit / 2**20:g} MiB", "Cut it to what is needed")
+    return content

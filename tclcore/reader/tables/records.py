@@ -1,0 +1,135 @@
+"""JSON: records, parallel arrays or rows, at any depth, and JSON Lines."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tclcore.reader.reading import Reading
+from tclcore.reader.tables.cells import Kind, as_cell, kind_of, sample_rows
+from tclcore.reader.tables.layout import grid_of, tabulate
+from tclcore.reader.tables.table import Column, Table, check_size, listed
+from tclcore.settings.table import TableSettings
+
+_DEEPEST = 6
+
+
+def parse_json(text: str, reading: Reading) -> Any:
+    """One document, or a list of the documents in JSON Lines."""
+    records = max(text.count("{"), text.count("["), 1)
+    check_size(records, text.count(",") // records, reading)
+    try:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data" or not re.match(r"\s*\{.*\}\s*[\r\n]", text):
+                raise
+            return json.loads("[" + re.sub(r"\}[ \t]*(?=[\r\n]\s*\{)", "},", text) + "]")
+    except (ValueError, RecursionError) as error:
+        place = f"line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise reading.refusal(
+            f"this is not valid JSON ({getattr(error, 'msg', 'it is nested too deeply or a number is too long')})",
+            "Check that it was written in full",
+            place,
+        ) from None
+
+
+def tabulate_json(document: Any, options: TableSettings, reading: Reading) -> Table:
+    """The table that `sheet` names by its key, else by far the largest in the document."""
+    found = sorted(_tables(document, "", 0), key=lambda entry: -entry[0])
+    paths = [path for _, path, _ in found]
+    if options.sheet is not None:
+        found = [entry for entry in found if f".{entry[1]}".endswith(f".{options.sheet}")]
+    if not paths:
+        raise reading.refusal(
+            "the JSON holds no table", 'Give a list of records, like [{"time": "2026-07-15T16:00Z", ...}]'
+        )
+    if not found or (len(found) > 1 and 2 * found[1][0] > found[0][0]):
+        raise reading.refusal(
+            "the JSON holds several tables" if found else f"the JSON has no table {options.sheet!r}",
+            f"Set {reading.section}.sheet to one of: {listed(paths)}",
+        )
+    _, path, node = found[0]
+    reading.note("format", f"JSON, the table under {path!r}" if path else "JSON")
+    preamble = tuple(_remarks(document, 0))
+    if isinstance(node, list) and isinstance(node[0], list):
+        rows = [[as_cell(value) for value in row] if isinstance(row, list) else [] for row in node]
+        return replace(tabulate(grid_of(rows, "row", reading), options, reading), preamble=preamble)
+    arrays = _from_records(node, reading) if isinstance(node, list) else node
+    return table_of([Column(name, _cells(values)) for name, values in arrays.items()], options, reading, preamble)
+
+
+def table_of(columns: list[Column], options: TableSettings, reading: Reading, preamble: tuple[str, ...] = ()) -> Table:
+    """Columns that came with their names, so that no header needs finding."""
+    if not columns or not len(columns[0].cells):
+        raise reading.refusal("there is no data", "Check that it is the right file and was written in full")
+    count = len(columns[0].cells)
+    check_size(count, len(columns), reading)
+    specimen = np.column_stack([column.cells[sample_rows(count)] for column in columns])
+    return Table(tuple(columns), np.arange(1, count + 1), "record", specimen, options, reading, preamble)
+
+
+def _cells(values: list[Any]) -> np.ndarray:
+    return np.array(["" if isinstance(v, list | dict) else as_cell(v) for v in values], dtype=object)
+
+
+def _tables(node: Any, path: str, depth: int) -> Iterator[tuple[int, str, Any]]:
+    """(rows, path, table), where a table is a list of records or rows, or a mapping of equal arrays."""
+    if depth > _DEEPEST or not node or not isinstance(node, list | dict):
+        return
+    if isinstance(node, list):
+        # A short list of series, each with its own rows, is not itself the table.
+        inner = [t for i, item in enumerate(node[:20]) for t in _tables(item, f"{path}.{i}", depth + 1)]
+        if inner and isinstance(node[0], dict) and max(rows for rows, _, _ in inner) > len(node):
+            yield from ((rows, where.lstrip("."), table) for rows, where, table in inner)
+        elif isinstance(node[0], list | dict):
+            yield len(node), path, node
+    elif (table := _mapping_as_table(node, path.rpartition(".")[2] or "value")) is not None:
+        yield len(table if isinstance(table, list) else next(iter(table.values()))), path, table
+    else:
+        for key, value in node.items():
+            if key != "schema":
+                yield from _tables(value, f"{path}.{key}".lstrip("."), depth + 1)
+
+
+def _mapping_as_table(node: dict[str, Any], name: str) -> Any:
+    if all(kind_of(key) is Kind.TIME or (key.isdigit() and len(key) >= 10) for key in list(node)[:5]):
+        return [{"time": key, **(v if isinstance(v, dict) else {name: v})} for key, v in node.items()]
+    columns = list(node.values())
+    if len(columns) > 1 and all(isinstance(c, dict) and "0" in c and c.keys() == columns[0].keys() for c in columns):
+        return {name: list(column.values()) for name, column in node.items()}
+    names, rows = node.get("columns"), node.get("data")
+    if isinstance(names, list) and isinstance(rows, list):
+        if isinstance(index := node.get("index"), list) and index[:1] != [0]:
+            names = ["index", *names]
+            rows = [[label, *row] for label, row in zip(index, rows, strict=False) if isinstance(row, list)]
+        return [dict(zip(map(str, names), row, strict=False)) for row in rows if isinstance(row, list)] or None
+    arrays = {k: v for k, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], list | dict)}
+    return arrays if len(arrays) > 1 and len({len(values) for values in arrays.values()}) == 1 else None
+
+
+def _from_records(records: list[Any], reading: Reading) -> dict[str, list[Any]]:
+    flat = [_flattened(record, "", 0) if isinstance(record, dict) else {} for record in records]
+    names = dict.fromkeys(name for record in flat for name in record)
+    check_size(len(flat), len(names), reading)
+    return {name: [record.get(name) for record in flat] for name in names}
+
+
+def _flattened(record: dict[str, Any], prefix: str, depth: int) -> dict[str, Any]:
+    flat = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and depth < _DEEPEST:
+            flat.update(_flattened(value, f"{prefix}{key}.", depth + 1))
+        else:
+            flat[prefix + key] = value
+    return flat
+
+
+def _remarks(node: Any, depth: int) -> Iterator[str]:
+    """Texts beside the table, which may state its unit or zone as a title would."""
+    if isinstance(node, dict) and depth < 3:
+        for key, value in list(node.items())[:50]:
+            yield from [f"{key}: {value}"] if isinstance(value, str) else _remarks(value, depth + 1)

@@ -1,0 +1,149 @@
+"""Named columns of text cells, whatever the file's format was."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tclcore.arrays import BoolArray, IntArray
+from tclcore.errors import InputError, nearest
+from tclcore.reader.reading import Reading, counted
+from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, distinct, kind_of, sample_rows
+from tclcore.reader.tables.headings import bare_name, squeezed
+from tclcore.settings.table import TableSettings
+
+MAX_ROWS = 5_000_000
+MAX_CELLS = 40_000_000
+_MOST_LISTED = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    cells: Cells
+    notes: tuple[str, ...] = ()
+    """The heading's other cells or attributes: a unit, a longer name."""
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Some of the cells that are not missing."""
+        cells = self.cells[sample_rows(len(self.cells))]
+        filled = [cell for cell in cells if kind_of(cell) is not Kind.MISSING]
+        if filled or len(cells) == len(self.cells):
+            return filled
+        return [cell for cell in distinct(self.cells)[1][:100] if kind_of(cell) is not Kind.MISSING]
+
+    @cached_property
+    def kind(self) -> Kind:
+        kinds = Counter(map(kind_of, self.sample))
+        data = max(DATA_KINDS, key=kinds.__getitem__)
+        if not kinds:
+            return Kind.MISSING
+        return data if kinds[data] >= max(1, kinds[Kind.TEXT] / 2) else Kind.TEXT
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    columns: tuple[Column, ...]
+    positions: IntArray
+    """Where each row is in the file, counted from 1."""
+    position_word: str
+    specimen: Cells
+    """Some rows from before any filter, as evidence of how the file writes numbers."""
+    options: TableSettings
+    reading: Reading
+    preamble: tuple[str, ...] = ()
+    """The lines above the header."""
+    delimiter: str = ""
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def typed(self) -> bool:
+        """Whether the format has numbers of its own, which no decimal setting concerns."""
+        return not self.delimiter
+
+    def key(self, name: str) -> str:
+        return f"{self.reading.section}.{name}"
+
+    def place(self, row: int) -> str:
+        return f"{self.position_word} {self.positions[row]}"
+
+    def refusal(self, cause: str, remedy: str, row: int | None = None) -> InputError:
+        return self.reading.refusal(cause, remedy, "" if row is None else self.place(row))
+
+    def take(self, rows: IntArray | BoolArray) -> "Table":
+        columns = tuple(replace(column, cells=column.cells[rows]) for column in self.columns)
+        return replace(self, columns=columns, positions=self.positions[rows])
+
+    def column(self, name: str, setting: str) -> Column:
+        """The column that the setting names, in any case and spacing, with or without its unit."""
+        wanted = squeezed(name)
+        for matches in (
+            lambda column: column.name == name,
+            lambda column: wanted and squeezed(column.name) == wanted,
+            lambda column: wanted and bare_name(column.name) == wanted,
+            lambda column: wanted and wanted in map(squeezed, column.notes),
+            lambda column: wanted and any(squeezed(column.name + note) == wanted for note in column.notes),
+            lambda column: wanted and any(squeezed(note + column.name) == wanted for note in column.notes),
+        ):
+            if found := without_copies(filter(matches, self.columns)):
+                if len({column.name for column in found}) == 1:
+                    found = [column for column in found if column.kind is not Kind.TEXT] or found
+                if len(found) == 1:
+                    return found[0]
+                raise self.refusal(
+                    f"{name!r} could be any of the columns {listed(c.name for c in found)}",
+                    f"Give {self.key(setting)} in full, or rename one of them",
+                )
+        names = [column.name for column in self.columns]
+        remedy = f"{nearest(name, names)} Set {self.key(setting)} to one of: {listed(names)}".lstrip()
+        if self.reading.facts.get("format", "").endswith("cp1252"):
+            remedy += f". If the names look garbled, set {self.key('encoding')}"
+        raise self.refusal(f"there is no column {name!r}", remedy)
+
+    def filtered(self) -> "Table":
+        """The rows that the `where` setting keeps."""
+        table = self
+        for name, value in (self.options.where or {}).items():
+            column = table.column(name, "where")
+            codes, texts = distinct(column.cells)
+            keep = np.array([_comparable(text) == _comparable(value) for text in texts], bool)[codes]
+            if not keep.any():
+                raise self.refusal(
+                    f"no row has {column.name} = {value!r}",
+                    f"Set {self.key('where')} to one of: {listed(texts)}",
+                )
+            table = table.take(keep)
+            self.reading.note("filter", f"{self.options.where} keeps {counted(len(table), 'row')}")
+        return table
+
+
+def _comparable(text: str) -> str:
+    folded = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return re.sub(r"^(\d+)\.0*$", r"\1", folded)
+
+
+def without_copies(columns: Iterable[Column]) -> list[Column]:
+    """A column repeated with the same cells is no choice to make."""
+    found = list(columns)
+    return found[:1] + [column for column in found[1:] if (column.cells != found[0].cells).any()]
+
+
+def listed(names: Iterable[str]) -> str:
+    quoted = [repr(name[:100]) for name in names]
+    more = len(quoted) - _MOST_LISTED
+    return ", ".join(quoted[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def check_size(rows: int, width: int, reading: Reading) -> None:
+    if rows > MAX_ROWS or rows * width > MAX_CELLS:
+        raise reading.refusal(
+            f"{rows:,} rows of {width:,} cells pass the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells",
+            "Cut it to the span and the columns that are needed",
+        )

@@ -1,0 +1,31 @@
+"""A web address that is safe to archive."""
+
+import re
+from typing import Annotated
+from urllib.parse import parse_qsl, urlsplit
+
+from pydantic import AfterValidator
+
+_SECRET_PARAMETER = re.compile(
+    r"key$|token|secret|passw|credential|signature|^(sig|auth|authorization|pwd|pass|jwt)$", re.IGNORECASE
+)
+
+
+def _public_address(url: str) -> str:
+    """Settings are archived in every plan, so no message here repeats the address either."""
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable:
+        raise ValueError("expected an address that starts with http:// or https://")
+    if "@" in parts.netloc or any(_SECRET_PARAMETER.search(name) for name, _ in parse_qsl(parts.query)):
+        raise ValueError(
+            "the address holds a password or key, which would be archived in every plan; take it out and set "
+            "the environment variable OPEN_METEO_API_KEY (weather) or TCLPLAN_REQUEST_TOKEN (request)"
+        )
+    return url
+
+
+Address = Annotated[str, AfterValidator(_public_address)]

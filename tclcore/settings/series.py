@@ -1,0 +1,61 @@
+"""Where the request comes from."""
+
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from tclcore.settings.address import Address
+from tclcore.settings.table import TableSettings
+from tclcore.settings.units import POWER_UNITS, power_unit
+
+
+class RequestSettings(TableSettings):
+    """What the balancing authority wants. There is no default request."""
+
+    url: Address | None = Field(None, description="Where to download the request, in place of a path.")
+    token_header: str | None = Field(
+        None,
+        pattern=r"^[A-Za-z0-9_-]+$",
+        description="The header that carries TCLPLAN_REQUEST_TOKEN; unset, it is a bearer token.",
+    )
+    token_parameter: str | None = Field(
+        None, min_length=1, description="The query parameter that carries the token, in place of a header."
+    )
+    timeout_seconds: float = Field(20, gt=0, le=600, description="Longest wait for the download [s].")
+    retries: int = Field(3, ge=0, le=10, description="Further tries after a fault that may pass.")
+    retry_wait_seconds: float = Field(
+        2, ge=0, le=60, description="Wait before the first retry [s]; it doubles each time."
+    )
+    column: str | None = Field(None, description="The column or variable of power.")
+    minus_column: str | None = Field(None, description="A column to subtract from it.")
+    unit: str | None = Field(
+        None, description='The unit, if the file states none: "kW", "MW", or energy per interval like "MWh".'
+    )
+    kind: Literal["absolute", "deviation"] = Field(
+        "absolute", description="Total power, or a deviation from the baseline; positive means consume more."
+    )
+    scale: float = Field(1.0, ge=-1e9, le=1e9, description="Multiplies the power.")
+    offset: float = Field(0.0, ge=-1e9, le=1e9, description="Added after scaling [MW].")
+    labels: Literal["start", "end", "instant"] = Field(
+        "start",
+        description="A time is the start or end of an interval that holds its value; `instant` interpolates.",
+    )
+    elapsed_unit: Literal["seconds", "minutes", "hours"] | None = Field(
+        None, description="Times count from the plan's start, in this unit."
+    )
+    max_gap_minutes: float = Field(
+        60, ge=0, le=10**6, description="Longest run of missing data that is interpolated [min]."
+    )
+
+    @field_validator("unit")
+    @classmethod
+    def _known_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and power_unit(unit) is None:
+            raise ValueError(f"{unit!r} is not a unit of power or energy; use {', '.join(POWER_UNITS)}")
+        return unit and power_unit(unit)
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.path and self.url:
+            raise ValueError("give path or url, not both")
+        return self

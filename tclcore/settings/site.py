@@ -1,0 +1,13 @@
+"""Where the fleet is."""
+
+from pydantic import Field
+
+from tclcore.settings.section import Section, ZoneName
+
+
+class SiteSettings(Section):
+    """Where the fleet is."""
+
+    latitude: float = Field(29.65, ge=-90, le=90, description="Degrees north.")
+    longitude: float = Field(-82.32, ge=-180, le=180, description="Degrees east.")
+    timezone: ZoneName = Field("America/New_York", description="For display and daily profiles.")

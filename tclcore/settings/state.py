@@ -1,0 +1,18 @@
+"""Where the telemetry comes from."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from tclcore.settings.table import TableSettings, TemperatureUnitName
+
+
+class StateSettings(TableSettings):
+    """Device telemetry."""
+
+    unit: TemperatureUnitName | None = Field(None, description="The unit, if the header states none; unset, °C.")
+    columns: dict[Literal["temperature", "mode", "minutes_since_switch", "group", "device"], str] | None = Field(
+        None, description='The table\'s own names for columns, as in { mode = "relay" }.'
+    )
+    max_age_minutes: float = Field(30, gt=0, le=10**6, description="Older telemetry is set aside with a warning.")
+    max_unusable_percent: float = Field(10, ge=0, le=100, description="More unusable rows than this is an error [%].")

@@ -1,0 +1,49 @@
+"""Where the weather comes from."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tclcore.settings.address import Address
+from tclcore.settings.table import TableSettings, TemperatureUnitName
+
+ServiceName = Literal["open-meteo", "nws"]
+
+
+class WeatherSettings(TableSettings):
+    """The outdoor temperature."""
+
+    source: Literal["open-meteo", "nws", "file"] = Field("open-meteo", description="Where it comes from.")
+    url: Address | None = Field(None, description="The service's endpoint, if not the public one.")
+    fallback: ServiceName | None = Field(None, description="A second service, asked when the first fails.")
+    fallback_url: Address | None = Field(None, description="The second service's endpoint.")
+    timeout_seconds: float = Field(20, gt=0, le=600, description="Longest wait for one reply [s].")
+    retries: int = Field(3, ge=0, le=10, description="Further tries after a fault that may pass.")
+    retry_wait_seconds: float = Field(
+        2, ge=0, le=60, description="Wait before the first retry [s]; it doubles each time."
+    )
+    max_age_minutes: float = Field(
+        1440, gt=0, le=10**6, description="An older forecast, kept or served, is not used [min]."
+    )
+    column: str | None = Field(None, description="The column or variable of temperatures.")
+    unit: TemperatureUnitName | None = Field(None, description="The unit, if the file states none.")
+    max_gap_minutes: float = Field(
+        180, ge=0, le=10**6, description="Longest run of missing data that is interpolated [min]."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_path_means_a_file(cls, values: Any) -> Any:
+        if isinstance(values, dict) and values.get("path") is not None:
+            return {"source": "file", **values}
+        return values
+
+    @model_validator(mode="after")
+    def _source_can_be_reached(self) -> Self:
+        if self.source == "file" and self.path is None:
+            raise ValueError('source "file" needs weather.path')
+        if self.fallback_url and not self.fallback:
+            raise ValueError('fallback_url needs fallback = "open-meteo" or "nws"')
+        if self.url and self.fallback and not self.fallback_url:
+            raise ValueError("with url set no public host is assumed, so the fallback needs weather.fallback_url too")
+        return self
