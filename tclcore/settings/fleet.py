@@ -6,6 +6,13 @@ from pydantic import Field, field_validator, model_validator
 
 from tclcore.settings.presets import PRESETS, PresetName
 from tclcore.settings.section import Section
+from tclcore.settings.temperatures import Temperature, TemperatureDifference
+
+#: A group that sets any of these is a group of houses, which the one-node device does not describe.
+HOUSE_KEYS = (
+    *("mass_capacitance", "solar_aperture", "output_slope", "power_slope", "lag_minutes"),
+    *("setpoint_spread", "setpoint_schedule", "max_offset"),
+)
 
 
 class DeviceGroup(Section):
@@ -19,20 +26,59 @@ class DeviceGroup(Section):
     capacitance: float = Field(1.0, ge=1e-4, le=1e5, description="Thermal capacitance [kWh/°C].")
     rated_power: float = Field(5.5, ge=1e-3, le=1e5, description="Electrical power when on [kW].")
     cop: float = Field(2.5, gt=0, le=20, description="Heat moved per unit of electricity.")
-    min_temperature: float = Field(20.0, ge=-100, le=200, description="Lower limit of the band [°C].")
-    max_temperature: float = Field(22.0, ge=-100, le=200, description="Upper limit of the band [°C].")
+    min_temperature: Temperature = Field(20.0, ge=-100, le=200, description="Lower limit of the band [°C].")
+    max_temperature: Temperature = Field(22.0, ge=-100, le=200, description="Upper limit of the band [°C].")
     lockout_minutes: float = Field(5, ge=0, le=240, description="Least time between two switches [min].")
     spread: float = Field(
-        0.0, ge=0, le=0.5, description="Log-normal spread of resistance, capacitance and rated power."
+        0.0, ge=0, le=0.5, description="Log-normal spread of each resistance, capacitance, window and rated power."
     )
     noise: float = Field(0.0, ge=0, le=10, description="Random drift of temperature [°C/√h].")
-    ambient: float | None = Field(
+    ambient: Temperature | None = Field(
         None, ge=-100, le=200, description="A fixed surrounding temperature [°C], for indoor devices."
     )
     heat_gain: float | tuple[float, ...] = Field(
         0.0,
         description="Heat added to each device [kW], negative for hot-water draws: one number, "
         "or a list that divides the local day evenly from midnight.",
+    )
+    mass_capacitance: float = Field(
+        0.0, ge=0, le=1e5, description="Capacitance of the building's mass [kWh/°C]; 0 means that there is none."
+    )
+    mass_resistance: float = Field(0.5, ge=1e-3, le=1e5, description="Resistance between air and mass [°C/kW].")
+    mass_gain_share: float = Field(
+        0.5, ge=0, le=1, description="Share of the sun and of heat_gain that goes to the mass, if there is one."
+    )
+    solar_aperture: float = Field(
+        0.0, ge=0, le=1e4, description="Heat gained from the sun, as an area of ground that catches as much [m²]."
+    )
+    rating_temperature: Temperature | None = Field(
+        None,
+        ge=-60,
+        le=60,
+        description="Outdoor temperature at which rated_power and cop hold [°C]; unset, 35 for cooling, 8.3 for heating.",
+    )
+    output_slope: float = Field(
+        0.0, ge=-0.1, le=0.1, description="Change of the heat moved, as a share of rated, per °C warmer outdoors."
+    )
+    power_slope: float = Field(
+        0.0, ge=-0.1, le=0.1, description="Change of the electrical power, as a share of rated, per °C warmer outdoors."
+    )
+    lag_minutes: float = Field(
+        0.0, ge=0, le=60, description="Time constant with which the thermostat's reading feels a switch [min]."
+    )
+    setpoint_spread: TemperatureDifference = Field(
+        0.0, ge=0, le=10, description="Standard deviation of customers' setpoints about the band's middle [°C]."
+    )
+    setpoint_schedule: float | tuple[float, ...] = Field(
+        0.0,
+        description="How far customers move their setpoints, on average [°C]: a list that divides the local day "
+        "evenly from midnight.",
+    )
+    setpoint_step: TemperatureDifference = Field(
+        1.5, ge=0.05, le=20, description="By how much one customer changes the setpoint at a time [°C]."
+    )
+    max_offset: TemperatureDifference = Field(
+        0.0, ge=0, le=20, description="How far a plan may move each device's band, either way [°C]."
     )
 
     @model_validator(mode="before")
@@ -44,7 +90,7 @@ class DeviceGroup(Section):
                 return {"name": name, **typical, **values}
         return values
 
-    @field_validator("heat_gain")
+    @field_validator("heat_gain", "setpoint_schedule")
     @classmethod
     def _profile_fits_a_day(cls, gain: float | tuple[float, ...]) -> float | tuple[float, ...]:
         if isinstance(gain, tuple) and not 1 <= len(gain) <= 1440:
@@ -64,6 +110,16 @@ class DeviceGroup(Section):
     def band(self) -> float:
         """Width of the band [°C]."""
         return self.max_temperature - self.min_temperature
+
+    @property
+    def setpoint(self) -> float:
+        """The middle of the band [°C]."""
+        return self.min_temperature + self.band / 2
+
+    @property
+    def houses(self) -> bool:
+        """Whether the group has more to it than one node, one band and a constant machine."""
+        return any(getattr(self, key) for key in HOUSE_KEYS)
 
     @property
     def capacity(self) -> float:

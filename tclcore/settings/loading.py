@@ -147,9 +147,10 @@ def _follow_origin(tables: Tables, key: str, stated: Mapping[str, Any]) -> None:
         return
     if key == "weather.path" and "weather.source" not in stated:
         tables["weather"]["source"] = "file"
+    section, _, name = key.partition(".")
     for given, other in (("path", "url"), ("url", "path")):
-        if key == f"request.{given}" and stated.get(f"request.{other}") is None:
-            tables["request"].pop(other, None)
+        if section in ("request", "meter", "price") and name == given and stated.get(f"{section}.{other}") is None:
+            tables[section].pop(other, None)
 
 
 def _absolute(path: Any, folder: Path) -> Any:

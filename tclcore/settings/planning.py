@@ -32,6 +32,16 @@ class PlanSettings(Section):
         le=1000,
         description="Weight of a switch. Raise it for less wear, lower it to follow closer.",
     )
+    smoothing: float = Field(
+        1.0,
+        ge=0.01,
+        le=100,
+        description="Weight on keeping the policy gentle. Lower it, with switching_cost, for sharp edges.",
+    )
+    max_power: float | None = Field(None, gt=0, description="Limit on the reference, unless comfort forbids [MW].")
+    max_switching_ratio: float | None = Field(
+        None, ge=1, description="Limit that the planner keeps on switches, as a multiple of the thermostats'."
+    )
     bins: int | None = Field(
         None,
         ge=8,

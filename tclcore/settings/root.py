@@ -2,11 +2,12 @@
 
 from pydantic import Field, field_validator
 
+from tclcore.settings.broker import BrokerSettings
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.operation import ArchiveSettings, ScheduleSettings
 from tclcore.settings.planning import PlanSettings, ValidationSettings
 from tclcore.settings.section import Section
-from tclcore.settings.series import RequestSettings
+from tclcore.settings.series import MeterSettings, PriceSettings, RequestSettings
 from tclcore.settings.site import SiteSettings
 from tclcore.settings.state import StateSettings
 from tclcore.settings.weather import WeatherSettings
@@ -21,12 +22,15 @@ class Settings(Section):
     site: SiteSettings = SiteSettings()
     weather: WeatherSettings = WeatherSettings()
     request: RequestSettings = RequestSettings()
+    price: PriceSettings = PriceSettings()
+    meter: MeterSettings = MeterSettings()
     state: StateSettings = StateSettings()
     fleet: tuple[DeviceGroup, ...] = Field((DeviceGroup(),), min_length=1, max_length=MAX_GROUPS)
     plan: PlanSettings = PlanSettings()
     validation: ValidationSettings = ValidationSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     archive: ArchiveSettings = ArchiveSettings()
+    broker: BrokerSettings = BrokerSettings()
 
     @field_validator("fleet")
     @classmethod

@@ -1,4 +1,4 @@
-"""Where the request comes from."""
+"""Where the request, the meter and the price come from."""
 
 from typing import Literal, Self
 
@@ -34,6 +34,9 @@ class RequestSettings(TableSettings):
     kind: Literal["absolute", "deviation"] = Field(
         "absolute", description="Total power, or a deviation from the baseline; positive means consume more."
     )
+    gaps: Literal["refuse", "free"] = Field(
+        "refuse", description="`free` asks nothing where the file has no row, as between events."
+    )
     scale: float = Field(1.0, ge=-1e9, le=1e9, description="Multiplies the power.")
     offset: float = Field(0.0, ge=-1e9, le=1e9, description="Added after scaling [MW].")
     labels: Literal["start", "end", "instant"] = Field(
@@ -59,3 +62,29 @@ class RequestSettings(TableSettings):
         if self.path and self.url:
             raise ValueError("give path or url, not both")
         return self
+
+
+class MeterSettings(TableSettings):
+    """The fleet's metered power."""
+
+    url: Address | None = Field(None, description="Where to download it, in place of a path.")
+
+    @property
+    def given(self) -> bool:
+        return bool(self.path or self.url)
+
+
+class PriceSettings(TableSettings):
+    """The price of energy."""
+
+    url: Address | None = Field(None, description="Where to download it, in place of a path.")
+    comfort_cost: float | None = Field(
+        None,
+        ge=0,
+        description="What one home being 1 °C from its setpoint for an hour is worth, in the price's currency; "
+        "unset, it follows from the usual price.",
+    )
+
+    @property
+    def given(self) -> bool:
+        return bool(self.path or self.url)
