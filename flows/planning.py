@@ -28,10 +28,10 @@ from tclcore.archive.store import locked
 from tclcore.errors import PlanError, TclplanError
 from tclcore.inputs.telemetry import read_telemetry
 from tclcore.pipeline.clock import run_window
+from tclcore.pipeline.outcome import Outcome
 from tclcore.pipeline.run import run_plan
 from tclcore.pipeline.schedule import Due, due_runs, lead_of, period_of
 from tclcore.pipeline.sources import Sources, read_dated_telemetry
-from tclcore.pipeline.work import Outcome
 from tclcore.settings.loading import load_settings
 from tclcore.settings.root import Settings
 

@@ -11,8 +11,8 @@ from tclcore.analysis.summary import plan_summary
 from tclcore.archive.files import listed_attributes
 from tclcore.archive.paths import POLICY_FILE
 from tclcore.pipeline.clock import parse_time
+from tclcore.pipeline.outcome import Outcome
 from tclcore.pipeline.run import run_plan
-from tclcore.pipeline.work import Outcome
 from tclcore.settings.loading import load_settings
 
 

@@ -7,7 +7,7 @@ from tclcore.analysis.figure import plan_figure
 from tclcore.archive.atomic import replacing
 from tclcore.archive.store import locked
 from tclcore.errors import ArchiveError
-from tclcore.pipeline.work import Outcome
+from tclcore.pipeline.outcome import Outcome
 
 
 def figure_path(outcome: Outcome) -> Path:

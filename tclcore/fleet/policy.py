@@ -9,6 +9,9 @@ from tclcore.fleet.physics import warming_mode
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import ModelName
 
+#: A device with no plan to follow lets go of its offset at this rate [°C/h], so that the fleet does not surge.
+LET_GO_RATE = 0.3
+
 
 @dataclass(frozen=True)
 class Policy:

@@ -12,9 +12,10 @@ from tclcore.archive.store import locked
 from tclcore.errors import ArchiveError, InputError, TclplanError
 from tclcore.fleet.problem import Problem
 from tclcore.pipeline.clock import run_window
+from tclcore.pipeline.gathering import Gathering
+from tclcore.pipeline.outcome import Ledger, Outcome
 from tclcore.pipeline.sources import Sources
 from tclcore.pipeline.stages import StageRunner, Stopwatch, run_directly
-from tclcore.pipeline.work import Outcome, Run
 from tclcore.planning.methods import build_method, load_libraries
 from tclcore.settings.root import Settings
 from tclcore.simulation.validation import validate
@@ -49,29 +50,30 @@ def run_plan(
     A `what_if` run is archived and marked, and changes nothing else.
     """
     stage = Stopwatch(run_stage)
-    run = Run(settings, run_window(settings, start, end), sources or Sources(), stage, what_if, unattended)
+    ledger = Ledger(settings, run_window(settings, start, end), stage, what_if)
+    inputs = Gathering(ledger, sources or Sources(), unattended)
     with ExitStack() as turn:
         try:
-            forecast = stage("weather", run.weather)
-            request = stage("request", run.request)
+            forecast = stage("weather", inputs.weather)
+            request = stage("request", inputs.request)
             if not what_if:
                 # A site's runs take turns from here, so that each starts from what the one before published.
-                turn.enter_context(locked(run.site, "run"))
-            problem = stage("state", lambda: run.problem(forecast, request))
+                turn.enter_context(locked(ledger.site, "run"))
+            problem = stage("state", lambda: inputs.problem(forecast, request))
             plan = make_plan(settings, problem, stage)
-            outcome = stage("archive", lambda: run.archive(plan))
+            outcome = stage("archive", lambda: ledger.archive(plan))
             if outcome.status == "published" and not what_if:
-                stage("publish", lambda: run.publish(outcome))
+                stage("publish", lambda: ledger.publish(outcome))
                 return outcome
         except TclplanError as error:
             if isinstance(error, InputError) and not unattended:
-                if not what_if and run.site.is_dir() and day_folders(run.site):
-                    run.fall_back(error)
+                if not what_if and ledger.site.is_dir() and day_folders(ledger.site):
+                    ledger.fall_back(error)
                 raise
-            outcome = run.fall_back(error)
+            outcome = ledger.fall_back(error)
         except Exception as error:
             with suppress(ArchiveError):
-                run.fall_back(error)
+                ledger.fall_back(error)
             raise
-        run.mend_policy_file()
+        ledger.mend_policy_file()
     return outcome

@@ -55,7 +55,7 @@ class DeviceGroup(Section):
         None,
         ge=-60,
         le=60,
-        description="Outdoor temperature at which rated_power and cop hold [°C]; unset, 35 for cooling, 8.3 for heating.",
+        description="Outdoor temperature of rated_power and cop [°C]; unset, 35 for cooling and 8.3 for heating.",
     )
     output_slope: float = Field(
         0.0, ge=-0.1, le=0.1, description="Change of the heat moved, as a share of rated, per °C warmer outdoors."

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from tclcore.archive.store import store_plan
+from tclcore.pipeline.outcome import Outcome
 from tclcore.pipeline.run import run_plan
-from tclcore.pipeline.work import Outcome
 from tests.support.small_site import START, minutes, small_site
 
 

@@ -1,9 +1,9 @@
-"""What a run does in the stages that touch files and services."""
+"""How a run ends: archived, and then published or else fallen back."""
 
 import logging
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,8 @@ from tclcore.archive.paths import site_folder
 from tclcore.archive.plan import bare_plan
 from tclcore.archive.publishing import publish
 from tclcore.archive.store import store_plan
-from tclcore.errors import ArchiveError, InputError, TclplanError
-from tclcore.fleet.physics import baseline_power, group_surroundings
-from tclcore.fleet.problem import Problem
-from tclcore.inputs.request import Request, absolute_request
-from tclcore.inputs.weather import Forecast
-from tclcore.pipeline.sources import Sources, doubt_about_age
+from tclcore.errors import ArchiveError, TclplanError
 from tclcore.pipeline.stages import Stopwatch
-from tclcore.pipeline.start_state import find_start_state
 from tclcore.settings.root import Settings
 from tclcore.window import Window
 
@@ -51,14 +45,11 @@ class Outcome:
         return f"{verdict}{attributes['failures']}\n{attributes['consequence']}"
 
 
-class Run:
-    """The stages that read and write, and what they have learnt so far, which a fallback records too."""
+class Ledger:
+    """What a run has learnt so far, which goes into the archive with its plan or its fallback."""
 
-    def __init__(
-        self, settings: Settings, window: Window, sources: Sources, stage: Stopwatch, what_if: bool, unattended: bool
-    ) -> None:
-        self.settings, self.window, self.sources, self.stage = settings, window, sources, stage
-        self.what_if, self.unattended = what_if, unattended
+    def __init__(self, settings: Settings, window: Window, stage: Stopwatch, what_if: bool) -> None:
+        self.settings, self.window, self.stage, self.what_if = settings, window, stage, what_if
         self.site = site_folder(settings)
         self.warnings: list[str] = []
         self.facts: dict[str, Any] = {"what_if": int(what_if)}
@@ -68,48 +59,6 @@ class Run:
         for warning in warnings:
             logger.warning("%s", warning)
             self.warnings.append(warning)
-
-    def weather(self) -> Forecast | None:
-        if all(group.ambient is not None for group in self.settings.fleet):
-            return None
-        forecast = self.sources.weather(self.settings, self.window)
-        self.facts |= {"weather_source": forecast.source, "weather_attribution": forecast.attribution}
-        self.warn(forecast.warnings)
-        return forecast
-
-    def request(self) -> Request:
-        request = self.sources.request(self.settings, self.window)
-        self.facts["request_source"] = request.source
-        self.warn(request.warnings)
-        return request
-
-    def problem(self, forecast: Forecast | None, request: Request) -> Problem:
-        settings, outdoor = self.settings, forecast.temperature if forecast else None
-        count = min(len(series) for series in (outdoor, request.power) if series is not None)
-        window = replace(self.window, lookahead_steps=count - self.window.steps)
-        surroundings = tuple(
-            group_surroundings(group, outdoor, window.times(count), window.step_seconds, settings.site.timezone)
-            for group in settings.fleet
-        )
-        try:
-            telemetry = self.sources.telemetry(settings)
-            self.warn(doubt_about_age(settings, telemetry, window.start))
-        except (InputError, OSError) as error:
-            # A predicted state makes a far better plan than none, but a person at hand should mend the file.
-            if not self.unattended:
-                raise
-            telemetry = None
-            self.warn([f"The telemetry was set aside. {error}"])
-        start = find_start_state(settings, window, surroundings, telemetry)
-        self.facts |= {
-            "state_source": start.source,
-            "previous_plan": start.previous_plan,
-            "state_notes": "\n".join(start.notes),
-        }
-        self.warn(start.warnings)
-        baseline: Any = sum(baseline_power(*pair) for pair in zip(settings.fleet, surroundings, strict=True))
-        power = absolute_request(settings, request, baseline)
-        return Problem(window, settings.fleet, surroundings, start.states, power)
 
     def consequence(self) -> str:
         if self.what_if:
