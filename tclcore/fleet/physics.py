@@ -1,29 +1,58 @@
-"""The thermal model of one device: dθ/dt = (θa + R·q + m·lift − θ) / RC, with mode m 0 or 1."""
+"""The thermal model of one device, with air θ, mass θₘ, ambient θₐ and mode m 0 or 1:
+
+    C dθ/dt = (θₐ − θ)/R + (θₘ − θ)/Rₘ + (1 − f)·g + w ± m·Q(θₐ)        Cₘ dθₘ/dt = (θ − θₘ)/Rₘ + f·g
+
+g is the heat gain with the sun, and w is the unexplained load. The paper's device has no mass and a constant Q, which
+leaves dθ/dt = (θₐ + R·g + m·lift − θ) / RC.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tclcore.arrays import FloatArray
+from tclcore.arrays import FloatArray, no_values
 from tclcore.settings.fleet import DeviceGroup
 
 OFF, ON = 0, 1
 
+# The outdoor temperatures [°C] at which AHRI 210/240 rates a machine.
+_RATED_AT = {"cooling": 35.0, "heating": 8.3}
+# However far the weather is from the rating, output and power stay within these shares of it.
+_MACHINE_RANGE = (0.1, 3.0)
+
 
 @dataclass(frozen=True)
 class Surroundings:
-    """What acts on a group's devices from outside, held through each step."""
+    """What acts on a group's devices from outside, held through each step. A series left out is zero."""
 
     ambient: FloatArray
     """[°C]"""
     heat_gain: FloatArray
-    """[kW]"""
+    """[kW], without the sun."""
     step_seconds: float
+    sun: FloatArray = field(default_factory=no_values)
+    """[W/m²]"""
+    setpoint_shift: FloatArray = field(default_factory=no_values)
+    """How far customers have moved their setpoints, on average [°C]."""
+    unexplained: FloatArray = field(default_factory=no_values)
+    """Heat [kW] that the model lacks."""
+    outdoor_excess: FloatArray = field(default_factory=no_values)
+    """How much warmer than `ambient` the machine's surroundings are [°C]."""
+
+    def __post_init__(self) -> None:
+        for name, values in self.series.items():
+            if not len(values):
+                object.__setattr__(self, name, np.zeros(len(self.ambient)))
 
     def __len__(self) -> int:
         return len(self.ambient)
+
+    @property
+    def series(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "step_seconds"}
 
     @property
     def step_hours(self) -> float:
@@ -31,7 +60,18 @@ class Surroundings:
 
     def between(self, first: int, stop: int) -> "Surroundings":
         """The same surroundings for steps `first` up to `stop`."""
-        return Surroundings(self.ambient[first:stop], self.heat_gain[first:stop], self.step_seconds)
+        return replace(self, **{name: values[first:stop] for name, values in self.series.items()})
+
+    def held(self, steps: int) -> "Surroundings":
+        """The first step's surroundings, lasting `steps`."""
+        first: dict[str, Any] = {name: np.full(steps, values[0]) for name, values in self.series.items()}
+        return replace(self, **first)
+
+
+def daily(profile: float | tuple[float, ...], times: pd.DatetimeIndex, timezone: str) -> FloatArray:
+    """The values at `times` of a profile that divides the local day evenly."""
+    values, local = np.atleast_1d(np.asarray(profile, dtype=float)), times.tz_convert(timezone)
+    return values[np.asarray(local.hour * 60 + local.minute) * len(values) // 1440]
 
 
 def group_surroundings(
@@ -40,13 +80,45 @@ def group_surroundings(
     times: pd.DatetimeIndex,
     step_seconds: float,
     timezone: str,
+    sun: FloatArray | None = None,
 ) -> Surroundings:
-    """Surroundings in the steps that start at `times` (UTC). Indoor groups need no `outdoor` [°C]."""
+    """Surroundings in the steps that start at `times` (UTC). Indoor groups need no `outdoor` [°C] or `sun` [W/m²]."""
     ambient = np.full(len(times), group.ambient) if group.ambient is not None else np.asarray(outdoor)[: len(times)]
-    profile = np.atleast_1d(np.asarray(group.heat_gain, dtype=float))
-    local = times.tz_convert(timezone)
-    minute_of_day = np.asarray(local.hour * 60 + local.minute)
-    return Surroundings(ambient.astype(float), profile[minute_of_day * len(profile) // 1440], step_seconds)
+    # A whole fleet's customers do not change their setpoints in one minute, so the schedule runs from middle to middle.
+    schedule, local = np.atleast_1d(group.setpoint_schedule), times.tz_convert(timezone)
+    slot = np.asarray(local.hour * 60 + local.minute) * len(schedule) / 1440 - 0.5
+    return Surroundings(
+        ambient.astype(float),
+        daily(group.heat_gain, times, timezone),
+        step_seconds,
+        sun=np.zeros(0) if sun is None else np.asarray(sun, dtype=float)[: len(times)],
+        setpoint_shift=np.interp(slot, np.arange(len(schedule)), schedule, period=len(schedule)),
+    )
+
+
+def heat_sign(group: DeviceGroup) -> int:
+    """1 if running warms the device, −1 if it cools it."""
+    return 1 if group.kind == "heating" else -1
+
+
+def mass_conductance(group: DeviceGroup) -> float:
+    """Between air and mass [kW/°C]; 0 if there is no mass."""
+    return 1 / group.mass_resistance if group.mass_capacitance else 0.0
+
+
+def _against_rating(group: DeviceGroup, surroundings: Surroundings, slope: float) -> FloatArray:
+    rated_at = _RATED_AT[group.kind] if group.rating_temperature is None else group.rating_temperature
+    return np.clip(1 + slope * (surroundings.ambient + surroundings.outdoor_excess - rated_at), *_MACHINE_RANGE)
+
+
+def output_share(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
+    """The heat that a running machine moves in each step, as a share of rated."""
+    return _against_rating(group, surroundings, group.output_slope)
+
+
+def draw_share(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
+    """The power that a running machine draws in each step, as a share of rated."""
+    return _against_rating(group, surroundings, group.power_slope)
 
 
 def warming_mode(group: DeviceGroup) -> int:
@@ -61,19 +133,18 @@ def time_constant(group: DeviceGroup) -> float:
 
 def lift(group: DeviceGroup) -> float:
     """How far running moves the temperature that a device settles at [°C]; negative for cooling."""
-    return (1 if group.kind == "heating" else -1) * group.cop * group.rated_power * group.resistance
+    return heat_sign(group) * group.cop * group.rated_power * group.resistance
 
 
 def equilibria(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
-    """The temperature [°C] that a device heads for, indexed [step, mode]."""
+    """The temperature [°C] that a one-node device heads for, indexed [step, mode]."""
     resting = surroundings.ambient + group.resistance * surroundings.heat_gain
-    return np.column_stack([resting, resting + lift(group)])
+    return np.column_stack([resting, resting + lift(group) * output_share(group, surroundings)])
 
 
 def drift(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
     """Rate of warming [°C/h] in the middle of the band, indexed [step, mode]."""
-    setpoint = group.min_temperature + group.band / 2
-    return (equilibria(group, surroundings) - setpoint) / time_constant(group)
+    return (equilibria(group, surroundings) - group.setpoint) / time_constant(group)
 
 
 def storage_hours(group: DeviceGroup) -> float:
@@ -87,6 +158,7 @@ def steps_to_wait(minutes: float, step_seconds: float) -> int:
 
 
 def baseline_power(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
-    """Power [MW] that holds every device at its setpoint, as far as the devices can."""
+    """Power [MW] that holds every one-node device at its setpoint, as far as the devices can."""
     duty = -drift(group, surroundings)[:, OFF] * time_constant(group) / lift(group)
-    return group.capacity * np.clip(duty, 0, 1)
+    duty /= output_share(group, surroundings)
+    return group.capacity * np.clip(duty, 0, 1) * draw_share(group, surroundings)

@@ -1,10 +1,10 @@
 """What is broadcast to the devices of one group."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tclcore.arrays import FloatArray
+from tclcore.arrays import FloatArray, no_values
 from tclcore.fleet.physics import warming_mode
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import ModelName
@@ -26,6 +26,12 @@ class Policy:
     """Indexed [step, mode, bin]; mode 0 is off."""
     rule: ModelName = "default"
     """The device rule that the policy was made for."""
+    offset: FloatArray = field(default_factory=no_values)
+    """By how much every device moves its band in each step [°C]; by default, not at all."""
+
+    def __post_init__(self) -> None:
+        if not len(self.offset):
+            object.__setattr__(self, "offset", np.zeros(len(self.switch_probability)))
 
     @property
     def in_band(self) -> FloatArray:
@@ -34,7 +40,12 @@ class Policy:
 
     def between(self, first: int, stop: int) -> "Policy":
         """The same policy for steps `first` up to `stop`."""
-        return Policy(self.edges, self.switch_probability[first:stop], self.rule)
+        return Policy(self.edges, self.switch_probability[first:stop], self.rule, self.offset[first:stop])
+
+    def tilted(self, tilt: FloatArray) -> "Policy":
+        """With each step's `tilt` added to the log-odds of switching on, and taken from those of switching off."""
+        odds = np.exp(np.multiply.outer(tilt, [1, -1]))[:, :, None] * self.switch_probability
+        return replace(self, switch_probability=odds / (odds + (1 - self.switch_probability)))
 
 
 def band_edges(group: DeviceGroup, bins: int) -> FloatArray:
@@ -55,3 +66,8 @@ def policy_from(group: DeviceGroup, in_band: FloatArray, rule: ModelName = "defa
 def thermostat_policy(group: DeviceGroup, steps: int, rule: ModelName = "default") -> Policy:
     """The policy that never switches inside the band."""
     return policy_from(group, np.zeros((steps, 2, 1)), rule)
+
+
+def letting_go(offset: float, hours: FloatArray) -> FloatArray:
+    """What is left of `offset` [°C] after a device has had nothing to follow for `hours`."""
+    return np.sign(offset) * np.maximum(abs(offset) - LET_GO_RATE * hours, 0.0)

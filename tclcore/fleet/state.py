@@ -1,6 +1,7 @@
 """Where the devices of one group are at an instant."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +22,20 @@ class GroupState:
     """[°C]"""
     on: BoolArray
     minutes_since_switch: FloatArray
+    house: IntArray | None = None
+    """Which house of the simulated population each device is in; None for devices known only by their state.
+
+    A house's temperatures are counted as if its customer's usual setpoint were the middle of the group's band.
+    """
+    mass: FloatArray | None = None
+    """The temperature of each house's mass [°C]."""
 
     def __len__(self) -> int:
         return len(self.on)
 
     def take(self, index: IntArray) -> "GroupState":
-        return GroupState(self.temperature[index], self.on[index], self.minutes_since_switch[index])
+        picked: dict[str, Any] = {name: None if each is None else each[index] for name, each in vars(self).items()}
+        return GroupState(**picked)
 
     def resampled(self, count: int, lockout_minutes: float) -> "GroupState":
         """`count` devices with the same distribution, whatever the order of the rows.

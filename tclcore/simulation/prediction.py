@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
+from tclcore.fleet.houses import settled_houses
 from tclcore.fleet.physics import Surroundings, equilibria, time_constant, warming_mode
 from tclcore.fleet.policy import Policy, thermostat_policy
 from tclcore.fleet.state import LONG_AGO, PLANNING_SAMPLE, GroupState
@@ -16,6 +17,7 @@ _EXPECTATION_SEED = 2**62
 TRIAL_SEED = _EXPECTATION_SEED + 1
 _QUANTILES = (np.arange(PLANNING_SAMPLE) + 0.5) / PLANNING_SAMPLE
 _SETTLING_CYCLES = 2
+_HOUSE_SETTLING_HOURS = 2
 _MAX_SETTLING_STEPS = 720
 
 
@@ -35,8 +37,20 @@ def predict_state(
     return run.final_state.resampled(PLANNING_SAMPLE, group.lockout_minutes)
 
 
+def steady_houses(
+    group: DeviceGroup, surroundings: Surroundings, count: int = PLANNING_SAMPLE, device_seed: int = 0
+) -> GroupState:
+    """`count` houses of the population that `device_seed` draws, on thermostats in the first step's surroundings."""
+    steps = min(int(np.ceil(_HOUSE_SETTLING_HOURS / surroundings.step_hours)), _MAX_SETTLING_STEPS)
+    start, policy = settled_houses(group, surroundings, count, device_seed), thermostat_policy(group, steps)
+    held = surroundings.held(steps)
+    return simulate(group, start, held, policy, seed=_EXPECTATION_SEED, device_seed=device_seed).final_state
+
+
 def steady_state(group: DeviceGroup, surroundings: Surroundings) -> GroupState:
     """The state that thermostats settle in if the first step's surroundings last."""
+    if group.houses:
+        return steady_houses(group, surroundings)
     warming = warming_mode(group)
     warmest, coldest = equilibria(group, surroundings)[0, [warming, 1 - warming]]
     low, high, hours = group.min_temperature, group.max_temperature, time_constant(group)
@@ -61,9 +75,5 @@ def steady_state(group: DeviceGroup, surroundings: Surroundings) -> GroupState:
     cycling = GroupState(target + (origin - target) * np.exp(-elapsed / hours), rising == warming, 60 * elapsed)
     # Lockouts, noise, spread and the step's grain bend the ideal cycle; a short run lets them.
     steps = min(int(np.ceil(_SETTLING_CYCLES * (rise + fall) / surroundings.step_hours)), _MAX_SETTLING_STEPS)
-    held = Surroundings(
-        np.full(steps, surroundings.ambient[0]),
-        np.full(steps, surroundings.heat_gain[0]),
-        surroundings.step_seconds,
-    )
+    held = surroundings.held(steps)
     return simulate(group, cycling, held, thermostat_policy(group, steps), seed=_EXPECTATION_SEED).final_state
