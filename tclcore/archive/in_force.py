@@ -46,6 +46,11 @@ def timeline(entries: Iterable[Entry], start: pd.Timestamp, end: pd.Timestamp) -
     return spans
 
 
+def in_force_between(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> list[Span]:
+    """One site's `timeline`, from its index alone."""
+    return timeline(list_plans(site, start, end).entries, start, end)
+
+
 class Record:
     """One site's plans around a span of time. A plan that turns out damaged is named and passed over."""
 

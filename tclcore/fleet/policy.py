@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tclcore.arrays import FloatArray, no_values
-from tclcore.fleet.physics import warming_mode
+from tclcore.fleet.physics import Surroundings, warming_mode
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import ModelName
 
@@ -71,3 +71,11 @@ def thermostat_policy(group: DeviceGroup, steps: int, rule: ModelName = "default
 def letting_go(offset: float, hours: FloatArray) -> FloatArray:
     """What is left of `offset` [°C] after a device has had nothing to follow for `hours`."""
     return np.sign(offset) * np.maximum(abs(offset) - LET_GO_RATE * hours, 0.0)
+
+
+def thermostats_after(
+    group: DeviceGroup, offset: float, surroundings: Surroundings, rule: ModelName = "default"
+) -> Policy:
+    """What devices do through `surroundings` when left to themselves with `offset` [°C]."""
+    hours = (np.arange(len(surroundings)) + 0.5) * surroundings.step_hours
+    return replace(thermostat_policy(group, len(surroundings), rule), offset=letting_go(offset, hours))
