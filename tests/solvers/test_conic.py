@@ -8,8 +8,9 @@ import scipy.sparse as sparse
 
 from tclcore.errors import InputError, SolverError
 from tclcore.planning.paper import PaperMethod
-from tclcore.solvers import conic
-from tclcore.solvers.conic import Limits, mosek_obstacle, solve_programs, tracking_problem
+from tclcore.solvers import backends
+from tclcore.solvers.backends import Limits, mosek_obstacle
+from tclcore.solvers.conic import solve_programs, tracking_problem
 from tclcore.solvers.program import chain_program
 from tclcore.solvers.sweep import maximise_dual
 from tests.support.fleets import problem_for, quick_settings, rms
@@ -53,7 +54,7 @@ def test_asking_for_mosek_without_a_licence_says_how_to_get_one(task):
 def test_a_failure_inside_mosek_hands_over_to_clarabel(task, monkeypatch):
     """Past the licence check the real library takes the task and its parameters, and fails only to optimise."""
     pytest.importorskip("mosek")
-    monkeypatch.setattr(conic, "mosek_obstacle", lambda: None)
+    monkeypatch.setattr(backends, "mosek_obstacle", lambda: None)
     solution = solve_programs(*task, "auto", LIMITS)
     assert solution.solver == "clarabel"
     assert "MOSEK failed" in solution.reason
