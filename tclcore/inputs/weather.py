@@ -1,4 +1,4 @@
-"""The outdoor temperature at each step: from a file, or a service, a second service, or the last forecast."""
+"""The weather at each step: from a file, or a service, a second service, or the last forecast."""
 
 import os
 from dataclasses import dataclass, replace
@@ -12,7 +12,8 @@ from tclcore.inputs.series.steps import on_steps
 from tclcore.inputs.services.download import usable_secret
 from tclcore.inputs.services.forecasts import ask_nws, ask_open_meteo, is_past
 from tclcore.inputs.services.last_forecast import Kept, keep, kept_path, recall
-from tclcore.inputs.weather_formats.replies import Temperatures
+from tclcore.inputs.sun import sun_on_steps
+from tclcore.inputs.weather_formats.found import Found
 from tclcore.inputs.weather_formats.saved import read_weather_file
 from tclcore.reader.reading import Reading, show_duration, show_time
 from tclcore.settings.root import Settings
@@ -30,6 +31,10 @@ class Forecast:
     attribution: str
     warnings: tuple[str, ...]
     reading: Reading
+    sun: FloatArray | None = None
+    """[W/m²] on level ground, at the same steps; None unless it was wanted."""
+    sun_source: str = ""
+    """The same as `source` if the sun is that source's own, or else how it was estimated."""
 
 
 def read_weather(
@@ -40,18 +45,23 @@ def read_weather(
     api_key: str | None = None,
     allow_gaps: bool = False,
     now: pd.Timestamp | None = None,
+    with_sun: bool | None = None,
 ) -> Forecast:
     """The weather for `window`. Raises InputError for a file, and ServiceError when no service will do.
 
     A good forecast is kept in `cache_dir`. `api_key` is Open-Meteo's, by default from the environment.
     With `allow_gaps`, steps that the data do not cover are NaN. `now` defaults to the clock.
+    By default the sun is read only if some group has a solar aperture.
     """
     weather = settings.weather
+    if with_sun is None:
+        with_sun = any(group.solar_aperture > 0 for group in settings.fleet)
+    wanted = _Wanted(settings, window, allow_gaps, with_sun)
     if weather.source == "file":
         assert weather.path is not None
         reading = Reading(str(weather.path), "weather")
-        found = read_weather_file(weather.path, settings, window, reading)
-        return _forecast(found, "file", settings, window, reading, allow_gaps)
+        found = read_weather_file(weather.path, settings, window, reading, with_sun)
+        return wanted.forecast(found, "file", reading)
     now = pd.Timestamp.now("UTC") if now is None else now
     key = usable_secret(api_key or os.environ.get(KEY_VARIABLE), KEY_VARIABLE)
     cache = kept_path(cache_dir, settings, is_past(window, now)) if cache_dir else None
@@ -60,7 +70,7 @@ def read_weather(
     failures: list[str] = []
     for service, url in services:
         try:
-            found, forecast = _from_service(service, url, settings, window, now, key, allow_gaps)
+            found, forecast = _from_service(wanted, service, url, now, key)
         except ServiceError as error:
             failures.append(f"{service} gave no usable forecast: {error}.")
             continue
@@ -73,7 +83,7 @@ def read_weather(
         return replace(forecast, warnings=(*used, *forecast.reading.warnings))
     if cache is not None:
         try:
-            forecast = _from_cache(cache, settings, window, now, allow_gaps)
+            forecast = _from_cache(wanted, cache, now)
             return replace(forecast, warnings=(*failures, *forecast.warnings))
         except InputError as error:
             failures.append(f"The last good forecast cannot stand in: {str(error).splitlines()[0].rstrip('.')}.")
@@ -81,36 +91,46 @@ def read_weather(
     raise ServiceError("\n".join([*failures, f"Try again later{second}, or give a file as weather.path."]))
 
 
-def _forecast(
-    found: Temperatures, source: str, settings: Settings, window: Window, reading: Reading, allow_gaps: bool
-) -> Forecast:
-    limit = settings.weather.max_gap_minutes
-    values = on_steps(found.samples, window, reading, max_gap_minutes=limit, average=False, allow_gaps=allow_gaps)
-    if found.attribution:
-        reading.note("credit", found.attribution)
-    return Forecast(values, source, found.attribution, tuple(reading.warnings), reading)
+@dataclass(frozen=True)
+class _Wanted:
+    """What a caller asks of whichever source answers."""
+
+    settings: Settings
+    window: Window
+    allow_gaps: bool
+    with_sun: bool
+
+    def forecast(self, found: Found, source: str, reading: Reading) -> Forecast:
+        settings, window, limit = self.settings, self.window, self.settings.weather.max_gap_minutes
+        values = on_steps(
+            found.temperature, window, reading, max_gap_minutes=limit, average=False, allow_gaps=self.allow_gaps
+        )
+        sun = sun_on_steps(found.sky, values, source, settings, window, reading) if self.with_sun else (None, "")
+        if found.attribution:
+            reading.note("credit", found.attribution)
+        return Forecast(values, source, found.attribution, tuple(reading.warnings), reading, *sun)
 
 
 def _from_service(
-    service: str, url: str | None, settings: Settings, window: Window, now: pd.Timestamp, key: str, allow_gaps: bool
-) -> tuple[Temperatures, Forecast]:
+    wanted: _Wanted, service: str, url: str | None, now: pd.Timestamp, key: str
+) -> tuple[Found, Forecast]:
     reading = Reading(service, "weather")
 
-    def use(found: Temperatures) -> tuple[Temperatures, Forecast]:
-        return found, _forecast(found, service, settings, window, reading, allow_gaps)
+    def use(found: Found) -> tuple[Found, Forecast]:
+        return found, wanted.forecast(found, service, reading)
 
     if service == "nws":
-        return ask_nws(settings, url, window, now, reading, use)
-    return ask_open_meteo(settings, url, window, now, key, reading, use)
+        return ask_nws(wanted.settings, url, wanted.window, now, reading, use, wanted.with_sun)
+    return ask_open_meteo(wanted.settings, url, wanted.window, now, key, reading, use, wanted.with_sun)
 
 
-def _from_cache(path: Path, settings: Settings, window: Window, now: pd.Timestamp, allow_gaps: bool) -> Forecast:
+def _from_cache(wanted: _Wanted, path: Path, now: pd.Timestamp) -> Forecast:
     kept = recall(path)
     age = max(now.timestamp() - kept.fetched, 0.0)
-    if age > settings.weather.max_age_minutes * 60:
+    if age > wanted.settings.weather.max_age_minutes * 60:
         raise InputError(f"it is {show_duration(age)} old, past weather.max_age_minutes")
     reading = Reading(str(path), "weather")
     fetched = f"fetched from {kept.service} at {show_time(kept.fetched)}"
     reading.note("format", f"the last good forecast, {fetched}")
     reading.warn(f"using the last good forecast, {fetched}, {show_duration(age)} ago.")
-    return _forecast(kept.forecast, "cache", settings, window, reading, allow_gaps)
+    return wanted.forecast(kept.forecast, "cache", reading)

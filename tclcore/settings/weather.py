@@ -11,7 +11,7 @@ ServiceName = Literal["open-meteo", "nws"]
 
 
 class WeatherSettings(TableSettings):
-    """The outdoor temperature."""
+    """The outdoor temperature and the sun."""
 
     source: Literal["open-meteo", "nws", "file"] = Field("open-meteo", description="Where it comes from.")
     url: Address | None = Field(None, description="The service's endpoint, if not the public one.")
@@ -27,6 +27,10 @@ class WeatherSettings(TableSettings):
     )
     column: str | None = Field(None, description="The column or variable of temperatures.")
     unit: TemperatureUnitName | None = Field(None, description="The unit, if the file states none.")
+    sun_column: str | None = Field(None, description="The column of sun on level ground, if its name does not say so.")
+    sun_labels: Literal["start", "end", "instant"] | None = Field(
+        None, description="Whether a table's time marks the start or end of a mean of the sun, or an instant."
+    )
     max_gap_minutes: float = Field(
         180, ge=0, le=10**6, description="Longest run of missing data that is interpolated [min]."
     )

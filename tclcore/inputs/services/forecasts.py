@@ -9,7 +9,8 @@ import pandas as pd
 
 from tclcore.errors import InputError
 from tclcore.inputs.services.download import Query, ReplyError, fetch, shown_address
-from tclcore.inputs.weather_formats.replies import Temperatures, parse_nws, parse_open_meteo
+from tclcore.inputs.weather_formats.found import Found
+from tclcore.inputs.weather_formats.replies import parse_nws, parse_open_meteo
 from tclcore.reader.reading import Reading, show_duration
 from tclcore.settings.root import Settings
 from tclcore.window import Window
@@ -20,7 +21,7 @@ _DAY = pd.Timedelta(days=1)
 _Result = TypeVar("_Result")
 
 #: Puts a reply's temperatures to use, and raises InputError if they will not do.
-Use = Callable[[Temperatures], _Result]
+Use = Callable[[Found], _Result]
 
 
 def is_past(window: Window, now: pd.Timestamp) -> bool:
@@ -28,17 +29,20 @@ def is_past(window: Window, now: pd.Timestamp) -> bool:
     return bool(window.end < now.floor("D") - _DAY or window.start < now - 90 * _DAY)
 
 
-def open_meteo_queries(settings: Settings, url: str | None, window: Window, now: pd.Timestamp, key: str) -> list[Query]:
+def open_meteo_queries(
+    settings: Settings, url: str | None, window: Window, now: pd.Timestamp, key: str, with_sun: bool = False
+) -> list[Query]:
     """The query to send, and any to send instead should its address not exist."""
     past = is_past(window, now)
     reach = window.end + window.lookahead_steps * window.step + pd.Timedelta(hours=1)
     # A day more than the plan needs, and from today at the latest, leaves a forecast worth keeping for outages.
     last = min(reach + _DAY, now if past else max(now + 15 * _DAY, window.end))
+    variables = "temperature_2m,shortwave_radiation" if with_sun else "temperature_2m"
     parameters = {
         "latitude": f"{settings.site.latitude:.4f}",
         "longitude": f"{settings.site.longitude:.4f}",
-        "hourly": "temperature_2m",
-        **({} if past else {"minutely_15": "temperature_2m"}),
+        "hourly": variables,
+        **({} if past else {"minutely_15": variables}),
         "start_date": f"{min(window.start, now):%Y-%m-%d}",
         "end_date": f"{last:%Y-%m-%d}",
         "timeformat": "unixtime",
@@ -63,11 +67,12 @@ def ask_open_meteo(
     key: str,
     reading: Reading,
     use: Use[_Result],
+    with_sun: bool,
 ) -> _Result:
     def ask(query: Query) -> _Result:
-        return _ask(query, settings, reading, lambda reply: use(parse_open_meteo(reply, None, reading)))
+        return _ask(query, settings, reading, lambda reply: use(parse_open_meteo(reply, None, reading, with_sun)))
 
-    *preferred, final = open_meteo_queries(settings, url, window, now, key)
+    *preferred, final = open_meteo_queries(settings, url, window, now, key, with_sun)
     for query in preferred:
         try:
             return ask(query)
@@ -78,7 +83,13 @@ def ask_open_meteo(
 
 
 def ask_nws(
-    settings: Settings, url: str | None, window: Window, now: pd.Timestamp, reading: Reading, use: Use[_Result]
+    settings: Settings,
+    url: str | None,
+    window: Window,
+    now: pd.Timestamp,
+    reading: Reading,
+    use: Use[_Result],
+    with_sun: bool,
 ) -> _Result:
     """The point is looked up each time, because offices redraw their grids without notice."""
     base = (url or NWS_URL).rstrip("/")
@@ -92,7 +103,7 @@ def ask_nws(
         return base.partition("/points/")[0] + address[address.index("/gridpoints/") :]
 
     def use_if_fresh(reply: Any) -> _Result:
-        forecast = parse_nws(reply, reading)
+        forecast = parse_nws(reply, reading, with_sun)
         age = min(now, window.start).timestamp() - (forecast.issued or now.timestamp())
         if age > settings.weather.max_age_minutes * 60:
             raise ReplyError(f"the forecast is {show_duration(age)} old, past weather.max_age_minutes", passing=True)

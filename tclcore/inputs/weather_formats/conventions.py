@@ -6,6 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from tclcore.inputs.series.samples import Labels
+from tclcore.inputs.weather_formats.found import Place, place_at
 from tclcore.inputs.weather_formats.replies import OPEN_METEO_CREDIT
 from tclcore.reader.reading import Reading
 from tclcore.reader.tables.cells import clean
@@ -13,7 +15,11 @@ from tclcore.reader.tables.headings import squeezed
 from tclcore.reader.tables.layout import Grid
 from tclcore.reader.tables.table import Column
 
-_EPW_COLUMNS = ("year", "month", "day", "hour", "minute", "flags", "dry bulb (C)")
+_EPW_COLUMNS = {
+    **dict(enumerate(("year", "month", "day", "hour", "minute", "flags", "dry bulb (C)"))),
+    13: "global horizontal radiation (W/m2)",
+    22: "total sky cover (tenths)",
+}
 _HEAD_ROWS = 40
 _TENTHS = re.compile(r"([-+][0-9]{4}),(\w)")
 # Suspect, or erroneous. A missing value is +9999, which is then a sentinel like any other.
@@ -31,6 +37,8 @@ class Adapted:
     attribution: str = ""
     typical: bool = False
     unit: str | None = None
+    place: Place | None = None
+    sun_labels: Labels = "end"
 
 
 def adapt(grid: Grid, reading: Reading) -> Adapted | None:
@@ -40,20 +48,23 @@ def adapt(grid: Grid, reading: Reading) -> Adapted | None:
     for index, (row, following) in enumerate(pairwise(head[:8])):
         names = [squeezed(cell) for cell in row]
         fields = dict(zip(names, following, strict=True))
+        place = place_at(fields.get("latitude"), fields.get("longitude"))
         if names[0] == "location" and any(squeezed(other[0]) == "dataperiods" for other in head):
             return _epw(grid, head, filled, row, reading)
         if "utcoffsetseconds" in fields and "latitude" in fields and "time" not in fields:
             offset = _offset(fields["utcoffsetseconds"], 1, reading)
-            return Adapted(_finest_block(grid, filled[index + 1] + 1), "Open-Meteo CSV", offset, OPEN_METEO_CREDIT)
+            body = _finest_block(grid, filled[index + 1] + 1)
+            return Adapted(body, "Open-Meteo CSV", offset, OPEN_METEO_CREDIT, place=place)
         if {"source", "locationid", "timezone"} <= fields.keys():
             body, offset = _from(grid, filled[index + 1] + 1), _offset(fields["timezone"], 3600, reading)
             credit = "Weather data from NREL's National Solar Radiation Database"
-            return Adapted(body, "NSRDB", offset, credit, unit=fields.get("temperatureunits", "C"))
+            unit = fields.get("temperatureunits", "C")
+            return Adapted(body, "NSRDB", offset, credit, unit=unit, place=place, sun_labels="instant")
         station = next((line for line in head[: index + 1] if len(line) >= 7 and all(line[3:7])), None)
         if station and station[0].isdigit() and {"datemmddyyyy", "timehhmm"} <= set(map(squeezed, following)):
             offset = _offset(station[3], 3600, reading)
             credit = f"Weather data from NREL's TMY3, {station[1]}"
-            return Adapted(_from(grid, filled[index + 1]), "TMY3", offset, credit, typical=True)
+            return Adapted(_from(grid, filled[index + 1]), "TMY3", offset, credit, True, place=place_at(*station[4:6]))
     return None
 
 
@@ -102,11 +113,13 @@ def _epw(grid: Grid, head: list[list[str]], filled: np.ndarray, location: list[s
     if len(location) < 10:
         raise reading.refusal("the LOCATION line is cut short", "Download the file again")
     body = _from(grid, filled[last])
-    cells = body.cells[:, : len(_EPW_COLUMNS)].copy()
+    kept = [field for field in _EPW_COLUMNS if field < body.cells.shape[1]]
+    cells = body.cells[:, kept]
     if head[last][2] in ("1", ""):
         cells[:, 4] = np.where(cells[:, 3] != "", "0", "")
     else:
         cells[:, 3] = [str(int(cell) - 1) if cell.isdecimal() and len(cell) < 3 else cell for cell in cells[:, 3]]
-    cells[0] = _EPW_COLUMNS
+    cells[0] = [_EPW_COLUMNS[field] for field in kept]
     credit = f"Weather data from {location[4] or 'an EPW file'}, {location[1]}"
-    return Adapted(replace(body, cells=cells), "EPW", _offset(location[8], 3600, reading), credit, typical=True)
+    offset, place = _offset(location[8], 3600, reading), place_at(*location[6:8])
+    return Adapted(replace(body, cells=cells), "EPW", offset, credit, typical=True, place=place)

@@ -1,15 +1,19 @@
 """The JSON replies of Open-Meteo and the US National Weather Service, live or saved."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tclcore.arrays import FloatArray
+from tclcore.errors import InputError
 from tclcore.inputs.series.quantities import COLDEST_AIR, HOTTEST_AIR, LONGEST_WEATHER_SPAN, to_celsius
-from tclcore.inputs.series.samples import Samples, instant_samples
+from tclcore.inputs.series.samples import Labels, Samples, instant_samples
+from tclcore.inputs.weather_formats.found import Found, Sky, centred, described, place_at, possible_sun
 from tclcore.reader.reading import Reading, counted, show_time
 from tclcore.reader.tables.table import check_size, listed
 from tclcore.settings.units import temperature_unit
@@ -22,34 +26,26 @@ OPEN_METEO_CREDIT = (
 NWS_CREDIT = "Weather data from the US National Weather Service (https://www.weather.gov/)"
 
 _DURATION = re.compile(r"P(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?")
+_OPEN_METEO_SUN = ["shortwave_radiation_instant", "shortwave_radiation"]
 _LONGEST_ENTRY = 31 * 86_400
 # What indexing and converting a document of the wrong shape raises.
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
 
 
-@dataclass(frozen=True)
-class Temperatures:
-    samples: Samples
-    """[°C]"""
-    attribution: str = ""
-    issued: float | None = None
-    """When the forecast was made [Unix s], if it says."""
-
-
-def recognise_reply(document: Any, weather: WeatherSettings, reading: Reading) -> Temperatures | None:
+def recognise_reply(document: Any, weather: WeatherSettings, reading: Reading, with_sun: bool) -> Found | None:
     """The temperatures in a saved reply of either service; None for any other JSON."""
     first = document[0] if isinstance(document, list) and document else document
     if not isinstance(first, dict):
         return None
     if "utc_offset_seconds" in first or "hourly_units" in first or (first.get("error") and "reason" in first):
-        return parse_open_meteo(document, weather, reading)
+        return parse_open_meteo(document, weather, reading, with_sun)
     inner = first.get("properties", first)
     if isinstance(inner, dict) and {"periods", "validTimes", "forecastGridData", "updateTime"} & inner.keys():
-        return parse_nws(first, reading)
+        return parse_nws(first, reading, with_sun)
     return None
 
 
-def parse_open_meteo(document: Any, weather: WeatherSettings | None, reading: Reading) -> Temperatures:
+def parse_open_meteo(document: Any, weather: WeatherSettings | None, reading: Reading, with_sun: bool = False) -> Found:
     """The 15-minute temperatures, and the hourly ones wherever those are lacking."""
     if isinstance(document, list) and len(document) != 1:
         raise reading.refusal(f"the reply is for {len(document)} places", "Ask Open-Meteo for one place")
@@ -68,7 +64,8 @@ def parse_open_meteo(document: Any, weather: WeatherSettings | None, reading: Re
         extra = ~np.isin(blocks[1][0], times)
         times, values = np.r_[times, blocks[1][0][extra]], np.r_[values, blocks[1][1][extra]]
     reading.note("format", "Open-Meteo reply")
-    return Temperatures(_checked(times, values, reading), OPEN_METEO_CREDIT)
+    sky = _sky(partial(_open_meteo_sky, reply, weather, reading), reading) if with_sun else Sky()
+    return Found(_checked(times, values, reading), OPEN_METEO_CREDIT, sky=sky)
 
 
 def _block(
@@ -105,7 +102,78 @@ def _block(
     return np.array(times), to_celsius(np.array([_number(value) for value in values]), unit)
 
 
-def parse_nws(document: Any, reading: Reading) -> Temperatures:
+def _sky(parse: Callable[[], Sky], reading: Reading) -> Sky:
+    """A fault in the sun is not worth the temperatures, since the sun can be estimated."""
+    try:
+        return parse()
+    except (InputError, *_MALFORMED) as error:
+        cause = str(error).partition("\n")[0].removeprefix(f"{reading.origin}: ").rstrip(".")
+        reading.warn(f"its sun or cloud cover cannot be read ({cause[:200]}).")
+        return Sky()
+
+
+def _open_meteo_sky(reply: dict[str, Any], weather: WeatherSettings | None, reading: Reading) -> Sky:
+    """Its radiation is the mean since the time before, except under a name with "instant"."""
+
+    def series(block: str, variable: str, unit: str) -> Samples | None:
+        columns = reply.get(block) or {}
+        # With several models, each name ends in the model's.
+        model = ((weather and weather.column) or "").removeprefix("temperature_2m")
+        name = next((name for name in (variable, variable + model) if columns.get(name)), None)
+        if name is None:
+            return None
+        if (written := reply.get(f"{block}_units", {}).get(name, unit)).replace("2", "²") not in (unit, "undefined"):
+            raise ValueError(f"{name} is in {written}")
+        offset = float(reply.get("utc_offset_seconds", 0))
+        pairs = [
+            (_instant(stamp, offset) if isinstance(stamp, str) else float(stamp), _number(value))
+            for stamp, value in zip(columns["time"], columns[name], strict=True)
+        ]
+        times, values = np.array(pairs).T
+        return None if np.isnan(values).all() else instant_samples(times, values, LONGEST_WEATHER_SPAN)
+
+    sky = Sky(place=place_at(reply.get("latitude"), reply.get("longitude")))
+    names = [weather.sun_column] if weather and weather.sun_column else _OPEN_METEO_SUN
+    for block in ("hourly", "minutely_15"):
+        if cloud := series(block, "cloud_cover", "%"):
+            sky = replace(sky, cloud=_overlaid(replace(cloud, values=np.clip(cloud.values / 100, 0, 1)), sky.cloud))
+        for name in names:
+            if sun := series(block, name, "W/m²"):
+                labels: Labels = "instant" if "_instant" in name else "end"
+                sun = _overlaid(centred(possible_sun(sun, reading), labels), sky.sun)
+                sky = replace(sky, sun=sun, origin=described(name, labels))
+                break
+    return sky
+
+
+def _overlaid(fine: Samples, coarse: Samples | None) -> Samples:
+    """`fine`, and `coarse` wherever that is lacking."""
+    if coarse is None:
+        return fine
+    known = ~np.isnan(fine.values)
+    lacking = np.interp(coarse.times, fine.times, known, left=0, right=0) < 1
+    times = np.r_[fine.times[known], coarse.times[lacking]]
+    order, values = np.argsort(times), np.r_[fine.values[known], coarse.values[lacking]]
+    return Samples(times[order], values[order], np.full(len(times), coarse.spans.max()))
+
+
+def _nws_sky(document: dict[str, Any]) -> Sky:
+    """The service has no sun. Its raw grid has the cloud cover, in per cent."""
+    corners = (document.get("geometry") or {}).get("coordinates")
+    place = place_at(*np.reshape(corners, (-1, 2)).mean(axis=0).round(2)[::-1]) if corners else None
+    points: dict[float, float] = {}
+    for entry in (document.get("properties", document).get("skyCover") or {}).get("values", [])[:1000]:
+        (start, end), share = _interval(entry["validTime"]), _number(entry["value"]) / 100
+        hours = np.arange(start, min(end, start + _LONGEST_ENTRY) + 1, 3600.0)
+        points.update(dict.fromkeys(hours.tolist(), share if 0 <= share <= 1 else np.nan))
+    if not points:
+        return Sky(place=place)
+    return Sky(
+        cloud=instant_samples(np.array([*points]), np.array([*points.values()]), LONGEST_WEATHER_SPAN), place=place
+    )
+
+
+def parse_nws(document: Any, reading: Reading, with_sun: bool = False) -> Found:
     """A raw grid or an hourly forecast. A value that stands for several hours is repeated for each."""
     try:
         forecast = document.get("properties", document)
@@ -133,7 +201,8 @@ def parse_nws(document: Any, reading: Reading) -> Temperatures:
     if issued is not None:
         reading.note("issued", show_time(issued))
     samples = _checked(np.array(list(points)), np.array(list(points.values())), reading)
-    return Temperatures(samples, NWS_CREDIT, issued)
+    sky = _sky(partial(_nws_sky, document), reading) if with_sun else Sky()
+    return Found(samples, NWS_CREDIT, issued, sky)
 
 
 def _nws_grid(forecast: dict[str, Any]) -> list[tuple[float, float, Any, str]]:
@@ -184,7 +253,7 @@ def _instant(text: str, offset: float | None = None) -> float:
 
 def _number(value: Any) -> float:
     if isinstance(value, bool):
-        raise TypeError(f"{value} is not a temperature")
+        raise TypeError(f"{value} is not a number")
     return np.nan if value is None else float(value)
 
 

@@ -1,4 +1,4 @@
-"""A weather file in any format, as temperatures in time."""
+"""A weather file in any format, as temperatures and sun in time."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,24 +6,30 @@ from pathlib import Path
 
 import numpy as np
 
+from tclcore.arrays import FloatArray
 from tclcore.inputs.series.placing import check_times, require_time_columns, table_samples
 from tclcore.inputs.series.quantities import air_temperatures, temperature_column
+from tclcore.inputs.series.samples import Labels, Samples
 from tclcore.inputs.weather_formats.conventions import adapt, decode_tenths
-from tclcore.inputs.weather_formats.replies import Temperatures, recognise_reply
+from tclcore.inputs.weather_formats.found import Found, Sky
+from tclcore.inputs.weather_formats.replies import recognise_reply
+from tclcore.inputs.weather_formats.sky_columns import read_sky, sun_columns
 from tclcore.inputs.weather_formats.typical_year import in_years_of, is_typical_year
 from tclcore.reader.reading import Reading
 from tclcore.reader.tables.formats import Document, as_table, read_content
+from tclcore.reader.tables.headings import squeezed
 from tclcore.reader.tables.layout import Grid
 from tclcore.reader.tables.table import Column, Table
 from tclcore.reader.times.wall import read_wall_times
 from tclcore.settings.root import Settings
+from tclcore.settings.weather import WeatherSettings
 from tclcore.window import Window
 
 
-def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading) -> Temperatures:
+def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading, with_sun: bool) -> Found:
     weather = settings.weather
-    content = read_content(path, weather, settings.site, reading, partial(_variables, name=weather.column))
-    if isinstance(content, Document) and (reply := recognise_reply(content.root, weather, reading)):
+    content = read_content(path, weather, settings.site, reading, partial(_variables, weather, with_sun))
+    if isinstance(content, Document) and (reply := recognise_reply(content.root, weather, reading, with_sun)):
         return reply
     adapted = adapt(content, reading) if isinstance(content, Grid) else None
     table = as_table(adapted.grid if adapted else content, weather, reading)
@@ -42,14 +48,29 @@ def read_weather_file(path: Path, settings: Settings, window: Window, reading: R
         table, measure = table.take(rows), measure.take(rows)
         times = require_time_columns(table)
     samples = table_samples(table, times, wall, measure, window, settings.site.timezone)
+
+    def placed(values: FloatArray) -> Samples:
+        aside = replace(table, reading=Reading(reading.origin, reading.section))
+        other = replace(measure, values=values, flaws={}, tolerance=np.inf)
+        # A row with no temperature may have no time either.
+        other.values[np.isnan(wall.seconds)] = np.nan
+        return replace(table_samples(aside, times, wall, other, window, settings.site.timezone), faults=())
+
+    sky = Sky()
+    if with_sun:
+        # Open-Meteo's download can come without the lines above its header.
+        from_open_meteo = squeezed(column.name).startswith("temperature2m")
+        usual: Labels | None = adapted.sun_labels if adapted else "end" if from_open_meteo else wall.side
+        sky = replace(read_sky(table, weather, placed, usual), place=adapted.place if adapted else None)
     if adapted:
         reading.note("format", adapted.name)
         reading.note("time zone", f"UTC{_written_offset(adapted.offset)} all year, from the file's header")
-    return Temperatures(samples, adapted.attribution if adapted else "")
+    return Found(samples, adapted.attribution if adapted else "", sky=sky)
 
 
-def _variables(headings: Table, name: str | None) -> list[Column]:
-    return [temperature_column(headings, name, [])]
+def _variables(weather: WeatherSettings, with_sun: bool, headings: Table) -> list[Column]:
+    sun = sun_columns(headings, weather.sun_column) if with_sun else []
+    return [temperature_column(headings, weather.column, []), *sun]
 
 
 def _written_offset(seconds: float) -> str:
