@@ -28,6 +28,10 @@ _NAMES = {
         *("zonetemperature", "zonetemp"),
     ),
     "mode": ("hvacaction", "hvacstate", "mode", "running", "ison", "on", "onoff", "relay", "state", "status"),
+    "setpoint": (
+        *("setpoint", "setpointtemperature", "temperaturesetpoint", "settemperature", "settemp", "setpointtemp"),
+        *("targettemperature", "targettemp"),
+    ),
     "minutes_since_switch": ("minutessinceswitch", "minutessincelastswitch", "minssinceswitch"),
     "group": ("group", "groupname"),
     "device": (
@@ -36,6 +40,8 @@ _NAMES = {
     ),
 }
 _DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on", "off"}
+# From the middle of the band [°C]. A setpoint in °F that is taken for °C is further.
+_FURTHEST_SETPOINT = 20.0
 _OFF, _ON, _COOLING, _HEATING, _UNKNOWN = range(5)
 _MODES = {
     **dict.fromkeys(("off", "0", "0.0", "0,0", "false", "f", "no", "n", "idle", "standby", "stopped", "fan"), _OFF),
@@ -71,6 +77,8 @@ class DeviceRows:
     time: FloatArray | None = None
     """[Unix s]"""
     device: IntArray | None = None
+    setpoint: FloatArray | None = None
+    """The customer's own [°C]."""
     flaws: list[Flaw] = field(default_factory=list)
 
     def flag(self, rows: BoolArray, cause: str, role: str) -> None:
@@ -121,6 +129,8 @@ def _find_columns(table: Table, settings: Settings) -> dict[str, Column]:
                 f"Name one so, or set state.columns.{role} to one of: "
                 f"{listed(column.name for column in found or table.columns)}",
             )
+    if "setpoint" in columns and "setpoint" not in stated and columns["setpoint"].kind is not Kind.NUMBER:
+        del columns["setpoint"]
     if "mode" not in stated:
         _refuse_season_as_mode(table, columns)
     unused = [column.name for column in bare if column not in columns.values() and "switch" in bare[column]]
@@ -182,6 +192,22 @@ def _read_temperatures(reports: DeviceRows, table: Table, settings: Settings) ->
         absurd |= (reports.group == index) & ((reports.temperature < low) | (reports.temperature > high))
     reports.flag(np.isnan(reports.temperature), "no temperature", "temperature")
     reports.flag(absurd, "a temperature that no device of their group can have", "temperature")
+    if "setpoint" in reports.columns:
+        _read_setpoints(reports, table, settings.fleet, unit)
+
+
+def _read_setpoints(reports: DeviceRows, table: Table, fleet: tuple[DeviceGroup, ...], usual_unit: str) -> None:
+    """They are in the temperature's unit, unless their own column states another."""
+    column = reports.columns["setpoint"]
+    numbers = read_numbers(table, column, small=True)
+    found = column_unit(table, column, numbers, temperature_unit, None)
+    reports.setpoint = to_celsius(numbers.values, found[0] if found else usual_unit)
+    middle = np.array([group.setpoint for group in fleet])[reports.group]
+    absurd = (np.abs(reports.setpoint - middle) > _FURTHEST_SETPOINT) & (reports.group >= 0)
+    reports.flag(absurd | numbers.unreadable, "a setpoint that no device of their group can have", "setpoint")
+    # A group whose devices report none is read as if the column were not there.
+    reporting = np.isin(reports.group, reports.group[~np.isnan(reports.setpoint)])
+    reports.flag(reporting & np.isnan(reports.setpoint) & ~numbers.unreadable, "no setpoint", "setpoint")
 
 
 def _possible_range(group: DeviceGroup) -> tuple[float, float]:

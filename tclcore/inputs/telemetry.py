@@ -25,6 +25,8 @@ class Telemetry:
     """The UTC time of the newest report; None if the table has no times."""
     warnings: tuple[str, ...]
     reading: Reading
+    setpoints: frozenset[str] = frozenset()
+    """The groups whose rows give setpoints. Their temperatures are moved from each device's band to the group's."""
 
 
 def read_telemetry(settings: Settings) -> Telemetry | None:
@@ -44,16 +46,20 @@ def read_telemetry(settings: Settings) -> Telemetry | None:
         time = pd.Timestamp(round(newest * 1000), unit="ms", tz="UTC").as_unit("us")
         reading.note("snapshot", show_time(newest))
     waited = np.where(np.isnan(waited), LONG_AGO, waited)
-    groups = {}
+    groups, placed = {}, set()
     for index, group in enumerate(settings.fleet):
         own = rows[reports.group[rows] == index]
         if own.size:
-            groups[group.name] = GroupState(reports.temperature[own], reports.on[own], waited[own])
+            temperature = reports.temperature[own]
+            if reports.setpoint is not None and not np.isnan(reports.setpoint[own]).any():
+                temperature = temperature - reports.setpoint[own] + group.setpoint
+                placed.add(group.name)
+            groups[group.name] = GroupState(temperature, reports.on[own], waited[own])
         else:
             reading.warn(f"there is no usable row for the group {group.name!r}.")
     shares = (f"{name}: {len(state):,}, {state.on.mean():.0%} on" for name, state in groups.items())
     reading.note("devices", "; ".join(shares))
-    return Telemetry(groups, time, tuple(reading.warnings), reading)
+    return Telemetry(groups, time, tuple(reading.warnings), reading, frozenset(placed))
 
 
 def _usable(reports: DeviceRows) -> BoolArray:

@@ -6,6 +6,10 @@ from datetime import UTC, datetime, timedelta
 from tclcore.errors import InputError
 
 
+class NoRowsError(InputError):
+    """A source that is sound but lists nothing, which is normal for some inputs."""
+
+
 @dataclass
 class Reading:
     """Filled in by each step of reading; `str` gives the text that `tclplan inputs` shows."""
@@ -26,6 +30,9 @@ class Reading:
 
     def refusal(self, cause: str, remedy: str, place: str = "") -> InputError:
         return InputError(f"{self.origin}{', ' if place else ''}{place}: {cause}.\n{remedy}.")
+
+    def no_rows(self, cause: str) -> NoRowsError:
+        return NoRowsError(str(self.refusal(cause, "Check that it is the right file and was written in full")))
 
     def __str__(self) -> str:
         topics = sorted(self.facts, key=lambda topic: topic != "format")

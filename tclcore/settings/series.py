@@ -1,22 +1,34 @@
 """Where the request, the meter and the price come from."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from tclcore.settings.address import Address
 from tclcore.settings.table import TableSettings
-from tclcore.settings.units import POWER_UNITS, power_unit
+from tclcore.settings.units import POWER_UNITS, power_unit, price_unit
 
 
-class RequestSettings(TableSettings):
-    """What the balancing authority wants. There is no default request."""
+def _known_power_unit(unit: str) -> str:
+    if (known := power_unit(unit)) is None:
+        raise ValueError(f"{unit!r} is not a unit of power or energy; use {', '.join(POWER_UNITS)}")
+    return known
 
-    url: Address | None = Field(None, description="Where to download the request, in place of a path.")
+
+def _known_price_unit(unit: str) -> str:
+    if price_unit(unit) is None:
+        raise ValueError(f'{unit!r} is not a unit of price; use one like "$/MWh", "EUR/kWh" or "cents/kWh"')
+    return unit
+
+
+class SeriesSettings(TableSettings):
+    """One quantity over time, in a file or at an address."""
+
+    url: Address | None = Field(None, description="Where to download it, in place of a path.")
     token_header: str | None = Field(
         None,
         pattern=r"^[A-Za-z0-9_-]+$",
-        description="The header that carries TCLPLAN_REQUEST_TOKEN; unset, it is a bearer token.",
+        description="The header that carries the token from the environment; unset, it is a bearer token.",
     )
     token_parameter: str | None = Field(
         None, min_length=1, description="The query parameter that carries the token, in place of a header."
@@ -26,22 +38,44 @@ class RequestSettings(TableSettings):
     retry_wait_seconds: float = Field(
         2, ge=0, le=60, description="Wait before the first retry [s]; it doubles each time."
     )
-    column: str | None = Field(None, description="The column or variable of power.")
+    column: str | None = Field(None, description="The column or variable of values.")
     minus_column: str | None = Field(None, description="A column to subtract from it.")
-    unit: str | None = Field(
-        None, description='The unit, if the file states none: "kW", "MW", or energy per interval like "MWh".'
-    )
-    kind: Literal["absolute", "deviation"] = Field(
-        "absolute", description="Total power, or a deviation from the baseline; positive means consume more."
-    )
-    gaps: Literal["refuse", "free"] = Field(
-        "refuse", description="`free` asks nothing where the file has no row, as between events."
-    )
-    scale: float = Field(1.0, ge=-1e9, le=1e9, description="Multiplies the power.")
-    offset: float = Field(0.0, ge=-1e9, le=1e9, description="Added after scaling [MW].")
+    scale: float = Field(1.0, ge=-1e9, le=1e9, description="Multiplies the values.")
+    offset: float = Field(0.0, ge=-1e9, le=1e9, description="Added after scaling: MW, or a price per MWh.")
     labels: Literal["start", "end", "instant"] = Field(
         "start",
         description="A time is the start or end of an interval that holds its value; `instant` interpolates.",
+    )
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.path and self.url:
+            raise ValueError("give path or url, not both")
+        return self
+
+    @property
+    def given(self) -> bool:
+        return bool(self.path or self.url)
+
+
+class PowerSettings(SeriesSettings):
+    """A series of power, or of the energy in each interval."""
+
+    unit: Annotated[str, AfterValidator(_known_power_unit)] | None = Field(
+        None, description='The unit, if the file states none: "kW", "MW", or energy per interval like "MWh".'
+    )
+
+
+class RequestSettings(PowerSettings):
+    """What the balancing authority wants. There is no default request."""
+
+    kind: Literal["absolute", "deviation"] = Field(
+        "absolute", description="Total power, or a deviation from the baseline; positive means consume more."
+    )
+    gaps: Literal["refuse", "fill", "free"] = Field(
+        "refuse",
+        description="`free` asks nothing where the file has no row, as between events. "
+        "`fill` carries a value past its row's stated end, up to max_gap_minutes.",
     )
     elapsed_unit: Literal["seconds", "minutes", "hours"] | None = Field(
         None, description="Times count from the plan's start, in this unit."
@@ -50,41 +84,23 @@ class RequestSettings(TableSettings):
         60, ge=0, le=10**6, description="Longest run of missing data that is interpolated [min]."
     )
 
-    @field_validator("unit")
-    @classmethod
-    def _known_unit(cls, unit: str | None) -> str | None:
-        if unit is not None and power_unit(unit) is None:
-            raise ValueError(f"{unit!r} is not a unit of power or energy; use {', '.join(POWER_UNITS)}")
-        return unit and power_unit(unit)
 
-    @model_validator(mode="after")
-    def _one_origin(self) -> Self:
-        if self.path and self.url:
-            raise ValueError("give path or url, not both")
-        return self
-
-
-class MeterSettings(TableSettings):
+class MeterSettings(PowerSettings):
     """The fleet's metered power."""
 
-    url: Address | None = Field(None, description="Where to download it, in place of a path.")
 
-    @property
-    def given(self) -> bool:
-        return bool(self.path or self.url)
-
-
-class PriceSettings(TableSettings):
+class PriceSettings(SeriesSettings):
     """The price of energy."""
 
-    url: Address | None = Field(None, description="Where to download it, in place of a path.")
+    unit: Annotated[str, AfterValidator(_known_price_unit)] | None = Field(
+        None, description='The unit, if the file states none: "$/MWh", "EUR/kWh", "cents/kWh" and the like.'
+    )
+    max_gap_minutes: float = Field(
+        60, ge=0, le=10**6, description="Longest run of missing prices that is filled [min]."
+    )
     comfort_cost: float | None = Field(
         None,
         ge=0,
         description="What one home being 1 °C from its setpoint for an hour is worth, in the price's currency; "
         "unset, it follows from the usual price.",
     )
-
-    @property
-    def given(self) -> bool:
-        return bool(self.path or self.url)

@@ -6,12 +6,14 @@ from pydantic import Field
 
 from tclcore.settings.table import TableSettings, TemperatureUnitName
 
+Role = Literal["temperature", "mode", "setpoint", "minutes_since_switch", "group", "device"]
+
 
 class StateSettings(TableSettings):
     """Device telemetry."""
 
     unit: TemperatureUnitName | None = Field(None, description="The unit, if the header states none; unset, °C.")
-    columns: dict[Literal["temperature", "mode", "minutes_since_switch", "group", "device"], str] | None = Field(
+    columns: dict[Role, str] | None = Field(
         None, description='The table\'s own names for columns, as in { mode = "relay" }.'
     )
     max_age_minutes: float = Field(30, gt=0, le=10**6, description="Older telemetry is set aside with a warning.")

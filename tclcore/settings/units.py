@@ -1,7 +1,7 @@
 """The units that settings and files may name, and their spellings."""
 
 import re
-from typing import Literal
+from typing import Literal, NamedTuple
 
 TemperatureUnit = Literal["C", "F", "K"]
 
@@ -13,6 +13,23 @@ _SCALES: dict[str, TemperatureUnit] = {
     **dict.fromkeys(("f", "fahrenheit", "℉"), "F"),
     **dict.fromkeys(("k", "kelvin", "kelvins"), "K"),
 }
+
+# Hundredths of a currency, and that currency where the word tells it.
+_HUNDREDTHS = {
+    **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "eurocent", "eurocents"), ""),
+    **{"¢": "$", "p": "£", "pence": "£", "öre": "kr", "øre": "kr", "ore": "kr", "rp": "CHF", "rappen": "CHF"},
+}
+_CURRENCY = re.compile(
+    r"(?:\b[A-Z]{1,2})?\$|[€£¥₹₩]|(?i:\b(?:usd|eur|gbp|aud|cad|nzd|chf|sek|nok|dkk|pln|czk|huf|jpy|cny|inr|brl|mxn"
+    r"|zar|kr|euros?|dollars?|pounds?)\b)|\b(?!LMP|RRP|SPP)[A-Z]{3}(?=\s*/)"
+)
+
+
+class PriceUnit(NamedTuple):
+    per_mwh: float
+    """One of it, in whole units of the currency for a MWh."""
+    currency: str
+    """A label, or "" if none is named."""
 
 
 def temperature_unit(text: str) -> TemperatureUnit | None:
@@ -27,3 +44,19 @@ def power_unit(text: str) -> str | None:
     for long, short in (("kilo", "k"), ("mega", "m"), ("giga", "g"), ("watts?", "w"), ("hours?", "h")):
         word = re.sub(long, short, word)
     return next((unit for unit in POWER_UNITS if unit.lower() == word), None)
+
+
+def price_unit(text: str) -> PriceUnit | None:
+    """The unit of price within `text`, as in "LMP ($/MWh)", "price_eur_per_kwh", "ct/kWh" or just "MWh"."""
+    text = re.sub(r"_|(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=Per)", " ", text[:300])
+    energy = re.search(r"(?i)(?<![a-z])(?:[kmg]|kilo|mega|giga)[ -]?w(?:atts?)?[ ·-]?h(?:(?:ou)?rs?)?(?![a-z])", text)
+    if energy is None:
+        return None
+    before = re.findall(r"[^\W\d]+|¢", text[: energy.start()].lower())
+    # A letter is a coin only next to the energy, as in "p/kWh".
+    near = [word for word in before if word != "per"][-2:]
+    coin = next((word for word in near if word in _HUNDREDTHS and (len(word) > 1 or word == near[-1])), None)
+    named = _CURRENCY.search(text[: energy.start()] + "/ " * ("/" in text) + text[energy.end() :])
+    currency = named[0] if named else _HUNDREDTHS.get(coin or "", "")
+    per_mwh = {"k": 1000, "m": 1, "g": 0.001}[energy[0][0].lower()] / (100 if coin else 1)
+    return PriceUnit(per_mwh, currency.upper() if len(currency) == 3 else currency)

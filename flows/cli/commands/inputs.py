@@ -1,6 +1,7 @@
 """tclplan inputs"""
 
 from collections.abc import Callable
+from datetime import timedelta
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 class Only(StrEnum):
     WEATHER = "weather"
     REQUEST = "request"
+    PRICE = "price"
+    METER = "meter"
 
 
 def command(
@@ -32,7 +35,7 @@ def command(
     direct: options.Direct = False,
     as_json: options.Json = False,
 ) -> None:
-    """Print the weather and request that a run would use, as CSV, and how each source was read.
+    """Print the weather, request and price that a run would use, as CSV, and how each source was read.
 
     Example: tclplan inputs tclplan.toml --start 2026-07-15T16:00Z
     """
@@ -43,6 +46,8 @@ def command(
     settings = options.settings_from(file, changes, weather=weather, request=request, state=state, archive=archive)
     window = run_window(settings, start)
     sources = _Sources()
+    if only == Only.METER:
+        window = _day_before(window)
     columns = _columns(settings, window, only, sources)
     table = pd.DataFrame({"time": window.times().strftime("%Y-%m-%dT%H:%M:%SZ"), **columns})
     if sources.refusals:
@@ -80,13 +85,38 @@ class _Sources:
         return result
 
 
+def _day_before(window: "Window") -> "Window":
+    """The minutes in which a run looks at the meter."""
+    from tclcore.window import Window
+
+    return Window(window.start - timedelta(days=1), 60, 1440)
+
+
 def _columns(settings: "Settings", window: "Window", only: Only | None, sources: _Sources) -> dict[str, Any]:
+    from tclcore.inputs.meter import read_meter
+    from tclcore.inputs.price import read_price
+    from tclcore.inputs.telemetry import read_telemetry
+
+    if only == Only.METER:
+        return {"metered_power": sources.show(read_meter(settings, window)).power}
+    columns = {} if only == Only.PRICE else _weather_and_request(settings, window, only, sources)
+    if only == Only.PRICE or (only is None and settings.price.given):
+        columns["price"] = sources.read(read_price, settings, window).price[: window.steps]
+    if only is None and (telemetry := read_telemetry(settings)) is not None:
+        sources.show(telemetry)
+    if only is None and settings.meter.given:
+        sources.show(read_meter(settings, _day_before(window)))
+    return columns
+
+
+def _weather_and_request(
+    settings: "Settings", window: "Window", only: Only | None, sources: _Sources
+) -> dict[str, Any]:
     import numpy as np
 
     from tclcore.archive.paths import WEATHER_CACHE, site_folder
     from tclcore.fleet.physics import baseline_power, group_surroundings
     from tclcore.inputs.request import absolute_request, read_request
-    from tclcore.inputs.telemetry import read_telemetry
     from tclcore.inputs.weather import read_weather
 
     request = sources.read(read_request, settings, window) if only != Only.WEATHER else None
@@ -97,8 +127,6 @@ def _columns(settings: "Settings", window: "Window", only: Only | None, sources:
         cache = site_folder(settings) / WEATHER_CACHE
         forecast = sources.read(read_weather, settings, window, cache_dir=cache if cache.is_dir() else None)
         outdoor = forecast.temperature[: window.steps]
-    if only is None and (telemetry := read_telemetry(settings)) is not None:
-        sources.show(telemetry)
     columns = {} if only == Only.REQUEST else {"ambient_temperature": outdoor}
     if request is not None:
         conditions = (outdoor, window.times(), window.step_seconds, settings.site.timezone)

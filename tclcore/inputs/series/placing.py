@@ -7,7 +7,15 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.inputs.series.profile import days_around, every_day, one_day
-from tclcore.inputs.series.samples import Fault, Labels, Samples, infer_spans, merge_repeats, usual_spacing
+from tclcore.inputs.series.samples import (
+    Fault,
+    Labels,
+    Samples,
+    infer_spans,
+    merge_repeats,
+    sparse_spans,
+    usual_spacing,
+)
 from tclcore.reader.reading import counted, show_cell, show_time
 from tclcore.reader.tables.cells import Kind
 from tclcore.reader.tables.headings import words
@@ -35,6 +43,8 @@ class Measure:
     longest_span: float = DAY + 3600
     energy: bool = False
     """Whether a value is the total over its interval, to be divided by the interval's hours."""
+    sparse: bool = False
+    """Whether a value ends with its own interval, however long it is until the next row."""
 
     def take(self, rows: IntArray) -> "Measure":
         flaws = {cause: (mask[rows], cells[rows], remedy) for cause, (mask, cells, remedy) in self.flaws.items()}
@@ -81,8 +91,11 @@ def table_samples(
         faults.append(_conflict(table, columns, times[clash], rows[low[clash]], rows[high[clash]], wall.frame))
     if close := int(((low != high) & ~clash).sum()):
         table.reading.note("repeats", f"{counted(close, 'time')} with two close readings, averaged")
-    spans = infer_spans(times, labels, np.inf if measure.energy else measure.longest_span)
-    if columns.until is not None and labels == "start":
+    # A blank last row closes a schedule, in which each value holds until the next row.
+    closed = np.isnan(values[-1]) and table.reading.section == "request"
+    infer = sparse_spans if measure.sparse and not closed else infer_spans
+    spans = infer(times, labels, np.inf if measure.energy else measure.longest_span)
+    if ended := columns.until is not None and labels == "start":
         lengths = _stated_lengths(table, columns, wall, instants, site_zone)[rows[low]]
         spans = np.where(lengths > 0, np.fmin(lengths, np.append(np.diff(times), np.inf)), spans)
     elif labels == "start" and (lasting := next((c for c in table.columns if "duration" in words(c.name)), None)):
@@ -90,6 +103,10 @@ def table_samples(
             f"{lasting.name!r} is not used, so each value holds until the next; to end one sooner, give columns "
             "named start and end."
         )
+    if measure.sparse and not spans.all() and not measure.energy:
+        spans = np.where(spans > 0, spans, window.step_seconds)
+        if wall.frame == "daily" or 0 <= times[0] - window.start.timestamp() <= window.steps * window.step_seconds:
+            table.reading.warn("the only row has no end, so it holds for one step; give columns named start and end.")
     if labels != "instant" and wall.frame == "daily" and len(times) == 1 and not spans.any():
         spans = spans + DAY
     if not spans.all() and (labels != "instant" or measure.energy):
@@ -100,12 +117,12 @@ def table_samples(
     if measure.energy:
         _warn_if_running_total(values[~np.isnan(values)], table)
         values = values * 3600 / spans
-    samples = Samples(times, values, spans, labels, tuple(faults), advice)
+    samples = Samples(times, values, spans, labels, tuple(faults), advice, ended)
     if wall.frame != "daily":
         return samples
     check_size(len(times) * len(days := days_around(window)), 1, table.reading)
     zone = profile_zone(wall.zone[rows[0]], table, columns.used, site_zone)
-    return every_day(samples, days, zone, extend=columns.until is None)
+    return every_day(samples, days, zone, extend=not ended and infer is infer_spans)
 
 
 def _warn_if_running_total(energy: FloatArray, table: Table) -> None:
@@ -181,7 +198,7 @@ def _dated(table: Table, columns: TimeColumns, wall: WallTimes, labels: Labels, 
     spacing = usual_spacing(wall.seconds)
 
     def disorder(found: Instants) -> int:
-        uneven = np.abs(np.abs(np.diff(found.seconds)) - spacing) > 1e-3
+        uneven = np.abs(np.diff(np.sort(found.seconds)) - spacing) > 1e-3
         return int(uneven.sum() + found.skipped.sum() + found.unsettled.sum())
 
     return min(plain, shifted(min(spacing, 3600.0)), key=disorder)

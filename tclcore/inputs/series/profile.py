@@ -46,7 +46,7 @@ def every_day(profile: Samples, days: FloatArray, zone: str | float, *, extend: 
 
     labels: Labels = "instant" if profile.labels == "instant" else "start"
     values = profile.values[rows % len(profile.times)]
-    return Samples(times, values, spans, labels, tuple(map(repeated, profile.faults)), profile.advice)
+    return Samples(times, values, spans, labels, tuple(map(repeated, profile.faults)), profile.advice, profile.ended)
 
 
 def _instants(wall: FloatArray, zone: str | float) -> tuple[FloatArray, FloatArray]:

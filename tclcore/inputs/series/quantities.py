@@ -43,7 +43,7 @@ def to_celsius(values: FloatArray, unit: str) -> FloatArray:
 def temperature_column(table: Table, name: str | None, times: list[Column]) -> Column:
     if name is not None:
         return table.column(name, "column")
-    numeric = _numeric(table, times)
+    numeric = numeric_columns(table, times)
     possible = [column for column in numeric if not _NOT_AIR.search(squeezed(column.name))]
     tests: list[Callable[[Column], object]] = [
         lambda column: _AIR_NAMES.fullmatch(bare_name(column.name)),
@@ -53,23 +53,23 @@ def temperature_column(table: Table, name: str | None, times: list[Column]) -> C
         lambda column: len(numeric) == 1 and not _NOT_AIR.search(squeezed(" ".join(column.notes))),
     ]
     found = next(filter(None, (without_copies(filter(test, possible)) for test in tests)), [])
-    return _only(found, numeric, table, "air temperature")
+    return only_column(found, numeric, table, "air temperature")
 
 
 def power_column(table: Table, name: str | None, others: list[Column]) -> Column:
     if name is not None:
         return table.column(name, "column")
-    numeric = _numeric(table, others)
+    numeric = numeric_columns(table, others)
     likely = [
         column
         for column in numeric
         if _POWER_WORDS.intersection(words(column.name))
         or any(units_in(text, power_unit) for text in (column.name, *column.notes))
     ]
-    return _only(without_copies(numeric if len(numeric) == 1 else likely), numeric, table, "power")
+    return only_column(without_copies(numeric if len(numeric) == 1 else likely), numeric, table, "power")
 
 
-def _numeric(table: Table, others: list[Column]) -> list[Column]:
+def numeric_columns(table: Table, others: list[Column]) -> list[Column]:
     """Columns of numbers, and named ones that are empty: the wanted column may be the one not yet filled."""
     filters = [table.column(name, "where") for name in table.options.where or {} if len(table) > 1]
     return [
@@ -80,7 +80,7 @@ def _numeric(table: Table, others: list[Column]) -> list[Column]:
     ]
 
 
-def _only(found: list[Column], numeric: list[Column], table: Table, quantity: str) -> Column:
+def only_column(found: list[Column], numeric: list[Column], table: Table, quantity: str) -> Column:
     if len(found) == 1:
         return found[0]
     if not numeric:
@@ -152,7 +152,7 @@ def _required_unit(
     return found
 
 
-def _not_numbers(table: Table, column: Column, numbers: Numbers) -> dict[str, tuple[BoolArray, np.ndarray, str]]:
+def not_numbers(table: Table, column: Column, numbers: Numbers) -> dict[str, tuple[BoolArray, np.ndarray, str]]:
     remedy = f"Correct it, or add it to {table.key('missing')} if it stands for a missing value"
     if table.options.decimal:
         remedy += f". Check {table.key('decimal')} too"
@@ -179,13 +179,13 @@ def air_temperatures(table: Table, column: Column, stated_unit: str | None) -> M
     if wrong.sum() > max(2, 0.02 * np.isfinite(values).sum()):
         row = int(np.argmax(wrong))
         raise table.refusal(f"{numbers.values[row]:g} {cause}, nor can {wrong.sum() - 1:,} more", remedy, row)
-    flaws = {**_not_numbers(table, column, numbers), cause: (wrong, column.cells, remedy)}
+    flaws = {**not_numbers(table, column, numbers), cause: (wrong, column.cells, remedy)}
     values = np.where(impossible | sentinel, np.nan, values)
     return Measure(values, flaws, "instant", _SAME_TEMPERATURE, LONGEST_WEATHER_SPAN)
 
 
-def powers(table: Table, column: Column, stated_unit: str | None) -> tuple[Measure, bool]:
-    """The column in MW, or in MWh an interval; and whether it is the latter."""
+def powers(table: Table, column: Column, stated_unit: str | None) -> Measure:
+    """The column in MW, or in MWh an interval."""
     numbers = read_numbers(table, column)
     examples = '"kW" or "MW", or "kWh" or "MWh" for energy in each interval'
     unit, origin = _required_unit(table, column, numbers, power_unit, stated_unit, examples)
@@ -199,7 +199,7 @@ def powers(table: Table, column: Column, stated_unit: str | None) -> tuple[Measu
             f"({counted(int(sentinel.sum()), 'row')}, from {table.place(row)})."
         )
     values = np.where(sentinel, np.nan, numbers.values) * POWER_UNITS[unit]
-    return Measure(values, _not_numbers(table, column, numbers)), energy
+    return Measure(values, not_numbers(table, column, numbers), energy=energy)
 
 
 def _power_sentinels(values: FloatArray) -> BoolArray:

@@ -38,6 +38,8 @@ class Samples:
     faults: tuple[Fault, ...] = ()
     advice: str = "Extend the data"
     """What to do if they do not cover a plan."""
+    ended: bool = False
+    """Whether the source states each span, which is otherwise inferred."""
 
 
 def merge_repeats(
@@ -74,13 +76,33 @@ def infer_spans(times: FloatArray, labels: Labels, longest: float) -> FloatArray
     if labels == "start" and usual >= _SCHEDULE_SPACING and np.isclose(distances, usual, rtol=0.1).mean() < 0.5:
         # A schedule has a row only where the value changes.
         return np.minimum(np.append(distances, usual), longest)
-    runs = np.cumsum(np.diff(distances, prepend=np.nan) != 0)
-    steady = np.where(np.bincount(runs)[runs] >= _STEADY_RUN, distances, np.nan)
-    local = pd.Series(np.append(steady, np.nan)).ffill().bfill().fillna(usual).to_numpy()
-    following = np.append(distances, np.inf)
+    local, following = _local_spacing(distances, usual), np.append(distances, np.inf)
     # A long interval that holds the autumn change of the clocks lasts an hour more.
     local = np.where((local >= 3 * 3600) & (following == local + 3600), following, local)
     return np.minimum(np.minimum(local, following), longest)
+
+
+def sparse_spans(times: FloatArray, labels: Labels, longest: float) -> FloatArray:
+    """Like `infer_spans`, for rows between which there may be nothing for most of the time."""
+    if labels == "end":
+        return sparse_spans(-times[::-1], "start", longest)[::-1]
+    distances = np.round(np.diff(times), 3)
+    if not distances.size:
+        return np.zeros(len(times))
+    multiples = distances / max(distances.min(), 1e-3)
+    on_grid = np.allclose(multiples, np.round(multiples), rtol=0, atol=0.02) and distances.min() >= 60
+    usual = float(distances.min()) if on_grid else usual_spacing(times)
+    # Events at one hour of several days are as evenly spaced as any series.
+    local = _local_spacing(distances, usual)
+    local = np.where(local <= 3600, local, usual)
+    return np.minimum(np.minimum(local, np.append(distances, np.inf)), longest)
+
+
+def _local_spacing(distances: FloatArray, usual: float) -> FloatArray:
+    """For each row, the distance in the last steady run of rows."""
+    runs = np.cumsum(np.diff(distances, prepend=np.nan) != 0)
+    steady = np.where(np.bincount(runs)[runs] >= _STEADY_RUN, distances, np.nan)
+    return pd.Series(np.append(steady, np.nan)).ffill().bfill().fillna(usual).to_numpy()
 
 
 def instant_samples(times: FloatArray, values: FloatArray, longest: float) -> Samples:

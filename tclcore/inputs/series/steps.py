@@ -6,7 +6,7 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.errors import InputError
-from tclcore.inputs.series.samples import Samples
+from tclcore.inputs.series.samples import Fault, Samples
 from tclcore.reader.reading import Reading, counted, show_duration, show_time
 from tclcore.window import Window
 
@@ -93,6 +93,63 @@ def on_steps(
     return np.where(uncovered[:count], np.nan, result)
 
 
+def where_given(samples: Samples, window: Window, reading: Reading, *, least_share: float) -> tuple[FloatArray, float]:
+    """The mean in each step and step of look-ahead, and the usual length [s] of the intervals there.
+
+    Nothing is filled: a step is NaN unless the rows cover more than `least_share` of it.
+    """
+    origin, step = window.start.timestamp(), window.step_seconds
+    first = np.arange(0, (window.steps + window.lookahead_steps) * step, step, dtype=np.float64)
+    known = np.flatnonzero(~np.isnan(samples.values))
+    if not known.size:
+        reading.note("coverage", "no values")
+        return np.full(len(first), np.nan), step
+    values, spans = samples.values[known], samples.spans[known]
+    times = samples.times[known] - origin - (spans if samples.labels == "end" else 0.0)
+    spacing = float(np.median(spans[(times + spans > 0) & (times <= first[-1])].tolist() or spans))
+    following = np.append(times[1:], np.inf)
+    # A logger's times wander, which leaves no hole.
+    slack = _SLACK if samples.ended else spans / 2
+    joined = (following - times - spans <= slack) & np.append(np.diff(known) == 1, False)
+    interpolated = samples.labels == "instant" and spacing >= step
+    ends = np.where(joined, following, np.minimum(times + (step if interpolated else spans), following))
+    edges = np.r_[-np.inf, np.column_stack([times, ends]).ravel()]
+
+    def means(levels: FloatArray) -> FloatArray:
+        return _means(edges, np.r_[0.0, np.column_stack([levels, 0 * levels]).ravel()], first, step)
+
+    share = means(np.ones(len(values)))
+    covered = share > least_share + _SLACK / step
+    if interpolated:
+        result = np.interp(first, edges[1:], np.column_stack([values, values[np.arange(len(values)) + joined]]).ravel())
+    else:
+        result = means(values) / np.where(covered, share, 1.0)
+    meaning = "instants" if samples.labels == "instant" else f"times mark the {samples.labels}"
+    reading.note("step", f"{show_duration(spacing)}; {meaning}; nothing where there is no row")
+    coverage = f"{show_time(origin + times[0])} to {show_time(origin + ends[-1])}, {counted(len(known), 'value')}"
+    reading.note("coverage", f"{coverage}; {covered[: window.steps].sum():,} of {counted(window.steps, 'step')}")
+    return np.where(covered, result, np.nan), spacing
+
+
+def judge_faults(samples: Samples, window: Window, reading: Reading, *, refuse: bool) -> None:
+    """For `where_given`: bad rows that reach into the window get a warning, or with `refuse` stop the reading."""
+    reach = float(samples.spans.max())
+    low, high = window.start.timestamp() - reach, window.end.timestamp() + reach * (samples.labels == "end")
+    for fault in samples.faults:
+        needed = np.flatnonzero((fault.times > low) & (fault.times < high))
+        if needed.size and refuse:
+            raise reading.refusal(*fault.explain(int(needed[0])))
+        if needed.size:
+            _warn_of(fault, int(needed[0]), f"{counted(needed.size, 'row')} left out", reading)
+        elif refuse:
+            _warn_of(fault, 0, f"{counted(len(fault.times), 'row')} outside the plan cannot be used", reading)
+
+
+def _warn_of(fault: Fault, index: int, summary: str, reading: Reading) -> None:
+    cause, remedy, place = fault.explain(index)
+    reading.warn(f"{summary}; {place}{': ' if place else ''}{cause}. {remedy}.")
+
+
 def _means(times: FloatArray, values: FloatArray, starts: FloatArray, step: float) -> FloatArray:
     """The mean over each step of values that hold until the next."""
     edges = np.append(starts, starts[-1] + step)
@@ -113,11 +170,7 @@ def _raise_needed_faults(samples: Samples, good: FloatArray, window: Window, rea
         if needed.size or not good.size:
             raise reading.refusal(*fault.explain(int(needed[0]) if needed.size else 0))
     for fault in samples.faults:
-        cause, remedy, place = fault.explain(0)
-        reading.warn(
-            f"{counted(len(fault.times), 'row')} outside the plan cannot be used; "
-            f"{place}{': ' if place else ''}{cause}. {remedy}."
-        )
+        _warn_of(fault, 0, f"{counted(len(fault.times), 'row')} outside the plan cannot be used", reading)
 
 
 def _uncovered(

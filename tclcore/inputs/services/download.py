@@ -15,7 +15,7 @@ import urllib3
 
 from tclcore.errors import InputError, ServiceError
 from tclcore.reader.reading import Reading
-from tclcore.settings.series import RequestSettings
+from tclcore.settings.series import SeriesSettings
 from tclcore.settings.weather import WeatherSettings
 
 MAX_REPLY_BYTES = 64 * 2**20
@@ -59,7 +59,7 @@ def usable_secret(secret: str | None, name: str) -> str:
 
 def fetch(
     query: Query,
-    patience: WeatherSettings | RequestSettings,
+    patience: WeatherSettings | SeriesSettings,
     reading: Reading,
     interpret: Callable[[bytes], _Result],
 ) -> _Result:

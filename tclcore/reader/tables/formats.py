@@ -80,7 +80,7 @@ def read_content(
             raise reading.refusal(f"this is {name}", _FORMATS)
     text, encoding = user_files.decode_text(content, reading.origin, options.encoding)
     if not text.strip():
-        raise reading.refusal("the file is empty", "Check that it is the right file and was written in full")
+        raise reading.no_rows("the file is empty")
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
         return Document(parse_json(text, reading))
     if re.match(r"(?i)\s*<(!doctype|html|\?xml|head|body)", text):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tclcore.arrays import IntArray
-from tclcore.reader.reading import Reading
+from tclcore.reader.reading import NoRowsError, Reading
 from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, clean, kind_of, sample_rows
 from tclcore.reader.tables.headings import is_unit_cell, words
 from tclcore.reader.tables.table import Column, Table, check_size
@@ -20,6 +20,7 @@ _METADATA_ROWS = 30
 _HEADER_WORDS = frozenset(
     {"time", "date", "timestamp", "datetime", "hour", "temperature", "temp", "power", "load", "mode"}
 )
+_TIME_HEADINGS = frozenset({"time", "date", "timestamp", "datetime", "hour", "start", "begin", "from"})
 _HOUR_HEADING = re.compile(r"(?i)(?:he|hr|h|hour(?:[ _]?ending)?)?[ _]?(\d\d?)")
 
 
@@ -48,7 +49,7 @@ def tabulate(grid: Grid, options: TableSettings, reading: Reading) -> Table:
     filled = grid.cells != ""
     rows, columns = filled.any(axis=1), filled.any(axis=0)
     if not rows.any():
-        raise reading.refusal("there is no data", "Check that it is the right file and was written in full")
+        raise reading.no_rows("there is no data")
     grid = replace(grid, cells=grid.cells[np.ix_(rows, columns)], positions=grid.positions[rows])
     grid, titles = _upright(grid, getattr(options, "column", None), reading)
     if grid.cells.shape[1] > MAX_COLUMNS:
@@ -94,6 +95,14 @@ def _no_rows(reading: Reading) -> Exception:
     )
 
 
+def _is_header_alone(cells: Cells) -> bool:
+    """Whether the text ends with names, one of them a time's. A server's apology must not pass for an empty table."""
+    rows = [[name for cell in row for name in re.split(r"[,;|\t]", cell) if name] for row in cells[-2:]]
+    names = rows[0] if all(map(is_unit_cell, rows[-1])) else rows[-1]
+    timed = any(_TIME_HEADINGS.intersection(words(name)) and len(words(name)) <= 4 for name in names)
+    return timed and len(names) > 1 and not re.search(r"[.!]$|\d:\d\d", " ".join(names))
+
+
 def _refuse_split_numbers(pair: Cells, positions: IntArray, reading: Reading) -> None:
     """Digits just past the last named column are the rest of a number that an unquoted comma cut in two."""
     for row in np.flatnonzero(pair[:, 1] != ""):
@@ -109,7 +118,7 @@ def _header_rows(cells: Cells, reading: Reading) -> tuple[int | None, list[int],
     """The row of names, the rows that add to it, and the first row of the body."""
     usual = _usual_kinds(cells)
     if not usual:
-        raise _no_rows(reading)
+        raise NoRowsError(str(_no_rows(reading))) if _is_header_alone(cells) else _no_rows(reading)
     timed = next((index for index, kind in usual.items() if kind is Kind.TIME), None)
     head = [{index: kind_of(row[index]) for index in usual} for row in cells[:_HEAD_ROWS]]
 

@@ -43,6 +43,8 @@ def tabulate_json(document: Any, options: TableSettings, reading: Reading) -> Ta
     paths = [path for _, path, _ in found]
     if options.sheet is not None:
         found = [entry for entry in found if f".{entry[1]}".endswith(f".{options.sheet}")]
+    if not paths and _lists_nothing(document):
+        raise reading.no_rows("the JSON holds no table, only an empty list")
     if not paths:
         raise reading.refusal(
             "the JSON holds no table", 'Give a list of records, like [{"time": "2026-07-15T16:00Z", ...}]'
@@ -60,6 +62,15 @@ def tabulate_json(document: Any, options: TableSettings, reading: Reading) -> Ta
         return replace(tabulate(grid_of(rows, "row", reading), options, reading), preamble=preamble)
     arrays = _from_records(node, reading) if isinstance(node, list) else node
     return table_of([Column(name, _cells(values)) for name, values in arrays.items()], options, reading, preamble)
+
+
+def _lists_nothing(node: Any, depth: int = 0) -> bool:
+    """Whether there is an empty list in place of the table, and no word of an error beside it."""
+    if not isinstance(node, dict) or depth > _DEEPEST:
+        return bool(node == [])
+    others = [value for key, value in node.items() if not key.lower().startswith(("error", "warning"))]
+    failed = any(value for key, value in node.items() if key.lower().startswith("error"))
+    return not failed and any(_lists_nothing(value, depth + 1) for value in others)
 
 
 def table_of(columns: list[Column], options: TableSettings, reading: Reading, preamble: tuple[str, ...] = ()) -> Table:

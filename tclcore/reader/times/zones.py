@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from tclcore.arrays import BoolArray, FloatArray
+from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.reader.reading import show_cell
 from tclcore.reader.tables.cells import Cells, distinct
-from tclcore.reader.tables.headings import words
+from tclcore.reader.tables.headings import squeezed, words
 from tclcore.reader.tables.table import Column, Table
 
 # Hours east of UTC. Abbreviations that several regions use (CST, IST, AST) are left to the settings.
@@ -31,6 +31,14 @@ _PREVAILING = {
 }
 #: Marks on a repeated hour. Agencies differ on which of the two they mark, so the order of rows decides.
 _REPEAT_MARKS = ("", "DST", "*")
+_REPEAT_FLAG = re.compile(
+    r"dstflag|(is)?(repeat(ed)?|duplicated?|extra)h(ou)?r(flag|ind(icator)?)?|repeat(ed)?flag|fold"
+)
+_SUMMER_FLAG = re.compile(r"(is)?(dst|daylightsavings?(time)?|summertime)(flag|ind(icator)?|active)?")
+_FLAG_WORDS = {
+    **dict.fromkeys(("y", "yes", "t", "true", "1", "1.0"), True),
+    **dict.fromkeys(("n", "no", "f", "false", "0", "0.0", ""), False),
+}
 # A bare -300 may be minutes.
 _OFFSET = re.compile(r"(?!.\d{3}$)(?:UTC|GMT)?\s?([-+−])\s?(\d\d?)(?::?(\d\d)|[.,](0|5|75))?", re.IGNORECASE)
 _ZONE_IN_TEXT = "|".join(name for name in _PREVAILING if "/" in name) + (
@@ -91,9 +99,19 @@ def table_zone(table: Table, columns: list[Column]) -> str | None:
 
 
 def to_utc(
-    wall: FloatArray, zones: Cells, table: Table, columns: list[Column], site_zone: str, *, in_order: bool
+    wall: FloatArray,
+    zones: Cells,
+    table: Table,
+    columns: list[Column],
+    site_zone: str,
+    *,
+    in_order: bool,
+    second_pass: bool | None = None,
 ) -> Instants:
-    """`wall` [s] in each row's zone or else the table's. Rows `in_order` of time settle a repeated hour."""
+    """`wall` [s] in each row's zone or else the table's.
+
+    A repeated hour is settled by `second_pass`, else by a column of flags, else by rows that are `in_order` of time.
+    """
     result = Instants(wall.copy(), np.zeros(len(wall), bool), np.zeros(len(wall), bool))
     known = np.flatnonzero(~np.isnan(wall))
     codes, texts = distinct(zones[known])
@@ -111,9 +129,12 @@ def to_utc(
                 int(rows[0]),
             )
         if isinstance(zone, str):
-            local = localize(wall[rows], zone, in_order=in_order)
-            result.seconds[rows], result.skipped[rows] = local.seconds, local.skipped
-            result.unsettled[rows] = local.unsettled
+            earlier, later, result.skipped[rows] = both_passes(wall[rows], zone)
+            twice = later > earlier
+            second = _flagged_second(table, rows, twice) if second_pass is None else np.full(len(rows), second_pass)
+            if second is None:
+                second, result.unsettled[rows] = _second_by_order(wall[rows], twice, in_order)
+            result.seconds[rows] = np.where(second, later, earlier)
         else:
             result.seconds[rows] -= zone
     return result
@@ -178,16 +199,40 @@ def both_passes(wall: FloatArray, zone: str) -> tuple[FloatArray, FloatArray, Bo
 
 def localize(wall: FloatArray, zone: str, *, in_order: bool) -> Instants:
     earlier, later, skipped = both_passes(wall, zone)
-    seconds, unsettled = earlier.copy(), later > earlier
-    if in_order and unsettled.any():
+    second, unsettled = _second_by_order(wall, later > earlier, in_order)
+    return Instants(np.where(second, later, earlier), skipped, unsettled)
+
+
+def _flagged_second(table: Table, rows: IntArray, twice: BoolArray) -> BoolArray | None:
+    """Which of `rows` come after the clocks went back, if a column says so of those whose time came `twice`."""
+    for column in table.columns if twice.any() else ():
+        name = squeezed(column.name)
+        if not (_REPEAT_FLAG.fullmatch(name) or _SUMMER_FLAG.fullmatch(name)):
+            continue
+        codes, texts = distinct(column.cells[rows])
+        if not all(text.lower() in _FLAG_WORDS for text in texts):
+            continue
+        flagged = np.array([_FLAG_WORDS[text.lower()] for text in texts])[codes]
+        # ERCOT's DSTFlag marks the repeat alone. A flag that is up on other rows too means summer time.
+        summer = bool(_SUMMER_FLAG.fullmatch(name) and flagged[~twice].any())
+        if summer or (_REPEAT_FLAG.fullmatch(name) and flagged[twice].any()):
+            table.reading.note("clock change", f"{column.name!r} marks {'summer time' if summer else 'the repeat'}")
+            return flagged != summer
+    return None
+
+
+def _second_by_order(wall: FloatArray, twice: BoolArray, in_order: bool) -> tuple[BoolArray, BoolArray]:
+    """Which rows come after the clocks went back, and for which of those that came `twice` that stays unknown."""
+    second, unsettled = np.zeros(len(wall), bool), twice.copy()
+    if in_order and twice.any():
         change = np.diff(wall)
-        twice = np.flatnonzero(unsettled)[:: -1 if (change < 0).sum() > (change > 0).sum() else 1]
-        nights = np.round((wall[twice] - wall[twice[0]]) / (30 * 86_400))
+        repeated = np.flatnonzero(twice)[:: -1 if (change < 0).sum() > (change > 0).sum() else 1]
+        nights = np.round((wall[repeated] - wall[repeated[0]]) / (30 * 86_400))
         for night in np.unique(nights):
-            rows = twice[nights == night]
-            if (second := _second_pass(wall[rows], wall)) is not None:
-                seconds[rows], unsettled[rows] = np.where(second, later[rows], earlier[rows]), False
-    return Instants(seconds, skipped, unsettled)
+            rows = repeated[nights == night]
+            if (found := _second_pass(wall[rows], wall)) is not None:
+                second[rows], unsettled[rows] = found, False
+    return second, unsettled
 
 
 def _second_pass(times: FloatArray, everything: FloatArray) -> BoolArray | None:

@@ -1,0 +1,122 @@
+"""What energy costs at each step."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tclcore.arrays import FloatArray
+from tclcore.inputs.series.placing import Measure
+from tclcore.inputs.series.quantities import not_numbers, numeric_columns, only_column
+from tclcore.inputs.series.source import Quantity, read_samples, start_reading
+from tclcore.inputs.series.steps import on_steps
+from tclcore.reader.reading import Reading, counted
+from tclcore.reader.tables.cells import distinct
+from tclcore.reader.tables.headings import bare_name, squeezed, words
+from tclcore.reader.tables.numbers import read_numbers
+from tclcore.reader.tables.table import Column, Table, listed, without_copies
+from tclcore.settings.root import Settings
+from tclcore.settings.units import PriceUnit, price_unit
+from tclcore.window import Window
+
+_PRICE_WORDS = {"price", "prices", "tariff", "rate", "cost", "preis", "prix", "precio", "prezzo"}
+# The wholesale markets that use these names all quote dollars per MWh.
+_MARKET_NAME = re.compile(r"(total)?(lmp|lbmp|rrp|spp|settlementpointprice)(da|rt)?")
+# No market's floor is this low, though -999 and 9999 are both real prices.
+_SENTINELS = (-9999, -99999, -999999)
+
+
+@dataclass(frozen=True)
+class Price:
+    price: FloatArray
+    """Per MWh, the mean over each published step, then over the look-ahead as far as the data reach."""
+    currency: str
+    """Only a label; "" if neither the file nor the settings name one."""
+    source: str
+    warnings: tuple[str, ...] = ()
+    reading: Reading = field(default_factory=lambda: Reading("", "price"))
+
+
+def read_price(settings: Settings, window: Window, *, token: str | None = None, allow_gaps: bool = False) -> Price:
+    """The price for `window`. `token` and `allow_gaps` are as for a request."""
+    price, reading = settings.price, start_reading(settings.price, "price")
+    units: list[PriceUnit] = []
+
+    def measure(table: Table, column: Column) -> Measure:
+        units.append(_unit(table, column, price.unit))
+        return _prices(table, column, units[-1])
+
+    samples = read_samples(price, Quantity(_price_column, measure), settings.site, window, reading, token)
+    limit = price.max_gap_minutes
+    values = on_steps(samples, window, reading, max_gap_minutes=limit, average=True, allow_gaps=allow_gaps)
+    return Price(values, units[0].currency, reading.origin, tuple(reading.warnings), reading)
+
+
+def _price_column(table: Table, name: str | None, others: list[Column]) -> Column:
+    if name is not None:
+        return table.column(name, "column")
+    numeric = numeric_columns(table, others)
+    likely = [
+        column
+        for column in numeric
+        if _PRICE_WORDS.intersection(words(column.name))
+        or _MARKET_NAME.fullmatch(bare_name(column.name))
+        or any(_written_unit(text) for text in (column.name, *column.notes))
+    ]
+    return only_column(without_copies(numeric if len(numeric) == 1 else likely), numeric, table, "price")
+
+
+def _written_unit(text: str) -> PriceUnit | None:
+    """A bare "MWh" is the unit of a volume, unless it stands beside a word for a price."""
+    unit = price_unit(text)
+    priced = re.search(r"(?i)/\s*[kmg]|per", text) or _PRICE_WORDS.intersection(words(text))
+    return unit if unit and (unit.currency or priced or unit.per_mwh == 10) else None
+
+
+def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
+    key, given = table.key("unit"), price_unit(stated) if stated else None
+    beside = [other for other in table.columns if re.fullmatch(r"(price)?(units?|uom)", squeezed(other.name))]
+    places = {
+        "the heading": [" ".join([column.name, *column.notes])],
+        "a column of units": [text for other in beside for text in distinct(other.cells)[1][:100]],
+        "the lines above the header": [] if given else list(table.preamble),
+    }
+    found = {place: {unit for text in texts if (unit := _written_unit(text))} for place, texts in places.items()}
+    origin, written = next(((place, units) for place, units in found.items() if units), (key, set()))
+    if len({unit.per_mwh for unit in written}) > 1:
+        raise table.refusal(
+            f"{column.name!r} has several units in {origin}: {listed(sorted(set(places[origin])))}",
+            f"Write one unit, or choose rows with {table.key('where')}",
+        )
+    unit = max(written, default=given)
+    if unit and given and unit.per_mwh != given.per_mwh:
+        raise table.refusal(
+            f"{column.name!r} is in {_spelt(unit)} by {origin}, but {key} is {stated!r}", f"Correct the file or {key}"
+        )
+    if unit is None and _MARKET_NAME.fullmatch(bare_name(column.name)):
+        unit, origin = PriceUnit(1.0, "$"), "the market's name for the column"
+    if unit is None:
+        raise table.refusal(
+            f"neither the file nor the settings give the unit of {column.name!r}",
+            f'Set {key}, as in "$/MWh", "EUR/kWh" or "cents/kWh"',
+        )
+    unit = given if given and given.currency else unit
+    table.reading.note("unit", f"{_spelt(unit)}, from {origin}")
+    return unit
+
+
+def _spelt(unit: PriceUnit) -> str:
+    per = {1: "per MWh", 1000: "per kWh", 10: "cents per kWh", 0.01: "cents per MWh"}.get(unit.per_mwh, "per GWh")
+    return f"{unit.currency} {per}".strip()
+
+
+def _prices(table: Table, column: Column, unit: PriceUnit) -> Measure:
+    numbers = read_numbers(table, column, small=unit.per_mwh > 1)
+    sentinel = np.isin(numbers.values, _SENTINELS)
+    if sentinel.any():
+        row = int(np.argmax(sentinel))
+        table.reading.warn(
+            f"{numbers.values[row]:g} in {column.name!r} is taken as missing "
+            f"({counted(int(sentinel.sum()), 'row')}, from {table.place(row)})."
+        )
+    return Measure(np.where(sentinel, np.nan, numbers.values) * unit.per_mwh, not_numbers(table, column, numbers))
