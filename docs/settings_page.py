@@ -18,6 +18,8 @@ file. An unknown key is an error that suggests the nearest. `--set section.key=v
 ([details](inputs.md#settings-and-overrides)). A key with no default is unset unless you give it.
 """
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+# pydantic leaves these untranslated on an optional field that has a validator of its own.
+_BOUNDS |= {"ge": "≥", "le": "≤"}
 _TYPES = {"string": "text", "boolean": "true or false", "array": "list", "object": "table"}
 
 

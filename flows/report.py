@@ -20,7 +20,7 @@ from tclcore.analysis.report.answer import markdown_answer
 from tclcore.analysis.report.content import Report, gather_report
 from tclcore.analysis.report.page import file_name, write_report
 from tclcore.archive.paths import site_folder
-from tclcore.settings.loading import load_settings
+from tclcore.settings.loading import read_settings
 from tclcore.settings.root import Settings
 
 REPORTS_FOLDER = "reports"
@@ -49,7 +49,7 @@ def report_flow(
         last: Time = end or None
         place = given
         if place is None:
-            settings = load_settings(settings_file or None, overrides)
+            settings = read_settings(settings_file or None, overrides)
             place = site_folder(settings)
             if not (start or end):
                 # A late run still reports on the day that it was meant for.

@@ -57,7 +57,7 @@ def overrides_from(
 
 
 def settings_from(file: Path | None, changes: list[str] | None = None, **named: Any) -> "Settings":
-    """The settings in `file`, changed by the options that `overrides_from` takes."""
-    from tclcore.settings.loading import load_settings
+    """The settings in `file`, changed by the options that `overrides_from` takes, for a command that plans nothing."""
+    from tclcore.settings.loading import read_settings
 
-    return load_settings(file, overrides_from(changes, **named))
+    return read_settings(file, overrides_from(changes, **named))

@@ -17,6 +17,7 @@ from tclcore.archive.publishing import publish
 from tclcore.archive.store import store_plan
 from tclcore.errors import ArchiveError, TclplanError
 from tclcore.pipeline.stages import Stopwatch
+from tclcore.settings.plausibility import check_units
 from tclcore.settings.root import Settings
 from tclcore.window import Window
 
@@ -54,6 +55,7 @@ class Ledger:
         self.warnings: list[str] = []
         self.facts: dict[str, Any] = {"what_if": int(what_if)}
         self.facts |= dict.fromkeys(("weather_source", "request_source", "state_source"), "none")
+        self.warn(check_units(settings))
 
     def warn(self, warnings: Iterable[str]) -> None:
         for warning in warnings:

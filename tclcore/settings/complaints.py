@@ -9,11 +9,16 @@ from pydantic_core import ErrorDetails
 
 from tclcore.errors import nearest
 from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.plausibility import unit_hint
 from tclcore.settings.root import Settings
 
 Place = tuple[str | int, ...]
 
 _MOST_SHOWN = 10
+_KEY_VARIABLES: dict[str | int, str] = {
+    "broker": "TCLPLAN_BROKER_PASSWORD",
+    **{section: f"TCLPLAN_{section.upper()}_TOKEN" for section in ("request", "meter", "price")},
+}
 _SYNTAX_HINTS = (
     (r"[\u00a0\u200b\u202f\ufeff]", "Retype the line: it holds an invisible character."),
     (r"[“”‘’„]", "Use straight quotation marks."),
@@ -78,6 +83,8 @@ def _cause(place: Place, fault: ErrorDetails) -> str:
     message = fault["msg"].replace("Input should", "it should")
     if str(place[-1]).endswith("url") or isinstance(fault["input"], dict | list | tuple):
         return f"{message}."
+    if fault["type"] == "less_than_equal" and (hint := unit_hint(str(place[-1]), fault["input"])):
+        return f"{message}, not {fault['input']}. {hint}"
     choices = re.findall(r"'([^']+)'", fault["msg"]) if fault["type"] == "literal_error" else []
     return f"{message}, not {repr(fault['input'])[:60]}.{nearest(str(fault['input']), choices)}"
 
@@ -87,7 +94,7 @@ def _unknown_key(place: Place) -> str:
     if re.search(r"api_?key|^key$|^token$|password|secret", key, re.IGNORECASE):
         return (
             "keys do not belong in settings, which are archived; "
-            "set the environment variable OPEN_METEO_API_KEY or TCLPLAN_REQUEST_TOKEN."
+            f"set the environment variable {_KEY_VARIABLES.get(place[0], 'OPEN_METEO_API_KEY')}."
         )
     known = (sections[str(place[0])] if len(place) > 1 else Settings).model_fields
     homes = [f"{name}.{key}" for name, section in sections.items() if key in section.model_fields]

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from tclcore.errors import InputError, nearest
 from tclcore.settings.complaints import explain_invalid, explain_syntax
+from tclcore.settings.plausibility import check_units
 from tclcore.settings.root import Settings
 from tclcore.user_files import decode_text, read_bytes
 
@@ -27,7 +28,16 @@ def load_settings(path: str | Path | None = None, overrides: Sequence[str] = ())
     """The settings in `path` (by default ./tclplan.toml, else the built-in ones), then `overrides`.
 
     Paths come back absolute: those in the file from its folder, those in overrides from the working one.
+    A value that can only be in a wrong unit is refused, and an unusual one is logged.
     """
+    settings = read_settings(path, overrides)
+    for warning in check_units(settings, str(path) if path and not overrides else None):
+        logger.warning("%s", warning)
+    return settings
+
+
+def read_settings(path: str | Path | None = None, overrides: Sequence[str] = ()) -> Settings:
+    """`load_settings` without judging the fleet, which must not keep anyone from stopping it or reading its plans."""
     if path is None and Path(DEFAULT_FILE).exists():
         path = DEFAULT_FILE
     tables: Tables = {}
@@ -64,7 +74,7 @@ def _as_text(content: bytes, name: str) -> str:
 
 
 def _validated(tables: Tables, overrides: Sequence[str] | Mapping[str, Any], file: str | None, text: str) -> Settings:
-    changes = list(overrides.items()) if isinstance(overrides, Mapping) else [_split(o) for o in overrides]
+    changes = list(overrides.items()) if isinstance(overrides, Mapping) else [*map(split_override, overrides)]
     changed = [_assign(tables, key, value) for key, value in changes]
     stated = dict(changes)
     for key in stated:
@@ -75,7 +85,8 @@ def _validated(tables: Tables, overrides: Sequence[str] | Mapping[str, Any], fil
         raise InputError(explain_invalid(error, tables, changed, file, text)) from None
 
 
-def _split(override: str) -> tuple[str, Any]:
+def split_override(override: str) -> tuple[str, Any]:
+    """The dotted key and the value of `section.key=value`; None if the value is left out."""
     key, equals, text = (part.strip() for part in override.partition("="))
     if not equals or not key:
         raise InputError(f"The override {override!r} is not section.key=value, as in plan.solver=clarabel.")
