@@ -111,3 +111,9 @@ def read_attributes(path: Path) -> dict[str, Any]:
     with reading(path), netCDF4.Dataset(path.absolute()) as file:
         attributes = file.__dict__
     return _checked(path, attributes)
+
+
+def read_series(path: Path, name: str) -> np.ndarray:
+    """One variable's values, without reading the others."""
+    with reading(path), netCDF4.Dataset(path.absolute()) as file:
+        return np.asarray(file[name][:])

@@ -9,11 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from tclcore.archive.schema import FORMAT_VERSION, variable
-from tclcore.fleet.physics import Surroundings
-from tclcore.fleet.policy import Policy, policy_from
+from tclcore.archive.stored_problem import problem_values, stored_problem
+from tclcore.fleet.policy import TILTS, Policy, policy_from
 from tclcore.fleet.problem import Problem
-from tclcore.fleet.state import GroupState
-from tclcore.planning.headroom import describe_headroom
 from tclcore.planning.promise import Promise
 from tclcore.settings.root import Settings
 from tclcore.simulation.devices import temperature_slot_edges
@@ -59,24 +57,6 @@ def bare_plan(settings: Settings, window: Window) -> xr.Dataset:
     )
 
 
-def _input_values(problem: Problem) -> dict[str, Any]:
-    steps, states = problem.window.steps, problem.planning_states
-    series = {
-        "request_power": problem.request,
-        "ambient_temperature": np.array([each.ambient for each in problem.surroundings]),
-        "heat_gain": np.array([each.heat_gain for each in problem.surroundings]),
-    }
-    values: dict[str, Any] = {name: each[..., :steps] for name, each in series.items()}
-    if problem.window.lookahead_steps:
-        values |= {f"lookahead_{name}": each[..., steps:] for name, each in series.items()}
-    return values | {
-        "baseline_power": problem.baseline[:steps],
-        "initial_temperature": [state.temperature for state in states],
-        "initial_on": [state.on for state in states],
-        "initial_minutes_since_switch": [state.minutes_since_switch for state in states],
-    }
-
-
 def _promise_values(problem: Problem, promise: Promise) -> dict[str, Any]:
     # The file has one bin dimension, so coarser policies are repeated onto the finest grid.
     bins = np.lcm.reduce([each.policy.in_band.shape[2] for each in promise.groups])
@@ -84,15 +64,16 @@ def _promise_values(problem: Problem, promise: Promise) -> dict[str, Any]:
         policy_from(group, each.policy.in_band.repeat(bins // each.policy.in_band.shape[2], axis=2))
         for group, each in zip(problem.fleet, promise.groups, strict=True)
     ]
-    parts = zip(problem.fleet, problem.planning_states, problem.surroundings, promise.groups, strict=True)
-    return {
+    responses = [each.tilt_response.round(5) for each in promise.groups if each.tilt_response is not None]
+    return ({"tilt": TILTS, "tilt_response": responses} if responses else {}) | {
         "reference_power": promise.reference,
         "group_reference_power": [each.reference for each in promise.groups],
         "reference_source": [each.reference_source for each in promise.groups],
         "switchable_power": [each.switchable for each in promise.groups],
         "switch_probability": [policy.switch_probability for policy in policies],
+        "band_offset": [each.policy.offset for each in promise.groups],
         "bin_edges": [policy.edges for policy in policies],
-        "flexibility": [describe_headroom(*each) for each in parts],
+        "flexibility": [each.headroom for each in promise.groups],
     }
 
 
@@ -101,6 +82,7 @@ def _validation_values(problem: Problem, validation: Validation) -> dict[str, An
     return {
         "simulated_power": sum(run.power for run in runs),
         "thermostat_power": sum(run.power for run in idle),
+        "mean_temperature": [run.mean_temperature.round(4) for run in runs],
         "excursion": [run.excursion for run in runs],
         "thermostat_excursion": [run.excursion for run in idle],
         "temperature_share": [(run.temperature_counts / len(run.final_state)).round(5) for run in runs],
@@ -114,12 +96,13 @@ def assemble_plan(
     settings: Settings, problem: Problem, solution: Solution, promise: Promise, validation: Validation
 ) -> xr.Dataset:
     """The whole plan. It is `rejected` if it breaks a limit, unless the paper's model made it for comparison."""
-    values = _input_values(problem) | _promise_values(problem, promise) | _validation_values(problem, validation)
+    values = problem_values(problem) | _promise_values(problem, promise) | _validation_values(problem, validation)
     plan = bare_plan(settings, problem.window).assign({name: variable(name, each) for name, each in values.items()})
     return plan.assign_attrs(
         asdict(validation.scores),
         status="rejected" if validation.failures and settings.plan.model == "default" else "published",
         failures="\n".join(validation.failures),
+        unmet_limits="\n".join(promise.unmet),
         validation_notes="\n".join(validation.notes),
         solver=solution.solver,
         solver_status=solution.status,
@@ -143,23 +126,11 @@ def plan_window(plan: xr.Dataset) -> Window:
 def plan_policies(plan: xr.Dataset) -> tuple[Policy, ...]:
     """Each group's policy."""
     tables = plan.switch_probability.transpose("group", "time", "mode", "bin").to_numpy().astype(float)
-    return tuple(Policy(*pair, plan.attrs["model"]) for pair in zip(plan.bin_edges.to_numpy(), tables, strict=True))
+    offsets = plan.band_offset.to_numpy() if "band_offset" in plan else np.zeros(tables.shape[:2])
+    parts = zip(plan.bin_edges.to_numpy(), tables, offsets, strict=True)
+    return tuple(Policy(edges, table, plan.attrs["model"], offset) for edges, table, offset in parts)
 
 
 def plan_problem(plan: xr.Dataset) -> Problem:
     """The inputs that the plan was made from. Planning them again gives the same reference."""
-    window = plan_window(plan)
-
-    def series(name: str) -> Any:
-        names = [name, f"lookahead_{name}"] if window.lookahead_steps else [name]
-        return np.concatenate([plan[each].to_numpy() for each in names], axis=-1)
-
-    initial = (plan[f"initial_{name}"].to_numpy() for name in ("temperature", "on", "minutes_since_switch"))
-    states = tuple(
-        GroupState(temperature, on.astype(bool), waited) for temperature, on, waited in zip(*initial, strict=True)
-    )
-    surroundings = tuple(
-        Surroundings(ambient, gain, window.step_seconds)
-        for ambient, gain in zip(series("ambient_temperature"), series("heat_gain"), strict=True)
-    )
-    return Problem(window, plan_settings(plan).fleet, surroundings, states, series("request_power"))
+    return stored_problem(plan, plan_window(plan), plan_settings(plan).fleet)

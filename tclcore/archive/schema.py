@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Field(NamedTuple):
@@ -16,10 +16,12 @@ class Field(NamedTuple):
 
 
 _TIME, _GROUP, _GROUP_TIME = ("time",), ("group",), ("group", "time")
+_DEVICES = ("group", "device")
 
 VARIABLES = {
-    "request_power": Field(_TIME, "MW", "Power that was asked for"),
-    "baseline_power": Field(_TIME, "MW", "Power that holds every device at its setpoint"),
+    "request_power": Field(_TIME, "MW", "Power that was asked for; NaN where nothing was"),
+    "baseline_power": Field(_TIME, "MW", "Power that the fleet would draw with no plan"),
+    "price": Field(_TIME, None, "Price of energy per MWh, in the plan's currency"),
     "reference_power": Field(_TIME, "MW", "Power that the plan promises"),
     "simulated_power": Field(_TIME, "MW", "Power of the simulated devices under the policy"),
     "thermostat_power": Field(_TIME, "MW", "Power of the same devices on thermostats"),
@@ -28,6 +30,15 @@ VARIABLES = {
     "switchable_power": Field((*_GROUP_TIME, "mode"), "MW", "Rated power of the devices free to leave the mode"),
     "ambient_temperature": Field(_GROUP_TIME, "degC", "Temperature around the devices at the step's start"),
     "heat_gain": Field(_GROUP_TIME, "kW", "Heat added to each device"),
+    "sun": Field(_GROUP_TIME, "W m-2", "Sun on the ground"),
+    "setpoint_shift": Field(_GROUP_TIME, "K", "Mean of the customers' own changes of setpoint"),
+    "unexplained_load": Field(_GROUP_TIME, "kW", "Heat in each house that the model lacks, as estimated"),
+    "group_baseline_power": Field(_GROUP_TIME, "MW", "Each group's part of the baseline"),
+    "baseline_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the devices with no plan"),
+    "mean_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the simulated devices under the policy"),
+    "band_offset": Field(_GROUP_TIME, "K", "By how much every device moves its band"),
+    "tilt": Field(("tilt",), "1", "Added to the log-odds of switching on, and taken from those of switching off"),
+    "tilt_response": Field((*_GROUP_TIME, "tilt"), "MW", "Power that a tilt adds in its own step", "float32"),
     "switch_probability": Field(
         (*_GROUP_TIME, "mode", "bin"), "1", "Chance that an unlocked device leaves its mode", "float32"
     ),
@@ -55,13 +66,29 @@ VARIABLES = {
         "int32",
     ),
     "thermostat_gap_count": Field(("group", "gap"), "1", "The same on thermostats", "int32"),
-    "initial_temperature": Field(("group", "device"), "degC", "Temperature at the start, of a sample of devices"),
-    "initial_on": Field(("group", "device"), "1", "Their mode, 1 for on", "int8"),
-    "initial_minutes_since_switch": Field(("group", "device"), "min", "Their time since a switch; 1440 if unlocked"),
-    "lookahead_request_power": Field(("lookahead",), "MW", "The request in the steps after the horizon"),
-    "lookahead_ambient_temperature": Field(("group", "lookahead"), "degC", "The ambient in those steps"),
-    "lookahead_heat_gain": Field(("group", "lookahead"), "kW", "The heat gain in those steps"),
+    "initial_temperature": Field(_DEVICES, "degC", "Temperature at the start, of a sample of devices"),
+    "initial_on": Field(_DEVICES, "1", "Their mode, 1 for on", "int8"),
+    "initial_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if unlocked"),
+    "initial_offset": Field(_GROUP, "K", "Offset that the devices have at the start"),
+    "initial_mass": Field(_DEVICES, "degC", "Temperature of each simulated house's mass; NaN for other devices"),
+    "twin_temperature": Field(_DEVICES, "degC", "Temperature at the start of the same houses, had there been no plan"),
+    "twin_on": Field(_DEVICES, "1", "Their mode, 1 for on", "int8"),
+    "twin_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if long ago"),
+    "twin_mass": Field(_DEVICES, "degC", "Temperature of their mass"),
+    "estimate_covariance": Field(
+        ("group", "estimate", "other_estimate"), None, "Of the errors in air [K], mass [K], load [kW] and share running"
+    ),
 }
+
+#: The planner's inputs. Each goes on past the horizon in a variable of its own, named lookahead_…
+INPUT_SERIES = (
+    *("request_power", "price", "ambient_temperature", "heat_gain", "sun", "setpoint_shift", "unexplained_load"),
+    *("group_baseline_power", "baseline_temperature"),
+)
+for _name in INPUT_SERIES:
+    VARIABLES[f"lookahead_{_name}"] = VARIABLES[_name]._replace(
+        dimensions=(*VARIABLES[_name].dimensions[:-1], "lookahead"), description=f"{_name} after the horizon"
+    )
 
 
 def variable(name: str, values: Any) -> xr.Variable:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tclcore.arrays import FloatArray, IntArray
+from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.fleet.physics import Surroundings, heat_sign, mass_conductance, output_share
 from tclcore.fleet.state import LONG_AGO, PLANNING_SAMPLE, GroupState
 from tclcore.settings.fleet import DeviceGroup
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
+# From the middle of the band, in widths of it.
+_CYCLING_REACH = 0.8
 
 
 class Houses(NamedTuple):
@@ -68,3 +70,14 @@ def settled_houses(group: DeviceGroup, surroundings: Surroundings, count: int, s
     air = resting + duty * lift
     mass = air + group.mass_gain_share * gain / houses.coupling if group.mass_capacitance else air
     return GroupState(air, luck < duty, np.full(count, LONG_AGO), numbers, mass)
+
+
+def places(group: DeviceGroup, state: GroupState, mean_shift: float, offset: float, seed: int = 0) -> FloatArray:
+    """Each device's temperature [°C] as if its own band, with its `offset`, were the group's."""
+    own = 0.0 if state.house is None else own_shift(group, houses_of(group, state.house, seed), mean_shift)
+    return state.temperature - own - offset
+
+
+def cycling(group: DeviceGroup, place: FloatArray) -> BoolArray:
+    """The devices that are in their band or just overshooting it, and so neither stalled nor on their way to it."""
+    return np.abs(place - group.setpoint) <= _CYCLING_REACH * group.band

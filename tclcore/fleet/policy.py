@@ -11,6 +11,8 @@ from tclcore.settings.planning import ModelName
 
 #: A device with no plan to follow lets go of its offset at this rate [°C/h], so that the fleet does not surge.
 LET_GO_RATE = 0.3
+#: The tilts at which a plan gives its response. The regulator sends none beyond them.
+TILTS = np.array([-5, -4, -3, -2, -1.2, -0.5, 0, 0.5, 1.2, 2, 3, 4, 5])
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,14 @@ def policy_from(group: DeviceGroup, in_band: FloatArray, rule: ModelName = "defa
 def thermostat_policy(group: DeviceGroup, steps: int, rule: ModelName = "default") -> Policy:
     """The policy that never switches inside the band."""
     return policy_from(group, np.zeros((steps, 2, 1)), rule)
+
+
+def tilt_response(unlocked: FloatArray, chances: FloatArray) -> FloatArray:
+    """The share of devices that each of TILTS adds to those running [step, tilt], given both as [step, mode, bin]."""
+    odds = np.exp(np.multiply.outer(TILTS, [1, -1]))[:, None, :, None].astype(np.float32)
+    unlocked, chances = unlocked.astype(np.float32), chances.astype(np.float32)
+    more = (odds - 1) * (unlocked * chances * (1 - chances)) / (1 + (odds - 1) * chances)
+    return (more.sum(axis=3) @ np.array([1.0, -1.0])).T
 
 
 def letting_go(offset: float, hours: FloatArray) -> FloatArray:

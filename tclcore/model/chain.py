@@ -1,7 +1,8 @@
 """The default model of one group: a Markov chain over the unlocked devices' mode and temperature bin.
 
 A device that stays moves one step. One that switches is locked, so it needs no state of its own: it comes back
-`lockout_steps` later, moved by the exact flow over that whole time.
+`lockout_steps` later, moved by the exact flow over that whole time. A thermostat that feels a switch late goes on the
+old way for a while, which comes to a jump at the switch.
 """
 
 from dataclasses import dataclass
@@ -108,6 +109,11 @@ def _held_flow(targets: FloatArray, decay: float, steps: int) -> FloatArray:
     return shift
 
 
+def _carry_on(group: DeviceGroup) -> FloatArray:
+    """How far [°C] the lag leaves a device from the exact flow, by the mode that it has switched to."""
+    return np.array([1, -1]) * lift(group) / time_constant(group) * group.lag_minutes / 60
+
+
 def _blur(noise: FloatArray, hours: float, group: DeviceGroup, width: float) -> FloatArray:
     """Standard deviation [°C] of `hours` of noise, less the Δ²/6 that sharing by overlap adds anyway."""
     settling = time_constant(group) / 2 * -np.expm1(-2 * hours / time_constant(group))
@@ -171,6 +177,8 @@ def _arrivals(
     for step in range(wait.max()):
         shift[step + 1] = decay * shift[step] + (1 - decay) * targets[step]
     temperature = decay**wait * state.temperature + shift[wait, mode]
+    if group.lag_minutes:
+        temperature += _carry_on(group)[mode] * np.exp(-state.minutes_since_switch / group.lag_minutes)
     # The lower limit itself counts as outside the band, as it does for a thermostat.
     temperature[temperature == group.min_temperature] -= 1e-9
     bins = len(edges) - 1
@@ -201,7 +209,7 @@ def build_chain(
     switch_blur = _blur(noise, lockout * step_hours, group, width)[:, ::-1]
     stay_shift, switch_shift = (
         _held_flow(targets, decay, 1)[:steps],
-        _held_flow(targets, decay, lockout)[:steps],
+        _held_flow(targets, decay, lockout)[:steps] + _carry_on(group) * decay**lockout,
     )
 
     # Beyond the thermostat's overshoot, a lockout can carry a device from one limit past the other.

@@ -1,13 +1,16 @@
 """The stages that read a run's inputs, and put them together as its problem."""
 
 from dataclasses import replace
-from typing import Any
 
-from tclcore.errors import InputError
-from tclcore.fleet.physics import baseline_power, group_surroundings
+from tclcore.errors import InputError, ServiceError
+from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.problem import Problem
+from tclcore.inputs.meter import Metered
+from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, absolute_request
+from tclcore.inputs.telemetry import Telemetry
 from tclcore.inputs.weather import Forecast
+from tclcore.pipeline.metering import last_day
 from tclcore.pipeline.outcome import Ledger
 from tclcore.pipeline.sources import Sources, doubt_about_age
 from tclcore.pipeline.start_state import find_start_state
@@ -23,6 +26,7 @@ class Gathering:
             return None
         forecast = self.sources.weather(self.settings, self.window)
         self.facts |= {"weather_source": forecast.source, "weather_attribution": forecast.attribution}
+        self.facts |= {"sun_source": forecast.sun_source} if forecast.sun_source else {}
         self.warn(forecast.warnings)
         return forecast
 
@@ -32,30 +36,54 @@ class Gathering:
         self.warn(request.warnings)
         return request
 
-    def problem(self, forecast: Forecast | None, request: Request) -> Problem:
-        settings, outdoor = self.settings, forecast.temperature if forecast else None
-        count = min(len(series) for series in (outdoor, request.power) if series is not None)
-        window = replace(self.window, lookahead_steps=count - self.window.steps)
-        surroundings = tuple(
-            group_surroundings(group, outdoor, window.times(count), window.step_seconds, settings.site.timezone)
-            for group in settings.fleet
-        )
+    def price(self) -> Price:
+        price = self.sources.price(self.settings, self.window)
+        self.facts |= {"price_source": price.source, "currency": price.currency}
+        self.warn(price.warnings)
+        return price
+
+    def _telemetry(self) -> Telemetry | None:
         try:
-            telemetry = self.sources.telemetry(settings)
-            self.warn(doubt_about_age(settings, telemetry, window.start))
+            telemetry = self.sources.telemetry(self.settings)
+            self.warn(doubt_about_age(self.settings, telemetry, self.window.start))
         except (InputError, OSError) as error:
-            # A predicted state makes a far better plan than none, but a person at hand should mend the file.
-            if not self.unattended:
+            # A predicted state makes a far better plan than none, but a person at hand should mend the file,
+            # unless it is only one of several things that correct a fleet of houses.
+            if not (self.unattended or self.settings.houses):
                 raise
-            telemetry = None
             self.warn([f"The telemetry was set aside. {error}"])
-        start = find_start_state(settings, window, surroundings, telemetry)
-        self.facts |= {
+            return None
+        return telemetry
+
+    def _meter(self) -> Metered | None:
+        if not self.settings.meter.given:
+            return None
+        try:
+            metered = self.sources.meter(self.settings, last_day(self.window.start))
+        except (InputError, ServiceError, OSError) as error:
+            self.warn([f"The meter was set aside. {error}"])
+            return None
+        self.facts["meter_source"] = metered.source
+        self.warn(metered.warnings)
+        return metered
+
+    def problem(self, forecast: Forecast | None, request: Request, price: Price | None) -> Problem:
+        settings = self.settings
+        outdoor, sun = (forecast.temperature, forecast.sun) if forecast else (None, None)
+        prices = price.price if price else None
+        count = min(len(series) for series in (outdoor, request.power, prices) if series is not None)
+        window = replace(self.window, lookahead_steps=count - self.window.steps)
+        surroundings = [
+            group_surroundings(group, outdoor, window.times(count), window.step_seconds, settings.site.timezone, sun)
+            for group in settings.fleet
+        ]
+        start = find_start_state(settings, window, surroundings, self._telemetry(), self._meter())
+        self.facts |= start.facts | {
             "state_source": start.source,
             "previous_plan": start.previous_plan,
             "state_notes": "\n".join(start.notes),
         }
         self.warn(start.warnings)
-        baseline: Any = sum(baseline_power(*pair) for pair in zip(settings.fleet, surroundings, strict=True))
-        power = absolute_request(settings, request, baseline)
-        return Problem(window, settings.fleet, surroundings, start.states, power)
+        unasked = start.problem(window, settings.fleet)
+        power = absolute_request(settings, request, unasked.baseline)
+        return replace(unasked, request=power, price=None if prices is None else prices[:count])

@@ -16,7 +16,8 @@ from tclcore.pipeline.gathering import Gathering
 from tclcore.pipeline.outcome import Ledger, Outcome
 from tclcore.pipeline.sources import Sources
 from tclcore.pipeline.stages import StageRunner, Stopwatch, run_directly
-from tclcore.planning.methods import build_method, load_libraries
+from tclcore.planning.methods import build_method, choose_offsets, load_libraries
+from tclcore.planning.steering import needs_offsets
 from tclcore.settings.root import Settings
 from tclcore.simulation.validation import validate
 
@@ -24,8 +25,9 @@ from tclcore.simulation.validation import validate
 def make_plan(settings: Settings, problem: Problem, stage: Stopwatch | None = None) -> xr.Dataset:
     """The plan for `problem`, with its status and the seconds that each stage took. It reads and writes no file."""
     stage = stage or Stopwatch()
-    stage.measure("load", lambda: load_libraries(settings.plan))
-    method = stage("build", lambda: build_method(problem, settings.plan))
+    stage.measure("load", lambda: load_libraries(problem, settings.plan))
+    steering = stage("offsets", lambda: choose_offsets(problem, settings)) if needs_offsets(problem) else None
+    method = stage("build", lambda: build_method(problem, settings.plan, steering))
     solution = stage("solve", method.solve)
     promise = stage("extract", lambda: method.extract(solution))
     policies = [group.policy for group in promise.groups]
@@ -56,11 +58,13 @@ def run_plan(
         try:
             forecast = stage("weather", inputs.weather)
             request = stage("request", inputs.request)
+            price = stage("price", inputs.price) if settings.price.given else None
             if not what_if:
                 # A site's runs take turns from here, so that each starts from what the one before published.
                 turn.enter_context(locked(ledger.site, "run"))
-            problem = stage("state", lambda: inputs.problem(forecast, request))
+            problem = stage("state", lambda: inputs.problem(forecast, request, price))
             plan = make_plan(settings, problem, stage)
+            ledger.warn(plan.attrs["unmet_limits"].splitlines())
             outcome = stage("archive", lambda: ledger.archive(plan))
             if outcome.status == "published" and not what_if:
                 stage("publish", lambda: ledger.publish(outcome))

@@ -1,4 +1,4 @@
-"""Where a run gets its three inputs."""
+"""Where a run gets its inputs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from tclcore.archive.paths import WEATHER_CACHE, site_folder
+from tclcore.inputs.meter import Metered, read_meter
+from tclcore.inputs.price import Price, read_price
 from tclcore.inputs.request import Request, read_request
 from tclcore.inputs.telemetry import Telemetry, read_telemetry
 from tclcore.inputs.weather import Forecast, read_weather
@@ -51,3 +53,5 @@ class Sources:
     weather: Callable[[Settings, Window], Forecast] = read_site_weather
     request: Callable[[Settings, Window], Request] = read_request
     telemetry: Callable[[Settings], Telemetry | None] = read_telemetry
+    price: Callable[[Settings, Window], Price] = read_price
+    meter: Callable[[Settings, Window], Metered] = read_meter

@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import OFF, ON, Surroundings, equilibria, steps_to_wait, time_constant, warming_mode
 from tclcore.fleet.state import GroupState
-from tclcore.planning.promise import GroupPromise
 from tclcore.settings.fleet import DeviceGroup
 
 # Less than this share of rated power counts as no room at all.
 _NONE = 0.005
 
 
-def describe_headroom(group: DeviceGroup, state: GroupState, surroundings: Surroundings, promise: GroupPromise) -> str:
+def describe_headroom(group: DeviceGroup, state: GroupState, surroundings: Surroundings, switchable: FloatArray) -> str:
     """One sentence on the power that was free to switch, with every cause that limited it."""
-    low, high, steps = group.min_temperature, group.max_temperature, len(promise.reference)
+    low, high, steps = group.min_temperature, group.max_temperature, len(switchable)
     targets, warming = equilibria(group, surroundings)[:steps], warming_mode(group)
     stalls = {warming: targets[:, warming] <= high, 1 - warming: targets[:, 1 - warming] >= low}
     causes = []
@@ -34,8 +34,8 @@ def describe_headroom(group: DeviceGroup, state: GroupState, surroundings: Surro
                 f"switching {word} is hardly ever safe {overruns.mean():.0%} of the time, "
                 "as a device would cross its band within the lockout"
             )
-    absorb, shed = promise.switchable.mean(axis=0)
-    idle = np.mean(promise.switchable.sum(axis=1) < _NONE * group.capacity)
+    absorb, shed = switchable.mean(axis=0)
+    idle = np.mean(switchable.sum(axis=1) < _NONE * group.capacity)
     amount = f"on average {shed:.3g} MW could be switched off and {absorb:.3g} MW on"
     if idle:
         amount = "no flexibility" if idle == 1 else f"{amount}, and next to none {idle:.0%} of the time"

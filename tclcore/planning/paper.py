@@ -8,6 +8,7 @@ from tclcore.fleet.policy import policy_from
 from tclcore.fleet.problem import Problem
 from tclcore.model.paper import BAND_BINS, BINS, FIRST_IN_BAND, FREE_BINS, build_paper_model, run_paper_model
 from tclcore.model.size import check_program_size
+from tclcore.planning.headroom import describe_headroom
 from tclcore.planning.promise import GroupPromise, Promise
 from tclcore.settings.planning import PlanSettings
 from tclcore.solvers.conic import Limits, solve_programs
@@ -52,7 +53,7 @@ class PaperMethod:
 
     def extract(self, solution: Solution) -> Promise:
         groups = []
-        for model, program, joint in zip(self.models, self.programs, solution.joint, strict=True):
+        for index, (model, program, joint) in enumerate(zip(self.models, self.programs, solution.joint, strict=True)):
             unlocked = switching_probability(*program.split(joint))[0, : self._problem.window.steps] * FREE_BINS
             marginals = run_paper_model(model, unlocked) * model.group.capacity
             in_band = np.stack([unlocked[:, mode, FIRST_IN_BAND[mode] :][:, :BAND_BINS] for mode in (OFF, ON)], 1)
@@ -60,5 +61,7 @@ class PaperMethod:
                 model.group, in_band[:, :, ::-1] if model.group.kind == "heating" else in_band, "paper"
             )
             switchable = (marginals[:, 0] * FREE_BINS).sum(axis=2)
-            groups.append(GroupPromise(policy, marginals[:, :, ON].sum(axis=(1, 2)), switchable))
+            scene = model.group, self._problem.planning_states[index], self._problem.surroundings[index]
+            reference = marginals[:, :, ON].sum(axis=(1, 2))
+            groups.append(GroupPromise(policy, reference, switchable, describe_headroom(*scene, switchable)))
         return Promise(tuple(groups), "optimal")

@@ -19,8 +19,12 @@ class GroupPromise:
     """The power [MW] that the group is expected to draw under the policy."""
     switchable: FloatArray
     """Power [MW; step, mode] of the devices that are free to leave each mode: to absorb, and to shed."""
+    headroom: str
+    """How much was free to switch, and why, in words."""
     reference_source: str = "model"
-    """`model`, or `simulation` where the model was seen to miss."""
+    """`model`, or `simulation` for houses and where the model was seen to miss."""
+    tilt_response: FloatArray | None = None
+    """The power [MW; step, tilt of TILTS] that a tilt adds in its own step; None under the paper's rule."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Promise:
     groups: tuple[GroupPromise, ...]
     status: str
     """How well the extraction converged."""
+    unmet: tuple[str, ...] = ()
+    """The limits of the settings that could not be kept: when, and by how much."""
 
     @property
     def reference(self) -> FloatArray:

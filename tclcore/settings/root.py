@@ -1,6 +1,8 @@
 """The whole settings file."""
 
-from pydantic import Field, field_validator
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
 
 from tclcore.settings.broker import BrokerSettings
 from tclcore.settings.fleet import DeviceGroup
@@ -40,6 +42,24 @@ class Settings(Section):
             if names.count(name) > 1:
                 raise ValueError(f"two groups are named {name!r}; give each its own name")
         return fleet
+
+    @model_validator(mode="after")
+    def _paper_model_is_the_papers(self) -> Self:
+        beyond = {
+            "houses or a [meter]": self.houses,
+            "a [price]": self.price.given,
+            'request.gaps = "free"': self.request.gaps == "free",
+            "plan.max_power": self.plan.max_power,
+            "plan.max_switching_ratio": self.plan.max_switching_ratio,
+        }
+        if self.plan.model == "paper" and (used := [name for name, given in beyond.items() if given]):
+            raise ValueError(f'the paper\'s model cannot plan with {used[0]}; use plan.model = "default"')
+        return self
+
+    @property
+    def houses(self) -> bool:
+        """With a meter or with any houses, every group is followed from run to run as simulated houses."""
+        return self.meter.given or any(group.houses for group in self.fleet)
 
     @property
     def capacity(self) -> float:

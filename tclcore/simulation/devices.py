@@ -105,7 +105,7 @@ def simulate(
 
     `seed` sets the coin flips, the noise and which `missed_share` of the devices get no policy. `device_seed`
     sets their parameters, so a fleet stays the same fleet from one call to the next. By default it is `seed`, or for
-    houses the planner's own population. A policy that moves the band may use the group's allowance.
+    houses the planner's own population.
     The result does not depend on `threads`, which defaults to NUMBA_NUM_THREADS or else every core.
     """
     steps = len(surroundings)
@@ -121,7 +121,7 @@ def simulate(
         step=surroundings.step_seconds / 60,
         noise=float(group.noise * np.sqrt(surroundings.step_hours)),
         sensor_resolution=float(sensor_resolution),
-        guard=guard and policy.rule == "default",
+        guard=guard and policy.rule == "default" and not group.mass_capacitance,
         paper_rule=policy.rule == "paper",
     )
     if device_seed is None:
@@ -131,7 +131,7 @@ def simulate(
         houses = houses_of(group, state.house, device_seed)
     hardware = _hardware(group, houses, len(state), surroundings.step_hours, seed, device_seed, missed_share)
     devices = _devices(group, state, houses, surroundings.step_hours)
-    building = _building(group, firmware.step, group.max_offset * policy.offset[:steps].any())
+    building = _building(group, firmware.step, group.max_offset)
     series = surroundings.series | {"output": output_share(group, surroundings), "offset": policy.offset[:steps]}
     course = Course._make(series[name].astype(float) for name in Course._fields)
     chances = np.array(np.rint(policy.in_band * DRAWS), np.uint32, order="C").reshape(-1, 2 * policy.in_band.shape[2])

@@ -6,7 +6,7 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import Surroundings, equilibria, time_constant
-from tclcore.fleet.policy import Policy, thermostat_policy
+from tclcore.fleet.policy import Policy, thermostat_policy, thermostats_after
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
@@ -27,6 +27,7 @@ class Scores:
     tracking_error: float
     tracking_limit: float
     request_error: float
+    """Over the steps in which something is asked; NaN if there are none."""
     thermostat_request_error: float
     excursion: float
     thermostat_excursion: float
@@ -50,7 +51,7 @@ class Validation:
 
 def rms_percent(difference: FloatArray, capacity: float) -> float:
     """RMS of a difference in power, in percent of `capacity`."""
-    return float(100 * np.sqrt(np.mean(difference**2)) / capacity)
+    return float(100 * np.sqrt(np.mean(difference**2)) / capacity) if difference.size else float("nan")
 
 
 def sample_sizes(fleet: tuple[DeviceGroup, ...], most: int) -> list[int]:
@@ -70,6 +71,7 @@ def _excursion_limit(
         reached = max(
             reached, simulate(group, many, surroundings, thermostat_policy(group, len(surroundings))).excursion
         )
+    # For houses this leaves out the mass and the sun, which hardly change how far one step goes.
     limits = np.array([group.min_temperature, group.max_temperature])
     reach = np.abs(equilibria(group, surroundings)[:, :, None] - limits).min(axis=2).max()
     overshoot = reach * -np.expm1(-surroundings.step_hours / time_constant(group))
@@ -101,9 +103,12 @@ def validate(
             state = state.resampled(size, group.lockout_minutes)
         if group.ambient is None:
             surroundings = replace(surroundings, ambient=surroundings.ambient + settings.forecast_error)
+        # The plan may use the allowance, and is held against how well thermostats keep the band itself.
+        strict = group.model_copy(update={"max_offset": 0.0})
+        thermostats = thermostats_after(group, problem.offsets[index], surroundings, policy.rule)
         run, idle = (
             simulate(
-                group,
+                judged,
                 state,
                 surroundings,
                 followed,
@@ -112,27 +117,29 @@ def validate(
                 sensor_resolution=settings.sensor_resolution,
                 histograms=True,
             )
-            for followed in (policy, thermostat_policy(group, steps, policy.rule))
+            for judged, followed in ((group, policy), (strict, thermostats))
         )
         runs.append(run)
         idle_runs.append(idle)
         if run.excursion > _excursion_limit(group, state, surroundings, idle.excursion, settings):
+            allowance = " and its allowance" if group.max_offset else ""
             failures.append(
-                f"Group {group.name!r} goes {run.excursion:.2f} °C outside its band, against {idle.excursion:.2f} °C "
-                "on thermostats (validation.max_extra_excursion)."
+                f"Group {group.name!r} goes {run.excursion:.2f} °C outside its band{allowance}, against "
+                f"{idle.excursion:.2f} °C on thermostats (validation.max_extra_excursion)."
             )
 
     def switches(simulations: list[Simulation]) -> float:
         return sum(r.switches * g.count / n for r, g, n in zip(simulations, problem.fleet, sizes, strict=True))
 
     power, idle_power = (np.sum([run.power for run in each], axis=0) for each in (runs, idle_runs))
+    asked = problem.asked[:steps]
     # n independent devices, each on or off, scatter by at most 1/(2√n) of their rated power.
     coin_flips = np.sqrt(sum(g.capacity**2 / (4 * n) for g, n in zip(problem.fleet, sizes, strict=True)))
     scores = Scores(
         tracking_error=rms_percent(power - reference, capacity),
         tracking_limit=float(settings.max_tracking_error + _DEVIATIONS * 100 * coin_flips / capacity),
-        request_error=rms_percent(power - problem.request[:steps], capacity),
-        thermostat_request_error=rms_percent(idle_power - problem.request[:steps], capacity),
+        request_error=rms_percent((power - problem.request[:steps])[asked], capacity),
+        thermostat_request_error=rms_percent((idle_power - problem.request[:steps])[asked], capacity),
         excursion=max(run.excursion for run in runs),
         thermostat_excursion=max(run.excursion for run in idle_runs),
         short_cycles=sum(run.short_cycles for run in runs),

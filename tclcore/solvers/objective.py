@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tclcore.arrays import FloatArray
-from tclcore.fleet.physics import drift, storage_hours
+from tclcore.fleet.physics import draw_share, drift, storage_hours
 from tclcore.model.chain import Chain
 
 # Both weights were chosen on the paper's air conditioner, whose band stores this many one-minute steps of rated power.
@@ -40,10 +40,17 @@ class WeightedChain:
     """ε"""
     prior: FloatArray
     """π₀, indexed [step, mode]."""
+    draw: FloatArray
+    """What a running device adds to y in each step, as a share of its rated power."""
 
 
-def weigh(chains: list[Chain], switching_cost: float) -> list[WeightedChain]:
-    """Give each chain its terms. `switching_cost` multiplies the default w."""
+def weigh(
+    chains: list[Chain], switching_cost: float, smoothing: float = 1.0, emphasis: FloatArray | float = 1.0
+) -> list[WeightedChain]:
+    """Give each chain its terms. `switching_cost` and `smoothing` multiply the default w and ε.
+
+    `emphasis` multiplies y in each step. With the target multiplied too, a miss there costs its square times as much.
+    """
     capacity = sum(chain.group.capacity for chain in chains)
     weighted = []
     for chain in chains:
@@ -55,8 +62,9 @@ def weigh(chains: list[Chain], switching_cost: float) -> list[WeightedChain]:
                 chain,
                 share=group.capacity / capacity,
                 switch_cost=_SWITCH_COST * storage * switching_cost,
-                smoothing=_SMOOTHING * storage,
+                smoothing=_SMOOTHING * storage * smoothing,
                 prior=np.clip(_PRIOR_SWITCHES * crossed, *_PRIOR_RANGE),
+                draw=draw_share(group, chain.surroundings) * emphasis,
             )
         )
     return weighted

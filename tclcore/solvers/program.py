@@ -72,9 +72,10 @@ def chain_program(weighted: WeightedChain, smooth: bool = True) -> Program:
     """The default model's program. Locked devices have no variables."""
     stay, switch, choice, arrivals, locked_on, lockout = weighted.chain.dynamics
     steps, _, bins = choice.shape
+    drawn = sparse.diags_array(weighted.share * weighted.draw)
     program = _flow_program(
         (as_matrix(stay, bins, 1, flips_mode=False), as_matrix(switch, bins, lockout, flips_mode=True)),
-        (weighted.share * _drawing(steps, bins, ON, 1), weighted.share * _drawing(steps, bins, OFF, lockout)),
+        (_drawing(steps, bins, ON, 1) @ drawn, _drawing(steps, bins, OFF, lockout) @ drawn),
         choice != FORCED,
         choice != STAY,
         arrivals,
@@ -82,7 +83,7 @@ def chain_program(weighted: WeightedChain, smooth: bool = True) -> Program:
     switching = np.concatenate([np.full(program.stays.sum(), STAY), choice[program.switches]])
     return replace(
         program,
-        offset=weighted.share * locked_on,
+        offset=drawn @ locked_on,
         linear=weighted.share * weighted.switch_cost * (switching != STAY),
         quadratic=weighted.share * smooth * _QUADRATIC_SMOOTHING * weighted.smoothing * (switching == FREE),
     )

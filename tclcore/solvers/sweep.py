@@ -6,22 +6,24 @@ V is a device's least expected cost when being on during step k costs λ_k.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.sparse.linalg import LinearOperator, cg
 from threadpoolctl import ThreadpoolController
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import SolverError
+from tclcore.model.chain import Dynamics
 from tclcore.solvers.objective import WeightedChain
 from tclcore.solvers.solution import Solution
-from tclcore.solvers.sweep_kernels import backward, forward, hessian_band, hessian_product
+from tclcore.solvers.sweep_kernels import LAGS, backward, forward, hessian_band, hessian_product
 
 # Multiples of the smoothing to solve at in turn, each from the prices of the one before.
-_SOFTENINGS = (125.0, 25.0, 5.0, 1.0)
+SOFTENINGS = (125.0, 25.0, 5.0, 1.0)
 
 # Limits on the RMS of the gradient, a share of rated power: at the last smoothing, and at those before it.
 _TOLERANCE = 5e-4
@@ -39,8 +41,7 @@ class Dual:
     def __init__(self, groups: list[WeightedChain], target: FloatArray, prices: FloatArray, softening: float):
         self.groups, self.target, self.prices, self.softening = groups, target, prices, softening
         passes = [
-            backward(group.chain.dynamics, prices, group.switch_cost, softening * group.smoothing, group.prior)
-            for group in groups
+            backward(g.chain.dynamics, prices * g.draw, g.switch_cost, softening * g.smoothing, g.prior) for g in groups
         ]
         self.probabilities = [probability for _, probability in passes]
         cost = sum(group.share * value for group, (value, _) in zip(groups, passes, strict=True))
@@ -57,7 +58,7 @@ class Dual:
     @property
     def parts(self) -> list[FloatArray]:
         """Each group's part of `power`."""
-        return [group.share * on for group, (on, _, _) in zip(self.groups, self.runs, strict=True)]
+        return [group.share * group.draw * on for group, (on, _, _) in zip(self.groups, self.runs, strict=True)]
 
     @cached_property
     def power(self) -> FloatArray:
@@ -79,20 +80,23 @@ class Dual:
         wear = sum(g.share * g.switch_cost * run[1] for g, run in zip(self.groups, self.runs, strict=True))
         return float(np.sum((self.power - self.target) ** 2) + wear)
 
-    def _curvature(self, kernel: Callable[..., FloatArray], *arguments: FloatArray) -> FloatArray:
-        terms = (
-            group.share / group.smoothing * kernel(group.chain.dynamics, probability, mass, *arguments)
-            for group, probability, (_, _, mass) in zip(self.groups, self.probabilities, self.runs, strict=True)
-        )
-        return sum(terms, np.zeros(1)) / self.softening
+    def _curvatures(self) -> Iterator[tuple[float, FloatArray, tuple[Dynamics, FloatArray, FloatArray]]]:
+        """Each group's factor and draw in the Hessian, and what its kernels take."""
+        for group, probability, (_, _, mass) in zip(self.groups, self.probabilities, self.runs, strict=True):
+            yield group.share / group.smoothing, group.draw, (group.chain.dynamics, probability, mass)
 
     def hessian_times(self, direction: FloatArray) -> FloatArray:
         """−∇²g times `direction`."""
-        return direction / 2 + self._curvature(hessian_product, direction)
+        terms = (factor * draw * hessian_product(*run, draw * direction) for factor, draw, run in self._curvatures())
+        return direction / 2 + sum(terms, np.zeros(1)) / self.softening
 
     def hessian_band(self) -> FloatArray:
         """−∇²g near its diagonal, as [step, lag]; exact for a horizon that the band spans."""
-        band = self._curvature(hessian_band)[:, : len(self.prices)]
+        terms = (
+            factor * draw[:, None] * sliding_window_view(np.pad(draw, (0, LAGS - 1)), LAGS) * hessian_band(*run)
+            for factor, draw, run in self._curvatures()
+        )
+        band = (sum(terms, np.zeros(1)) / self.softening)[:, : len(self.prices)]
         band[:, 0] += 0.5
         return band
 
@@ -125,11 +129,12 @@ def maximise_dual(
     groups: list[WeightedChain],
     target: FloatArray,
     time_limit: float,
-    softenings: Sequence[float] = _SOFTENINGS,
+    softenings: Sequence[float] = SOFTENINGS,
+    prices: FloatArray | None = None,
 ) -> Dual:
-    """The prices whose policies bring the fleet's share of rated power closest to `target`."""
+    """The prices whose policies bring the fleet's share of rated power closest to `target`, found from `prices`."""
     deadline = time.monotonic() + time_limit
-    prices = np.zeros(len(target))
+    prices = np.zeros(len(target)) if prices is None else prices
     # The matrices are too small for BLAS's threads to pay.
     with _BLAS.limit(limits=1):
         for softening in softenings:

@@ -66,7 +66,7 @@ def flexibility(
     warnings = [*(forecast.warnings if forecast else ()), *begun.warnings]
     if settings.plan.model != "default":
         warnings.append("These figures are the default model's. The paper's model does not protect compressors.")
-    problem = Problem(window, settings.fleet, surroundings, begun.states, np.zeros(steps))
+    problem = Problem(window, settings.fleet, surroundings, tuple(begun.states), np.zeros(steps))
     situations = [Situation(problem, 0, settings.plan)]
 
     if prepare_minutes:

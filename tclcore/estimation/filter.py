@@ -1,0 +1,132 @@
+"""A Kalman filter on how far each group's real houses are from the simulated ones.
+
+The simulated houses are run under what was really sent, so the filter only has to explain the difference. Its state
+is, for each group, the error in the mean air e, in the mass eₘ and in the load w, and the fleet's own scatter n:
+
+    C de/dt = −(U + H)·e + H·eₘ + w ± Q·δ        Cₘ deₘ/dt = H·(e − eₘ)        δ = ∓k·e + n
+
+δ is the error in the share of devices running, which the meter shows. Thermostats push back on e with stiffness k.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import block_diag, expm
+
+from tclcore.arrays import FloatArray
+from tclcore.fleet.physics import heat_sign, mass_conductance
+from tclcore.fleet.state import PLANNING_SAMPLE
+from tclcore.settings.fleet import DeviceGroup
+
+AIR, MASS, LOAD, SCATTER = range(4)
+#: An unexplained load fades over this time [h], as a forecast's error does.
+LOAD_HOURS = 8.0
+
+# Standard deviations: of the unexplained load, as a share of the machine's output; of the mass's drift [°C/√h];
+# and of the simulation's own miss in the share running, beyond coin flips, which lasts about _SCATTER_HOURS.
+_LOAD_SHARE, _MASS_DRIFT, _MODEL_SCATTER, _SCATTER_HOURS = 0.07, 0.02, 0.005, 0.1
+# Thermostats close a mean error of the air in this many times the band's storage time.
+_SETTLING = 0.7
+# Of the meter as a share of rated power, and of telemetry's mean as a share of the band, beyond its sampling.
+_METER_NOISE, _PLACE_NOISE = 0.003, 0.03
+# Of a first guess at the mass [°C].
+_FIRST_MASS = 0.3
+# A measurement further out than this many standard deviations counts as if it were no further.
+_OUTLIER = 4.0
+
+
+def _load_deviation(group: DeviceGroup) -> float:
+    return _LOAD_SHARE * group.cop * group.rated_power
+
+
+def _scatter_variance(group: DeviceGroup) -> float:
+    return _MODEL_SCATTER**2 + 0.25 / group.count + 0.25 / PLANNING_SAMPLE
+
+
+def first_uncertainty(group: DeviceGroup) -> FloatArray:
+    """The covariance before any measurement."""
+    mass = _FIRST_MASS * bool(group.mass_capacitance)
+    return np.diag([(0.1 * group.band) ** 2, mass**2, _load_deviation(group) ** 2, _scatter_variance(group)])
+
+
+def load_known(group: DeviceGroup, uncertainty: FloatArray) -> float:
+    """The share of the load's variance that measurements have explained."""
+    into_air = np.array([0, mass_conductance(group), 1, 0])
+    return float(np.clip(1 - into_air @ uncertainty @ into_air / _load_deviation(group) ** 2, 0, 1))
+
+
+@lru_cache(maxsize=4096)
+def _dynamics(group: DeviceGroup, cycling: float, hours: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The transition over `hours`, its noise by Van Loan's method, and the row that gives δ."""
+    output, coupling = heat_sign(group) * group.cop * group.rated_power, mass_conductance(group)
+    running = np.array([-heat_sign(group) * cycling / (_SETTLING * group.band), 0, 0, 1])
+    rates = np.diag([0, 0, -1 / LOAD_HOURS, -1 / _SCATTER_HOURS])
+    rates[AIR] = (np.array([-1 / group.resistance - coupling, coupling, 1, 0]) + output * running) / group.capacitance
+    if coupling:
+        rates[MASS, [AIR, MASS]] = np.array([1, -1]) * coupling / group.mass_capacitance
+    noise = np.diag([0, _MASS_DRIFT**2 * bool(coupling), _load_deviation(group) ** 2, _scatter_variance(group)])
+    noise[[LOAD, SCATTER], [LOAD, SCATTER]] *= 2 / np.array([LOAD_HOURS, _SCATTER_HOURS])
+    # The method overflows over many time constants, so a long step is a short one doubled.
+    doublings = max(0, int(np.ceil(np.log2(np.abs(np.diag(rates)).max() * hours))))
+    both = expm(np.block([[-rates, noise], [np.zeros((4, 4)), rates.T]]) * hours / 2**doublings)
+    transition = both[4:, 4:].T
+    added = transition @ both[:4, 4:]
+    for _ in range(doublings):
+        transition, added = transition @ transition, transition @ added @ transition.T + added
+    return transition, added, running
+
+
+class LoadFilter:
+    """The errors start at zero, since the last run corrected the simulated houses by what it found."""
+
+    def __init__(self, fleet: Sequence[DeviceGroup], uncertainties: Sequence[FloatArray]):
+        self._fleet, self._capacity = fleet, sum(group.capacity for group in fleet)
+        self._mean, self._covariance = np.zeros(4 * len(fleet)), block_diag(*uncertainties)
+        self._running = np.tile(np.eye(4)[SCATTER], (len(fleet), 1))
+
+    def error(self, index: int) -> FloatArray:
+        """One group's real state less its simulated one, indexed by AIR, MASS and LOAD."""
+        return self._mean[4 * index : 4 * index + 4]
+
+    def uncertainty(self, index: int) -> FloatArray:
+        return self._covariance[4 * index : 4 * index + 4, 4 * index : 4 * index + 4]
+
+    def advance(self, hours: float, duties: Sequence[float]) -> None:
+        """Thermostats push back only while they cycle, which `duties` near 0 or 1 say that they do not."""
+        pairs = zip(self._fleet, duties, strict=True)
+        steps = [_dynamics(group, round(float(np.clip(10 * u * (1 - u), 0, 1)), 1), hours) for group, u in pairs]
+        transitions, added, self._running = (np.array(each) for each in zip(*steps, strict=True))
+        count = len(steps)
+        self._mean = (transitions @ self._mean.reshape(count, 4, 1)).ravel()
+        blocks = self._covariance.reshape(count, 4, count, 4).swapaxes(1, 2)
+        blocks = transitions[:, None] @ blocks @ transitions.swapaxes(1, 2)[None]
+        blocks[np.arange(count), np.arange(count)] += added
+        self._covariance = blocks.swapaxes(1, 2).reshape(4 * count, 4 * count)
+
+    def _measure(self, row: FloatArray, value: float, variance: float) -> None:
+        spread, surprise = self._covariance @ row, value - row @ self._mean
+        expected = row @ spread + variance
+        gain = spread / max(expected, abs(surprise) * np.sqrt(expected) / _OUTLIER)
+        self._mean = self._mean + gain * surprise
+        self._covariance = self._covariance - np.outer(gain, spread)
+
+    def _of_group(self, index: int, row: FloatArray) -> FloatArray:
+        return np.pad(row, (4 * index, 4 * (len(self._fleet) - 1 - index)))
+
+    def meter(self, miss: float, full: FloatArray, repeats: float) -> None:
+        """The meter was `miss` above the simulation, whose groups draw `full` when all on [MW].
+
+        A reading that is a mean over several of the filter's steps comes `repeats` times.
+        """
+        variance = (_METER_NOISE * self._capacity * repeats) ** 2
+        self._measure((full[:, None] * self._running).ravel(), miss, variance)
+
+    def place(self, index: int, miss: float, devices: int) -> None:
+        """The mean of so many `devices` was `miss` [°C] above the simulation's."""
+        variance = self._fleet[index].band ** 2 * (_PLACE_NOISE**2 + 1 / (12 * devices))
+        self._measure(self._of_group(index, np.eye(4)[AIR]), miss, variance)
+
+    def running(self, index: int, miss: float, devices: int) -> None:
+        """The share running among so many `devices` was `miss` above the simulation's."""
+        self._measure(self._of_group(index, self._running[index]), miss, 0.25 / devices)

@@ -1,0 +1,72 @@
+"""What a group does on its thermostats when its bands are moved."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from tclcore.arrays import FloatArray
+from tclcore.fleet.physics import Surroundings, draw_share
+from tclcore.fleet.policy import letting_go, thermostat_policy
+from tclcore.fleet.problem import Problem
+from tclcore.planning.mean_house import extra_heat, mass_course, middles, power_per_heat
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.simulation.devices import simulate
+from tclcore.simulation.prediction import TRIAL_SEED
+
+# Thermostats swing for a cycle or two after any push. That is the chain's business, and is smoothed away here.
+_SMOOTHING_SECONDS = 600
+
+
+@dataclass(frozen=True)
+class Response:
+    """Powers are in MW, by step. Temperatures are in °C, at the start and at the end of each step."""
+
+    group: DeviceGroup
+    surroundings: Surroundings
+    baseline: FloatArray
+    offset: FloatArray
+    linear: FloatArray
+    """The mean house's response to the offsets."""
+    unexplained: FloatArray
+    """The rest of the simulated houses' departure from the baseline."""
+    air: FloatArray
+    """How much warmer it is than with no plan."""
+    mass: FloatArray
+    present: float
+    """The departure from the baseline in the step before the plan."""
+
+    @property
+    def power(self) -> FloatArray:
+        return self.baseline + self.linear + self.unexplained
+
+    @classmethod
+    def holding(cls, problem: Problem, index: int) -> Self:
+        """With the offset that the devices start with, but for what is beyond their allowance."""
+        start, most = problem.offsets[index], problem.fleet[index].max_offset
+        hours = np.arange(len(problem.request) + 1, dtype=np.float64) * problem.surroundings[index].step_hours
+        allowed = float(np.clip(start, -most, most))
+        return cls.to(problem, index, allowed + letting_go(start - allowed, hours))
+
+    @classmethod
+    def to(cls, problem: Problem, index: int, offset: FloatArray) -> Self:
+        group, around, state = problem.fleet[index], problem.surroundings[index], problem.planning_states[index]
+        baseline, twin, hours = problem.baselines[index], problem.twins[index], around.step_hours
+        policy = replace(thermostat_policy(group, len(around)), offset=middles(offset))
+        run = simulate(group, state, around, policy, seed=TRIAL_SEED)
+        linear = power_per_heat(group, around) * extra_heat(group, offset, mass_course(group, offset, hours), hours)
+
+        def smooth(values: FloatArray) -> FloatArray:
+            return gaussian_filter1d(values, _SMOOTHING_SECONDS / around.step_seconds)
+
+        # One-node devices have no memory beyond a cycle, so theirs is the course that they would take with no plan.
+        warmer = run.mean_temperature - twin.temperature if twin else np.zeros(len(around))
+        air = offset + np.pad(smooth(warmer - offset[:-1]), (0, 1), "edge")
+        stored = 0.0
+        if twin and state.mass is not None and twin.state.mass is not None:
+            stored = float(state.mass.mean() - twin.state.mass.mean())
+        unexplained = smooth(run.power - baseline - linear)
+        present = group.capacity * draw_share(group, around)[0] * state.on.mean() - baseline[0]
+        mass = mass_course(group, air, hours, stored)
+        return cls(group, around, baseline, offset, linear, unexplained, air, mass, float(present))

@@ -1,0 +1,80 @@
+"""What the slow part of a plan hands to the chain: a power to follow, and devices of one node to follow it with."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tclcore.arrays import FloatArray
+from tclcore.fleet.houses import cycling, places
+from tclcore.fleet.physics import Surroundings, draw_share, lift, output_share
+from tclcore.fleet.problem import Problem
+from tclcore.fleet.state import GroupState
+from tclcore.planning.mean_house import conductance, middles
+from tclcore.planning.response import Response
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.planning import PlanSettings
+
+# A miss counts the square of this times as much during an event, or against the limit, as anywhere else.
+_EMPHASIS = 3.0
+# The chain stands for the houses that cycle, unless they are fewer than this share.
+_FEWEST_CYCLING = 0.3
+
+
+class OneNode(NamedTuple):
+    """What a chain is built from."""
+
+    group: DeviceGroup
+    state: GroupState
+    surroundings: Surroundings
+
+
+@dataclass(frozen=True)
+class Steering:
+    target: FloatArray
+    """[MW]"""
+    emphasis: FloatArray
+    """The square root of each step's weight."""
+    offsets: tuple[FloatArray, ...]
+    """Each group's [°C], by step."""
+    devices: tuple[OneNode, ...]
+
+
+def needs_offsets(problem: Problem) -> bool:
+    """Whether there is more to decide than how to follow the request."""
+    return not problem.asked.all() or any(problem.twins)
+
+
+def _as_one_node(response: Response, state: GroupState) -> OneNode:
+    """Houses as the chain sees them: by their place in their own band, under the load that gives their response.
+
+    The mass, the sun, the customers and the moving band all reach the chain as an ambient that varies in time.
+    """
+    group, around = response.group, response.surroundings
+    plain = dict.fromkeys(("mass_capacitance", "solar_aperture", "setpoint_spread", "max_offset"), 0.0)
+    node = group.model_copy(update=plain | {"resistance": 1 / conductance(group), "setpoint_schedule": 0.0})
+    duty = response.power / (group.capacity * draw_share(group, around))
+    ambient = group.setpoint - duty * lift(node) * output_share(group, around)
+    place = places(group, state, around.setpoint_shift[0], response.offset[0])
+    near = np.clip(place, group.min_temperature - group.band, group.max_temperature + group.band)
+    devices, chosen = GroupState(near, state.on, state.minutes_since_switch), cycling(group, place)
+    if chosen.mean() >= _FEWEST_CYCLING:
+        devices = devices.take(np.flatnonzero(chosen))
+    felt = Surroundings(ambient, np.zeros(len(around)), around.step_seconds)
+    return OneNode(node, devices, replace(felt, outdoor_excess=around.ambient - ambient))
+
+
+def steer(
+    problem: Problem, settings: PlanSettings, free: FloatArray | None = None, responses: list[Response] | None = None
+) -> Steering:
+    """Follow the request within the limit, and `free` [MW] where nothing is asked."""
+    limit = settings.max_power or np.inf
+    target = np.where(problem.asked, np.minimum(problem.request, limit), problem.request if free is None else free)
+    pressed = (target >= 0.98 * limit) | (problem.asked & ~problem.asked.all())
+    devices = list(map(OneNode, problem.fleet, problem.planning_states, problem.surroundings))
+    offsets = [np.zeros(len(target))] * len(devices)
+    for index, response in enumerate(responses or ()):
+        if problem.twins[index]:
+            devices[index] = _as_one_node(response, problem.planning_states[index])
+            offsets[index] = middles(response.offset).round(4)
+    return Steering(target, np.where(pressed, _EMPHASIS, 1.0), tuple(offsets), tuple(devices))
