@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tclcore.analysis.history.datasets import open_archive, open_timeline
     from tclcore.analysis.history.measurements import score
     from tclcore.api import flexibility, plan
+    from tclcore.control.regulator import Regulator
     from tclcore.settings.loading import load_settings
     from tclcore.settings.root import Settings
     from tclcore.studies.rerun import rerun
@@ -20,6 +21,7 @@ __all__ = [
     "ArchiveError",
     "InputError",
     "PlanError",
+    "Regulator",
     "ServiceError",
     "Settings",
     "SolverError",
@@ -35,6 +37,7 @@ __all__ = [
 
 # Each is imported on first use, so that the command line can import this package and still answer at once.
 _HOMES = {
+    "Regulator": "control.regulator",
     "Settings": "settings.root",
     "flexibility": "api",
     "load_settings": "settings.loading",

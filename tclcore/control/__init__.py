@@ -1,0 +1,1 @@
+"""Between plans: the regulator, and the messages that reach the devices."""

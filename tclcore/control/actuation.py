@@ -1,0 +1,90 @@
+"""How one plan's fleet answers a tilt and an offset, and so what to send for a wanted change of power.
+
+A tilt acts at once, but only spends what the band stores. Moving a band by ds switches the share ds/band of the devices
+as well, and goes on drawing from the air and the mass for hours. So the offset makes a fixed share of each change.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from tclcore.archive.plan import plan_settings, plan_window
+from tclcore.arrays import FloatArray
+from tclcore.fleet.physics import heat_sign, storage_hours
+from tclcore.fleet.policy import TILTS
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.window import Window
+
+_BY_OFFSET = 0.25
+# The most power that an offset is asked for in the time that the band stores, as a share of rated.
+_MOST_BY_OFFSET = 0.15
+# The regulator's own part of the offset fades over this time [s], unless it is still needed.
+_TRIM_SECONDS = 3 * 3600
+
+
+@dataclass(frozen=True)
+class Actuation:
+    """Arrays of groups are in the order of `fleet`."""
+
+    window: Window
+    fleet: tuple[DeviceGroup, ...]
+    reference: FloatArray
+    """[MW; step]"""
+    offset: FloatArray
+    """[°C; step, group]"""
+    first_offset: FloatArray
+    """What the plan took the devices to start with [°C]."""
+    tilt_response: FloatArray
+    """[MW; step, tilt of TILTS]; zero for a plan that does not give it."""
+    informed_until: float
+    """The plan knew what the regulator had sent for the steps before this time [Unix s]."""
+
+    @classmethod
+    def of(cls, plan: xr.Dataset) -> Self:
+        window, fleet = plan_window(plan), plan_settings(plan).fleet
+
+        def values(name: str, *shape: int) -> FloatArray:
+            return plan[name].to_numpy().astype(float) if name in plan else np.zeros((len(fleet), *shape))
+
+        offsets = values("band_offset", window.steps).T, values("initial_offset")
+        response = values("tilt_response", window.steps, len(TILTS)).sum(axis=0)
+        informed = float(plan.attrs.get("regulated_until", -np.inf))
+        return cls(window, fleet, plan.reference_power.to_numpy(), *offsets, response, informed)
+
+    @property
+    def capacities(self) -> FloatArray:
+        return np.array([group.capacity for group in self.fleet])
+
+    @property
+    def _crossed(self) -> FloatArray:
+        """The share of what each band stores that rated power moves in a step."""
+        return np.array([self.window.step_seconds / 3600 / storage_hours(group) for group in self.fleet])
+
+    @property
+    def kept(self) -> float:
+        """The share of a change in power that is left a step later."""
+        return float(np.average(np.exp(-self._crossed), weights=self.capacities))
+
+    def send(
+        self, step: int, wanted: float, trim: FloatArray, allowance: FloatArray
+    ) -> tuple[FloatArray, float, float]:
+        """To add `wanted` [MW] in a step: each group's new `trim` on the plan's offset [°C], and the tilt.
+
+        The third value is the power that these do add, which is less when the fleet has nothing left.
+        """
+        planned, response, capacities = self.offset[step], self.tilt_response[step], self.capacities
+        per_share = np.array([heat_sign(group) * group.band for group in self.fleet])
+        most = _MOST_BY_OFFSET * self._crossed
+        by_offset = np.clip(_BY_OFFSET * wanted / capacities.sum(), -most, most)
+        moved = trim * np.exp(-self.window.step_seconds / _TRIM_SECONDS) + by_offset * per_share
+        # A plan may itself still be letting go of an offset that an earlier allowance gave.
+        limit = np.maximum(allowance, np.abs(planned))
+        moved = np.clip(planned + moved, -limit, limit) - planned
+        added = float(capacities @ ((moved - trim) / per_share))
+        if not response.any():
+            return moved, 0.0, added
+        by_tilt = float(np.clip(wanted - added, response[0], response[-1]))
+        # The slight slope picks the smallest of the tilts that do the same.
+        return moved, float(np.interp(by_tilt, response + 1e-9 * TILTS, TILTS)), added + by_tilt

@@ -1,0 +1,95 @@
+"""Where the fleet's power is now, and where it is drifting, from a meter that may be late or noisy.
+
+With z the fleet's distance from the reference, u the power that a step's tilt and offset add, and w the drift:
+
+    z_k = a·z_{k−1} + u_k + w
+
+Devices that were switched stay so until the band's limit turns them back, which gives a. Nobody states a meter's delay
+or noise, so one alpha-beta filter runs for each guess at the two, and each counts by how well it has been predicting.
+"""
+
+import numpy as np
+
+from tclcore.arrays import FloatArray
+
+#: A reading may be this late [s] without saying so.
+UNSTATED_DELAY = 180
+#: An older reading says nothing of the present [s].
+OLDEST_READING = 600
+
+_MOST_DELAYS = 19
+# The share of a surprise that each filter believes, from an exact meter down to a useless one.
+_GAINS = np.array([0.85, 0.5, 0.25, 0.1, 0.03])
+# The drift's gain, as a share of the one that is best for a drift that wanders freely.
+_DRIFT_GAIN = 0.3
+# The number of readings by which a filter is judged.
+_MEMORY = 60
+# With no readings, the drift is forgotten over this time [s].
+_DRIFT_SECONDS = 1200
+
+
+class Observer:
+    """Powers are in MW."""
+
+    def __init__(self, step_seconds: int, drift: float = 0.0) -> None:
+        latest = UNSTATED_DELAY // step_seconds
+        delays = np.unique(np.linspace(0, latest, min(latest + 1, _MOST_DELAYS)).round().astype(np.int64))
+        self._delay, self._gain = (each.ravel() for each in np.meshgrid(delays, _GAINS))
+        self._oldest = OLDEST_READING // step_seconds
+        self._fading = np.exp(-step_seconds / _DRIFT_SECONDS)
+        # Column j is for the step that began j + 1 steps ago.
+        self._reference = np.full(latest + self._oldest + 1, np.nan)
+        self._miss = np.zeros((len(self._gain), len(self._reference)))
+        self._drift = np.full(len(self._gain), drift)
+        self._squares, self._readings = np.zeros(len(self._gain)), 0.0
+        self._heard = False
+
+    @property
+    def _weights(self) -> FloatArray:
+        """Each filter's likelihood, with the variance of its surprises unknown."""
+        squares = self._squares + 1e-12
+        weights = (squares.min() / squares) ** (self._readings / 2)
+        return weights / weights.sum()
+
+    @property
+    def delay(self) -> int:
+        """The steps by which the meter seems later than it says."""
+        return int(self._delay[self._weights.argmax()])
+
+    @property
+    def drift(self) -> float:
+        return float(self._weights @ self._drift)
+
+    def miss(self, age: int = 0) -> float:
+        """z in the step before the present one, or `age` steps before that."""
+        return float(self._weights @ self._miss[:, min(age, len(self._reference) - 1)])
+
+    def reference(self, age: int) -> float:
+        """What was promised for that step; NaN if nothing was, or if it is too long ago."""
+        return float(self._reference[age]) if 0 <= age <= self._oldest else np.nan
+
+    def read(self, metered: float, age: int, kept: float) -> None:
+        """Take a reading that says it is for the step that `reference(age)` is for. `kept` is a."""
+        column = np.minimum(age + self._delay, np.flatnonzero(~np.isnan(self._reference))[-1])
+        surprise = metered - self._reference[column] - self._miss[np.arange(len(column)), column]
+        surprise = np.nan_to_num(surprise)
+        drift = _DRIFT_GAIN * self._gain**2 / (2 - self._gain) * surprise
+        since = column[:, None] - np.arange(len(self._reference))
+        left = kept ** np.maximum(since, 0)
+        self._miss += (since >= 0) * (
+            left * (self._gain * surprise)[:, None] + (1 - left) / (1 - kept) * drift[:, None]
+        )
+        self._drift += drift
+        self._squares = (1 - 1 / _MEMORY) * self._squares + surprise**2
+        self._readings, self._heard = (1 - 1 / _MEMORY) * self._readings + 1, True
+
+    def advance(self, reference: float, added: float, kept: float) -> None:
+        """End a step in which `reference` was promised, and `added` to it as u."""
+        newest = kept * self._miss[:, 0] + added + self._drift
+        self._miss = np.column_stack([newest, self._miss[:, :-1]])
+        self._reference = np.append(reference, self._reference[:-1])
+        self._drift *= 1.0 if self._heard else self._fading
+        self._heard = False
+
+    def forget_drift(self, share: float) -> None:
+        self._drift *= 1 - share
