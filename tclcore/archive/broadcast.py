@@ -2,15 +2,21 @@
 
 import json
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tclcore.archive.plan import plan_policies, plan_settings, plan_window
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.window import Window
+
+if TYPE_CHECKING:
+    from tclcore.fleet.policy import Policy
 
 POLICY_VERSION = 1
+#: The rule of a policy for houses. A controller that knows only `default` stays a thermostat under it.
+OWN_BAND_RULE = "own-band"
 _DECIMALS = 4
 
 
@@ -23,17 +29,27 @@ def _short(chances: np.ndarray) -> list[list[float]]:
     return [[int(p) if p in (0, 1) else p for p in row] for row in chances.round(_DECIMALS).tolist()]
 
 
+def _contents(plan: xr.Dataset) -> tuple[Window, list[tuple[DeviceGroup, "Policy"]], str]:
+    """The plan's window, each group with its policy, and the rule that a device needs."""
+    # Imported late, because a release writes the policy file too and must not wait for the compiler.
+    from tclcore.archive.plan import plan_policies, plan_settings, plan_window
+
+    groups, rule = list(zip(plan_settings(plan).fleet, plan_policies(plan), strict=True)), plan.attrs["model"]
+    houses = rule == "default" and any(group.houses for group, _ in groups)
+    return plan_window(plan), groups, OWN_BAND_RULE if houses else rule
+
+
 def policy_record(
     plan: xr.Dataset, plan_id: str, valid_from: pd.Timestamp | None = None, valid_until: pd.Timestamp | None = None
 ) -> dict[str, Any]:
     """The policy for a part of the plan's time; by default, for all of it."""
-    window = plan_window(plan)
+    window, groups, rule = _contents(plan)
     valid_from, valid_until = valid_from or window.start, valid_until or window.end
     first, stop = (valid_from - window.start) // window.step, -((window.start - valid_until) // window.step)
     return {
         "plan": plan_id,
         "status": "what-if" if plan.attrs.get("what_if") else plan.attrs["status"],
-        "rule": plan.attrs["model"],
+        "rule": rule,
         "valid_from": utc_text(valid_from),
         "valid_until": utc_text(valid_until),
         "first_step": utc_text(window.start + first * window.step),
@@ -46,7 +62,8 @@ def policy_record(
                     for index, mode in enumerate(("off", "on"))
                 },
             }
-            for group, policy in zip(plan_settings(plan).fleet, plan_policies(plan), strict=True)
+            | ({"offset": policy.offset[first:stop].round(_DECIMALS).tolist()} if rule == OWN_BAND_RULE else {})
+            for group, policy in groups
         },
     }
 
@@ -63,8 +80,9 @@ def as_cell(text: str) -> str:
 
 def policy_csv(plan: xr.Dataset) -> str:
     """One row for each group, step, mode and bin. An open end of a bin is left empty."""
-    times, tables = [utc_text(time) for time in plan_window(plan).times()], []
-    for group, policy in zip(plan_settings(plan).fleet, plan_policies(plan), strict=True):
+    window, groups, rule = _contents(plan)
+    times, tables = [utc_text(time) for time in window.times()], []
+    for group, policy in groups:
         step, mode, slot = np.indices(policy.switch_probability.shape).reshape(3, -1)
         edges = np.concatenate([[np.nan], policy.edges[1:-1].round(6), [np.nan]])
         columns = {
@@ -75,5 +93,7 @@ def policy_csv(plan: xr.Dataset) -> str:
             "max_temperature": edges[slot + 1],
             "switch_probability": policy.switch_probability.ravel().round(_DECIMALS),
         }
+        if rule == OWN_BAND_RULE:
+            columns["offset"] = policy.offset[step].round(_DECIMALS)
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables).to_csv(index=False, lineterminator="\n")

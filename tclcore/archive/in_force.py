@@ -1,34 +1,65 @@
-"""Which plan devices follow at an instant: the live one that covers it with the latest start, then revision."""
+"""Which plan devices follow at an instant: the live one that covers it with the latest start, then revision.
+
+No plan is in force during a hold, nor after it any plan that was made before it ended.
+"""
 
 import heapq
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from tclcore.archive.files import read_plan
+from tclcore.archive.holds import Hold, read_holds
 from tclcore.archive.index import Entry, list_plans
 from tclcore.errors import ArchiveError
 
 logger = logging.getLogger(__name__)
 
 
-class Span(NamedTuple):
-    """A stretch of time under one plan, or on thermostats if `entry` is None."""
+@dataclass(frozen=True)
+class Span:
+    """A stretch of time under one plan, or on thermostats if `entry` is None. It unpacks as start, end, entry."""
 
     start: pd.Timestamp
     end: pd.Timestamp
     entry: Entry | None
+    hold: Hold | None = None
+    """Why devices were on thermostats, if the operator had released them."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.start, self.end, self.entry))
 
 
-def timeline(entries: Iterable[Entry], start: pd.Timestamp, end: pd.Timestamp) -> list[Span]:
-    """What was in force from `start` up to `end`, without gaps, given one site's entries."""
+def cut_by(entry: Entry, holds: Sequence[Hold]) -> Hold | None:
+    """The hold from whose start the plan is never in force again: the first that had not ended when it was made."""
+    return next((hold for hold in holds if hold.outdates(pd.Timestamp(entry.attributes["created"]))), None)
+
+
+def _last_until(entry: Entry, holds: Sequence[Hold]) -> pd.Timestamp:
+    hold = cut_by(entry, holds)
+    return min(entry.end, hold.start) if hold else entry.end
+
+
+def timeline(
+    entries: Iterable[Entry], start: pd.Timestamp, end: pd.Timestamp, holds: Sequence[Hold] | None = None
+) -> list[Span]:
+    """What was in force from `start` up to `end`, without gaps, given one site's entries.
+
+    The holds are by default those of the folder that the entries lie in.
+    """
+    entries = list(entries)
+    if holds is None:
+        holds = read_holds(entries[0].path.parent.parent) if entries else []
     live = sorted((e for e in entries if e.live and e.start < end and e.end > start), key=lambda entry: entry.rank)
-    changes = {time for entry in live for time in (entry.start, entry.end) if start < time < end}
+    ends = [_last_until(entry, holds) for entry in live]
+    times = [*(entry.start for entry in live), *ends, *(time for hold in holds for time in (hold.start, hold.end))]
+    changes = {time for time in times if time and start < time < end}
     spans: list[Span] = []
     begun: list[int] = []
     waiting = 0
@@ -36,19 +67,20 @@ def timeline(entries: Iterable[Entry], start: pd.Timestamp, end: pd.Timestamp) -
         while waiting < len(live) and live[waiting].start <= first:
             heapq.heappush(begun, -waiting)
             waiting += 1
-        while begun and live[-begun[0]].end <= first:
+        while begun and ends[-begun[0]] <= first:
             heapq.heappop(begun)
-        entry = live[-begun[0]] if begun else None
-        if spans and spans[-1].entry is entry:
-            spans[-1] = spans[-1]._replace(end=stop)
+        hold = next((each for each in holds if each.covers(first)), None)
+        entry = live[-begun[0]] if begun and not hold else None
+        if spans and spans[-1].entry is entry and spans[-1].hold is hold:
+            spans[-1] = replace(spans[-1], end=stop)
         else:
-            spans.append(Span(first, stop, entry))
+            spans.append(Span(first, stop, entry, hold))
     return spans
 
 
 def in_force_between(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> list[Span]:
     """One site's `timeline`, from its index alone."""
-    return timeline(list_plans(site, start, end).entries, start, end)
+    return timeline(list_plans(site, start, end).entries, start, end, read_holds(site))
 
 
 class Record:
@@ -56,7 +88,9 @@ class Record:
 
     def __init__(self, site: Path, start: pd.Timestamp, end: pd.Timestamp | None) -> None:
         listing = list_plans(site, start, end)
-        self.entries, self.damaged = list(listing.entries), list(listing.damaged)
+        self.holds, self.damaged = read_holds(site), list(listing.damaged)
+        # A plan that a hold forestalled says nothing of where the fleet is.
+        self.entries = [e for e in listing.entries if not e.live or _last_until(e, self.holds) > e.start]
         self._plans: dict[Path, xr.Dataset] = {}
 
     def plan(self, entry: Entry) -> xr.Dataset:
@@ -77,7 +111,7 @@ class Record:
     def timeline(self, start: pd.Timestamp, end: pd.Timestamp) -> list[Span]:
         """As `timeline`, with every plan in it read and found whole."""
         while True:
-            spans = timeline(self.entries, start, end)
+            spans = timeline(self.entries, start, end, self.holds)
             if all(self.readable(span.entry) for span in spans if span.entry):
                 return spans
 

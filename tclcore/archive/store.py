@@ -20,16 +20,25 @@ logger = logging.getLogger(__name__)
 _LONGEST_WAIT_SECONDS = 3600
 
 
+class BusyError(ArchiveError):
+    """A lock was not had within the time allowed."""
+
+
 @contextmanager
-def locked(site: Path, purpose: str) -> Iterator[None]:
-    """Exclude other threads and processes. The system frees the lock if its holder is killed."""
+def locked(site: Path, purpose: str, patience: float | None = None) -> Iterator[None]:
+    """Exclude other threads and processes. The system frees the lock if its holder is killed.
+
+    `patience` is how long to wait for it [s]; by default an hour.
+    """
     path = site / f".{purpose}.lock"
     try:
         site.mkdir(parents=True, exist_ok=True)
         lock = FileLock(path)
         try:
-            lock.acquire(timeout=1)
+            lock.acquire(timeout=1 if patience is None else patience)
         except Timeout:
+            if patience is not None:
+                raise BusyError(f"Another process holds {path}.") from None
             logger.info("Waiting for another run that holds %s.", path)
             lock.acquire(timeout=_LONGEST_WAIT_SECONDS)
     except Timeout:

@@ -5,10 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from tclcore.archive.holds import Hold, lasting
 from tclcore.archive.in_force import Record
-from tclcore.archive.index import Entry, newest_first
+from tclcore.archive.index import Entry, day_folders, list_day
 from tclcore.archive.paths import POLICY_FILE
+from tclcore.archive.paused import paused_since
 from tclcore.archive.publishing import broadcast_plan
+from tclcore.control.heartbeat import Pulse, pulse
+
+# A file system may keep times more coarsely than a plan does, or by another machine's clock.
+_CLOCK_SLACK_SECONDS = 3600
 
 
 @dataclass(frozen=True)
@@ -17,27 +23,56 @@ class Health:
     covered_until: pd.Timestamp | None
     """When thermostats take over, unless another plan is published."""
     last_run: Entry | None
-    """The run with the latest start, what-ifs aside."""
+    """The run made last, what-ifs aside."""
     problem: str | None
     """Why no valid plan is in force."""
     damaged: tuple[str, ...]
+    hold: Hold | None
+    paused_since: pd.Timestamp | None
+    regulator: Pulse | None
+
+
+def _made(entry: Entry) -> pd.Timestamp:
+    return pd.Timestamp(entry.attributes["created"])
+
+
+def last_run(site: Path) -> Entry | None:
+    """A run may plan any day. A day's folder changes when it gains a plan, so only the latest changed are read."""
+    runs: list[Entry] = []
+    for changed, day in sorted(((day.stat().st_mtime, day) for day in day_folders(site)), reverse=True):
+        if runs and changed + _CLOCK_SLACK_SECONDS < _made(runs[0]).timestamp():
+            break
+        runs += [entry for entry in list_day(day).entries if not entry.what_if]
+        runs = sorted(runs, key=lambda entry: (_made(entry), entry.rank))[-1:]
+    return runs[0] if runs else None
 
 
 def site_health(site: Path, time: pd.Timestamp | None = None) -> Health:
-    """The state of one site's folder at `time`. For the present, the policy file must agree with the archive."""
+    """The state of one site's folder at `time`. For the present, the policy file must agree with the archive.
+
+    The last run, the pause and the regulator are always those of the present.
+    """
     at = time or pd.Timestamp.now("UTC")
     record = Record(site, at, None)
     beyond = max([at, *(entry.end for entry in record.entries)]) + pd.Timedelta(seconds=1)
     spans = record.timeline(at, beyond)
-    entry, problem = spans[0].entry, None
-    if entry is None:
+    hold = spans[0].hold if time else lasting(record.holds)
+    entry, problem = None if hold else spans[0].entry, None
+    if hold and time is None and broadcast_plan(site, at):
+        problem = f"The site is held, but {site / POLICY_FILE} still holds a plan. Run `tclplan release` again."
+    elif hold:
+        problem = "The site is held, so devices run on thermostats until `tclplan resume`."
+    elif entry is None:
         problem = "No plan is in force, so devices run on thermostats."
     elif time is None and broadcast_plan(site, at) != entry.id:
         problem = f"{site / POLICY_FILE} does not hold the plan in force. The next run writes it again."
     return Health(
         entry,
         next(span.start for span in spans if span.entry is None) if entry else None,
-        next((each for each in newest_first(site) if not each.what_if), None),
+        last_run(site),
         problem,
         tuple(record.damaged),
+        hold,
+        paused_since(site),
+        pulse(site),
     )

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from tclcore.archive.in_force import plan_in_force, timeline
-from tclcore.archive.index import list_plans
+from tclcore.archive.holds import read_holds, refuse_if_held
+from tclcore.archive.in_force import cut_by, in_force_between, plan_in_force
 from tclcore.archive.paths import site_folder
 from tclcore.archive.plan import bare_plan
 from tclcore.archive.publishing import publish
@@ -51,7 +52,7 @@ class Ledger:
 
     def __init__(self, settings: Settings, window: Window, stage: Stopwatch, what_if: bool) -> None:
         self.settings, self.window, self.stage, self.what_if = settings, window, stage, what_if
-        self.site = site_folder(settings)
+        self.site, self.begun = site_folder(settings), pd.Timestamp.now("UTC")
         self.warnings: list[str] = []
         self.facts: dict[str, Any] = {"what_if": int(what_if)}
         self.facts |= dict.fromkeys(("weather_source", "request_source", "state_source"), "none")
@@ -68,12 +69,16 @@ class Ledger:
         entry = plan_in_force(self.site, self.window.start)
         if entry is None:
             return f"No plan is in force at {self.window.start:%Y-%m-%d %H:%M} UTC, so devices run on thermostats."
+        if cut_by(entry, read_holds(self.site)):
+            return f"Plan {entry.id} was withdrawn by `tclplan release`, so devices run on thermostats."
         return f"Plan {entry.id} stays in force until {entry.end:%Y-%m-%d %H:%M} UTC, then devices run on thermostats."
 
     def archive(self, plan: xr.Dataset) -> Outcome:
         plan = plan.assign_attrs(self.stage.seconds | self.facts, warnings="\n".join(self.warnings))
         if plan.attrs["status"] != "published":
             plan = plan.assign_attrs(consequence=self.consequence())
+        elif not self.what_if:
+            refuse_if_held(self.site, self.begun)
         return Outcome(plan, store_plan(self.site, plan))
 
     def publish(self, outcome: Outcome) -> None:
@@ -84,7 +89,7 @@ class Ledger:
             # No device will ever see this plan, so the next run must not start from it.
             outcome.path.unlink()
             raise
-        for first, _, entry in timeline(list_plans(self.site, start, end).entries, start, end):
+        for first, _, entry in in_force_between(self.site, start, end):
             if entry and entry.start > start:
                 logger.warning(
                     "Plan %s starts later, so it replaces this one from %s UTC. To renew it too, plan its start again.",

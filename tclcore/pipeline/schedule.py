@@ -1,12 +1,17 @@
 """What a scheduled run should plan. Periods are counted in UTC from 1970, so clock changes never move them."""
 
+import logging
 from typing import NamedTuple
 
 import pandas as pd
 
-from tclcore.archive.index import list_plans
+from tclcore.archive.holds import lasting, read_holds
+from tclcore.archive.in_force import cut_by
+from tclcore.archive.index import Entry, list_plans
 from tclcore.archive.paths import site_folder
 from tclcore.settings.root import Settings
+
+logger = logging.getLogger(__name__)
 
 #: After downtime many stale runs arrive together, and they should not all repeat one failure.
 RETRY_AFTER = pd.Timedelta(minutes=10)
@@ -32,6 +37,13 @@ def _end_of_plan(settings: Settings, begin: pd.Timestamp) -> pd.Timestamp:
     return begin + pd.Timedelta(minutes=settings.plan.horizon_minutes)
 
 
+def _runs(settings: Settings, start: pd.Timestamp, last: pd.Timestamp) -> list[Entry]:
+    """The runs that cover any time from `start` to `last`, without those that a hold has outdated."""
+    site = site_folder(settings)
+    holds = read_holds(site)
+    return [e for e in list_plans(site, start, last + pd.Timedelta(seconds=1)).entries if not cut_by(e, holds)]
+
+
 def _attended(settings: Settings, begin: pd.Timestamp, at: pd.Timestamp, failed_since: pd.Timestamp) -> bool:
     """Whether the period from `begin` has a plan of its own at `at`, or an attempt at one has only just failed.
 
@@ -41,7 +53,7 @@ def _attended(settings: Settings, begin: pd.Timestamp, at: pd.Timestamp, failed_
         (entry.end > at or entry.end >= _end_of_plan(settings, begin))
         if entry.live
         else pd.Timestamp(entry.attributes["created"]) > failed_since
-        for entry in list_plans(site_folder(settings), begin, at + pd.Timedelta(seconds=1)).entries
+        for entry in _runs(settings, begin, at)
         if entry.start >= begin and not entry.what_if
     )
 
@@ -50,7 +62,7 @@ def _planned_since(settings: Settings, start: pd.Timestamp, since: pd.Timestamp)
     """Whether another run has published a plan from `start` since this one fell due."""
     return any(
         entry.live and entry.start == start and since <= pd.Timestamp(entry.attributes["created"]) < start
-        for entry in list_plans(site_folder(settings), start, start + pd.Timedelta(seconds=1)).entries
+        for entry in _runs(settings, start, start)
     )
 
 
@@ -59,7 +71,11 @@ def due_runs(settings: Settings, scheduled: pd.Timestamp, now: pd.Timestamp, *, 
 
     A run in time plans its period. A late one never plans the past: it plans the rest of the present period and,
     if that is about to end, the next, unless they have plans already. Only a `retry` repeats a recent failure.
+    Nothing is due while the site is held.
     """
+    if hold := lasting(read_holds(site_folder(settings))):
+        logger.info("Nothing is planned for %s, which was %s. `tclplan resume` ends the hold.", settings.name, hold)
+        return []
     period, step = period_of(settings), pd.Timedelta(seconds=settings.plan.step_seconds)
     wanted, present = (scheduled + period / 2).floor(period), now.floor(period)
     if now < wanted:

@@ -30,16 +30,24 @@ def command(
 
     Example: tclplan export 20260715T160000Z-r1 --output policy.csv
     """
+    import pandas as pd
+
     from tclcore.archive.broadcast import policy_csv, policy_json, policy_record
     from tclcore.archive.files import read_plan
-    from tclcore.archive.index import newest_first
+    from tclcore.archive.holds import read_holds
+    from tclcore.archive.publishing import newest_followed
 
     as_csv = chosen is Format.csv or (chosen is None and output is not None and output.suffix.lower() == ".csv")
     if as_csv and as_json:
         raise InputError("--json and CSV exclude each other. Give one of them.")
     path = subject.locate(plan, archive, changes)
+    holds = read_holds(path if path.is_dir() else path.parent.parent)
     if path.is_dir():
-        newest = next((entry for entry in newest_first(path) if entry.live), None)
+        newest = newest_followed(path, holds)
+        if newest is None and holds:
+            raise InputError(
+                f"The site was {holds[-1]}, and has published no plan since. Name an earlier one from `tclplan list`."
+            )
         if newest is None:
             raise InputError(f"{path} has no published plan. Name one from `tclplan list`.")
         path = newest.path
@@ -52,6 +60,8 @@ def command(
         raise InputError(f"{path} records a fallback, which has no policy. Name another plan from `tclplan list`.")
     if dataset.attrs["status"] == "rejected" or dataset.attrs.get("what_if"):
         say(f"Warning: {path.stem} was never published. Do not broadcast it.")
+    elif any(hold.outdates(pd.Timestamp(dataset.attrs["created"])) for hold in holds):
+        say(f"Warning: {path.stem} was withdrawn by `tclplan release`. Do not broadcast it.")
     text = policy_csv(dataset) if as_csv else policy_json(dataset.attrs["name"], [policy_record(dataset, path.stem)])
     if output:
         write_output(output, text.encode())
