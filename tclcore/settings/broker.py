@@ -1,12 +1,53 @@
 """The MQTT broker that reaches the devices."""
 
-from pydantic import Field
+import re
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
 
 from tclcore.settings.section import Section
 
+PASSWORD_VARIABLE = "TCLPLAN_BROKER_PASSWORD"
+_TLS_PORT = 8883
+
 
 class BrokerSettings(Section):
-    """The MQTT broker that `tclplan regulate` uses."""
+    """The MQTT broker that `tclplan regulate` and `tclplan release` use."""
 
     host: str | None = Field(None, min_length=1, description="The broker's name or address; unset, there is none.")
-    port: int = Field(1883, ge=1, le=65535, description="Its port.")
+    port: int = Field(1883, ge=1, le=65535, description=f"Its port; with tls, {_TLS_PORT} by default.")
+    tls: bool = Field(False, description="Encrypt, and check the broker's certificate and name.")
+    ca_file: Path | None = Field(
+        None, description="Absolute path of the authority's certificate (PEM); unset, the system's authorities."
+    )
+    username: str | None = Field(
+        None, min_length=1, description=f"Its password is the environment variable `{PASSWORD_VARIABLE}`."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_and_refuse(cls, values: Any) -> Any:
+        if isinstance(values, dict) and "password" in values:
+            raise ValueError(f"a password would be archived in every plan; take it out and set {PASSWORD_VARIABLE}")
+        return {"port": _TLS_PORT, **values} if isinstance(values, dict) and values.get("tls") is True else values
+
+    @field_validator("host")
+    @classmethod
+    def _is_only_a_host(cls, host: str | None) -> str | None:
+        if host and (not re.fullmatch(r"[\w.:%-]+", host) or host.count(":") == 1):
+            raise ValueError('give only a name or address, like "mqtt.example.org"; port, tls and username are keys')
+        return host
+
+    @field_validator("ca_file")
+    @classmethod
+    def _is_absolute(cls, path: Path | None) -> Path | None:
+        if path and not path.is_absolute():
+            raise ValueError('give the whole path, like "/etc/mosquitto/certs/ca.pem"')
+        return path
+
+    @model_validator(mode="after")
+    def _certificate_is_used(self) -> Self:
+        if self.ca_file and not self.tls:
+            raise ValueError("ca_file is only used with TLS; add tls = true")
+        return self

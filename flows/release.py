@@ -1,0 +1,40 @@
+"""The flow that stops a site."""
+
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+from prefect.states import Completed
+
+from flows.parts import form
+from flows.parts.deployment import Served
+from flows.parts.hold_events import By, Reason, announce, signed
+from flows.parts.results import finish
+from tclcore.control.essentials import load_essentials
+from tclcore.control.stopping import release
+from tclcore.errors import ServiceError
+from tclcore.settings.root import Settings
+
+
+@flow(name="release", persist_result=False)
+def release_flow(
+    reason: Reason = "",
+    by: By = "",
+    changes: form.Changes = [],  # noqa: B006
+    settings_file: form.SettingsFile = "",
+) -> Any:
+    """Put every device on its thermostat, and hold it there until resume."""
+
+    def work() -> Any:
+        settings, broker_fault = load_essentials(Path(settings_file) if settings_file else None, changes)
+        done = release(settings, reason, signed(by), broker_fault=broker_fault)
+        announce("released", settings.name, done.facts())
+        if done.failures:
+            raise ServiceError("\n".join(done.failures))
+        return Completed(message=f"The site was {done.hold}. Devices stay on thermostats until resume.")
+
+    return finish(work)
+
+
+def served(settings: Settings) -> Served:
+    return Served(release_flow, "Puts every device on its thermostat from the next step, until resume is run.")

@@ -1,0 +1,132 @@
+"""One connection to a site's MQTT broker. It has no thread and no queue, so nothing old is sent after an outage."""
+
+import logging
+import os
+import ssl
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Self
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+
+from tclcore.archive.paths import safe_name
+from tclcore.errors import InputError, ServiceError
+from tclcore.settings.broker import PASSWORD_VARIABLE, BrokerSettings
+from tclcore.settings.root import Settings
+
+logger = logging.getLogger(__name__)
+
+_KEEPALIVE_SECONDS = 30
+_ANSWER_SECONDS = 15
+_MOST_WAITING = 100
+_LOCAL = ("localhost", "127.0.0.1", "::1")
+# The answer to connecting has no number of its own, and MQTT numbers no message 0.
+_CONNECT = 0
+
+
+def _tls_context(broker: BrokerSettings) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=broker.ca_file)
+    except OSError as error:
+        reason = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InputError(f"broker.ca_file: cannot use {broker.ca_file}: {reason}. Name a PEM file.") from None
+
+
+class Broker:
+    """How to reach a site's broker. Making one checks all that can be checked without the network."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.prefix = settings.broker, f"tclplan/{safe_name(settings.name)}/"
+        host = self.settings.host
+        if host is None:
+            raise InputError(f"{settings.name} has no broker. Add a [broker] table with its host to the settings.")
+        self.host, self.address = host, f"{host}, port {self.settings.port}"
+        self.tls = _tls_context(self.settings) if self.settings.tls else None
+        if self.password and not self.tls and host not in _LOCAL:
+            logger.warning("The password goes to %s unencrypted. Set broker.tls = true.", host)
+
+    @property
+    def password(self) -> str | None:
+        return os.environ.get(PASSWORD_VARIABLE) if self.settings.username else None
+
+
+class Connection:
+    """Open within a `with` block. Every failure is a ServiceError, after which it is of no more use."""
+
+    def __init__(self, broker: Broker) -> None:
+        self.broker, self._accepted = broker, False
+        # Version 5 is the first in which a broker says that it refused a message.
+        client = self._client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTProtocolVersion.MQTTv5)
+        answers: dict[int, Any] = {}
+        inbox: list[MQTTMessage] = []
+        self._answers, self._inbox = answers, inbox
+        client.on_connect = lambda _client, _data, _flags, reason, _: answers.update({_CONNECT: reason})
+        client.on_publish = lambda _client, _data, number, reason, _: answers.update({number: reason})
+        client.on_subscribe = lambda _client, _data, number, reasons, _: answers.update({number: reasons[0]})
+        client.on_message = lambda _client, _data, message: inbox.append(message)
+        if broker.tls:
+            client.tls_set_context(broker.tls)
+        if broker.settings.username:
+            client.username_pw_set(broker.settings.username, broker.password)
+
+    def _fault(self, cause: str) -> ServiceError:
+        return ServiceError(f"Cannot use the broker at {self.broker.address}: {cause}.")
+
+    def __enter__(self) -> Self:
+        try:
+            self._client.connect(self.broker.host, self.broker.settings.port, _KEEPALIVE_SECONDS)
+        except ssl.SSLCertVerificationError as error:
+            cause = error.verify_message.rstrip(".")
+            raise self._fault(f"its certificate is refused ({cause}). Check broker.host and broker.ca_file") from None
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or str(error)
+            raise self._fault(f"{cause}. Check that it runs, and broker.host, port and tls") from None
+        try:
+            self._await(_CONNECT, "the connection", f"Check broker.username and {PASSWORD_VARIABLE}")
+        except ServiceError:
+            self.__exit__()
+            raise
+        self._accepted = True
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):
+            self._client.disconnect()
+        if link := self._client.socket():
+            link.close()
+
+    def _work_until(self, done: Callable[[], object], seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while True:
+            broken = self._client.loop(min(max(deadline - time.monotonic(), 0), 1))
+            if done():
+                return
+            if broken:
+                hint = "" if self._accepted or self.broker.tls else ". If it wants TLS, set broker.tls"
+                raise self._fault(f"the connection was closed{hint}")
+            if time.monotonic() >= deadline:
+                return
+
+    def _await(self, number: int | None, subject: str, remedy: str = "Check its access list") -> None:
+        self._work_until(lambda: number in self._answers, _ANSWER_SECONDS)
+        if number is None or number not in self._answers:
+            raise self._fault(f"no answer to {subject} came within {_ANSWER_SECONDS} s")
+        if (reason := self._answers.pop(number)).is_failure:
+            raise self._fault(f"it refuses {subject} ({reason}). {remedy}")
+
+    def subscribe(self, topic: str) -> None:
+        self._await(self._client.subscribe(self.broker.prefix + topic)[1], f"reading {self.broker.prefix}{topic}")
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        """Return once the broker has taken it."""
+        sent = self._client.publish(self.broker.prefix + topic, payload, qos=1, retain=retain)
+        self._await(sent.mid, f"writing {self.broker.prefix}{topic}")
+
+    def receive(self, seconds: float) -> list[tuple[str, bytes]]:
+        """The topic and payload of all that arrives within `seconds`, or arrived before."""
+        self._work_until(lambda: len(self._inbox) > _MOST_WAITING, seconds)
+        arrived = [(each.topic.removeprefix(self.broker.prefix), bytes(each.payload)) for each in self._inbox]
+        self._inbox.clear()
+        return arrived
