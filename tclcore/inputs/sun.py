@@ -10,7 +10,7 @@ import pandas as pd
 from tclcore.arrays import FloatArray
 from tclcore.inputs.series.samples import Samples
 from tclcore.inputs.series.steps import on_steps
-from tclcore.inputs.weather_formats.found import Place, Sky
+from tclcore.inputs.weather_formats.found import Place, Sky, noon_error
 from tclcore.reader.reading import Reading, show_duration, show_time
 from tclcore.settings.root import Settings
 from tclcore.settings.site import SiteSettings
@@ -18,6 +18,8 @@ from tclcore.window import Window
 
 # The share of a clear sky's sun that clouds let through, on average over the Earth.
 _USUAL_CLEARNESS = 0.75
+# A cloudy morning moves the middle of a day's sun by less than this [s].
+_MOST_NOON_ERROR = 3 * 3600
 
 
 def clear_sky(times: pd.DatetimeIndex, place: Place) -> FloatArray:
@@ -25,7 +27,7 @@ def clear_sky(times: pd.DatetimeIndex, place: Place) -> FloatArray:
     # Slow to import, and most sources have a sun of their own.
     from pvlib import clearsky, solarposition
 
-    zenith = solarposition.ephemeris(times.as_unit("ns"), *place)["apparent_zenith"]
+    zenith = solarposition.get_solarposition(times.as_unit("ns"), *place)["apparent_zenith"]
     return np.asarray(clearsky.haurwitz(zenith)["ghi"], dtype=float)
 
 
@@ -49,6 +51,7 @@ def sun_on_steps(
     own = Reading(f"{reading.origin}, the sun", reading.section)
     sun = placed(sky.sun, own)
     reading.warnings += own.warnings
+    _check_clock(sky, settings.site, window, reading)
     lacking = np.isnan(sun) & ~np.isnan(temperature)
     if not lacking.any():
         reading.note("sun", sky.origin)
@@ -69,12 +72,35 @@ def sun_on_steps(
     return sun, f"{source}, partly estimated"
 
 
+def _check_clock(sky: Sky, site: SiteSettings, window: Window, reading: Reading) -> None:
+    """Sun at night shows that the times, and so the temperatures too, are read in the wrong zone."""
+    place = sky.place or _stated(site)
+    if sky.sun is None or place is None:
+        return
+    hours = window.start.timestamp() + 3600 * np.arange(-7 * 24, 7 * 24)
+    hours = hours[(hours >= sky.sun.times[0]) & (hours <= sky.sun.times[-1])]
+    hours = hours[: len(hours) // 24 * 24]
+    sun = np.interp(hours, sky.sun.times, sky.sun.values)
+    if sun.size and np.ptp(sun) > 50:
+        error = noon_error(hours, sun, place)
+        if abs(error) > _MOST_NOON_ERROR:
+            reading.warn(
+                f"its sun is highest {abs(error) / 3600:.0f} h {'after' if error > 0 else 'before'} noon at longitude "
+                f"{place[1]:g}; check the time zone, and site.longitude."
+            )
+
+
+def _stated(site: SiteSettings) -> Place | None:
+    place, default = (site.latitude, site.longitude), SiteSettings()
+    return None if place == (default.latitude, default.longitude) else place
+
+
 def _site(site: SiteSettings, source: str, reading: Reading) -> Place:
     """A site that reads its weather from a file has had no other need to say where it is."""
-    place, default = (site.latitude, site.longitude), SiteSettings()
-    if source != "file" or place != (default.latitude, default.longitude):
+    place = (site.latitude, site.longitude)
+    if source != "file" or _stated(site):
         return place
-    city = _city_of(site.timezone) if site.timezone != default.timezone else None
+    city = _city_of(site.timezone) if site.timezone != SiteSettings().timezone else None
     guess = f"the city of the time zone {site.timezone}" if city else "the default site, in Florida"
     reading.warn(f"the sun is estimated for {guess}; set site.latitude and site.longitude.")
     return city or place

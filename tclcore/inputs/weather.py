@@ -2,14 +2,18 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
-from tclcore.inputs.series.steps import on_steps
-from tclcore.inputs.services.download import usable_secret
+from tclcore.inputs.padding import describe_padding, padding, warn_of_doubts
+from tclcore.inputs.series.samples import Samples
+from tclcore.inputs.series.steps import CoverageError, on_steps
+from tclcore.inputs.services.download import ReplyError, usable_secret
 from tclcore.inputs.services.forecasts import ask_nws, ask_open_meteo, is_past
 from tclcore.inputs.services.last_forecast import Kept, keep, kept_path, recall
 from tclcore.inputs.sun import sun_on_steps
@@ -20,6 +24,8 @@ from tclcore.settings.root import Settings
 from tclcore.window import Window
 
 KEY_VARIABLE = "OPEN_METEO_API_KEY"
+# A bad request, a missing key, a subscription that falls short, a place not covered: waiting mends none of them.
+_REFUSALS = (400, 401, 403, 404)
 
 
 @dataclass(frozen=True)
@@ -68,11 +74,13 @@ def read_weather(
     services = [(weather.source, weather.url)]
     services += [(weather.fallback, weather.fallback_url)] if weather.fallback else []
     failures: list[str] = []
+    lasting = True
     for service, url in services:
         try:
             found, forecast = _from_service(wanted, service, url, now, key)
         except ServiceError as error:
             failures.append(f"{service} gave no usable forecast: {error}.")
+            lasting &= isinstance(error, ReplyError) and error.status in _REFUSALS
             continue
         if cache is not None:
             try:
@@ -88,7 +96,8 @@ def read_weather(
         except InputError as error:
             failures.append(f"The last good forecast cannot stand in: {str(error).splitlines()[0].rstrip('.')}.")
     second = "" if weather.fallback else ", name a second service in weather.fallback"
-    raise ServiceError("\n".join([*failures, f"Try again later{second}, or give a file as weather.path."]))
+    first = f"Check [site], [weather] and {KEY_VARIABLE}" if lasting else "Try again later"
+    raise ServiceError("\n".join([*failures, f"{first}{second}, or give a file as weather.path."]))
 
 
 @dataclass(frozen=True)
@@ -101,14 +110,31 @@ class _Wanted:
     with_sun: bool
 
     def forecast(self, found: Found, source: str, reading: Reading) -> Forecast:
-        settings, window, limit = self.settings, self.window, self.settings.weather.max_gap_minutes
-        values = on_steps(
-            found.temperature, window, reading, max_gap_minutes=limit, average=False, allow_gaps=self.allow_gaps
-        )
+        settings, window = self.settings, self.window
+        values = self._temperature(found.temperature, source, reading)
         sun = sun_on_steps(found.sky, values, source, settings, window, reading) if self.with_sun else (None, "")
         if found.attribution:
             reading.note("credit", found.attribution)
         return Forecast(values, source, found.attribution, tuple(reading.warnings), reading, *sun)
+
+    def _temperature(self, samples: Samples, source: str, reading: Reading) -> FloatArray:
+        """Without any padding, if the rest covers the plan. If not, a service has failed, but a file is the user's."""
+        limit = self.settings.weather.max_gap_minutes
+        place = partial(on_steps, max_gap_minutes=limit, average=False, allow_gaps=self.allow_gaps)
+        padded = padding(samples, self.window)
+        if not padded.any():
+            warn_of_doubts(samples, self.window, reading)
+            return place(samples, self.window, reading)
+        doubt = describe_padding(samples, padded)
+        try:
+            values = place(replace(samples, values=np.where(padded, np.nan, samples.values)), self.window, reading)
+        except CoverageError:
+            if source != "file":
+                raise reading.refusal(doubt, "Fetch it again") from None
+            reading.warn(f"{doubt}. The plan has no others, and uses them; to refuse them, set weather.missing = [0].")
+            return place(samples, self.window, reading)
+        reading.warn(f"{doubt}, and is taken as missing.")
+        return values
 
 
 def _from_service(

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from tclcore.settings.address import Address
 from tclcore.settings.table import TableSettings, TemperatureUnitName
@@ -17,6 +17,9 @@ class WeatherSettings(TableSettings):
     url: Address | None = Field(None, description="The service's endpoint, if not the public one.")
     fallback: ServiceName | None = Field(None, description="A second service, asked when the first fails.")
     fallback_url: Address | None = Field(None, description="The second service's endpoint.")
+    contact: str | None = Field(
+        None, description="An e-mail or web address, sent to the National Weather Service, which asks for one."
+    )
     timeout_seconds: float = Field(20, gt=0, le=600, description="Longest wait for one reply [s].")
     retries: int = Field(3, ge=0, le=10, description="Further tries after a fault that may pass.")
     retry_wait_seconds: float = Field(
@@ -34,6 +37,13 @@ class WeatherSettings(TableSettings):
     max_gap_minutes: float = Field(
         180, ge=0, le=10**6, description="Longest run of missing data that is interpolated [min]."
     )
+
+    @field_validator("contact")
+    @classmethod
+    def _fits_a_header(cls, contact: str | None) -> str | None:
+        if contact and not (contact.isascii() and contact.isprintable() and len(contact) <= 200):
+            raise ValueError("expected an e-mail or web address: one line of at most 200 ASCII characters")
+        return contact
 
     @model_validator(mode="before")
     @classmethod

@@ -67,18 +67,43 @@ def test_a_past_fortnight_comes_from_the_archive_of_the_same_host(ask, server):
 
 
 @pytest.mark.parametrize(
-    ("days", "key", "address"),
+    ("days", "key", "hosts"),
     [
-        (0, "", "https://api.open-meteo.com/v1/forecast"),
-        (0, KEY, "https://customer-api.open-meteo.com/v1/forecast"),
-        (-30, "", "https://archive-api.open-meteo.com/v1/archive"),
-        (-30, KEY, "https://customer-archive-api.open-meteo.com/v1/archive"),
+        (0, "", ["api"]),
+        (0, KEY, ["customer-api"]),
+        (-30, "", ["archive-api"]),
+        (-30, KEY, ["customer-archive-api", "customer-api"]),
+        (-93, KEY, ["customer-archive-api", "customer-api"]),
+        (-94, KEY, ["customer-archive-api"]),
     ],
 )
-def test_the_public_address_that_would_be_asked(days, key, address):
-    (query,) = open_meteo_queries(Settings(), None, Window(NOW + days * 24 * HOUR, 60, 360), NOW, key)
-    assert query.url == address
-    assert KEY not in f"{query} {query.parameters}"
+def test_the_public_address_that_would_be_asked(days, key, hosts):
+    queries = open_meteo_queries(Settings(), None, Window(NOW + days * 24 * HOUR, 60, 360), NOW, key)
+    paths = ["archive" if "archive" in host else "forecast" for host in hosts]
+    assert [query.url for query in queries] == [
+        f"https://{host}.open-meteo.com/v1/{path}" for host, path in zip(hosts, paths, strict=True)
+    ]
+    assert KEY not in f"{queries} {[query.parameters for query in queries]}"
+
+
+def test_a_key_without_the_archive_gets_93_days_and_then_the_reason(ask, server):
+    server.files["/v1/archive"] = Reply(403, {"error": True, "reason": "Requires the Professional plan"})
+    recent, old = (Window(WINDOW.start - days * 24 * HOUR, 3600, 6) for days in (93, 94))
+    forecast = ask(recent, key=KEY)
+    assert forecast.temperature == truth(recent)
+    assert "archive is refused" in forecast.warnings[0]
+    with pytest.raises(ServiceError, match=r"over 93 days ago.*Professional subscription") as refusal:
+        ask(old, key=KEY)
+    assert "again later" not in str(refusal.value)
+    assert [call.path for call in server.calls] == ["/v1/archive", "/v1/forecast", "/v1/archive"]
+
+
+def test_the_contact_goes_to_nws_alone(ask, server):
+    ask(source="nws", contact="ops@example.org")
+    ask(contact="ops@example.org")
+    assert ["ops@example.org" in call.headers["User-Agent"] for call in server.calls] == [True, True, False]
+    with pytest.raises(InputError, match=r"weather\.contact"):
+        ask(contact="ops@example.org\nX-Other: 1")
 
 
 def reply_of(values):
@@ -98,12 +123,14 @@ PASSING = {
     "no block": Reply(body={"latitude": 1}),
     "nulls": reply_of([None] * 8),
     "absurd": reply_of([3000] * 8),
+    "padded": reply_of([30, 31, 0, 0, 0, 0, 0, 0]),
     "too short": reply_of([30, 31]),
 }
 
 
 @pytest.mark.parametrize("fault", PASSING)
-def test_a_fault_that_may_pass_is_retried_and_recorded(ask, server, fault):
+def test_a_fault_that_may_pass_is_retried_and_recorded(ask, server, monkeypatch, fault):
+    monkeypatch.setattr(download.time, "sleep", lambda _: None)
     server.faults += [PASSING[fault]] * 2
     forecast = ask()
     assert forecast.temperature == truth()
@@ -143,6 +170,14 @@ def test_waits_double_and_honour_retry_after(ask, server, monkeypatch):
     server.faults += [Reply(500), Reply(500), Reply(429, headers={"Retry-After": "30"})]
     ask(retries=3, retry_wait_seconds=2)
     assert waits == [2, 4, 30]
+
+
+@pytest.mark.parametrize(("retries", "expected"), [(1, [60]), (3, [2, 4, 55])])
+def test_the_last_retry_outlasts_a_limit_per_minute(ask, server, monkeypatch, retries, expected):
+    monkeypatch.setattr(download.time, "sleep", (waits := []).append)
+    server.faults += [PASSING["minutely limit"]] * retries
+    assert ask(retries=retries, retry_wait_seconds=2).temperature == truth()
+    assert waits == expected
 
 
 def test_a_few_nulls_or_absurd_values_are_bridged_and_recorded(ask, server):

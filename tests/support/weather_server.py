@@ -25,6 +25,17 @@ def warm_day(seconds: float) -> float:
     return round(30 + 3 * math.cos(2 * math.pi * (seconds / 3600 - 20) / 24), 1)
 
 
+def sunny_day(seconds: float) -> float:
+    """[W/m²] at a Unix time: 14 hours of sun, highest at 17:30 UTC."""
+    hours = (seconds / 3600 - 17.5 + 12) % 24 - 12
+    return 950 * math.cos(math.pi * hours / 14) if abs(hours) < 7 else 0.0
+
+
+def sunny_mean(end: float, seconds: float) -> float:
+    """The mean of that sun over so many seconds before `end`, which is what Open-Meteo gives."""
+    return sum(sunny_day(end - seconds * (part + 0.5) / 12) for part in range(12)) / 12
+
+
 @dataclass(frozen=True)
 class Reply:
     status: int = 200
@@ -58,6 +69,8 @@ class WeatherServer:
         self.calls: list[Call] = []
         self.issued: pd.Timestamp | None = None
         """When the National Weather Service made its grid; unset, an hour ago."""
+        self.cloud: float | None = None
+        """The sky cover [%] in that grid; unset, it has none."""
         self.stopping = threading.Event()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.owner = self
@@ -98,6 +111,9 @@ class WeatherServer:
                 times = list(range(int(first.timestamp()), int((last + DAY).timestamp()), seconds))
                 reply[f"{block}_units"] = {"time": "unixtime", "temperature_2m": "°C"}
                 reply[block] = {"time": times, "temperature_2m": [self.temperature(time) for time in times]}
+                if "shortwave_radiation" in call.query[block]:
+                    reply[f"{block}_units"]["shortwave_radiation"] = "W/m²"
+                    reply[block]["shortwave_radiation"] = [round(sunny_mean(time, seconds), 1) for time in times]
         return Reply(body=reply)
 
     def _nws_grid(self) -> Reply:
@@ -114,7 +130,11 @@ class WeatherServer:
             for start, hours, value in runs
         ]
         layer = {"uom": "wmoUnit:degC", "values": values}
-        return Reply(body={"properties": {"updateTime": issued.isoformat(), "temperature": layer}})
+        grid = {"updateTime": issued.isoformat(), "temperature": layer}
+        if self.cloud is not None:
+            week = {"validTime": f"{runs[0][0].isoformat()}/P7D", "value": self.cloud}
+            grid["skyCover"] = {"uom": "wmoUnit:percent", "values": [week]}
+        return Reply(body={"properties": grid})
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -27,11 +27,16 @@ _Result = TypeVar("_Result")
 
 
 class ReplyError(ServiceError):
-    """One try failed. `passing` says whether another might not."""
+    """One try failed. `passing` says whether another might not.
 
-    def __init__(self, cause: str, passing: bool = False, status: int = 0, wait: float = 0.0) -> None:
+    `wait` [s] is what the server asks before the next try, and `lasts` [s] how long the fault can go on.
+    """
+
+    def __init__(
+        self, cause: str, passing: bool = False, status: int = 0, wait: float = 0.0, lasts: float = 0.0
+    ) -> None:
         super().__init__(cause)
-        self.passing, self.status, self.wait = passing, status, wait
+        self.passing, self.status, self.wait, self.lasts = passing, status, wait, lasts
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,7 @@ def fetch(
 ) -> _Result:
     """`interpret` of the reply's body. It may raise ReplyError, since status 200 does not prove a reply usable."""
     failures: list[str] = []
+    waited = 0.0
     while True:
         try:
             with _masked_logs(query.secret):
@@ -80,7 +86,11 @@ def fetch(
             tries = f" ({len(failures)} tries)" if len(failures) > 1 else ""
             raise ReplyError(f"{shown_address(query.url)}: {failures[-1]}{tries}", status=fault.status)
         backoff = patience.retry_wait_seconds * 2 ** (len(failures) - 1)
-        time.sleep(min(max(backoff, fault.wait), _LONGEST_WAIT))
+        # Earlier tries may find the fault gone, but the last is kept until it must be.
+        outlast = fault.lasts - waited if len(failures) == patience.retries else 0.0
+        pause = min(max(backoff, fault.wait, outlast), _LONGEST_WAIT)
+        waited = waited + pause if fault.lasts else 0.0
+        time.sleep(pause)
 
 
 def _download(query: Query, timeout: float) -> bytes:
@@ -165,7 +175,9 @@ def _status_error(reply: requests.Response, body: bytes) -> ReplyError:
         wait = urllib3.Retry().parse_retry_after(reply.headers.get("Retry-After", "0"))
     except (urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
         wait = 0.0
-    return ReplyError(f"status {status}, {reason}", passing, status, wait)
+    # Open-Meteo clears its count once a minute, and sends no Retry-After.
+    lasts = 61.0 if status == 429 and reason.startswith("Minutely") and "Retry-After" not in reply.headers else 0.0
+    return ReplyError(f"status {status}, {reason}", passing, status, wait, lasts)
 
 
 def _masked(text: str, secret: str, longest: int = 600) -> str:

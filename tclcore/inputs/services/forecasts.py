@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import pandas as pd
 
 from tclcore.errors import InputError
-from tclcore.inputs.services.download import Query, ReplyError, fetch, shown_address
+from tclcore.inputs.services.download import USER_AGENT, Query, ReplyError, fetch, shown_address
 from tclcore.inputs.weather_formats.found import Found
 from tclcore.inputs.weather_formats.replies import parse_nws, parse_open_meteo
 from tclcore.reader.reading import Reading, show_duration
@@ -18,6 +18,8 @@ from tclcore.window import Window
 NWS_URL = "https://api.weather.gov"
 
 _DAY = pd.Timedelta(days=1)
+# How far back Open-Meteo's forecast address reaches from today's midnight, UTC.
+_FORECAST_PAST = 93 * _DAY
 _Result = TypeVar("_Result")
 
 #: Puts a reply's temperatures to use, and raises InputError if they will not do.
@@ -29,10 +31,14 @@ def is_past(window: Window, now: pd.Timestamp) -> bool:
     return bool(window.end < now.floor("D") - _DAY or window.start < now - 90 * _DAY)
 
 
+def _is_recent(window: Window, now: pd.Timestamp) -> bool:
+    return bool(window.start >= now.floor("D") - _FORECAST_PAST)
+
+
 def open_meteo_queries(
     settings: Settings, url: str | None, window: Window, now: pd.Timestamp, key: str, with_sun: bool = False
 ) -> list[Query]:
-    """The query to send, and any to send instead should its address not exist."""
+    """The query to send, and any to send instead should its address not exist or be refused."""
     past = is_past(window, now)
     reach = window.end + window.lookahead_steps * window.step + pd.Timedelta(hours=1)
     # A day more than the plan needs, and from today at the latest, leaves a forecast worth keeping for outages.
@@ -49,8 +55,10 @@ def open_meteo_queries(
         "timezone": "GMT",
     }
     if url is None:
-        host = f"{'customer-' if key else ''}{'archive-' if past else ''}api.open-meteo.com"
-        urls = [f"https://{host}/v1/{'archive' if past else 'forecast'}"]
+        paid = "customer-" if key else ""
+        urls = [f"https://{paid}archive-api.open-meteo.com/v1/archive"] if past else []
+        if not past or (key and _is_recent(window, now)):
+            urls.append(f"https://{paid}api.open-meteo.com/v1/forecast")
     else:
         parts = urlsplit(url)
         path = parts.path if parts.path.strip("/") else "/v1/forecast"
@@ -72,14 +80,20 @@ def ask_open_meteo(
     def ask(query: Query) -> _Result:
         return _ask(query, settings, reading, lambda reply: use(parse_open_meteo(reply, None, reading, with_sun)))
 
-    *preferred, final = open_meteo_queries(settings, url, window, now, key, with_sun)
-    for query in preferred:
-        try:
-            return ask(query)
-        except ReplyError as error:
-            if error.status != 404:
-                raise
-    return ask(final)
+    query, *others = open_meteo_queries(settings, url, window, now, key, with_sun)
+    try:
+        return ask(query)
+    except ReplyError as error:
+        # The archive is not part of Open-Meteo's Standard subscription.
+        refused = error.status == 403 and urlsplit(query.url).path.endswith("/archive")
+        if refused and not (others and _is_recent(window, now)):
+            need = f"dates over {_FORECAST_PAST.days} days ago need its archive, and so a Professional subscription"
+            raise ReplyError(f"{error}; {need}", status=403) from None
+        if not (refused or (others and error.status == 404)):
+            raise
+    if refused:
+        reading.warn("the archive is refused to this key, so the forecast service's past days are used.")
+    return ask(others[0])
 
 
 def ask_nws(
@@ -93,6 +107,9 @@ def ask_nws(
 ) -> _Result:
     """The point is looked up each time, because offices redraw their grids without notice."""
     base = (url or NWS_URL).rstrip("/")
+
+    contact = settings.weather.contact
+    headers = {"User-Agent": f"{USER_AGENT[:-1]}; {contact})"} if contact else {}
 
     def grid_address(reply: Any) -> str:
         point = reply.get("properties") if isinstance(reply, dict) else None
@@ -113,13 +130,13 @@ def ask_nws(
     if "/gridpoints/" not in base:
         place = f"{round(settings.site.latitude, 4):.10g},{round(settings.site.longitude, 4):.10g}"
         try:
-            lookup = Query(base if "/points/" in base else f"{base}/points/{place}")
+            lookup = Query(base if "/points/" in base else f"{base}/points/{place}", headers=headers)
             grid = _ask(lookup, settings, reading, grid_address)
         except ReplyError as error:
             if error.status == 404:
-                raise ReplyError(f"{error}; it covers only the United States, so check [site]") from None
+                raise ReplyError(f"{error}; it covers only the United States, so check [site]", status=404) from None
             raise
-    return _ask(Query(grid), settings, reading, use_if_fresh)
+    return _ask(Query(grid, headers=headers), settings, reading, use_if_fresh)
 
 
 def _ask(query: Query, settings: Settings, reading: Reading, use: Callable[[Any], _Result]) -> _Result:

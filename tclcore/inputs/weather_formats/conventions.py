@@ -1,13 +1,15 @@
 """Tables with conventions of their own: EPW, TMY3, NSRDB, Open-Meteo's CSV and NOAA's coded temperatures."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from tclcore.inputs.series.samples import Labels
-from tclcore.inputs.weather_formats.found import Place, place_at
+from tclcore.inputs.weather_formats.found import BRIGHTEST_SUN, Place, noon_error, place_at
 from tclcore.inputs.weather_formats.replies import OPEN_METEO_CREDIT
 from tclcore.reader.reading import Reading
 from tclcore.reader.tables.cells import clean
@@ -39,6 +41,9 @@ class Adapted:
     unit: str | None = None
     place: Place | None = None
     sun_labels: Labels = "end"
+    sun_delay: float = 0.0
+    """How long after its row's time the sun was taken [s]."""
+    clock: str = "from the file's header"
 
 
 def adapt(grid: Grid, reading: Reading) -> Adapted | None:
@@ -122,4 +127,27 @@ def _epw(grid: Grid, head: list[list[str]], filled: np.ndarray, location: list[s
     cells[0] = [_EPW_COLUMNS[field] for field in kept]
     credit = f"Weather data from {location[4] or 'an EPW file'}, {location[1]}"
     offset, place = _offset(location[8], 3600, reading), place_at(*location[6:8])
-    return Adapted(replace(body, cells=cells), "EPW", offset, credit, typical=True, place=place)
+    epw = Adapted(replace(body, cells=cells), "EPW", offset, credit, typical=True, place=place)
+    delay = pvgis_delay(" ".join(row) for row in head[:last])
+    return _as_pvgis(epw, delay) if delay is not None or location[4] == "ECMWF/ERA" else epw
+
+
+def pvgis_delay(lines: Iterable[str]) -> float | None:
+    """How long [s] after the whole hour PVGIS took the sun, if a header says."""
+    found = re.search(r"Irradiance Time Offset \(h\):?[\s,;]*(-?\d+(?:[.,]\d+)?)", "\n".join(lines))
+    return float(found[1].replace(",", ".")) % 1 * 3600 if found else None
+
+
+def _as_pvgis(epw: Adapted, delay: float | None) -> Adapted:
+    """PVGIS numbers its UTC hours from 1, whatever zone the header names, so hour 1 is 00:00 UTC.
+
+    A file whose sun shows that it has been moved to the header's zone is read like any other.
+    """
+    shifted = replace(epw, name="EPW from PVGIS", offset=3600.0, clock="as PVGIS numbers the hours of UTC from 1")
+    shifted = replace(shifted, sun_labels="instant", sun_delay=1800.0 if delay is None else delay)
+    if epw.place is None or epw.grid.cells.shape[1] < 8:
+        return shifted
+    hours, sun = (pd.to_numeric(epw.grid.cells[1:, field], errors="coerce").astype(float) for field in (3, 7))
+    middles, sun = hours * 3600 - 1800, np.where(sun < BRIGHTEST_SUN, sun, np.nan)
+    as_utc, as_stated = (abs(noon_error(middles - offset, sun, epw.place)) for offset in (0, epw.offset))
+    return epw if as_utc > max(as_stated, 1.5 * 3600) else shifted

@@ -7,6 +7,7 @@ import numpy as np
 from tclcore.arrays import FloatArray
 from tclcore.inputs.series.samples import Labels, Samples
 from tclcore.reader.reading import Reading, counted, show_time
+from tclcore.reader.times.stamps import DAY
 
 #: The edge of a cloud can lift the sun on the ground a little above the 1,361 W/m² that reach the Earth.
 BRIGHTEST_SUN = 1600.0
@@ -47,6 +48,12 @@ def place_at(latitude: object, longitude: object) -> Place | None:
     except ValueError:
         return None
     return (north, east) if abs(north) <= 90 and abs(east) <= 180 else None
+
+
+def noon_error(times: FloatArray, sun: FloatArray, place: Place) -> float:
+    """How long [s] after the place's mean noon the sun of whole days is centred; 0 if there is none."""
+    phase = 2 * np.pi * (times / DAY + place[1] / 360 - 0.5)
+    return float(np.angle(np.nansum(sun * np.exp(1j * phase))) * DAY / (2 * np.pi))
 
 
 def possible_sun(samples: Samples, reading: Reading) -> Samples:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from tclcore.arrays import FloatArray
 from tclcore.inputs.series.placing import check_times, require_time_columns, table_samples
 from tclcore.inputs.series.quantities import air_temperatures, temperature_column
 from tclcore.inputs.series.samples import Labels, Samples
-from tclcore.inputs.weather_formats.conventions import adapt, decode_tenths
+from tclcore.inputs.weather_formats.conventions import adapt, decode_tenths, pvgis_delay
 from tclcore.inputs.weather_formats.found import Found, Sky
 from tclcore.inputs.weather_formats.replies import recognise_reply
 from tclcore.inputs.weather_formats.sky_columns import read_sky, sun_columns
@@ -60,11 +61,14 @@ def read_weather_file(path: Path, settings: Settings, window: Window, reading: R
     if with_sun:
         # Open-Meteo's download can come without the lines above its header.
         from_open_meteo = squeezed(column.name).startswith("temperature2m")
-        usual: Labels | None = adapted.sun_labels if adapted else "end" if from_open_meteo else wall.side
+        side = "end" if from_open_meteo else wall.side
+        usual = adapted.sun_labels if adapted else cast(Labels | None, side)
         sky = replace(read_sky(table, weather, placed, usual), place=adapted.place if adapted else None)
+        if sky.sun and (delay := adapted.sun_delay if adapted else pvgis_delay(table.preamble)):
+            sky = replace(sky, sun=replace(sky.sun, times=sky.sun.times + delay))
     if adapted:
         reading.note("format", adapted.name)
-        reading.note("time zone", f"UTC{_written_offset(adapted.offset)} all year, from the file's header")
+        reading.note("time zone", f"UTC{_written_offset(adapted.offset)} all year, {adapted.clock}")
     return Found(samples, adapted.attribution if adapted else "", sky=sky)
 
 
