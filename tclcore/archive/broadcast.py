@@ -34,9 +34,10 @@ def _contents(plan: xr.Dataset) -> tuple[Window, list[tuple[DeviceGroup, "Policy
     # Imported late, because a release writes the policy file too and must not wait for the compiler.
     from tclcore.archive.plan import plan_policies, plan_settings, plan_window
 
-    groups, rule = list(zip(plan_settings(plan).fleet, plan_policies(plan), strict=True)), plan.attrs["model"]
-    houses = rule == "default" and any(group.houses for group, _ in groups)
-    return plan_window(plan), groups, OWN_BAND_RULE if houses else rule
+    settings, model = plan_settings(plan), plan.attrs["model"]
+    # A meter alone changes nothing for a device, so it must not cost the site its simpler controllers.
+    rule = OWN_BAND_RULE if model == "default" and any(group.houses for group in settings.fleet) else model
+    return plan_window(plan), list(zip(settings.fleet, plan_policies(plan), strict=True)), rule
 
 
 def policy_record(

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from itertools import zip_longest
 from pathlib import Path
 
@@ -56,6 +57,11 @@ class Hold:
         return f"released at {self.start:%Y-%m-%d %H:%M:%S} UTC by {self.by}{f' ({self.reason})' * bool(self.reason)}"
 
 
+@cache
+def _warn_once(path: Path) -> None:
+    logger.warning("%s cannot be read, so it counts as a hold that lasts. `tclplan resume` ends it.", path)
+
+
 def _read(path: Path) -> Hold:
     """The name alone places the hold, so that neither damage nor a full disk can lift it."""
     released = pd.Timestamp(path.stem).tz_convert("UTC")
@@ -65,7 +71,7 @@ def _read(path: Path) -> Hold:
         reason, by, *ending = (str(kept[key]) for key in ("reason", "by", "resumed_reason", "resumed_by"))
         return Hold(released, reason, by, None if resumed is pd.NaT else resumed, *ending)
     except (OSError, ValueError, TypeError, KeyError):
-        logger.warning("%s cannot be read, so it counts as a hold that lasts. `tclplan resume` ends it.", path)
+        _warn_once(path)
         return Hold(released, "its record cannot be read", "someone")
 
 

@@ -26,12 +26,25 @@ _LOCAL = ("localhost", "127.0.0.1", "::1")
 _CONNECT = 0
 
 
+class _Socket(ssl.SSLSocket):
+    """paho leaves its socket open when a handshake fails."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 def _tls_context(broker: BrokerSettings) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=broker.ca_file)
+        context = ssl.create_default_context(cafile=broker.ca_file)
     except OSError as error:
         reason = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
         raise InputError(f"broker.ca_file: cannot use {broker.ca_file}: {reason}. Name a PEM file.") from None
+    context.sslsocket_class = _Socket
+    return context
 
 
 class Broker:

@@ -11,7 +11,7 @@ from tclcore.archive.holds import read_holds
 from tclcore.archive.index import day_folders
 from tclcore.archive.paths import site_folder
 from tclcore.errors import InputError
-from tclcore.settings.loading import DEFAULT_FILE, MAX_SETTINGS_BYTES, load_settings, with_overrides
+from tclcore.settings.loading import DEFAULT_FILE, MAX_SETTINGS_BYTES, read_settings, with_overrides
 from tclcore.settings.root import Settings
 from tclcore.user_files import decode_text, read_bytes
 
@@ -63,6 +63,6 @@ def _salvage(file: Path | None, overrides: Sequence[str], fault: InputError) -> 
 def load_essentials(file: Path | None, overrides: Sequence[str] = ()) -> Essentials:
     """As `load_settings`, but a fault outside the name and the archive is only warned of."""
     try:
-        return Essentials(load_settings(file, overrides))
+        return Essentials(read_settings(file, overrides))
     except InputError as fault:
         return _salvage(file or (Path(DEFAULT_FILE) if Path(DEFAULT_FILE).exists() else None), overrides, fault)

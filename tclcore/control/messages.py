@@ -10,14 +10,12 @@ from tclcore.archive.broadcast import utc_text
 from tclcore.settings.root import Settings
 
 LONGEST_BYTES = 1024
-#: A trim outlasts its own step by one, so that one lost message does not jolt the fleet.
-TRIM_STEPS = 2
+#: A trim outlasts its own step by two, so that a lost message or a quick restart does not jolt the fleet.
+TRIM_STEPS = 3
 # Weather and the spread of real machines can take a fleet past its rated power, but not this far.
 _MOST_OF_RATED = 1.5
 _OLDEST_METER_SECONDS = 300
 _EARLIEST_SIGNAL_SECONDS = 60
-
-Trims = dict[str, dict[str, float]]
 
 
 class Unusable(Exception):
@@ -28,7 +26,7 @@ class Unusable(Exception):
         self.kind = kind
 
 
-def trim_message(start: int, step_seconds: int, groups: Trims) -> bytes:
+def trim_message(start: int, step_seconds: int, groups: dict[str, dict[str, float]]) -> bytes:
     """For the step from `start` [Unix seconds]."""
     first, last = (utc_text(pd.Timestamp(start + n * step_seconds, unit="s", tz="UTC")) for n in (0, TRIM_STEPS))
     return json.dumps({"time": first, "valid_until": last, "groups": groups}, allow_nan=False).encode()

@@ -4,9 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol
 
 import pandas as pd
 
@@ -17,7 +15,8 @@ from tclcore.archive.publishing import publish
 from tclcore.archive.store import BusyError
 from tclcore.control.broker import Broker, Connection
 from tclcore.control.heartbeat import BEAT_SECONDS, beat, sole_regulator
-from tclcore.control.messages import Inbox, Trims, Unusable, trim_message
+from tclcore.control.messages import Inbox, Unusable, trim_message
+from tclcore.control.regulator import Regulator
 from tclcore.errors import ArchiveError, ServiceError, TclplanError
 from tclcore.settings.root import Settings
 
@@ -32,22 +31,14 @@ _REPEAT_SECONDS = 60
 _WAIT_SHARE, _LONGEST_WAIT_SECONDS = 0.1, 5
 
 
-class Steps(Protocol):
-    """What the service needs of `Regulator`."""
-
-    def step(
-        self, time: pd.Timestamp, metered: float | None, signal: float = 0.0, *, metered_at: pd.Timestamp | None = None
-    ) -> Trims: ...
-
-
 def _utc(seconds: int) -> pd.Timestamp:
     return pd.Timestamp(seconds, unit="s", tz="UTC")
 
 
 class Service:
-    def __init__(self, settings: Settings, regulator: Callable[[Settings], Steps]) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.settings, self.site, self.broker = settings, site_folder(settings), Broker(settings)
-        self._make_regulator, self._inbox = regulator, Inbox(settings)
+        self._regulator, self._inbox = Regulator(settings), Inbox(settings)
         self._step = settings.plan.step_seconds
         self._wait = min(_WAIT_SHARE * self._step, _LONGEST_WAIT_SECONDS)
         self._stepped: int | None = None
@@ -91,8 +82,11 @@ class Service:
             stamp = None
         if self._due("mend", _MEND_SECONDS) or stamp != self._policy_stamp or self._policy is None:
             # The regulator follows the archive, and a run that was killed may have left the file behind it.
-            with suppress(BusyError):
-                publish(self.site, only_if_behind=True, patience=0)
+            try:
+                with suppress(BusyError):
+                    publish(self.site, only_if_behind=True, patience=0)
+            except ArchiveError as error:
+                self._warn("mend", error)
             self._policy, self._policy_stamp = path.read_bytes() if path.exists() else nothing, stamp
         return self._policy
 
@@ -119,11 +113,11 @@ class Service:
                 except Unusable as fault:
                     self._warn(f"{topic} {fault.kind}", f"A {topic} message is ignored, because {fault}.")
 
-    def _trim(self, link: Connection, regulator: Steps, start: int) -> None:
+    def _trim(self, link: Connection, start: int) -> None:
         at, metered = self._inbox.take_meter(start) or (None, None)
         signal = self._inbox.take_signal(start)
         try:
-            groups = regulator.step(_utc(start), metered, signal, metered_at=None if at is None else _utc(at))
+            groups = self._regulator.step(_utc(start), metered, signal, metered_at=None if at is None else _utc(at))
         except TclplanError as error:
             self._warn("step", f"No trim is sent, so devices follow the plan alone. {error}")
             self._beat(str(error))
@@ -131,7 +125,7 @@ class Service:
         link.publish("trim", trim_message(start, self._step, groups))
         self._beat(None)
 
-    def _serve(self, link: Connection, regulator: Steps, stop: threading.Event) -> None:
+    def _serve(self, link: Connection, stop: threading.Event) -> None:
         """Steps are taken only here, while connected, so that the archive records no trim that was never sent."""
         self._sent = None
         self._keep_policy(link)
@@ -145,18 +139,18 @@ class Service:
             start, into = divmod(time.time(), self._step)
             if into >= self._wait and start != self._stepped:
                 self._stepped = int(start)
-                self._trim(link, regulator, self._stepped * self._step)
+                self._trim(link, self._stepped * self._step)
             self._beat(self._fault)
 
     def run(self, stop: threading.Event) -> None:
         """Regulate until `stop` is set, through any outage of the broker."""
         with sole_regulator(self.site):
             self._beat("It is starting.")
-            regulator, pause = self._make_regulator(self.settings), _RETRY_SECONDS[0]
+            pause = _RETRY_SECONDS[0]
             while not stop.is_set():
                 try:
                     with Connection(self.broker) as link:
-                        self._serve(link, regulator, stop)
+                        self._serve(link, stop)
                 except ServiceError as error:
                     pause = _RETRY_SECONDS[0] if self._fault is None else min(2 * pause, _RETRY_SECONDS[1])
                     self._warn(str(error), f"{error} Trying again; meanwhile devices follow the policy they have.")

@@ -55,3 +55,15 @@ def test_a_controller_follows_only_a_current_published_policy(made):
         return CONTROLLER["chance_to_switch"](broadcast, "ac", (START + minutes(minute)).to_pydatetime(), False, 23)
 
     assert [chance(-0.1), chance(0), chance(29.9), chance(30), chance(0, status="what-if")] == [0, 1, 1, 0, 0]
+
+
+def test_a_policy_for_houses_has_its_own_rule_and_the_offsets(made, tmp_path):
+    plain = policy_record(made.plan, "id")
+    assert plain["rule"] == "default" and list(plain["groups"]["ac"]) == ["bin_edges", "switch_probability"]
+    houses = small_site(tmp_path, "fleet.mass_capacitance=8", "fleet.max_offset=1", "validation.max_devices=2000")
+    plan = run_plan(houses, START).plan
+    record, offsets = policy_record(plan, "id", START + minutes(10)), plan.band_offset[0].to_numpy()
+    assert record["rule"] == "own-band" and np.ptp(offsets) > 0.01
+    np.testing.assert_allclose(record["groups"]["ac"]["offset"], offsets[10:], atol=5.1e-5)
+    rows = pd.read_csv(io.StringIO(policy_csv(plan)))
+    np.testing.assert_allclose(rows.groupby("time").offset.first(), offsets, atol=5.1e-5)

@@ -66,16 +66,10 @@ def command(
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise InputError(f"Two of the sites are named {twice!r}. Change one name.")
     logging.getLogger("tclcore").handlers = [_ServiceLog()]
-    services, stop = [Service(settings, _regulator) for settings in sites], threading.Event()
+    services, stop = [Service(settings) for settings in sites], threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     if with_parent:
         threading.Thread(target=_stop_at_end_of_input, args=[stop], daemon=True).start()
     _run(services, stop)
     say("Stopped regulating.")
-
-
-def _regulator(settings):  # type: ignore[no-untyped-def]
-    from importlib import import_module
-
-    return import_module("tclcore.control.regulator").Regulator(settings)

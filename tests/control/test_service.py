@@ -1,0 +1,255 @@
+"""`tclplan regulate` and `release` through a real Mosquitto, with the reference controller at the far end."""
+
+import json
+import os
+import runpy
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+import pandas as pd
+import psutil
+import pytest
+
+from flows.server.regulators import regulators
+from tclcore.archive.paths import site_folder
+from tclcore.archive.store import BusyError
+from tclcore.archive.trims import read_trims
+from tclcore.control.broker import Broker, Connection
+from tclcore.control.heartbeat import pulse
+from tclcore.control.service import Service
+from tclcore.control.stopping import release, resume
+from tclcore.errors import InputError, ServiceError
+from tclcore.pipeline.run import run_plan
+from tclcore.settings.broker import PASSWORD_VARIABLE
+from tclcore.settings.loading import load_settings
+from tclcore.settings.root import Settings
+from tests.support.mosquitto import PASSWORD, Mosquitto, certificate, needs_mosquitto
+from tests.support.small_site import ROOT, TCLPLAN, eventually, minutes, tclplan, write_site
+
+pytestmark = needs_mosquitto
+
+QUICK = ["plan.step_seconds=1", "plan.horizon_minutes=8", "plan.lookahead_minutes=0", "plan.bins=8"]
+HOUSES = ["fleet.max_offset=1", "fleet.mass_capacitance=8", "validation.max_devices=2000"]
+
+
+@pytest.fixture(autouse=True)
+def passwords(monkeypatch):
+    for name in (PASSWORD_VARIABLE, "DEVICE_PASSWORD"):
+        monkeypatch.setenv(name, PASSWORD)
+
+
+@pytest.fixture
+def secure(tmp_path):
+    with Mosquitto(tmp_path / "broker", as_in_manual=True) as broker:
+        yield broker
+
+
+@pytest.fixture
+def plain(tmp_path):
+    with Mosquitto(tmp_path / "broker") as broker:
+        yield broker
+
+
+class Home:
+    """The example's receiver, and a reference controller that follows it."""
+
+    def __init__(self, broker, monkeypatch):
+        monkeypatch.syspath_prepend(ROOT / "deployments")
+        example = runpy.run_path(str(ROOT / "deployments/device.py"))
+        self.receiver = example["Receiver"]("127.0.0.1", broker.port, "test", "device", broker.ca_file)
+        self.receiver.client.reconnect_delay_set(1, 1)
+        self.last = self.receiver.last
+        self.controller = example["Controller"]("ac", False, 23, 24, 5, 120, False, datetime.now(UTC), max_offset=1)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        client = self.receiver.client
+        client.disconnect()
+        client.loop_stop()
+        client.on_message = self.receiver = None
+
+    def offset(self, now, trim):
+        self.controller.decide(self.last["policy"], now, 23.5, 23.5, trim)
+        return self.controller.offset
+
+    def next_trim(self):
+        asked = datetime.now(UTC)
+        fresh = lambda trim: trim and datetime.fromisoformat(trim["time"]) > asked and trim  # noqa: E731
+        return eventually("a trim", lambda: fresh(self.last["trim"]))
+
+
+@contextmanager
+def running(settings):
+    stop = threading.Event()
+    thread = threading.Thread(target=Service(settings).run, args=[stop])
+    thread.start()
+    try:
+        eventually("the regulator to connect", lambda: state_of(settings) == "alive")
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def state_of(settings):
+    return (pulse(site_folder(settings)) or [None])[0]
+
+
+def reading(seconds, power):
+    return json.dumps(
+        {"time": datetime.fromtimestamp(int(time.time()) + seconds, UTC).isoformat(), "power": power}
+    ).encode()
+
+
+def trims(settings):
+    now = pd.Timestamp.now("UTC")
+    return read_trims(site_folder(settings), now - minutes(60), now + minutes(1))
+
+
+def test_devices_are_regulated_through_a_restart_a_kill_and_a_release(tmp_path, secure, monkeypatch):
+    overrides = [*QUICK, *HOUSES, *secure.overrides()]
+    settings, log = load_settings(write_site(tmp_path), overrides), tmp_path / "log"
+    plan, changes = run_plan(settings).plan, [f"--set={each}" for each in overrides]
+    policy = (site_folder(settings) / "policy.json").read_bytes()
+    with log.open("w") as file:
+        process = subprocess.Popen([*TCLPLAN, "regulate", *changes], cwd=tmp_path, stdout=file, stderr=file)
+    with Home(secure, monkeypatch) as home:
+        try:
+            home.next_trim()
+            assert secure.retained_policy() == policy and state_of(settings) == "alive"
+
+            def too_much_is_answered():
+                with secure.connect("operator") as operator:
+                    operator.publish("meter", reading(-1, plan.reference_power.max().item() + 10 + time.time() % 1))
+                    operator.publish("signal", reading(2, -1.5))
+                    operator.publish("meter", b"{not json")
+                sent = trims(settings)
+                return (
+                    any(each.signal == -1.5 for each in sent) and sent[-1].metered and sent[-1].groups["ac"]["tilt"] < 0
+                )
+
+            eventually("the regulator to cut the power", too_much_is_answered)
+            trim = home.next_trim()
+            assert trim["groups"] in [each.groups for each in trims(settings)]
+            assert home.offset(datetime.fromisoformat(trim["time"]), trim) == trim["groups"]["ac"]["offset"]
+
+            secure.stop()
+            eventually("the outage to show", lambda: state_of(settings) == "faulty")
+            secure.start()
+            home.next_trim()
+            assert secure.retained_policy() == policy
+        finally:
+            process.kill()
+            process.wait()
+        assert state_of(settings) == "dead"
+        trim = home.last["trim"]
+        expired = datetime.fromisoformat(trim["valid_until"])
+        assert expired - datetime.fromisoformat(trim["time"]) == timedelta(seconds=3)
+        planned = plan.band_offset.sel(time=expired.replace(tzinfo=None)).item()
+        assert home.offset(expired, trim) == pytest.approx(planned, abs=1e-4) != trim["groups"]["ac"]["offset"]
+
+        assert tclplan("release", "--direct", *changes, cwd=tmp_path).returncode == 0
+        eventually("the release to arrive", lambda: home.last["policy"]["policies"] == [])
+        assert home.offset(expired + timedelta(hours=4), trim) == 0
+    assert log.read_text().count("because it is malformed") >= 1 and "Traceback" not in log.read_text()
+    assert not [path for path in (log, *site_folder(settings).rglob("*.*")) if PASSWORD.encode() in path.read_bytes()]
+
+
+def test_the_retained_policy_follows_the_archive(tmp_path, plain, caplog):
+    settings = load_settings(write_site(tmp_path), plain.overrides())
+    file = site_folder(settings) / "policy.json"
+
+    def plans():
+        return [each["plan"] for each in json.loads(plain.retained_policy())["policies"]]
+
+    with running(settings):
+        assert plans() == []
+        with pytest.raises(BusyError, match="has a regulator already"):
+            Service(settings).run(threading.Event())
+        first = run_plan(settings).path.stem
+        eventually("the plan", lambda: plans() == [first])
+        with plain.connect("anyone") as other:
+            other.publish("policy", b"", retain=True)
+        assert plain.retained_policy() == file.read_bytes() and "Another client" in caplog.text
+        # This release does not know the broker, so only the regulator can pass it on.
+        release(load_settings(tmp_path / "tclplan.toml"))
+        eventually("the release", lambda: plans() == [])
+        resume(settings)
+        second = run_plan(settings).path.stem
+        eventually("the next plan", lambda: plans() == [second])
+
+
+def test_in_the_manuals_configuration_devices_can_only_read(secure):
+    for username, topic in [
+        *(("device", each) for each in ("policy", "trim", "meter", "signal")),
+        ("operator", "trim"),
+    ]:
+        with secure.connect(username) as link, pytest.raises(ServiceError, match=f"writing tclplan/test/{topic}"):
+            link.publish(topic, b"{}", retain=True)
+
+
+def test_a_broker_that_cannot_be_trusted_or_entered_is_explained(tmp_path, secure, monkeypatch):
+    def fault(**changes):
+        with (
+            pytest.raises((ServiceError, InputError)) as refused,
+            Connection(Broker(Settings(broker=secure.table() | changes))),
+        ):
+            pass
+        return str(refused.value)
+
+    assert "certificate is refused" in fault(ca_file=certificate(tmp_path, "other"))
+    assert "certificate is refused" in fault(ca_file=None)
+    assert "mismatch" in fault(host="localhost")
+    assert "set broker.tls" in fault(tls=False, ca_file=None)
+    assert "no certificate" in fault(ca_file=tmp_path / "broker/acl")
+    assert PASSWORD_VARIABLE in fault(username=None)
+    monkeypatch.setenv(PASSWORD_VARIABLE, "mistaken")
+    assert PASSWORD_VARIABLE in fault() and "mistaken" not in fault()
+
+
+def test_serve_starts_a_killed_regulator_again_and_stops_it(tmp_path, plain):
+    file = write_site(tmp_path)
+    settings = load_settings(file, plain.overrides())
+
+    def children():
+        return [
+            each for each in psutil.Process().children() if each.status() != "zombie" and "regulate" in each.cmdline()
+        ]
+
+    with regulators([(file, plain.overrides(), settings), (file, [], load_settings(file))]):
+        eventually("the regulator", lambda: state_of(settings) == "alive")
+        (first,) = children()
+        first.kill()
+        eventually("another", lambda: children() not in ([], [first]) and state_of(settings) == "alive")
+    assert not children() and state_of(settings) == "dead"
+
+
+def test_the_example_device_follows_a_trim(plain):
+    now = pd.Timestamp.now("UTC").floor("s")
+    first, last = now.isoformat(), (now + minutes(60)).isoformat()
+    times = {"valid_from": first, "valid_until": last, "first_step": first, "step_seconds": 3600}
+    policy = {"status": "published", "rule": "own-band", **times, "groups": {"ac": {"bin_edges": [19, 20, 22, 23]}}}
+    trim = {"time": first, "valid_until": last, "groups": {"ac": {"offset": -3, "tilt": 0}}}
+    with plain.connect("anyone") as link:
+        link.publish("policy", json.dumps({"format_version": 1, "policies": [policy]}).encode(), retain=True)
+        link.publish("trim", json.dumps(trim).encode(), retain=True)
+    command = [
+        sys.executable,
+        ROOT / "deployments/device.py",
+        "127.0.0.1",
+        "test",
+        "ac",
+        f"--port={plain.port}",
+        "--step=1",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | {"PYTHONUTF8": "1"}) as device:
+        try:
+            assert any("offset -1.00" in device.stdout.readline() for _ in range(120))
+        finally:
+            device.kill()
