@@ -1,7 +1,7 @@
 """How one plan's fleet answers a tilt and an offset, and so what to send for a wanted change of power.
 
 A tilt acts at once, but only spends what the band stores. Moving a band by ds switches the share ds/band of the devices
-as well, and goes on drawing from the air and the mass for hours. So the offset makes a fixed share of each change.
+as well, and goes on drawing from the air and the mass for hours. So the offset makes a share of every change.
 """
 
 from dataclasses import dataclass
@@ -17,9 +17,13 @@ from tclcore.fleet.policy import TILTS
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.window import Window
 
-_BY_OFFSET = 0.25
+_BY_OFFSET = 0.35
+# The plan's response to a strong tilt is uncertain, so beyond this share of its range the offset takes over.
+_TILT_TRUSTED = 0.3
+# Of the share ds/band, since only devices that are heading for the limit that comes towards them switch at once.
+_FELT_AT_ONCE = 0.5
 # The most power that an offset is asked for in the time that the band stores, as a share of rated.
-_MOST_BY_OFFSET = 0.15
+_MOST_BY_OFFSET = 0.3
 # The regulator's own part of the offset fades over this time [s], unless it is still needed.
 _TRIM_SECONDS = 3 * 3600
 
@@ -77,12 +81,13 @@ class Actuation:
         planned, response, capacities = self.offset[step], self.tilt_response[step], self.capacities
         per_share = np.array([heat_sign(group) * group.band for group in self.fleet])
         most = _MOST_BY_OFFSET * self._crossed
-        by_offset = np.clip(_BY_OFFSET * wanted / capacities.sum(), -most, most)
+        by_tilt = np.clip((1 - _BY_OFFSET) * wanted, _TILT_TRUSTED * response[0], _TILT_TRUSTED * response[-1])
+        by_offset = np.clip((wanted - by_tilt) / capacities.sum(), -most, most)
         moved = trim * np.exp(-self.window.step_seconds / _TRIM_SECONDS) + by_offset * per_share
         # A plan may itself still be letting go of an offset that an earlier allowance gave.
         limit = np.maximum(allowance, np.abs(planned))
         moved = np.clip(planned + moved, -limit, limit) - planned
-        added = float(capacities @ ((moved - trim) / per_share))
+        added = _FELT_AT_ONCE * float(capacities @ ((moved - trim) / per_share))
         if not response.any():
             return moved, 0.0, added
         by_tilt = float(np.clip(wanted - added, response[0], response[-1]))

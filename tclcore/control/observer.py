@@ -19,9 +19,9 @@ OLDEST_READING = 600
 
 _MOST_DELAYS = 19
 # The share of a surprise that each filter believes, from an exact meter down to a useless one.
-_GAINS = np.array([0.85, 0.5, 0.25, 0.1, 0.03])
+_GAINS = np.array([1.0, 0.7, 0.4, 0.15, 0.04])
 # The drift's gain, as a share of the one that is best for a drift that wanders freely.
-_DRIFT_GAIN = 0.3
+_DRIFT_GAIN = 0.4
 # The number of readings by which a filter is judged.
 _MEMORY = 60
 # With no readings, the drift is forgotten over this time [s].
@@ -63,6 +63,10 @@ class Observer:
     def miss(self, age: int = 0) -> float:
         """z in the step before the present one, or `age` steps before that."""
         return float(self._weights @ self._miss[:, min(age, len(self._reference) - 1)])
+
+    def expected(self, kept: float) -> float:
+        """z in the present step, if nothing is added."""
+        return kept * self.miss() + self.drift
 
     def reference(self, age: int) -> float:
         """What was promised for that step; NaN if nothing was, or if it is too long ago."""

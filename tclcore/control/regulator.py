@@ -162,7 +162,7 @@ class Regulator:
 
     def _steer(self, plan: Actuation, step: int, signal: float, taken_up: float) -> tuple[dict[str, float], float]:
         observer, allowance = self._observer, np.array([self._allowance.get(each.name, 0.0) for each in plan.fleet])
-        wanted = signal - (plan.kept * observer.miss() - taken_up + observer.drift)
+        wanted = signal - (observer.expected(plan.kept) - taken_up)
         self._trim, tilt, added = plan.send(step, wanted * plan.tilt_response.any(), self._trim, allowance)
         observer.advance(plan.reference[step], added - taken_up, plan.kept)
         return {

@@ -83,11 +83,17 @@ class LoadFilter:
     def __init__(self, fleet: Sequence[DeviceGroup], uncertainties: Sequence[FloatArray]):
         self._fleet, self._capacity = fleet, sum(group.capacity for group in fleet)
         self._mean, self._covariance = np.zeros(4 * len(fleet)), block_diag(*uncertainties)
+        self.metered = False
+        """Whether the meter gave the last step by itself, and so shows the share that is running now."""
         self._running = np.tile(np.eye(4)[SCATTER], (len(fleet), 1))
 
     def error(self, index: int) -> FloatArray:
         """One group's real state less its simulated one, indexed by AIR, MASS and LOAD."""
         return self._mean[4 * index : 4 * index + 4]
+
+    def more_running(self, index: int) -> float:
+        """δ"""
+        return float(self._running[index] @ self.error(index))
 
     def uncertainty(self, index: int) -> FloatArray:
         return self._covariance[4 * index : 4 * index + 4, 4 * index : 4 * index + 4]
@@ -97,7 +103,7 @@ class LoadFilter:
         pairs = zip(self._fleet, duties, strict=True)
         steps = [_dynamics(group, round(float(np.clip(10 * u * (1 - u), 0, 1)), 1), hours) for group, u in pairs]
         transitions, added, self._running = (np.array(each) for each in zip(*steps, strict=True))
-        count = len(steps)
+        count, self.metered = len(steps), False
         self._mean = (transitions @ self._mean.reshape(count, 4, 1)).ravel()
         blocks = self._covariance.reshape(count, 4, count, 4).swapaxes(1, 2)
         blocks = transitions[:, None] @ blocks @ transitions.swapaxes(1, 2)[None]
@@ -120,6 +126,7 @@ class LoadFilter:
         A reading that is a mean over several of the filter's steps comes `repeats` times.
         """
         variance = (_METER_NOISE * self._capacity * repeats) ** 2
+        self.metered = repeats == 1
         self._measure((full[:, None] * self._running).ravel(), miss, variance)
 
     def place(self, index: int, miss: float, devices: int) -> None:

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.fleet.houses import cycling
+from tclcore.fleet.houses import cycling, evenly_scattered
 from tclcore.fleet.physics import warming_mode
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 
 _FEWEST_CYCLING = 0.3
+# Fewer distinct readings than this do not show a sensor's step.
+_FEWEST_VALUES = 4
 
 
 @dataclass(frozen=True)
@@ -56,14 +58,26 @@ class Snapshot:
         squared, sampling = (real - simulated) ** 2, unsampled / self.devices + 1e-12
         return float(simulated + (real - simulated) * squared / (squared + sampling))
 
-    def moved(self, houses: GroupState) -> tuple[GroupState, FloatArray]:
-        """`houses`, which are the simulated ones, each given the real state of its own rank; and each one's change."""
+    def _unrounded(self, readings: FloatArray) -> FloatArray:
+        """Spread evenly over the sensors' step, or devices with the same reading would reach a limit all at once."""
+        values = np.unique(self.measured.temperature.round(4))
+        step = np.median(np.diff(values)) if _FEWEST_VALUES <= len(values) <= len(self.measured) / 4 else 0.0
+        return readings + min(step, self.group.band / 2) * (evenly_scattered(len(readings)) - 0.5)
+
+    def moved(self, houses: GroupState, running: float | None = None) -> tuple[GroupState, FloatArray]:
+        """`houses`, which are the simulated ones, each given the real state of its own rank; and each one's change.
+
+        `running` is the share of all devices that are on, if that is known better than the telemetry has it.
+        """
         ours, theirs = self._round_the_cycle(self.simulated), self._round_the_cycle(self.measured)
         resting = 1 - self.measured.on[theirs].mean()
-        wanted = 1 - self._share_running() if 0 < resting < 1 else resting
+        share = self._share_running()
+        if running is not None:
+            share = self.simulated.on[ours].mean() + (running - houses.on.mean()) * len(houses) / len(ours)
+        wanted = 1 - np.clip(share, 0, 1) if 0 < resting < 1 else resting
         ranks = np.interp((np.arange(len(ours)) + 0.5) / len(ours), [0, wanted, 1], [0, resting, 1])
         real = self.measured.take(theirs[np.minimum((ranks * len(theirs)).astype(np.int64), len(theirs) - 1)])
         change, on, waited = np.zeros(len(houses)), houses.on.copy(), houses.minutes_since_switch.copy()
-        change[ours] = real.temperature - self.simulated.temperature[ours]
+        change[ours] = self._unrounded(real.temperature) - self.simulated.temperature[ours]
         on[ours], waited[ours] = real.on, real.minutes_since_switch
         return replace(houses, temperature=houses.temperature + change, on=on, minutes_since_switch=waited), change

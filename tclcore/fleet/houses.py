@@ -34,6 +34,11 @@ class Houses(NamedTuple):
     """From 0 to 1. The highest are the first to change their setpoint."""
 
 
+def evenly_scattered(count: int) -> FloatArray:
+    """Numbers from 0 to 1 that cover that range evenly in every stretch of the array."""
+    return np.arange(count, dtype=np.float64) * _GOLDEN_RATIO % 1
+
+
 @lru_cache(maxsize=16)
 def _population(group: DeviceGroup, size: int, seed: int) -> Houses:
     """A larger population begins with the smaller. Draws come in opposite pairs, so that their mean is exact."""
@@ -42,7 +47,7 @@ def _population(group: DeviceGroup, size: int, seed: int) -> Houses:
     means = (1 / group.resistance, mass_conductance(group), group.capacitance, group.mass_capacitance)
     factors = np.exp(group.spread * draws[:7] - group.spread**2 / 2)
     spread = np.array([*means, group.rated_power, 1.0, group.solar_aperture])[:, None] * factors
-    return Houses._make([*spread, group.setpoint_spread * draws[7], np.arange(draws.shape[1]) * _GOLDEN_RATIO % 1])
+    return Houses._make([*spread, group.setpoint_spread * draws[7], evenly_scattered(draws.shape[1])])
 
 
 def houses_of(group: DeviceGroup, numbers: IntArray, seed: int = 0) -> Houses:

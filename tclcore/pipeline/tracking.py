@@ -74,11 +74,12 @@ class Track:
         self.early = followed.legs(*times[:2])
         self.then = followed.offset, (followed.behind or self.ahead.between(0, 1)).setpoint_shift[-1]
         self.late = followed.legs(*times[1:])
+        self.now = followed.offset, (followed.behind or self.ahead.between(0, 1)).setpoint_shift[-1]
         if not self.same_houses:
             self.early, self.late = ([_explained(leg) for leg in legs] for legs in (self.early, self.late))
         self.edges, self.power = [np.array([times[0].timestamp()])], [np.zeros(0)]
         self.when_measured = self._run(self.houses, self.early, note=True)
-        self._run(self.when_measured, self.late, note=True)
+        self.running = float(self._run(self.when_measured, self.late, note=True).on.mean())
         self.measured: Measured | None = None
 
     def _take_over(self, origin: xr.Dataset) -> bool:
@@ -162,6 +163,9 @@ class Track:
                 houses, idle = (_warmer(houses, 0, change * (not self.carried)), _warmer(idle, change, 0))
                 idle = idle if self.carried else houses
         houses, idle = self._run(houses, late), self._run(idle, self._unplanned(late))
+        if estimator.metered:
+            placed = replace(houses, temperature=places(self.group, houses, *self.now[::-1]))
+            houses, _ = Snapshot(self.group, placed, placed).moved(houses, self.running + estimator.more_running(index))
         houses, idle = (_warmer(state, 0, error[MASS]) for state in (houses, idle))
         load = error[LOAD] + self._load_before(uncertainty)
         fading = np.exp(-np.arange(len(self.ahead)) * self.ahead.step_hours / LOAD_HOURS)

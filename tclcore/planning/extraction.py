@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import draw_share
-from tclcore.fleet.policy import policy_from, thermostats_after, tilt_response
+from tclcore.fleet.policy import TILTS, policy_from, thermostats_after, tilt_response
 from tclcore.fleet.problem import Problem
 from tclcore.model.chain import FREE
 from tclcore.planning.headroom import describe_headroom
@@ -33,6 +33,8 @@ _CORRECTION_SMOOTHING_SECONDS = 90
 # Shares of rated power: the room left under plan.max_power, and the most by which the target is pushed down for it.
 _LIMIT_MARGIN, _MOST_PUSH = 0.002, 0.08
 _MOST_PUSHES = 6
+# At least this share of the unlocked houses is taken to be spread evenly over the band.
+_EVEN_SHARE = 0.7
 
 
 class _Group:
@@ -43,6 +45,9 @@ class _Group:
         self.group, self.state = problem.fleet[index], problem.planning_states[index]
         self.around, self.start_offset = problem.surroundings[index].between(0, steps), problem.offsets[index]
         self.probability = dual.probabilities[index].round(_DECIMALS)
+        if problem.twins[index]:
+            # A tilt cannot raise a chance of 0, so every safe switch keeps the least one that can be broadcast.
+            self.probability = np.maximum(self.probability, (self.chain.dynamics.choice == FREE) * 10.0**-_DECIMALS)
         on, _, self.unlocked = forward(self.chain.dynamics, self.probability)
         self.running = self.group.capacity * draw_share(self.group, self.around)
         self.modelled = self.running * on[:steps]
@@ -69,8 +74,17 @@ class _Group:
             reference, source = expected_run(self.group, self.state, self.around, self.policy).power, "simulation"
         switchable = self.group.capacity * (self.unlocked * (self.chain.dynamics.choice == FREE))[:steps].sum(axis=2)
         headroom = describe_headroom(*self.devices, switchable)
-        response = self.running[:, None] * tilt_response(self.unlocked[:steps, :, self.chain.band], self.policy.in_band)
+        response = self.running[:, None] * self._tilt_response()
         return GroupPromise(self.policy, reference, switchable, headroom, source, response)
+
+    def _tilt_response(self) -> FloatArray:
+        """Houses differ too much to bunch as the chain's devices may, and too low a response makes a regulator ring."""
+        unlocked = self.unlocked[: len(self.around)]
+        modelled = tilt_response(unlocked[:, :, self.chain.band], self.policy.in_band)
+        if not self.in_houses:
+            return modelled
+        even = _EVEN_SHARE * unlocked.sum(axis=2, keepdims=True) / self.policy.in_band.shape[2]
+        return np.sign(TILTS) * np.maximum(np.abs(modelled), np.abs(tilt_response(even, self.policy.in_band)))
 
 
 class _Search:

@@ -35,6 +35,8 @@ _TOLERANCE = 1e-7
 _OVER_LIMIT, _MISSED_REQUEST, _INTO_RESERVE = 1e3, 1e3, 10.0
 # The regulator's part of the allowance [°C], and the largest share of the allowance that it may be.
 _RESERVE, _RESERVE_SHARE = 0.2, 0.2
+# What the regulator has used of it is given back at this rate [°C/h], since a rush would show on the meter.
+_RESERVE_REGAINED = 0.2
 # How far a policy can hold the fleet's mean from the middle of its band, in widths of the band.
 _REACH_IN_BAND = 0.3
 # Where nothing is asked, a plan uses only these shares of the way down to no power and up to full power,
@@ -110,7 +112,7 @@ class _Part:
         self.air, self.mass = blocks.at_ends(response.air) + moved, response.mass[-1] + mass[-1]
         self.baseline = blocks.means(response.baseline) / group.capacity
         self.full = blocks.means(draw_share(group, response.surroundings))
-        self._present = response.present / group.capacity
+        self._present, self._first = response.present / group.capacity, tried[0]
         self._unmoved, kept = unmoved, mass_decay(group, blocks.hours)
         self.constraints = [
             self.offset[0] == tried[0],
@@ -129,7 +131,8 @@ class _Part:
 
     def into_reserve(self) -> Any:
         usable = self.group.max_offset - min(_RESERVE, _RESERVE_SHARE * self.group.max_offset)
-        return self.share * self._duty_per_degree * cp.sum(cp.pos(cp.abs(self.offset) - usable))
+        eased = abs(self._first) - _RESERVE_REGAINED * self.blocks.hours * np.arange(len(self.blocks) + 1)
+        return self.share * self._duty_per_degree * cp.sum(cp.pos(cp.abs(self.offset) - np.maximum(usable, eased)))
 
     @property
     def _duty_per_degree(self) -> float:
