@@ -19,6 +19,8 @@ from tclcore.settings.root import Settings
 
 logger = logging.getLogger(__name__)
 
+_NOT_HELD = "The hold is not recorded, so stop `serve` and `regulate`, which may send the plan again."
+
 
 @dataclass(frozen=True)
 class Release:
@@ -54,9 +56,10 @@ def release(settings: Settings, reason: str = "", by: str = "", *, broker_fault:
     try:
         hold = place_hold(site, reason, by or this_user())
     except ArchiveError as error:
-        failures.append(f"The hold was not recorded in full. {error} Until it is, stop `serve` and `regulate`.")
         with suppress(ArchiveError):
             hold = lasting(read_holds(site))
+        lack = "The site is held, but why and by whom is not recorded." if hold else _NOT_HELD
+        failures.append(f"{lack} {error}")
     try:
         policy = withdraw(site, settings.name)
     except ArchiveError as error:
@@ -81,4 +84,8 @@ def release(settings: Settings, reason: str = "", by: str = "", *, broker_fault:
 def resume(settings: Settings, reason: str = "", by: str = "") -> Hold | None:
     """End the hold, if there is one. Devices stay on their thermostats until a plan is made."""
     site = site_folder(settings)
-    return end_hold(site, reason, by or this_user()) if lasting(read_holds(site)) else None
+    if not lasting(read_holds(site)):
+        return None
+    # The release may have failed to empty the file, and only the hold has kept its plan from the broker.
+    withdraw(site, settings.name)
+    return end_hold(site, reason, by or this_user())

@@ -156,3 +156,14 @@ def test_a_password_in_the_settings_is_refused_and_not_repeated(tmp_path, line):
     with pytest.raises(InputError) as refused:
         load_settings(tmp_path / "site.toml")
     assert "hunter2" not in str(refused.value)
+
+
+def test_a_full_disk_does_not_prevent_a_release(settings, tmp_path):
+    """No file may grow past 100 bytes, which is less than a hold's record."""
+    run_plan(settings)
+    script = (
+        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); from flows.cli.app import main; main()"
+    )
+    result = subprocess.run([sys.executable, "-BPc", script, "release", "--direct"], cwd=tmp_path, capture_output=True)
+    assert result.returncode == 1 and b"The site is held, but" in result.stderr
+    assert lasting(read_holds(site_folder(settings))) and policies(settings) == []
