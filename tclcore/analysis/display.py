@@ -1,11 +1,9 @@
 """How plans are shown to people, wherever that is: local time, colours, and users' text kept as text."""
 
-import json
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +13,18 @@ from tclcore.arrays import FloatArray
 # From Okabe and Ito's palette for colour-blind readers. Lines differ in dash as well, for print.
 BLUE, SKY, ORANGE, VERMILION, GREEN, PURPLE = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#009E73", "#CC79A7"
 GREY, BLACK = "#777777", "#000000"
+
+#: Chances of switching [%] run from pale to dark by powers of ten, since most are a few percent or less.
+CHANCE_TICKS = (0.1, 1, 10, 100)
+CHANCE_COLOURS = ("#fff6cc", "#fdc777", "#f48849", "#d8456c", "#9c2e7f", "#51127c", "#140e36")
+
+#: A label and its plain text.
+Row = tuple[str, str]
+
+_CLOCK = r"\d\d:\d\d(?::\d\d)?"
+_DATED = rf"\d{{4}}-\d\d-\d\d {_CLOCK}"
+# What a message quotes from a user's file stays as it was written.
+_UTC_TIMES = re.compile(rf"(?<!['\"])({_DATED})(?: (to|and) ({_DATED}|{_CLOCK}))? UTC\b(?![+-]\d)")
 
 
 class Line(NamedTuple):
@@ -31,15 +41,41 @@ POWER_LINES = {
     "simulated_power": Line("Simulated devices", SKY, "solid", 3.0),
     "reference_power": Line("Reference (promised)", BLACK, "solid", 0.9),
 }
-
-
-def site_zone(attributes: Mapping[Any, Any]) -> str:
-    """A plan's time zone. It is read without the settings model, which need not accept another release's."""
-    return json.loads(attributes["settings"])["site"]["timezone"]
+COMFORT_LINES = {
+    "warmer": Line("Warmer than with no plan (simulated mean)", SKY, "solid", 2.4),
+    "offset": Line("Planned offset", BLACK, "solid", 0.9),
+}
+PRICE_LINE = Line("Price", PURPLE, "solid", 1.6)
 
 
 def local_time(time: pd.Timestamp | str, zone: str) -> str:
     return f"{pd.Timestamp(time).tz_convert(zone):%Y-%m-%d %H:%M %Z}"
+
+
+def in_local_time(message: object, zone: str) -> str:
+    """A run's message on one line, with the site's times in place of its UTC ones."""
+
+    def local(found: re.Match[str]) -> str:
+        opening, word, closing = found.groups()
+        try:
+            first = pd.Timestamp(opening, tz="UTC")
+            if not word:
+                return local_time(first, zone)
+            last = pd.Timestamp(closing if "-" in closing else f"{first:%Y-%m-%d} {closing}", tz="UTC")
+            return local_span(first, last + pd.Timedelta(days=int(last <= first)), zone).replace(" to ", f" {word} ")
+        except ValueError:
+            return found[0]
+
+    return _UTC_TIMES.sub(local, one_line(message))
+
+
+def amount(value: float) -> str:
+    """A figure in a sentence, to three digits or to the unit."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 1e-3 else "0"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def number(value: float | None, decimals: int = 2) -> str:
@@ -57,7 +93,8 @@ def local_span(start: pd.Timestamp | str, end: pd.Timestamp | str, zone: str) ->
 
 def longest_gap_shown(counts: FloatArray, lockout_minutes: float) -> float:
     """Where to end an axis of minutes between switches, so that a thin tail does not squeeze the rest."""
-    total = np.cumsum(counts)
+    # Homes whose machine has been resting fill the last slot, which matters only if it holds much.
+    total = np.cumsum(counts if counts[-1] > 0.25 * counts.sum() else counts[:-1])
     return min(len(counts) + 2, max(int(np.searchsorted(total, 0.98 * total[-1])) + 2, 2 * lockout_minutes, 10))
 
 

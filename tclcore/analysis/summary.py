@@ -6,9 +6,11 @@ from typing import Any
 
 import xarray as xr
 
-from tclcore.analysis.display import Table, local_span, markdown_text, one_line, site_zone
-
-Row = tuple[str, str]
+from tclcore.analysis.course import Course
+from tclcore.analysis.display import Row, Table, amount, in_local_time, local_span, markdown_text
+from tclcore.analysis.protection import why_outside
+from tclcore.analysis.terms import WATER_HEATER_LIMIT, Terms, plan_terms
+from tclcore.analysis.worth import worth, worth_rows
 
 _STAGES = ("build", "solve", "extract", "validate")
 _MOST_GROUPS = 6
@@ -31,22 +33,38 @@ def status_text(attributes: Mapping[Any, Any]) -> str:
     return "what-if" if status == "published" else f"what-if, {status}"
 
 
-def _outcome(plan: xr.Dataset) -> Iterator[Row]:
+def measured_text(attributes: Mapping[Any, Any]) -> str:
+    """How far the meter was from the promise in the day before a plan; empty if that is not known."""
+    if "measured_error" not in attributes:
+        return ""
+    return f"{attributes['measured_error']:.2f}% measured, in {amount(attributes['measured_hours'])} h of the last day"
+
+
+def _comfort(scores: Mapping[Any, Any], terms: Terms) -> str:
+    allowed, why = any(terms.allowances.values()), why_outside(scores, terms)
+    return (
+        f"at most {scores['excursion']:.2f} °C outside the band{' and its allowance' * allowed}, simulated "
+        f"(thermostats {scores['thermostat_excursion']:.2f} °C{' outside the band alone' * allowed})"
+    ) + f". {why}" * bool(why)
+
+
+def _outcome(plan: xr.Dataset, terms: Terms) -> Iterator[Row]:
     scores = plan.attrs
     if "tracking_error" not in scores:
         return
-    yield "Tracking error", f"{scores['tracking_error']:.2f}% of rated power (limit {scores['tracking_limit']:.2f}%)"
-    yield (
-        "From the request",
-        f"{scores['request_error']:.2f}% of rated power (thermostats {scores['thermostat_request_error']:.2f}%)",
-    )
-    yield (
-        "Comfort",
-        f"at most {scores['excursion']:.2f} °C outside the band (thermostats {scores['thermostat_excursion']:.2f} °C)",
-    )
+    simulated = f"{scores['tracking_error']:.2f}% of rated power, simulated (limit {scores['tracking_limit']:.2f}%)"
+    measured = measured_text(scores) or ("nothing measured in the last day" if terms.meter else "")
+    yield "Tracking error", f"{simulated}; {measured}" if measured else simulated
+    if math.isfinite(scores["request_error"]):
+        idle = f"thermostats {scores['thermostat_request_error']:.2f}%"
+        yield "From the request", f"{scores['request_error']:.2f}% of rated power, simulated ({idle})"
+    elif terms.events:
+        yield "Event", "none in this plan"
+    yield from worth_rows(worth(Course.of(plan)), terms.zone)
+    yield "Comfort", _comfort(scores, terms)
     ratio = scores["switching_ratio"]
     wear = f"{ratio:.2f} times the thermostats' switches" if math.isfinite(ratio) else "thermostats would not switch"
-    yield "Compressors", f"{scores['short_cycles']:,} short cycles; {wear}"
+    yield "Compressors", f"{scores['short_cycles']:,} short cycles; {wear} (simulated)"
 
 
 def _flexibility(plan: xr.Dataset) -> Iterator[Row]:
@@ -75,21 +93,30 @@ def _making(plan: xr.Dataset) -> Iterator[Row]:
 def plan_summary(plan: xr.Dataset) -> list[Row]:
     """Label and value rows of plain text, each on one line. A label may come more than once."""
     attributes, groups = plan.attrs, plan.sizes["group"]
+    terms, unmet = plan_terms(attributes), _lines(plan, "unmet_limits")
     devices = f"{int(plan.device_count.astype('int64').sum()):,} devices" + (f" in {groups} groups" * (groups > 1))
     rows = [
-        ("Plan", f"{attributes['name']}, {local_span(attributes['start'], attributes['end'], site_zone(plan.attrs))}"),
+        ("Plan", f"{attributes['name']}, {local_span(attributes['start'], attributes['end'], terms.zone)}"),
         ("Status", status_text(attributes)),
         *(("Not met" if attributes.get("status") == "published" else "Why", line) for line in reasons(plan)),
+        *(("Limit not met", line) for line in unmet),
         *(("In force", line) for line in _lines(plan, "consequence")),
         ("Fleet", f"{devices}, {attributes['capacity']:,.6g} MW rated"),
-        *_outcome(plan),
+        *_outcome(plan, terms),
         *_flexibility(plan),
         *_making(plan),
+        *[("Caution", WATER_HEATER_LIMIT)] * terms.water_heaters,
         *(("Note", line) for line in _lines(plan, "validation_notes")),
-        *(("Warning", line) for line in _lines(plan, "warnings")),
+        *(("Warning", line) for line in _lines(plan, "warnings") if line not in unmet),
         *(("Credit", line) for line in _lines(plan, "weather_attribution")),
     ]
-    return [(label, one_line(value)) for label, value in rows]
+    return [(label, in_local_time(value, terms.zone)) for label, value in rows]
+
+
+def summary_record(plan: xr.Dataset) -> dict[str, Any]:
+    """For JSON, what the summary says beyond the plan's plain attributes."""
+    cautions = {"caution": WATER_HEATER_LIMIT} if plan_terms(plan.attrs).water_heaters else {}
+    return {"unmet_limits": _lines(plan, "unmet_limits")} | worth(Course.of(plan)) | cautions
 
 
 def markdown_summary(plan: xr.Dataset) -> str:

@@ -17,4 +17,5 @@ def rerun(plan_file: str | Path) -> xr.Dataset:
         raise InputError(f"{plan_file} records a run that fell back, and holds no inputs to plan from.")
     settings = plan_settings(plan)
     same_solver = settings.plan.model_copy(update={"solver": plan.attrs["solver"]})
-    return make_plan(settings.model_copy(update={"plan": same_solver}), plan_problem(plan))
+    again = make_plan(settings.model_copy(update={"plan": same_solver}), plan_problem(plan))
+    return again.assign_attrs(currency=plan.attrs["currency"]) if "currency" in plan.attrs else again

@@ -1,10 +1,13 @@
 """Small sites for the analysis tests, with inputs that follow from formulas."""
 
+import io
 import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
 
 from tclcore.archive.paths import site_folder
 from tclcore.errors import ServiceError
@@ -46,6 +49,22 @@ def write_site(folder, name="test", count=4000):
         encoding="utf-8",
     )
     return file
+
+
+def write_houses(folder):
+    """Hour-long plans for 16 MW of houses, with a shed of 2 MW in minutes 20 to 50, and a dear hour from 30."""
+    file = write_site(folder, "houses")
+    (folder / "request.csv").write_text(f"start,end,power (MW)\n{at(20).isoformat()},{at(50).isoformat()},-2\n")
+    write_series(folder / "price.csv", "price (EUR/MWh)", [40, 40, 40, 200, 200, *[40] * 12], first=-60, minutes=30)
+    text = file.read_text(encoding="utf-8").replace('"deviation"', '"deviation", gaps = "free"')
+    houses = 'price.path = "price.csv"\n[[fleet]]\npreset = "cooled-house"\ncount = 5000\nmax_offset = 1.0\n'
+    file.write_text(text.partition("[[fleet]]")[0] + houses, encoding="utf-8")
+    return file
+
+
+def pixels_of(figure, colour, rows=slice(None)):
+    picture = imread(io.BytesIO(figure))[rows, :, :3]
+    return int((np.abs(picture - to_rgb(colour)).max(axis=2) < 0.01).sum())
 
 
 def plan_at(settings, minutes, changes=None, **options):

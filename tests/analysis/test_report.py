@@ -10,9 +10,10 @@ from playwright.sync_api import sync_playwright
 
 from tclcore.analysis.history.datasets import open_timeline
 from tclcore.analysis.report import distributions, plots
-from tclcore.analysis.report.answer import answer, markdown_answer, remarks
+from tclcore.analysis.report.answer import answer, markdown_answer
 from tclcore.analysis.report.content import gather_report
 from tclcore.analysis.report.page import write_report
+from tclcore.analysis.report.tables import remarks
 from tclcore.errors import InputError
 from tclcore.settings.loading import load_settings
 from tests.analysis.sites import MARKUP, at, outdoor, plan_at, write_series, write_site
@@ -157,6 +158,32 @@ def test_short_cycles_and_excursions_are_not_called_protected(history, tmp_path)
     rows = dict(answer(gather_report(tmp_path / "plan.nc")))
     assert rows["Comfort"].startswith("Not protected")
     assert rows["Compressors"].startswith("Not protected in simulation: 12 short cycles")
+
+
+@pytest.mark.parametrize(
+    ("planned", "idle", "homes", "verdict"),
+    [
+        (37.0, 37.0, False, "Not protected in simulation, nor by thermostats"),
+        (37.0, 37.0, True, "Not protected in simulation, nor by thermostats"),
+        (1.4, 0.2, True, "Not protected in simulation."),
+        (1.4, 1.5, True, "At times outside the band"),
+        (0.3, 0.3, False, "Protected"),
+    ],
+)
+def test_nothing_far_outside_its_band_is_called_protected(history, tmp_path, planned, idle, homes, verdict):
+    plan = history.outcomes["first"].plan
+    settings = plan.settings.replace('"setpoint_spread":0.0', f'"setpoint_spread":{float(homes)}')
+    plan.assign_attrs(excursion=planned, thermostat_excursion=idle, settings=settings).to_netcdf(tmp_path / "plan.nc")
+    assert dict(answer(gather_report(tmp_path / "plan.nc")))["Comfort"].startswith(verdict)
+
+
+def test_hours_to_come_are_not_time_on_thermostats(history):
+    report = gather_report(history.folder, end=at(720), now=at(105))
+    rows = dict(answer(report))
+    assert rows["In force"] == "2 plans for 1.5 h, and thermostats alone for 0.25 h."
+    assert rows["To come"].startswith("10.2 h. Plans cover 0.5 h of it")
+    shapes = {shape.name: shape for shape in plots.Plots(report).power().layout.shapes}
+    assert shapes["No plan"].x1 == shapes["Now"].x0 == "2026-07-15T13:45:00"
 
 
 def test_a_long_span_is_averaged_and_says_so(history, monkeypatch, tmp_path):

@@ -6,18 +6,14 @@ from html import unescape
 import numpy as np
 import pytest
 from markdown_it import MarkdownIt
-from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
-from tclcore.analysis.display import POWER_LINES, Table, local_span
+from tclcore.analysis.display import POWER_LINES, Table, in_local_time, local_span
 from tclcore.analysis.figure import plan_figure
 from tclcore.analysis.summary import markdown_summary, plan_summary
-from tests.analysis.sites import MARKUP
-
-
-def pixels_of(figure, colour):
-    picture = imread(io.BytesIO(figure))[..., :3]
-    return int((np.abs(picture - to_rgb(colour)).max(axis=2) < 0.01).sum())
+from tclcore.archive.files import read_plan
+from tests.analysis.sites import MARKUP, pixels_of
+from tests.analysis.test_stored_plan import STORED
 
 
 def test_the_summary_gives_local_time_and_the_error_of_the_series(history):
@@ -38,6 +34,43 @@ def test_a_failed_run_says_why_and_what_is_in_force(history, run, status, cause)
     assert rows["Status"] == status
     assert cause in rows["Why"]
     assert "thermostats" in rows["In force"]
+
+
+def test_a_site_with_only_a_request_has_a_short_summary_that_says_what_is_simulated(history):
+    rows = dict(plan_summary(history.outcomes["first"].plan))
+    simulated = ["Tracking error", "From the request", "Comfort", "Compressors"]
+    assert list(rows) == ["Plan", "Status", "Fleet", *simulated, "Flexibility", "Inputs", "Solver"]
+    assert all("simulated" in rows[label] for label in simulated)
+
+
+def test_the_water_heater_preset_states_its_limit():
+    assert "13% of what they promised" in dict(plan_summary(read_plan(STORED)))["Caution"]
+
+
+def test_no_summary_has_a_time_in_utc(history):
+    assert "until 2026-07-15 13:30 EDT" in dict(plan_summary(history.outcomes["fallback"].plan))["In force"]
+    assert not [row for run in history.outcomes.values() for row in plan_summary(run.plan) if "UTC" in row[1]]
+
+
+@pytest.mark.parametrize(
+    ("message", "local"),
+    [
+        ("from 2026-07-15 23:30 to 00:30 UTC was", "from 2026-07-15 19:30 to 20:30 EDT was"),
+        ("between 2026-07-16 03:00 and 05:00 UTC,", "between 2026-07-15 23:00 and 2026-07-16 01:00 EDT,"),
+        ("2026-01-15 16:00:00 UTC to 2026-07-15 16:00 UTC.", "2026-01-15 11:00 EST to 2026-07-15 12:00 EDT."),
+        ("the cell '2026-07-15 16:00 UTC'", "the cell '2026-07-15 16:00 UTC'"),
+        ("at 2026-13-45 16:00 UTC", "at 2026-13-45 16:00 UTC"),
+    ],
+)
+def test_a_runs_messages_are_shown_in_local_time(message, local):
+    assert in_local_time(message, "America/New_York") == local
+
+
+def test_a_chance_of_one_percent_is_plain_to_see(history):
+    plan = history.outcomes["first"].plan
+    figure = plan_figure(plan.assign(switch_probability=0 * plan.switch_probability + 0.01))
+    picture = imread(io.BytesIO(figure))[..., :3]
+    assert (picture.max(axis=2) - picture.min(axis=2) > 0.5).mean() > 0.12
 
 
 def test_a_what_if_is_not_called_published(history):

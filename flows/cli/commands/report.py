@@ -28,8 +28,8 @@ def command(
 ) -> None:
     """Write an HTML report on one plan, or on what was in force in a span; by default, in all of a site's time.
 
-    The two measured files take the keys of a request and of a weather file, as in --set metered.unit=kW or
-    --set observed.column=temp.
+    With no --metered, a span is held against the site's [meter] and the regulator's log. The two measured files
+    take the keys of a request and of a weather file, as in --set metered.unit=kW or --set observed.column=temp.
 
     Example: tclplan report --start 2026-07-15 --end 2026-07-16 --metered meter.csv --output day.html
     """
@@ -42,10 +42,11 @@ def command(
     from tclcore.analysis.report.page import write_report
 
     overrides, meter, weather = measurement_sources(changes or (), metered, observed)
-    source, target = subject.locate(plan, archive, overrides), (output or Path()).absolute()
+    source, settings = subject.locate_with_settings(plan, archive, overrides)
+    target = (output or Path()).absolute()
     first, last = parse_span(start, end, zone_of(source))
     if direct:
-        report = gather_report(source, first, last, meter, weather)
+        report = gather_report(source, first, last, meter, weather, settings=settings)
         path = write_report(report, target)
     else:
         files = {"metered": metered, "observed": observed, "source": source, "output": target}

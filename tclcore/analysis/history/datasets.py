@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tclcore.analysis.history.lazy import Locator, group_index, lazy_series
-from tclcore.analysis.history.selection import Selection, Time, select
+from tclcore.analysis.history.selection import Selection, Time, hold_text, select
 from tclcore.archive.files import read_attributes
 from tclcore.archive.in_force import Span
 from tclcore.archive.index import Entry
@@ -33,7 +33,8 @@ def _series(entries: Sequence[Entry], group: str | None, sizes: dict[str, int], 
     variables = {}
     for name in (*_FLEET_SERIES, *(("ambient_temperature",) if group is None else _GROUP_SERIES)):
         variables[name] = lazy_series(entries, name, group, sizes, locate)
-        variables[name].attrs = {"long_name": VARIABLES[name].description, "units": VARIABLES[name].units}
+        field = VARIABLES[name]
+        variables[name].attrs = {"long_name": field.description} | ({"units": field.units} if field.units else {})
     return xr.Dataset(variables)
 
 
@@ -107,9 +108,11 @@ def timeline_of(selection: Selection, spans: Sequence[Span], group: str | None =
     leads = seconds - np.array([*((entry.start - origin) // _SECOND for entry in entries), 0])[owners]
     series = _series(entries, group, {"time": len(seconds)}, partial(_in_force, owners, leads))
     capacities = np.array([*(entry.attributes["capacity"] for entry in entries), np.nan])
+    holds = np.array([hold_text(span.hold, selection.zone) if span.hold else "" for span in spans], dtype=object)
     coordinates = {
         "time": _naive(origin + pd.to_timedelta(seconds, unit="s")),
         "plan": ("time", np.array([*(entry.id for entry in entries), ""], dtype=object)[owners]),
+        "hold": ("time", holds[spanned]),
         "lead_time": ("time", pd.to_timedelta(leads, unit="s").as_unit("ns").where(owners >= 0)),
     }
     capacity = ("time", capacities[owners], {"long_name": "Rated power of the fleet", "units": "MW"})
@@ -120,6 +123,7 @@ def open_timeline(path: str | Path, start: Time = None, end: Time = None, *, gro
     """What was in force at the start of each step, indexed by `time` (UTC). The arguments are `open_archive`'s.
 
     `plan` names the plan of each step. Where devices were on thermostats it is empty, and the series are NaN.
+    If `tclplan release` had put them there, `hold` says when, by whom and why.
     """
     selection = select(path, start, end)
     return timeline_of(selection, selection.spans(), group)

@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from tclcore.analysis.display import Table, local_time, number, one_line
+from tclcore.analysis.display import Table, in_local_time, local_time, number
 from tclcore.analysis.history.selection import Time, parse_span, sites_in, zone_of
-from tclcore.analysis.summary import status_text
+from tclcore.analysis.summary import status_text, summary_record
 from tclcore.archive.files import listed_attributes
 from tclcore.archive.index import Entry, list_plans
 from tclcore.errors import InputError
@@ -46,23 +46,24 @@ def find_plans(
 
 
 def plan_record(path: Path, attributes: dict[str, Any]) -> dict[str, Any]:
-    lines = {key: attributes.get(key, "").splitlines() for key in ("failures", "warnings")}
+    lines = {key: attributes.get(key, "").splitlines() for key in ("failures", "warnings", "unmet_limits")}
     return {"id": path.stem, "path": str(path), **attributes, **lines, "what_if": bool(attributes.get("what_if"))}
 
 
 def full_record(path: Path, plan: xr.Dataset) -> dict[str, Any]:
-    """`plan_record` with the settings, and with what the plan says of each group."""
+    """`plan_record` with the settings, the figures of the summary, and with what the plan says of each group."""
     by_group = plan[[name for name, values in plan.data_vars.items() if values.dims == ("group",)]]
     groups = by_group.to_dataframe().rename_axis("name").reset_index().to_dict("records")
     record = plan_record(path, listed_attributes(plan.attrs))
-    return record | {"groups": groups, "settings": json.loads(plan.attrs["settings"])}
+    return record | summary_record(plan) | {"groups": groups, "settings": json.loads(plan.attrs["settings"])}
 
 
 def plan_table(plans: Sequence[Listed]) -> Table:
+    measured = ["measured_error"] if any("measured_error" in each.entry.attributes for each in plans) else []
     rows = []
     for listed in plans:
         entry, attributes = listed.entry, listed.entry.attributes
-        why = one_line(attributes.get("failures", ""))
+        why = in_local_time(attributes.get("failures") or attributes.get("unmet_limits", ""), listed.zone)
         rows.append(
             [
                 entry.site,
@@ -71,11 +72,9 @@ def plan_table(plans: Sequence[Listed]) -> Table:
                 f"{(entry.end - entry.start).total_seconds() / 3600:.4g}",
                 status_text(attributes),
                 attributes.get("solver", ""),
-                number(attributes.get("tracking_error")),
-                number(attributes.get("request_error")),
+                *(number(attributes.get(key)) for key in ("tracking_error", "request_error", *measured)),
                 why if len(why) <= 60 else f"{why[:59]}…",
             ]
         )
-    return Table(
-        ["Site", "Plan", "Start", "Hours", "Status", "Solver", "Tracking [%]", "From request [%]", "Why"], rows
-    )
+    errors = ["Simulated tracking [%]", "from request [%]", *["Measured, last day [%]"] * len(measured)]
+    return Table(["Site", "Plan", "Start", "Hours", "Status", "Solver", *errors, "Why"], rows)

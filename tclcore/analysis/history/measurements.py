@@ -13,6 +13,7 @@ import xarray as xr
 
 from tclcore.analysis.changes import split_changes
 from tclcore.analysis.history.datasets import timeline_of
+from tclcore.analysis.history.regulation import Regulation
 from tclcore.analysis.history.scoring import score_timeline
 from tclcore.analysis.history.selection import Time, select
 from tclcore.archive.in_force import Span
@@ -88,15 +89,25 @@ def meter_interval(power: FloatArray, step_seconds: int) -> tuple[int, int]:
     return steps, int(changes[0])
 
 
-def score_measured(timeline: xr.Dataset, spans: Sequence[Span], metered: Source, observed: Source | None) -> xr.Dataset:
-    meter = _read(read_request, "request", "metered", metered, timeline)
-    outdoor = None if observed is None else _read(read_weather, "weather", "observed", observed, timeline).temperature
-    if outdoor is not None and np.isnan(outdoor).all():
+def observed_temperature(timeline: xr.Dataset, observed: Source) -> FloatArray:
+    outdoor = _read(read_weather, "weather", "observed", observed, timeline).temperature
+    if np.isnan(outdoor).all():
         logger.warning("The observed weather covers none of the span, so the forecast is not scored.")
+    return outdoor
+
+
+def score_measured(
+    timeline: xr.Dataset,
+    spans: Sequence[Span],
+    metered: Source,
+    observed: Source | None,
+    regulation: Regulation | None = None,
+) -> xr.Dataset:
+    meter = _read(read_request, "request", "metered", metered, timeline)
+    outdoor = None if observed is None else observed_temperature(timeline, observed)
+    steps, offset = meter_interval(meter.power, timeline.step_seconds)
     try:
-        return score_timeline(
-            timeline, spans, meter.power, outdoor, *meter_interval(meter.power, timeline.step_seconds)
-        )
+        return score_timeline(timeline, spans, meter.power, outdoor, steps, offset, regulation)
     except InputError as error:
         raise InputError(f"{meter.source}: {error}") from None
 
@@ -108,7 +119,8 @@ def score(
 
     Each of the two is a file, or a mapping of its `path` and other keys of the settings' [request] or [weather] table.
     The result has `delivered_power`, `replayed_power` and `observed_temperature` by `time`, `precision` by
-    `half_hour`, and the scores as attributes. Those that need the weather are NaN without it.
+    `half_hour`, and the scores as attributes. Those that need the weather are NaN without it. If the regulator
+    was given a `regulation_signal`, the meter is held against the reference plus that.
     """
     selection = select(path, start, end)
     spans = selection.spans()

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tclcore.analysis.display import local_span
+from tclcore.analysis.history.regulation import Regulation, no_regulation, read_regulation
 from tclcore.analysis.history.replay import replay
 from tclcore.archive.in_force import Span
 from tclcore.arrays import FloatArray
@@ -14,7 +16,7 @@ from tclcore.errors import InputError
 _HALF_HOUR = "30min"
 # With less planned than this share of rated power, precision would only measure noise against nothing.
 _LEAST_PLANNED = 0.001
-_POWERS = ("request_power", "baseline_power", "reference_power", "delivered_power", "replayed_power")
+_POWERS = ("request_power", "baseline_power", "reference_power")
 
 
 def _rms(values: pd.Series) -> float:
@@ -59,6 +61,14 @@ def _power_scores(steps: pd.DataFrame, step_seconds: int) -> dict[str, float]:
     return scores | {"replay_error": _rms(left), "explained_by_forecast": explained}
 
 
+def _signal_scores(steps: pd.DataFrame) -> dict[str, float]:
+    signalled = steps[steps.regulation_signal != 0]
+    if signalled.empty:
+        return {}
+    missed = (signalled.delivered_power - signalled.reference_power).abs().mean()
+    return {"signal_precision": float(1 - missed / signalled.regulation_signal.abs().mean())}
+
+
 def score_timeline(
     timeline: xr.Dataset,
     spans: Sequence[Span],
@@ -66,24 +76,32 @@ def score_timeline(
     observed: FloatArray | None = None,
     meter_steps: int = 1,
     meter_offset: int = 0,
+    regulation: Regulation | None = None,
 ) -> xr.Dataset:
     """`timeline` with the delivered power [MW] and the observed outdoor temperature [°C], and the scores as attributes.
 
     Both are NaN where unknown. If the meter gave only means over `meter_steps` steps, of which one begins at step
-    `meter_offset`, the plan is averaged likewise before the two are compared.
+    `meter_offset`, the plan is averaged likewise before the two are compared. `regulation` is by default read from the
+    plans' folder, and its signal counts as asked and as promised.
     """
     times, step = timeline.time.to_index().tz_localize("UTC"), timeline.attrs["step_seconds"]
     observed = np.full(len(times), np.nan) if observed is None else observed
-    scored = timeline[[*_POWERS[:3], "ambient_temperature", "capacity"]].assign(
+    if regulation is None:
+        site = next((span.entry.path.parent.parent for span in spans if span.entry), None)
+        regulation = read_regulation(site, times, step, spans) if site else no_regulation(len(times))
+    signal = np.nan_to_num(regulation.signal)
+    scored = timeline[[*_POWERS, "ambient_temperature", "capacity"]].assign(
+        regulation_signal=("time", signal, {"long_name": "Wanted on top of the reference", "units": "MW"}),
         delivered_power=("time", delivered, {"long_name": "Metered power", "units": "MW"}),
         observed_temperature=("time", observed, {"long_name": "Observed outdoor temperature", "units": "degC"}),
         replayed_power=(
             "time",
-            replay(spans, times, observed),
+            replay(spans, times, observed, regulation),
             {"long_name": "Simulated power of the policies in the observed weather", "units": "MW"},
         ),
     )
     steps = scored.load().reset_coords(drop=True).to_dataframe()
+    steps[["request_power", "reference_power"]] += signal[:, None]
     forecast_miss = steps.ambient_temperature - steps.observed_temperature
     in_force = steps.reference_power.notna()
     reading = (np.arange(len(steps)) - meter_offset) // meter_steps
@@ -91,16 +109,20 @@ def score_timeline(
     usable = (in_force & steps.delivered_power.notna()).groupby(reading).transform("sum") == meter_steps
     if not usable.any():
         raise InputError(
-            f"the metered power covers no time from {times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M} UTC "
+            f"the metered power covers no time from {local_span(times[0], times[-1], timeline.attrs['timezone'])} "
             "at which a plan was in force. Check the file's dates and time zone."
         )
     steps = steps.groupby(reading).transform("mean")[usable]
     precision, overall = _precision(steps)
+    scores = _power_scores(steps, step) | _signal_scores(steps)
+    if regulation.alive[usable].any():
+        # A regulator takes the forecast's error out of the miss, and leaves nothing for it to explain.
+        scores["explained_by_forecast"] = np.nan
     return (
         scored.assign(precision=("half_hour", precision.to_numpy(), {"long_name": "Precision score", "units": "1"}))
         .assign_coords(half_hour=precision.index.to_numpy())
         .assign_attrs(
-            _power_scores(steps, step),
+            scores,
             overall_precision=overall,
             forecast_error=_rms(forecast_miss),
             forecast_bias=float(forecast_miss.mean()),

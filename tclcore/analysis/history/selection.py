@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tclcore.analysis.display import site_zone
+from tclcore.analysis.display import local_time, one_line
+from tclcore.analysis.terms import plan_terms
 from tclcore.archive.files import listed_attributes, read_attributes
+from tclcore.archive.holds import Hold, read_holds
 from tclcore.archive.in_force import Span, timeline
 from tclcore.archive.index import Entry, list_plans, newest_first, site_folders
 from tclcore.archive.paths import safe_name
@@ -35,6 +37,10 @@ class Selection:
     @property
     def site(self) -> str:
         return self.entries[-1].site
+
+    @property
+    def folder(self) -> Path:
+        return self.entries[-1].path.parent.parent
 
     def spans(self) -> list[Span]:
         """What was in force."""
@@ -73,7 +79,7 @@ def one_site(archive: str | Path, site: str | None = None, usual: str | None = N
 def zone_of(place: Path) -> str:
     """The time zone of a plan's file, or of the newest plan in a site's folder."""
     path = place if place.is_file() else next((entry.path for entry in newest_first(place)), None)
-    return site_zone(read_attributes(path)) if path else "UTC"
+    return plan_terms(read_attributes(path)).zone if path else "UTC"
 
 
 def day_before(time: pd.Timestamp, zone: str) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -98,8 +104,17 @@ def parse_span(start: Time, end: Time, zone: str) -> tuple[pd.Timestamp | None, 
     first = None if start is None else _instant(start, zone, "The start")
     last = None if end is None else _instant(end, zone, "The end")
     if first is not None and last is not None and last <= first:
-        raise InputError(f"The end, {last:%Y-%m-%d %H:%M} UTC, is not after the start, {first:%Y-%m-%d %H:%M} UTC.")
+        raise InputError(f"The end, {local_time(last, zone)}, is not after the start, {local_time(first, zone)}.")
     return first, last
+
+
+def hold_text(hold: Hold, zone: str) -> str:
+    """When, by whom and why a site was released and, if it has been, resumed."""
+    acts = ("released", hold.start, hold.by, hold.reason), ("resumed", hold.end, hold.resumed_by, hold.resumed_reason)
+    told = (
+        f"{act} at {local_time(time, zone)} by {by}" + f" ({why})" * bool(why) for act, time, by, why in acts if time
+    )
+    return one_line(", and ".join(told))
 
 
 def select(archive: str | Path, start: Time = None, end: Time = None) -> Selection:
@@ -109,8 +124,11 @@ def select(archive: str | Path, start: Time = None, end: Time = None) -> Selecti
     first, last = parse_span(start, end, zone)
     listing = list_plans(folder, first, last)
     if not listing.entries:
-        limits = (f" {word} {time:%Y-%m-%d %H:%M} UTC" for word, time in (("from", first), ("up to", last)) if time)
-        raise NoPlansError(f"{folder} has no plans{''.join(limits)}. `tclplan list` shows what there is.")
+        limits = (f" {word} {local_time(time, zone)}" for word, time in (("from", first), ("up to", last)) if time)
+        held = (f" It was {hold_text(hold, zone)}." for hold in read_holds(folder) if first and hold.covers(first))
+        raise NoPlansError(
+            f"{folder} has no plans{''.join(limits)}.{''.join(held)} `tclplan list` shows what there is."
+        )
     first, last = first or listing.entries[0].start, last or max(entry.end for entry in listing.entries)
     return Selection(listing.entries, first, last, zone, listing.damaged)
 
@@ -120,7 +138,7 @@ def select_file(path: Path) -> tuple[Selection, list[Span]]:
     attributes = read_attributes(path)
     start, end = (pd.Timestamp(attributes[key]).tz_convert("UTC") for key in ("start", "end"))
     entry = Entry(path.absolute(), start, end, 1, listed_attributes(attributes))
-    selection = Selection((entry,), start, end, site_zone(attributes), ())
+    selection = Selection((entry,), start, end, plan_terms(attributes).zone, ())
     return selection, [Span(start, end, None if entry.status == "fallback" else entry)]
 
 

@@ -1,19 +1,25 @@
 """The opening of a report: what was asked, promised and delivered, and what went wrong. All of it plain text."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tclcore.analysis.display import Table, local_span, local_time, markdown_text, one_line
+from tclcore.analysis.display import Row, Table, amount, counted, in_local_time, local_span, markdown_text, one_line
 from tclcore.analysis.history.scoring import shifted_energy
+from tclcore.analysis.history.selection import hold_text
+from tclcore.analysis.protection import breached, verdict, why_outside
 from tclcore.analysis.report.content import Report
-from tclcore.analysis.summary import Row, status_text
+from tclcore.analysis.report.tables import events, failures
+from tclcore.analysis.summary import measured_text, status_text
+from tclcore.analysis.terms import WATER_HEATER_LIMIT
+from tclcore.analysis.worth import worth_rows
+from tclcore.archive.in_force import Span
 
-_MOST_ROWS = 50
+_MOST_HOLDS = 3
 
 
 def title(report: Report) -> str:
@@ -21,12 +27,8 @@ def title(report: Report) -> str:
     return f"{one_line(selection.site)}, {local_span(selection.start, selection.end, selection.zone)}"
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 1e-3 else "0"
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _hours(spans: Iterable[Span]) -> float:
+    return sum((span.end - span.start).total_seconds() for span in spans) / 3600
 
 
 def _shift(series: xr.Dataset, name: str) -> str:
@@ -34,8 +36,8 @@ def _shift(series: xr.Dataset, name: str) -> str:
     absorbed, shed = shifted_energy(deviation, series.attrs["step_seconds"])
     above, below = max(0, deviation.max()), max(0, -deviation.min())
     return (
-        f"{_figure(absorbed)} MWh absorbed (up to {_figure(above)} MW) and "
-        f"{_figure(shed)} MWh shed (up to {_figure(below)} MW) against the baseline"
+        f"{amount(absorbed)} MWh absorbed (up to {amount(above)} MW) and "
+        f"{amount(shed)} MWh shed (up to {amount(below)} MW) against the baseline"
     )
 
 
@@ -48,40 +50,101 @@ def _delivery(report: Report) -> Iterator[Row]:
     series, scores = report.series, report.series.attrs
     if not report.metered:
         simulated = _distance(series, "simulated_power", "reference_power")
-        yield "Delivered", f"Not known, for want of metered power. Simulated devices missed by {simulated} (RMS)."
+        last = measured_text(report.shown[-1].attributes)
+        before = f" Before the {'plan' if report.of_one_plan else 'last plan'}, the miss was {last}." if last else ""
+        yield (
+            "Delivered",
+            f"Not known, for want of metered power. Simulated devices missed by {simulated} (RMS).{before}",
+        )
         return
     precision = f", precision {scores['overall_precision']:.2f}" if math.isfinite(scores["overall_precision"]) else ""
+    promise = "the promise plus the signal" if "signal_precision" in scores else "the promise"
+    in_force = _hours(span for span in report.past if span.entry)
     yield (
         "Delivered",
-        f"{_shift(series, 'delivered_power')}. It missed the promise by {scores['tracking_error']:.2f}% of rated power "
-        f"(RMS), with bias {scores['bias']:+z.2f}%{precision}. The meter covers {_figure(scores['hours_scored'])} of "
-        f"{_figure(scores['hours_in_force'])} h, in means of {scores['meter_seconds'] / 60:g} min.",
+        f"{_shift(series, 'delivered_power')}, as measured. It missed {promise} by {scores['tracking_error']:.2f}% of "
+        f"rated power (RMS), with bias {scores['bias']:+z.2f}%{precision}. The meter covers "
+        f"{amount(scores['hours_scored'])} of {amount(max(in_force, scores['hours_scored']))} h, in means of "
+        f"{scores['meter_seconds'] / 60:g} min.",
     )
     if math.isfinite(scores["forecast_error"]):
         share = scores["explained_by_forecast"]
-        explained = f"{share:.0%}" if share > 0 else "none"
+        explained = f"That explains {f'{share:.0%}' if share > 0 else 'none'} of the squared miss: replayed"
+        replayed = "Replayed with what the regulator sent and" if report.regulation.alive.any() else explained
         yield (
             "Forecast",
-            f"Off by {scores['forecast_error']:.2f} °C (RMS), with bias {scores['forecast_bias']:+z.2f} °C. That "
-            f"explains {explained} of the squared miss: replayed in the observed weather, the policies come within "
-            f"{scores['replay_error']:.2f}% of the meter.",
+            f"Off by {scores['forecast_error']:.2f} °C (RMS), with bias {scores['forecast_bias']:+z.2f} °C. {replayed} "
+            f"in the observed weather, the policies come within {scores['replay_error']:.2f}% of the meter.",
         )
+
+
+def _regulator(report: Report) -> Iterator[Row]:
+    sent, hours = report.regulation, report.series.attrs["step_seconds"] / 3600
+    if not sent.alive.any():
+        return
+    alive = sent.alive.sum() * hours
+    parts = [f"Alive for {amount(alive)} of {amount(max(_hours(report.past), alive))} h."]
+    if sent.offset:
+        offsets, tilts = np.array(list(sent.offset.values())), np.array(list(sent.tilt.values()))
+        parts.append(
+            f"It sent offsets of {np.nanmin(offsets):+z.2f} to {np.nanmax(offsets):+z.2f} °C, "
+            f"and tilts of {np.nanmin(tilts):+z.1f} to {np.nanmax(tilts):+z.1f}."
+        )
+    if (signal := np.nan_to_num(sent.signal)).any():
+        precision = report.series.attrs.get("signal_precision")
+        followed = "" if precision is None else f", and was followed with a measured precision of {precision:.2f}"
+        span = f"{amount(np.count_nonzero(signal) * hours)} h"
+        parts.append(f"A signal of {amount(signal.min())} to {amount(signal.max())} MW came for {span}{followed}.")
+    yield "Regulator", " ".join(parts)
+
+
+def _comfort(report: Report) -> str:
+    """The worst plan is one that broke validation's limit, or else the one whose devices strayed furthest."""
+    worst = max(report.shown, key=lambda entry: (breached(entry.attributes), entry.attributes["excursion"]))
+    plan, terms = worst.attributes, report.terms[worst.path]
+    allowed = any(terms.allowances.values())
+    return (
+        f"{verdict(plan, terms)} In the worst plan a device went {plan['excursion']:.2f} °C outside its "
+        f"band{' and allowance' * allowed}, where thermostats went {plan['thermostat_excursion']:.2f} "
+        f"°C{' outside the band alone' * allowed}. {why_outside(plan, terms)}"
+    )
+
+
+def _limits(report: Report) -> Iterator[Row]:
+    if unmet := [text for entry in report.shown if (text := entry.attributes.get("unmet_limits"))]:
+        others = f"In {len(unmet)} plans, which the remarks list. The first: " if len(unmet) > 1 else ""
+        yield "Limit not met", others + unmet[0]
+    if any(terms.water_heaters for terms in report.terms.values()):
+        yield "Caution", WATER_HEATER_LIMIT
 
 
 def _protection(report: Report) -> Iterator[Row]:
     plans = [entry.attributes for entry in report.shown]
-    worst = max(plans, key=lambda plan: (plan["excursion"] - plan["thermostat_excursion"], plan["excursion"]))
-    breached = any("validation.max_extra_excursion" in plan["failures"] for plan in plans)
-    yield (
-        "Comfort",
-        f"{'Not protected' if breached else 'Protected'} in simulation. In the worst plan a device went "
-        f"{worst['excursion']:.2f} °C outside its band, where thermostats went {worst['thermostat_excursion']:.2f} °C.",
-    )
+    yield "Comfort", _comfort(report)
     short = sum(plan["short_cycles"] for plan in plans)
     planned, idle = np.sum([group.gaps for group in report.distributions.groups.values()], axis=(0, 2))
     wear = f"{planned / idle:.2f} times the thermostats' switches" if idle else "thermostats would not have switched"
     verdict = "Not protected" if short else "Protected"
-    yield "Compressors", f"{verdict} in simulation: {_count(short, 'short cycle')}, and {wear}."
+    yield "Compressors", f"{verdict} in simulation: {counted(short, 'short cycle')}, and {wear}."
+
+
+def _in_force(report: Report) -> Iterator[Row]:
+    """Time that has yet to come is not time on thermostats."""
+    past = report.past
+    planned, idle = [span for span in past if span.entry], _hours(span for span in past if not span.entry)
+    plans = counted(len({span.entry.path for span in planned if span.entry}), "plan")
+    gap = f", and thermostats alone for {amount(idle)} h" if idle else ", with no gap"
+    yield "In force", f"{plans} for {amount(_hours(planned))} h{gap}." if past else "Nothing yet."
+    if report.now < report.selection.end:
+        ahead = _hours(span for span in report.spans if span.entry) - _hours(planned)
+        covered = (
+            f"Plans cover {amount(ahead)} h of it, which the figures above include" if ahead else "None is planned"
+        )
+        yield "To come", f"{amount(_hours(report.spans) - _hours(past))} h. {covered}."
+    if held := [span for span in past if span.hold]:
+        told = [hold_text(span.hold, report.selection.zone) for span in held if span.hold]
+        which = "; ".join(told) if len(told) <= _MOST_HOLDS else f"{len(told):,} times, the last {told[-1]}"
+        yield "Held", f"On thermostats by the operator for {amount(_hours(held))} h: {which}."
 
 
 def _coverage(report: Report) -> Iterator[Row]:
@@ -91,64 +154,36 @@ def _coverage(report: Report) -> Iterator[Row]:
         why = (one_line(attributes.get(key, "")) for key in ("failures", "consequence"))
         yield "Status", " ".join([f"{status_text(attributes).capitalize()}.", *filter(None, why)])
         return
-    hours = {True: 0.0, False: 0.0}
-    for start, end, entry in report.spans:
-        hours[entry is not None] += (end - start).total_seconds() / 3600
-    idle = f", and thermostats alone for {_figure(hours[False])} h" if hours[False] else ", with no gap"
-    yield "In force", f"{_count(len(report.shown), 'plan')} for {_figure(hours[True])} h{idle}."
+    yield from _in_force(report)
     if damaged := len(report.selection.damaged):
-        yield "Unreadable", f"{_count(damaged, 'plan file')}, which these figures take as never published."
+        yield "Unreadable", f"{counted(damaged, 'plan file')}, which these figures take as never published."
     runs = [entry for entry in entries if not entry.what_if]
     statuses = Counter(entry.status for entry in runs)
     failed = f"{statuses['fallback']:,} fell back and {statuses['rejected']:,} had the plan rejected"
-    yield "Fallbacks", f"Of {_count(len(runs), 'run')}, {failed if set(statuses) - {'published'} else 'none failed'}."
+    yield "Fallbacks", f"Of {counted(len(runs), 'run')}, {failed if set(statuses) - {'published'} else 'none failed'}."
+
+
+def _promise(report: Report) -> Iterator[Row]:
+    series = report.series
+    if series.request_power.isnull().all():
+        yield "Asked", "No power was requested of the plans in force."
+        yield "Promised", f"{_shift(series, 'reference_power')}."
+        return
+    distance = _distance(series, "reference_power", "request_power")
+    where = " where there is one" * bool((series.request_power.isnull() & series.reference_power.notnull()).any())
+    yield "Asked", f"{_shift(series, 'request_power')}."
+    yield "Promised", f"{_shift(series, 'reference_power')}, which is {distance} (RMS) from the request{where}."
 
 
 def answer(report: Report) -> list[Row]:
-    if not report.shown:
-        return list(_coverage(report))
-    series = report.series
-    distance = _distance(series, "reference_power", "request_power")
-    return [
-        ("Asked", f"{_shift(series, 'request_power')}."),
-        ("Promised", f"{_shift(series, 'reference_power')}, which is {distance} (RMS) from the request."),
-        *_delivery(report),
-        *_protection(report),
-        *_coverage(report),
-    ]
-
-
-def _shortened(header: list[str], rows: list[list[str]]) -> Table:
-    if len(rows) > _MOST_ROWS:
-        rest = f"{len(rows) - _MOST_ROWS:,} more; `tclplan list --json` has them all."
-        rows = [*rows[:_MOST_ROWS], [*[""] * (len(header) - 1), rest]]
-    return Table(header, rows)
-
-
-def failures(report: Report) -> Table:
-    """The runs of a span that published nothing, and why."""
-    rows = [
-        [
-            local_time(entry.start, report.selection.zone),
-            entry.status,
-            " ".join(one_line(entry.attributes.get(key, "")) for key in ("failures", "consequence")),
-        ]
-        for entry in report.selection.entries
-        if entry.status != "published" and not entry.what_if and not report.of_one_plan
-    ]
-    return _shortened(["Run", "Status", "Why, and what followed"], rows)
-
-
-def remarks(report: Report) -> Table:
-    """Warnings and notes of the plans shown, the most frequent first, and the files that could not be read."""
-    said = Counter[str]()
-    for entry in report.shown:
-        attributes = entry.attributes
-        solver = f"Solved by {attributes['solver']} ({attributes['solver_status']}): {attributes['solver_reason']}"
-        notes = (attributes.get(key, "") for key in ("failures", "warnings", "validation_notes"))
-        said.update(filter(None, "\n".join([*notes, solver]).splitlines()))
-    rows = [["", one_line(remark)] for remark in report.remarks]
-    return _shortened(["Plans", "Remark"], rows + [[f"{count:,}", text] for text, count in said.most_common()])
+    """A label may come more than once."""
+    zone = report.selection.zone
+    worth = [(label, f"{text[0].upper()}{text[1:]}.") for label, text in worth_rows(report.worth, zone)]
+    if report.shown:
+        rows = [*_promise(report), *_delivery(report), *worth, *_regulator(report), *_protection(report)]
+    else:
+        rows = worth
+    return [(label, in_local_time(text, zone)) for label, text in (*rows, *_limits(report), *_coverage(report))]
 
 
 def attributions(report: Report) -> list[str]:
@@ -157,18 +192,25 @@ def attributions(report: Report) -> list[str]:
 
 def report_record(report: Report) -> dict[str, Any]:
     """The answer and the scores, for JSON."""
-    selection = report.selection
+    selection, said = report.selection, defaultdict(list)
+    for label, text in answer(report):
+        said[label.lower().replace(" ", "_")].append(text)
+    holds = {span.hold: span.hold.as_text() for span in report.past if span.hold}
+    unmet = [line for entry in report.shown for line in entry.attributes.get("unmet_limits", "").splitlines()]
     return {
         "name": selection.site,
         "start": selection.start,
         "end": selection.end,
         "plans": [entry.id for entry in report.shown],
-        "answer": {label.lower().replace(" ", "_"): text for label, text in answer(report)},
+        "answer": {key: " ".join(texts) for key, texts in said.items()},
         "scores": {key: value for key, value in report.series.attrs.items() if isinstance(value, float)},
+        "holds": list(holds.values()),
+        "unmet_limits": unmet,
+        **report.worth,
     }
 
 
 def markdown_answer(report: Report) -> str:
-    tables = [Table(["", "Answer"], [list(row) for row in answer(report)]), failures(report)]
-    parts = [f"### Report for {markdown_text(title(report))}\n", *(table.markdown() for table in tables if table.rows)]
+    shown = [Table(["", "Answer"], [list(row) for row in answer(report)]), events(report), failures(report)]
+    parts = [f"### Report for {markdown_text(title(report))}\n", *(table.markdown() for table in shown if table.rows)]
     return "\n".join([*parts, *map(markdown_text, attributions(report))])

@@ -31,6 +31,8 @@ class GroupDistributions:
     gaps: FloatArray
     """Switches [under the plan or on thermostats, minutes since the last]."""
     flexibility: list[str] = field(default_factory=list)
+    houses: bool = False
+    """Whether temperatures are places in each device's own band."""
 
     def mean(self, sums: FloatArray) -> FloatArray:
         """`sums` by step; NaN in columns that no plan covers."""
@@ -59,6 +61,7 @@ class Distributions:
             # A plan counts its switches over its whole horizon, of which only this part was used.
             used = (end - start) / (window.end - window.start)
             into.gaps += used * np.array([group.gap_count, group.thermostat_gap_count])
+            into.houses |= "twin_temperature" in plan
             into.flexibility.append(str(group.flexibility.item()))
 
     def _place_of(self, group: xr.Dataset) -> GroupDistributions:

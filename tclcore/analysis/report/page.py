@@ -10,8 +10,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from tclcore.analysis.display import one_line
-from tclcore.analysis.report import answer
+from tclcore.analysis.report import answer, tables
 from tclcore.analysis.report.content import Report
+from tclcore.analysis.report.distributions import GroupDistributions
 from tclcore.analysis.report.plots import Plots
 from tclcore.archive.atomic import cannot_write, replacing
 from tclcore.archive.paths import safe_name
@@ -34,7 +35,7 @@ class _Plot(NamedTuple):
 
 
 def _plot(heading: str, figure: go.Figure, *caption: str) -> _Plot:
-    return _Plot(heading, " ".join(caption).strip(), json.loads(figure.to_json()))
+    return _Plot(heading, " ".join(filter(None, caption)), json.loads(figure.to_json()))
 
 
 def _averaging(report: Report, steps: int) -> str:
@@ -43,7 +44,13 @@ def _averaging(report: Report, steps: int) -> str:
 
 def _fleet_plots(report: Report, plots: Plots) -> list[_Plot]:
     means = _averaging(report, plots.steps_a_point)
-    shown = [_plot("Power", plots.power(), "The baseline holds every device at its setpoint.", means)]
+    houses = any(group.houses for group in report.distributions.groups.values())
+    baseline = "is the plans' estimate of the power with no plan" if houses else "holds every device at its setpoint"
+    shown = [_plot("Power", plots.power(), f"The baseline {baseline}.", means)]
+    if "price" in report.worth:
+        shown.append(
+            _plot("Price", plots.price(), report.course.currency and f"Prices are in {report.course.currency}.", means)
+        )
     if report.metered:
         definition = (
             "For each half hour, 1 − mean|delivered − planned| / mean|planned|, on deviations from the baseline. "
@@ -55,19 +62,31 @@ def _fleet_plots(report: Report, plots: Plots) -> list[_Plot]:
     return shown
 
 
+def _group_plots(report: Report, plots: Plots, group: GroupDistributions) -> list[_Plot]:
+    lines, means = (_averaging(report, steps) for steps in (plots.steps_a_point, report.distributions.steps_a_column))
+    own = "Each device is shown by its place in its own band, which its setpoint and the offset move." * group.houses
+    shown = []
+    if (offsets := plots.offsets(group.name)).data:
+        shown.append(_plot("Offset and comfort", offsets, lines))
+    if group.name in report.regulation.tilt:
+        meaning = "What the regulator added to the log-odds of switching on. Gaps are where it was not running."
+        shown.append(_plot("Tilt", plots.tilt(group.name), meaning, lines))
+    return [
+        *shown,
+        _plot("Temperatures", plots.temperatures(group), "Simulated. The outer rows hold all beyond.", own, means),
+        _plot("Policy: chance of switching on", plots.policy(group, OFF), means),
+        _plot("Policy: chance of switching off", plots.policy(group, ON), means),
+        _plot("Time between switches", plots.gaps(group), "Simulated. The last minute holds all longer."),
+    ]
+
+
 def _groups(report: Report, plots: Plots) -> list[dict[str, Any]]:
-    means = _averaging(report, report.distributions.steps_a_column)
     return [
         {
             "name": one_line(group.name),
             "limits": f"band {group.band[0]:g} to {group.band[1]:g} °C, lockout {group.lockout_minutes:g} min",
             "flexibility": group.flexibility[0] if len(set(group.flexibility)) == 1 else "",
-            "plots": [
-                _plot("Temperatures", plots.temperatures(group), "Simulated. The outer rows hold all beyond.", means),
-                _plot("Policy: chance of switching on", plots.policy(group, OFF), means),
-                _plot("Policy: chance of switching off", plots.policy(group, ON), means),
-                _plot("Time between switches", plots.gaps(group), "Simulated. The last minute holds all longer."),
-            ],
+            "plots": _group_plots(report, plots, group),
         }
         for group in report.distributions.groups.values()
         if group.steps.any()
@@ -80,8 +99,9 @@ def render(report: Report) -> bytes:
     page = _TEMPLATES.get_template("report.html").render(
         title=answer.title(report),
         answer=answer.answer(report),
-        failures=answer.failures(report),
-        remarks=answer.remarks(report),
+        failures=tables.failures(report),
+        events=tables.events(report),
+        remarks=tables.remarks(report),
         plots=_fleet_plots(report, plots) if report.shown else [],
         groups=_groups(report, plots),
         attributions=answer.attributions(report),

@@ -1,19 +1,23 @@
 """The report's zoomable plots. No user's text goes into them, since Plotly reads labels as markup."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-import xarray as xr
 
 from tclcore.analysis.display import (
     BLACK,
     BLUE,
+    CHANCE_COLOURS,
+    CHANCE_TICKS,
+    COMFORT_LINES,
     GREEN,
     GREY,
     ORANGE,
     POWER_LINES,
+    PRICE_LINE,
     PURPLE,
     VERMILION,
     Line,
@@ -34,6 +38,8 @@ _WEATHER_LINES = {
     "ambient_temperature": Line("Forecast", ORANGE, "solid", 1.6),
     "observed_temperature": Line("Observed", BLUE, "dashed", 1.6),
 }
+_SIGNAL_LINE = Line("Reference plus signal", GREEN, "solid", 1.2)
+_SENT_LINE = Line("Sent by the regulator", GREEN, "solid", 1.2)
 _LIMIT = {"color": VERMILION, "width": 1.5}
 
 
@@ -70,37 +76,78 @@ class Plots:
             figure.update_xaxes(type="date", title=self._time_title, range=span)
         return figure
 
-    def _lines(self, figure: go.Figure, lines: dict[str, Line], unit: str, shape: str) -> go.Figure:
-        series: xr.Dataset = self._report.series
-        for name, line in lines.items():
-            if name in series and series[name].notnull().any():
-                values = pd.Series(series[name].to_numpy())
-                means = values.groupby(values.index // self.steps_a_point).mean().to_numpy("float32")
-                dash = "dash" if line.dash == "dashed" else "solid"
-                figure.add_scatter(
-                    # The last value is held to the end of its step.
-                    y=np.append(means, means[-1]),
-                    **self._spacing(self.steps_a_point),
-                    name=line.label,
-                    mode="lines",
-                    line={"color": line.colour, "width": line.width, "dash": dash, "shape": shape},
-                    hovertemplate=f"%{{y:.4g}} {unit}",
-                    visible="legendonly" if name == "simulated_power" and self._report.metered else True,
-                )
+    def _named(self, lines: dict[str, Line]) -> list[tuple[Line, FloatArray]]:
+        series = self._report.series
+        return [(line, series[name].to_numpy()) for name, line in lines.items() if name in series]
+
+    def _lines(
+        self, figure: go.Figure, lines: Iterable[tuple[Line, FloatArray | None]], unit: str, shape: str = "hv"
+    ) -> go.Figure:
+        for line, values in lines:
+            if values is None or np.isnan(values).all():
+                continue
+            means = pd.Series(values).groupby(np.arange(len(values)) // self.steps_a_point).mean()
+            dash = "dash" if line.dash == "dashed" else "solid"
+            figure.add_scatter(
+                # The last value is held to the end of its step.
+                y=np.append(means, means.iloc[-1]).astype("float32"),
+                **self._spacing(self.steps_a_point),
+                name=line.label,
+                mode="lines",
+                line={"color": line.colour, "width": line.width, "dash": dash, "shape": shape},
+                hovertemplate=f"%{{y:.4g}} {unit}",
+            )
         return figure.update_layout(hovermode="x unified", showlegend=True)
 
-    def power(self) -> go.Figure:
-        figure = self._lines(self._figure("Power [MW]", 400), POWER_LINES | _METERED_LINES, "MW", "hv")
-        idle = [span for span in self._report.spans if span.entry is None]
-        shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": GREY, "opacity": 0.15, "line_width": 0}
-        shapes = [
-            shade | {"x0": self._local(start), "x1": self._local(end), "name": "No plan", "showlegend": not index}
-            for index, (start, end, _) in enumerate(idle)
+    def _shades(self, name: str, colour: str, spans: Iterable[tuple[Any, Any]]) -> list[dict[str, Any]]:
+        shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "opacity": 0.15, "line_width": 0, "layer": "below"}
+        shade |= {"name": name, "fillcolor": colour}
+        return [
+            shade | {"x0": self._local(start), "x1": self._local(end), "showlegend": not index}
+            for index, (start, end) in enumerate(spans)
         ]
-        return figure.update_layout(shapes=shapes)
+
+    def power(self) -> go.Figure:
+        report, signal = self._report, np.nan_to_num(self._report.regulation.signal)
+        wanted = np.where(signal != 0, report.series.reference_power + signal, np.nan)
+        lines = [*self._named(POWER_LINES), (_SIGNAL_LINE, wanted), *self._named(_METERED_LINES)]
+        figure = self._lines(self._figure("Power [MW]", 400), lines, "MW")
+        idle = [span for span in report.past if span.entry is None]
+        figure.update_layout(
+            shapes=[
+                *self._shades("Event", ORANGE, ((e["start"], e["end"]) for e in report.worth.get("events", ()))),
+                *self._shades("No plan", GREY, ((span.start, span.end) for span in idle if not span.hold)),
+                *self._shades("Held", VERMILION, ((span.start, span.end) for span in idle if span.hold)),
+            ]
+        )
+        if limit := report.terms[report.shown[-1].path].max_power:
+            figure.add_hline(limit, line=_LIMIT, name="Limit", showlegend=True)
+        if report.selection.start < report.now < report.selection.end:
+            figure.add_vline(self._local(report.now), line={"dash": "dot", "width": 1}, name="Now", showlegend=True)
+        return figure
 
     def weather(self) -> go.Figure:
-        return self._lines(self._figure("Outdoor temperature [°C]", 260), _WEATHER_LINES, "°C", "linear")
+        return self._lines(self._figure("Outdoor temperature [°C]", 260), self._named(_WEATHER_LINES), "°C", "linear")
+
+    def price(self) -> go.Figure:
+        figure = self._lines(self._figure("Price [per MWh]", 240), [(PRICE_LINE, self._report.course.price)], "per MWh")
+        return figure.update_layout(showlegend=False).update_yaxes(rangemode="tozero")
+
+    def offsets(self, group: str) -> go.Figure:
+        course, sent = self._report.course, self._report.regulation.offset
+        planned = course.offset.get(group)
+        lines = [
+            (COMFORT_LINES["warmer"], course.warmer.get(group)),
+            (_SENT_LINE, None if planned is None else sent.get(group)),
+            (COMFORT_LINES["offset"], planned),
+        ]
+        return self._lines(self._figure("Change [°C]", 260), lines, "°C", "linear").update_yaxes(zeroline=True)
+
+    def tilt(self, group: str) -> go.Figure:
+        figure = self._lines(
+            self._figure("Tilt [log-odds]", 220), [(_SENT_LINE, self._report.regulation.tilt[group])], ""
+        )
+        return figure.update_layout(showlegend=False)
 
     def precision(self) -> go.Figure:
         scores = self._report.series.precision
@@ -110,8 +157,8 @@ class Plots:
         # The score has no lower bound, and one bad half hour would flatten all the others.
         return figure.update_yaxes(range=[max(-1.0, min(0.0, float(scores.fillna(0).min()))), 1.02], zeroline=True)
 
-    def _heat_map(self, values: FloatArray, edges: FloatArray, **style: Any) -> go.Figure:
-        return self._figure("Device temperature [°C]").add_heatmap(
+    def _heat_map(self, group: GroupDistributions, values: FloatArray, edges: FloatArray, **style: Any) -> go.Figure:
+        return self._figure("Place in own band [°C]" if group.houses else "Device temperature [°C]").add_heatmap(
             z=values.T.astype("float32"),
             y=(edges[1:] + edges[:-1]) / 2,
             **self._spacing(self._report.distributions.steps_a_column, centred=True),
@@ -123,6 +170,7 @@ class Plots:
     def temperatures(self, group: GroupDistributions) -> go.Figure:
         shares = 100 * group.mean(group.temperature)
         figure = self._heat_map(
+            group,
             shares,
             group.slot_edges,
             zmax=float(np.quantile(shares[shares > 0], 0.995)),
@@ -136,16 +184,21 @@ class Plots:
 
     def policy(self, group: GroupDistributions, mode: int) -> go.Figure:
         chances = 100 * group.mean(group.policy)[:, mode]
-        # Most chances are small, so the colours follow their square root.
-        shades = go.Heatmap(colorscale="Purples").colorscale
-        return self._heat_map(
+        powers = np.log10(np.geomspace(CHANCE_TICKS[0], CHANCE_TICKS[-1], len(CHANCE_COLOURS)))
+        figure = self._heat_map(
+            group,
             chances,
             np.linspace(*group.band, chances.shape[1] + 1),
             zmax=100,
-            colorscale=[(place**2, colour) for place, colour in shades],
-            colorbar={"title": {"text": "Chance a step [%]", "side": "right"}, "thickness": 14},
+            colorscale=[(0, "#ffffff"), *zip(10**powers / 100, CHANCE_COLOURS, strict=True)],
+            showscale=False,
             hovertemplate="%{x}<br>%{y:.2f} °C: %{z:.2f}%<extra></extra>",
         )
+        # Plotly has no logarithmic colour bar, so an empty trace lends the map one.
+        bar = {"title": {"text": "Chance a step [%]", "side": "right"}, "thickness": 14}
+        bar |= {"tickvals": np.log10(CHANCE_TICKS), "ticktext": [f"{tick:g}" for tick in CHANCE_TICKS]}
+        scale = {"color": powers[[0, -1]], "colorscale": list(CHANCE_COLOURS), "colorbar": bar}
+        return figure.add_scatter(x=[None] * 2, y=[None] * 2, mode="markers", marker=scale, showlegend=False)
 
     def gaps(self, group: GroupDistributions) -> go.Figure:
         planned, idle = group.gaps

@@ -1,0 +1,38 @@
+"""What a plan's settings say that bears on how it is shown."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+WATER_HEATER_LIMIT = (
+    "The water-heater preset is a well-mixed tank. A real one is stratified, and draws most of its energy outside the "
+    "band, where no policy acts: on OCHRE's simulated tanks, such plans delivered 13% of what they promised."
+)
+
+
+class Terms(NamedTuple):
+    zone: str
+    events: bool
+    """Whether the request is a list of events, with nothing asked between them."""
+    meter: dict[str, Any] | None
+    max_power: float | None
+    allowances: dict[str, float]
+    """Each group's `max_offset` [°C]."""
+    homes: bool
+    """Whether some customers have setpoints of their own."""
+    water_heaters: bool
+
+
+def plan_terms(attributes: Mapping[Any, Any]) -> Terms:
+    """They are read without the settings model, which need not accept another release's."""
+    settings = json.loads(attributes["settings"])
+    fleet, meter = settings["fleet"], settings.get("meter", {})
+    return Terms(
+        zone=settings["site"]["timezone"],
+        events=settings["request"].get("gaps") == "free",
+        meter=meter if meter.get("path") or meter.get("url") else None,
+        max_power=settings["plan"].get("max_power"),
+        allowances={group["name"]: group.get("max_offset", 0.0) for group in fleet},
+        homes=any(group.get("setpoint_spread") or group.get("setpoint_schedule") for group in fleet),
+        water_heaters=any(group.get("preset") == "water-heater" for group in fleet),
+    )
