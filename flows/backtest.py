@@ -73,8 +73,8 @@ def _result(case: Case, future: Any) -> Result:
 
 @flow(name="backtest", persist_result=False)
 def backtest_flow(
-    start: Annotated[str, form.titled("Start", "Like 2026-07-01T00:00; with no offset, the site's local time.")],
-    end: Annotated[str, form.titled("End", "When the backtest ends.")],
+    start: Annotated[str, form.time("Start", "Like 2026-07-01T00:00; with no offset, the site's local time.")],
+    end: Annotated[str, form.time("End", "When the backtest ends.")],
     vary: Annotated[list[str], form.titled("Compare", "Each like plan.period_minutes=15,60,360.")] = [],  # noqa: B006
     scheduler: Annotated[str, form.titled("Dask scheduler", "Its address. Left empty, this machine.")] = "",
     archive: Annotated[str, form.titled("Archive", "Where to write; else beside the live archive.")] = "",

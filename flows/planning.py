@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from prefect import flow
+from prefect import flow, get_client
 from prefect.artifacts import create_image_artifact, create_markdown_artifact
 from prefect.client.schemas import FlowRun
 from prefect.context import FlowRunContext
@@ -20,7 +20,10 @@ from flows.parts import form
 from flows.parts.deployment import Served
 from flows.parts.keys import request_with_token, weather_with_key
 from flows.parts.plan_figure import draw_figure
-from flows.parts.tasks import library_log, run_as_task
+from flows.parts.results import without_links
+from flows.parts.running import running
+from flows.parts.tasks import run_as_task
+from flows.server.pausing import is_paused
 from tclcore.analysis.summary import markdown_summary
 from tclcore.archive.paths import safe_name, site_folder
 from tclcore.archive.publishing import publish
@@ -55,6 +58,15 @@ def _scheduled_run() -> FlowRun | None:
     return run if run and (run.auto_scheduled or CATCH_UP_TAG in run.tags) else None
 
 
+def _paused(run: FlowRun) -> bool:
+    """A run may have been queued before the pause."""
+    if run.deployment_id is None:
+        return False
+    with get_client(sync_client=True) as client:
+        deployment = client.read_deployment(run.deployment_id)
+    return is_paused(deployment)
+
+
 def _due(settings: Settings, run: FlowRun) -> list[Due]:
     """A catch-up, like Retry in the UI, is asked for after a failure, whose cause may have been mended since."""
     retry = CATCH_UP_TAG in run.tags or run.run_count > 1
@@ -69,7 +81,8 @@ def _announce(event: str, site: str, **payload: str) -> None:
 
 def _attach(outcome: Outcome, keep_figure: bool) -> None:
     key = safe_name(outcome.plan.attrs["name"]).replace("_", "-") + ("-what-if" * outcome.plan.attrs["what_if"])
-    create_markdown_artifact(markdown_summary(outcome.plan), key=f"{key}-summary", description=outcome.path.name)
+    summary = without_links(markdown_summary(outcome.plan))
+    create_markdown_artifact(summary, key=f"{key}-summary", description=outcome.path.name)
     if figure := draw_figure(outcome, keep=keep_figure):
         address = f"data:image/png;base64,{base64.b64encode(figure).decode()}"
         create_image_artifact(address, key=f"{key}-figure", description="Power, policy, temperatures and switching")
@@ -114,7 +127,9 @@ def plan_flow(
     scheduled = _scheduled_run() if start == "now" else None
     site = Path(settings_file or "tclplan").stem
     try:
-        with library_log(), ExitStack() as turn:
+        with running(), ExitStack() as turn:
+            if scheduled and _paused(scheduled):
+                return Completed(name="Skipped", message="The schedule is paused.")
             overrides = [*changes, *form.form_overrides(settings_file, request, solver, fleet)]
             settings = load_settings(settings_file or None, overrides)
             site, due = settings.name, [Due(run_window(settings, start).start)]

@@ -13,6 +13,7 @@ from flows.parts import form
 from flows.parts.deployment import Served
 from flows.parts.results import attach, finish
 from flows.parts.tasks import run_as_task
+from flows.server.reports import REPORTS_FOLDER, report_address
 from tclcore.analysis.display import markdown_text
 from tclcore.analysis.history.measurements import measurement_sources
 from tclcore.analysis.history.selection import NoPlansError, Time, day_before
@@ -23,13 +24,11 @@ from tclcore.archive.paths import site_folder
 from tclcore.settings.loading import read_settings
 from tclcore.settings.root import Settings
 
-REPORTS_FOLDER = "reports"
-
 
 @flow(name="report", persist_result=False)
 def report_flow(
-    start: Annotated[str, form.titled("Start", "Like 2026-07-15. With the end left empty too, yesterday.")] = "",
-    end: Annotated[str, form.titled("End", "Left empty, as far as the plans reach.")] = "",
+    start: Annotated[str, form.time("Start", "Like 2026-07-15. With the end left empty too, yesterday.", "")] = "",
+    end: Annotated[str, form.time("End", "Left empty, as far as the plans reach.", "")] = "",
     metered: Annotated[str, form.titled("Metered power", "A file; else metered.csv in the site's folder.")] = "",
     observed: Annotated[str, form.titled("Observed weather", "A file; else observed.csv beside that.")] = "",
     source: Annotated[str, form.titled("Plan", "A plan's file or another site's folder, to report on whole.")] = "",
@@ -68,7 +67,9 @@ def report_flow(
             return Completed(name="Skipped", message=str(report))
         kept = (place if place.is_dir() else place.parent.parent) / REPORTS_FOLDER / file_name(report)
         path = run_as_task("write", lambda: write_report(report, target or kept))
-        attach(report.selection.site, "report", f"{markdown_answer(report)}\n\nThe plots are in {markdown_text(path)}")
+        link = f"**[Open the report]({address})**\n\n" if (address := report_address(path)) else ""
+        markdown = f"{link}{markdown_answer(report)}\n\nThe plots are in {markdown_text(path)}"
+        attach(report.selection.site, "report", markdown)
         return Completed(message=str(path), data=(report, path))
 
     return finish(work)

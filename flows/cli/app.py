@@ -2,6 +2,7 @@
 
 import io
 import sys
+from contextlib import suppress
 from importlib import import_module
 from pkgutil import iter_modules
 from typing import Annotated
@@ -9,7 +10,7 @@ from typing import Annotated
 import typer
 
 from flows.cli import commands
-from flows.cli.console import abandon, fail, show_warnings
+from flows.cli.console import Told, abandon, fail, print_json, show_warnings
 from tclcore.errors import InputError, TclplanError
 
 _HELP_ORDER = (
@@ -48,8 +49,7 @@ def _before_any_command(
     show_warnings()
 
 
-def main() -> None:
-    """Exit with 0 on success, 2 on bad input or usage and 1 on anything else."""
+def _run() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not fail a run that has published its plan.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -66,3 +66,25 @@ def main() -> None:
         except OSError:
             abandon(sys.stdout)
         sys.exit(1)
+
+
+def _fail_in_json(status: int, cause: BaseException | None) -> None:
+    if status and "--json" in sys.argv[1:] and not Told.json:
+        # Typer has printed a usage error itself, and only the exception has its text.
+        usage = getattr(cause, "format_message", None)
+        message = Told.error or (usage() if usage else f"Unexpected {cause!r}" if status == 1 else "Interrupted.")
+        with suppress(OSError):
+            print_json({"error": message, "exit_status": status})
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 on bad input or usage and 1 on anything else."""
+    Told.json, Told.error = False, None
+    try:
+        _run()
+    except SystemExit as stopped:
+        _fail_in_json(int(stopped.code or 0), stopped.__context__)
+        raise
+    except Exception as error:
+        _fail_in_json(1, error)
+        raise

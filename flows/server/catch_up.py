@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Sequence
+from itertools import count
 from uuid import UUID
 
 import httpx
@@ -13,13 +14,16 @@ from prefect.exceptions import PrefectException
 from prefect.states import Cancelled, Scheduled, State
 
 from flows.planning import CATCH_UP_TAG
-from tclcore.errors import TclplanError
+from flows.server.pausing import is_paused
+from tclcore.archive.paths import site_folder
+from tclcore.archive.paused import record_pause
+from tclcore.errors import ArchiveError, TclplanError
 from tclcore.pipeline.schedule import RETRY_AFTER, due_runs, period_of
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger("prefect.tclplan")
 
-_WATCH_SECONDS = 60
+_WATCH_SECONDS, _PAUSE_SECONDS = 60, 5
 
 
 class CatchUp:
@@ -29,6 +33,28 @@ class CatchUp:
         self.deployment, self.settings = deployment, settings
         self._unplanned: set[pd.Timestamp] = set()
         self._last_started: pd.Timestamp | None = None
+        self._paused = False
+
+    async def paused(self) -> bool:
+        """Whether the operator has paused planning. A change is logged and archived, and resuming plans at once."""
+        async with get_client() as client:
+            paused = is_paused(await client.read_deployment(self.deployment))
+        news, self._paused = paused != self._paused, paused
+        if news and paused:
+            logger.warning(
+                "%s is paused: nothing is planned until its schedule is resumed in the UI. "
+                "The plan in force runs to its end; `tclplan release` ends it at once.",
+                self.settings.name,
+            )
+        elif news:
+            logger.info("%s is planned again.", self.settings.name)
+            await self._start_run(pd.Timestamp.now("UTC"))
+        try:
+            await asyncio.to_thread(record_pause, site_folder(self.settings), paused)
+        except ArchiveError as error:
+            if news:
+                logger.warning("`tclplan status` will not know of that. %s", error)
+        return paused
 
     async def _start_run(self, now: pd.Timestamp) -> None:
         late: State = Scheduled(scheduled_time=now.floor(period_of(self.settings)).to_pydatetime())
@@ -36,7 +62,7 @@ class CatchUp:
             await client.create_flow_run_from_deployment(self.deployment, state=late, tags=[CATCH_UP_TAG])
 
     async def after_downtime(self) -> None:
-        """Skip the runs whose time has passed, and plan the present period at once."""
+        """Skip the runs whose time has passed, and plan the present period at once, unless planning is paused."""
         now = pd.Timestamp.now("UTC")
         overdue = FlowRunFilter.model_validate(
             {
@@ -51,7 +77,8 @@ class CatchUp:
                 for run in stale:
                     skipped: State = Cancelled(name="Skipped", message="Its time passed while nothing was serving.")
                     await client.set_flow_run_state(run.id, skipped, force=True)
-        await self._start_run(now)
+        if not await self.paused():
+            await self._start_run(now)
 
     async def check(self, now: pd.Timestamp) -> None:
         """Start a run if a period has lacked its plan since the last check, unless the operator paused planning."""
@@ -60,18 +87,19 @@ class CatchUp:
         before, self._unplanned = self._unplanned, {each.start.floor(period) for each in due}
         if not before & self._unplanned or (self._last_started and now - self._last_started < RETRY_AFTER):
             return
-        async with get_client() as client:
-            deployment = await client.read_deployment(self.deployment)
-        if not deployment.paused and any(schedule.active for schedule in deployment.schedules):
+        if not await self.paused():
             await self._start_run(now)
             self._last_started = now
 
 
 async def keep_watch(catch_ups: Sequence[CatchUp]) -> None:
-    while True:
-        await asyncio.sleep(_WATCH_SECONDS)
+    for seconds in count(_PAUSE_SECONDS, _PAUSE_SECONDS):
+        await asyncio.sleep(_PAUSE_SECONDS)
+        in_full = seconds % _WATCH_SECONDS == 0
         for each in catch_ups:
             try:
-                await each.check(pd.Timestamp.now("UTC"))
+                if not await each.paused() and in_full:
+                    await each.check(pd.Timestamp.now("UTC"))
             except (TclplanError, PrefectException, httpx.HTTPError) as error:
-                logger.warning("Cannot check that %s has a plan: %s", each.settings.name, error)
+                if in_full:
+                    logger.warning("Cannot check that %s has a plan: %s", each.settings.name, error)

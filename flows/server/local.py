@@ -66,14 +66,10 @@ class LocalServer:
 
     def _environment(self) -> dict[str, str]:
         defaults = {
-            "PREFECT_SERVER_UI_API_URL": "/api",
-            "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
             # Prefect would unpack the UI into its own package, which may be read-only.
             "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(self.home / "ui"),
-            # Otherwise any web page open in the operator's browser could start runs.
-            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": self.url,
         }
-        mode = {"PREFECT__SERVER_FINAL": "1"} | ({"PREFECT__SERVER_EPHEMERAL": "1"} if self.for_one_run else {})
+        mode = {"PREFECT__SERVER_EPHEMERAL": "1"} if self.for_one_run else {}
         return defaults | dict(os.environ) | mode | {"PREFECT_API_URL": f"{self.url}/api"}
 
     def _answers(self) -> bool:

@@ -17,7 +17,7 @@ def _stop_with_parent() -> None:
 if __name__ == "__main__":
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     uvicorn.run(
-        "prefect.server.api.server:create_app",
+        "flows.server.app:create_app",
         factory=True,
         host=sys.argv[1],
         port=int(sys.argv[2]),

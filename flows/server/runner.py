@@ -3,27 +3,22 @@
 import asyncio
 import logging
 import multiprocessing
-import re
 import signal
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from multiprocessing import resource_tracker
-from pathlib import Path
-from typing import NamedTuple
+from typing import get_args
 from uuid import UUID
 
 from prefect.runner import Runner
-from prefect.types.entrypoint import EntrypointType
 
-from flows.parts.deployment import served_flows
-from flows.planning import plan_flow
-from flows.server.catch_up import CatchUp, keep_watch
+from flows.server.catch_up import keep_watch
 from flows.server.connection import api_fault
+from flows.server.lanes import Lane
 from flows.server.local import LocalServer
-from tclcore.archive.paths import safe_name
+from flows.server.registration import Site, register
 from tclcore.errors import ServiceError
-from tclcore.settings.root import Settings
 
 logger = logging.getLogger("prefect.tclplan")
 
@@ -31,34 +26,8 @@ _POLL_SECONDS = 2
 _GRACE_SECONDS = 20
 
 
-class Site(NamedTuple):
-    file: Path | None
-    overrides: list[str]
-    settings: Settings
-
-
 #: Told each deployment's name and id, once all are registered.
 OnReady = Callable[[dict[str, UUID]], None]
-
-
-async def _register(runner: Runner, sites: Sequence[Site]) -> tuple[dict[str, UUID], list[CatchUp]]:
-    deployments, catch_ups = {}, []
-    for file, overrides, settings in sites:
-        # Prefect refuses some characters in a name, and takes one with a dot for a file's.
-        name = settings.name if re.fullmatch(r"\w([\w -]*\w)?", settings.name) else safe_name(settings.name)
-        for flow, description, schedule in served_flows(settings):
-            deployment = deployments[f"{flow.name}/{name}"] = await runner.aadd_flow(
-                flow,
-                name=name,
-                description=description,
-                schedule=schedule,
-                parameters={"settings_file": str(file or "")} | ({"changes": overrides} if overrides else {}),
-                entrypoint_type=EntrypointType.MODULE_PATH,
-            )
-            if flow is plan_flow:
-                catch_ups.append(CatchUp(deployment, settings))
-                await catch_ups[-1].after_downtime()
-    return deployments, catch_ups
 
 
 def _shield_runs_from_ctrl_c() -> None:
@@ -97,31 +66,38 @@ class _Service:
                 logger.error("%s", error)
 
     async def poll(self) -> None:
-        """Run what falls due, until told to stop or until the runner gives up on the server."""
+        """Run what falls due, until told to stop or until a runner gives up on the server."""
         # Schedules are left active, so that runs show as late while nothing serves them.
-        runner = Runner(name="tclplan", query_seconds=_POLL_SECONDS, pause_on_shutdown=False)
-        deployments, catch_ups = await _register(runner, self.sites)
+        runners = {
+            lane: Runner(name=f"tclplan-{lane}", query_seconds=_POLL_SECONDS, pause_on_shutdown=False)
+            for lane in get_args(Lane)
+        }
+        deployments, catch_ups = await register(runners, self.sites)
         self.on_ready(deployments)
         self.on_ready = lambda _: logger.info("Serving again.")
-        polling = asyncio.create_task(runner.start())
+        polling = {runner: asyncio.create_task(runner.start()) for runner in runners.values()}
         watching = asyncio.create_task(keep_watch(catch_ups))
+        stopped: set[Runner] = set()
         try:
-            while not polling.done():
-                if runner.started:
-                    # The runner takes SIGTERM for itself when it starts.
-                    self.listen()
-                    if self.stopping.is_set():
-                        await runner.astop()
+            while busy := [task for task in polling.values() if not task.done()]:
+                # A runner takes SIGTERM for itself when it starts, and may have been sent one since.
+                self.listen()
+                if any(runner.stopping for runner in polling.keys() - stopped):
+                    self.stop()
+                if len(busy) < len(polling) or self.stopping.is_set():
+                    started = [runner for runner in polling if runner.started]
+                    stopped.update(started)
+                    await asyncio.gather(*(runner.astop() for runner in started), return_exceptions=True)
                 await self.revive_server()
-                await asyncio.wait([polling], timeout=0.2)
+                await asyncio.wait(busy, timeout=0.2)
         finally:
             self.listen()
             watching.cancel()
-        if runner.stopping:
-            self.stop()
-        await polling
+        await asyncio.gather(*polling.values())
 
     def stop(self) -> None:
+        if self.stopping.is_set():
+            return
         self.stopping.set()
         deadline = threading.Timer(_GRACE_SECONDS, _kill_runs)
         deadline.daemon = True

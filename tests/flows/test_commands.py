@@ -89,6 +89,24 @@ def test_failures_have_a_message_and_an_exit_code(run, tmp_path, arguments, want
     assert not list(tmp_path.rglob("policy.json"))
 
 
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["plan", "--set", "fleet.rated_power=36000"], 2, "BTU/h"),
+        (["plan", "--direct", "--archive", "request.csv"], 1, "Cannot write"),
+        (["plan", "--no-such-option"], 2, "No such option"),
+        (["status", "nowhere.toml"], 2, "nowhere.toml"),
+        (["show", "x" * 300], 1, "too long"),
+    ],
+)
+def test_with_json_a_failure_is_json_too(run, tmp_path, arguments, status, message):
+    write_site(tmp_path)
+    code, output, remarks = run(*arguments, "--json")
+    failure = json.loads(output)
+    assert code == failure["exit_status"] == status
+    assert message in failure["error"] and message in remarks
+
+
 def test_a_closed_log_and_a_narrow_encoding_cost_no_plan(tmp_path):
     write_site(tmp_path)
     reader, writer = os.pipe()

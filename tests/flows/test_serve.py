@@ -8,10 +8,14 @@ import os
 import re
 import shutil
 import signal
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 import pandas as pd
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
 from tclcore.archive.files import read_plan
 from tclcore.archive.index import list_plans
@@ -21,6 +25,7 @@ from tests.support.weather_server import Reply, WeatherServer
 
 WEEK = 7 * 1440
 STAGES = ["weather", "request", "state", "build", "solve", "extract", "validate", "archive", "publish", "summary"]
+ADDRESSES = "WWW.a.invalid http://b.invalid me@c.invalid"
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
@@ -28,11 +33,39 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 def serving(tmp_path_factory):
     folder = tmp_path_factory.mktemp("serve") / "my site"
     write_site(folder, "gainesville", period=WEEK)
+    with (folder / "tclplan.toml").open("a") as file:
+        file.write(f'[[fleet]]\n[[fleet]]\npreset = "water-heater"\ncount = 1000\nname = "{ADDRESSES}"\n')
     (folder / "flows").mkdir()
     (folder / "flows/__init__.py").write_text("raise SystemExit('the flows of the user were imported')")
-    with Serving(folder) as serving:
+    with Serving(folder, PREFECT_RUNNER_PROCESS_LIMIT="1") as serving:
         serving.first_run = serving.finished(tags={"all_": ["catch-up"]})
         yield serving
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM:
+        pytest.skip("chromium is not installed")
+    expect.set_options(timeout=120_000)
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        # Only these names resolve, so nothing leaves this machine.
+        names = "--host-resolver-rules=MAP rebound.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[*quiet, names, "--no-proxy-server"])
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context(viewport={"width": 1200, "height": 1000}, timezone_id="UTC") as context:
+        context.set_default_timeout(120_000)
+        yield context.new_page()
+
+
+def open_artifacts(page, serving, run):
+    page.goto(f"{serving.page.partition('/deployments/')[0]}/runs/flow-run/{run}")
+    page.get_by_role("tab", name="Artifacts").click()
 
 
 def test_the_present_period_is_planned_at_once_stage_by_stage(serving):
@@ -45,6 +78,8 @@ def test_the_present_period_is_planned_at_once_stage_by_stage(serving):
 
     eventually("the stages", lambda: stages() == STAGES)
     eventually("the event", lambda: serving.events("tclplan.plan.published"))
+    wanted = {f"{stage}: completed" for stage in STAGES}
+    eventually("the log", lambda: wanted <= {line["message"] for line in serving.api("/logs/filter", {})})
 
 
 def test_runs_are_scheduled_ahead_of_periods_counted_in_utc(serving):
@@ -55,65 +90,99 @@ def test_runs_are_scheduled_ahead_of_periods_counted_in_utc(serving):
 
 def test_the_server_listens_on_loopback_and_refuses_bad_parameters(serving):
     assert {each.laddr.ip for each in serving.server().net_connections() if each.status == "LISTEN"} == {"127.0.0.1"}
-    for wrong in ({"start": "noon"}, {"solver": "guess"}, {"fleet": {"count": 0}}, {"changes": ["solver"]}):
-        with pytest.raises(httpx.HTTPStatusError, match="409"):
+    fleets = {"count": 5}, *({"group": "ac"} | each for each in ({"count": 0}, {"min_temperature": "warm"}))
+    fleets += {"count": 5, "group": "acc"}, {"count": 5, "group": ""}
+    for wrong in ({"start": "noon"}, {"solver": "guess"}, {"changes": ["solver"]}, *({"fleet": f} for f in fleets)):
+        with pytest.raises(httpx.HTTPStatusError, match="409") as refusal:
             serving.start_run(parameters=wrong)
+        assert "^" not in refusal.value.response.text
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="chromium is not installed")
-def test_a_person_runs_a_what_if_from_the_form(serving):
-    from playwright.sync_api import expect, sync_playwright
+PROBE = """async ([server, deployment, name]) => {
+    const body = new Blob([JSON.stringify({name, state: {type: "CANCELLED"}})]);
+    await fetch(`${server}/api/deployments/${deployment}/create_flow_run`, {method: "POST", mode: "no-cors", body});
+    const socket = new WebSocket(`${server.replace("http", "ws")}/api/events/out`, "prefect");
+    return new Promise(answer => { socket.onopen = () => answer("open"); socket.onerror = () => answer("refused"); });
+}"""
 
+
+def test_only_the_servers_own_pages_reach_it(serving, page, tmp_path):
+    (tmp_path / "index.html").write_text(f'<a href="{serving.page}">The UI</a>')
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as other:
+        threading.Thread(target=other.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{other.server_port}")
+        other.shutdown()
+    assert page.evaluate(PROBE, [serving.url, serving.deployment, "foreign"]) == "refused"
+    page.get_by_role("link").click()
+    expect(page.get_by_role("button", name="Run", exact=True)).to_be_visible()
+    assert page.evaluate(PROBE, [serving.url, serving.deployment, "own"]) == "open"
+    rebound = f"http://rebound.test:{serving.port}"
+    assert page.goto(f"{rebound}/api/health").status == 403
+    assert page.evaluate(PROBE, [rebound, serving.deployment, "rebound"]) == "refused"
+    assert [run["name"] for run in serving.runs(name={"any_": ["foreign", "own", "rebound"]})] == ["own"]
+
+
+def test_the_report_opens_from_its_run(serving, page):
+    run = serving.start_run("report", parameters={"start": str(pd.Timestamp.now("UTC").floor("min") - minutes(30))})
+    assert serving.finished(id={"any_": [run]})["state_name"] == "Completed"
+    open_artifacts(page, serving, run)
+    page.get_by_text("gainesville-report").click()
+    page.get_by_role("link", name="Open the report").click()
+    expect(page.locator(".main-svg").first).to_be_visible()
+    assert page.evaluate("origin") == "null"
+    assert serving.ask("GET", page.url.removeprefix(serving.url), headers={"Host": "rebound.test"}).status_code == 403
+    for path in ("gainesville/..%2Fpolicy.json", "%2E%2E/a.html", "gainesville/absent.html"):
+        assert "policies" not in serving.ask("GET", f"/reports/{path}").text
+
+
+def test_a_person_runs_a_what_if_from_the_form(serving, page):
     def photograph(name, **options):
         if os.environ.get("UPDATE_SCREENSHOTS"):
             page.wait_for_timeout(3000)
             page.screenshot(path=ROOT / "docs/images" / name, **options)
 
     policy = (serving.folder / "archive/gainesville/policy.json").read_bytes()
-    expect.set_options(timeout=120_000)
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
-        page = browser.new_page(viewport={"width": 1200, "height": 1000}, timezone_id="UTC")
-        page.set_default_timeout(120_000)
-        page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
-        page.goto(serving.page)
-        page.get_by_role("button", name="Run", exact=True).click()
-        page.get_by_text("Custom run").click()
-        page.get_by_role("textbox", name="Run Name").fill("what-if-more-devices")
-        page.get_by_role("textbox", name="Start").fill("noon")
+    page.goto(serving.page)
+    page.get_by_role("button", name="Run", exact=True).click()
+    page.get_by_text("Custom run").click()
+    page.get_by_role("textbox", name="Run Name").fill("what-if-more-devices")
+    page.get_by_role("textbox", name="Start").fill("noon")
+    page.get_by_role("button", name="Submit").click()
+    expect(page.get_by_text("'A time like 2026-07-15T16:00Z' was expected").first).to_be_visible()
+    page.get_by_role("textbox", name="Start").fill("2026-07-15T16:00Z")
+    page.get_by_role("switch", name="What-if").click()
+    page.get_by_role("button", name="Select Solver").click()
+    page.get_by_role("option", name="sweep").click()
+    page.get_by_role("spinbutton", name="Devices").fill("30000")
+    page.get_by_role("textbox").nth(3).fill("67.1 °F")
+    expect(page.get_by_text("'group' is a required property", exact=True)).to_be_visible()
+    page.get_by_role("textbox", name="Group").fill("ac")
+    expect(page.get_by_text(re.compile("was expected|is a required"))).to_have_count(0)
+    photograph("run-form.png", full_page=True, clip={"x": 0, "y": 0, "width": 1200, "height": 950})
+    named = {"name": {"any_": ["what-if-more-devices"]}}
+    # Under load a click can fail to create the run, and a person would click again.
+    for _ in range(5):
         page.get_by_role("button", name="Submit").click()
-        expect(page.get_by_text("does not match").first).to_be_visible()
-        page.get_by_role("textbox", name="Start").fill("2026-07-15T16:00Z")
-        page.get_by_role("switch", name="What-if").click()
-        page.get_by_role("button", name="Select Solver").click()
-        page.get_by_role("option", name="sweep").click()
-        page.get_by_role("spinbutton", name="Devices").fill("30000")
-        expect(page.get_by_text("Least time between two switches")).to_be_visible()
-        expect(page.get_by_text("does not match")).to_have_count(0)
-        photograph("run-form.png", full_page=True, clip={"x": 0, "y": 0, "width": 1200, "height": 950})
-        named = {"name": {"any_": ["what-if-more-devices"]}}
-        # Under load a click can fail to create the run, and a person would click again.
-        for _ in range(5):
-            page.get_by_role("button", name="Submit").click()
-            if any(page.wait_for_timeout(500) or serving.runs(**named) for _ in range(30)):
-                break
-        run = serving.finished(**named)
-        assert run["state_name"] == "Completed"
-        page.goto(f"{serving.page.partition('/deployments/')[0]}/runs/flow-run/{run['id']}")
-        page.get_by_role("tab", name="Task Runs").click()
-        expect(page.get_by_role("link", name="validate")).to_be_visible()
-        page.get_by_role("tab", name="Artifacts").click()
-        expect(page.get_by_text("gainesville-what-if-figure")).to_be_visible()
-        photograph("run-page.png")
-        page.get_by_text("gainesville-what-if-summary").click()
-        expect(page.get_by_role("cell", name="30,000 devices")).to_be_visible()
-        page.go_back()
-        page.get_by_text("gainesville-what-if-figure").click()
-        page.wait_for_function("[...document.images].some(each => each.naturalWidth > 800)")
-        browser.close()
+        if any(page.wait_for_timeout(500) or serving.runs(**named) for _ in range(30)):
+            break
+    run = serving.finished(**named)
+    assert run["state_name"] == "Completed"
+    page.goto(f"{serving.page.partition('/deployments/')[0]}/runs/flow-run/{run['id']}")
+    page.get_by_role("tab", name="Task Runs").click()
+    expect(page.get_by_role("link", name="validate")).to_be_visible()
+    page.get_by_role("tab", name="Artifacts").click()
+    expect(page.get_by_text("gainesville-what-if-figure")).to_be_visible()
+    photograph("run-page.png")
+    page.get_by_text("gainesville-what-if-summary").click()
+    expect(page.get_by_role("cell", name="31,000 devices")).to_be_visible()
+    expect(page.get_by_role("cell", name=ADDRESSES)).to_be_visible()
+    expect(page.locator("a[href*='.invalid']")).to_have_count(0)
+    page.go_back()
+    page.get_by_text("gainesville-what-if-figure").click()
+    page.wait_for_function("[...document.images].some(each => each.naturalWidth > 800)")
     (entry,) = [entry for entry in list_plans(serving.folder / "archive").entries if entry.what_if]
-    assert (entry.id, read_plan(entry.path).device_count.item()) == ("20260715T160000Z-r1", 30000)
+    group = json.loads(read_plan(entry.path).attrs["settings"])["fleet"][0]
+    assert (entry.id, group["count"], group["min_temperature"]) == ("20260715T160000Z-r1", 30000, 19.5)
     assert (serving.folder / "archive/gainesville/policy.json").read_bytes() == policy
 
 
@@ -163,12 +232,15 @@ def test_a_stale_run_is_skipped_but_mends_the_policy_file(serving):
     assert policy.read_bytes() == published
 
 
-def test_ctrl_c_stops_everything_even_during_a_run(serving):
+def test_a_plan_overtakes_analyses_and_ctrl_c_stops_them_all(serving):
     with WeatherServer() as weather:
         weather.outage = Reply(delay=600)
         slow = ["weather.source=open-meteo", f"weather.url={weather.open_meteo_url}", "weather.timeout_seconds=600"]
+        _, waiting = (serving.start_run("flex", parameters={"changes": slow}) for _ in range(2))
+        eventually("an analysis to take the only slot", lambda: weather.calls)
         serving.start_run(parameters={"changes": slow})
-        eventually("the run to ask for weather", lambda: weather.calls)
+        eventually("the plan to ask for weather", lambda: len(weather.calls) == 2)
+        assert serving.runs(id={"any_": [waiting]})[0]["state_type"] == "SCHEDULED"
         serving.stop(signal.SIGINT)
     assert "Traceback" not in serving.log and "KeyboardInterrupt" not in serving.log
     assert serving.log.endswith("Stopped.\n")

@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import subprocess
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -18,15 +19,17 @@ from tests.support.small_site import TCLPLAN, eventually
 class Serving:
     """Serves the tclplan.toml in `folder`, and leaves no process behind whatever the test does."""
 
-    def __init__(self, folder: Path, port: int | None = None, **environment: str) -> None:
+    def __init__(self, folder: Path, port: int | None = None, options: Sequence[str] = (), **environment: str) -> None:
         self.folder, self.port, self._log = folder, port or free_port(), folder / "serve.log"
         self.url = f"http://127.0.0.1:{self.port}"
         self.environment = os.environ | {"PREFECT_HOME": str(folder / "prefect")} | environment
+        self.options, password = options, environment.get("PREFECT_SERVER_API_AUTH_STRING")
+        self.login = tuple(password.split(":")) if password else None
 
     def __enter__(self) -> Self:
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [*TCLPLAN, "serve", "--port", str(self.port)],
+                [*TCLPLAN, "serve", "--port", str(self.port), *self.options],
                 cwd=self.folder,
                 env=self.environment,
                 stdout=log,
@@ -67,17 +70,21 @@ class Serving:
         assert self.process.wait(120) == (-number if number == signal.SIGKILL else 0), self.log
         eventually("every process to end", lambda: not any(map(_alive, children)), 60)
 
+    def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
+        return httpx.request(method, f"{self.url}{path}", trust_env=False, timeout=60, **options)
+
     def api(self, path: str, body: Any = None, method: str = "POST") -> Any:
         def answer() -> httpx.Response | None:
-            reply = httpx.request(method, f"{self.url}/api{path}", json=body, trust_env=False, timeout=60)
+            reply = self.ask(method, f"/api{path}", json=body, auth=self.login)
             # Prefect answers 503 while SQLite is busy, and its own client then asks again.
             return None if reply.status_code == 503 else reply
 
         reply = eventually(f"an answer to {path}", answer, 60)
         return reply.raise_for_status().json() if reply.content else None
 
-    def start_run(self, **fields: Any) -> str:
-        return self.api(f"/deployments/{self.deployment}/create_flow_run", fields)["id"]
+    def start_run(self, flow: str = "plan", **fields: Any) -> str:
+        deployment = re.search(rf"^{flow}/.*/(\S+)$", self.log, re.MULTILINE)[1]
+        return self.api(f"/deployments/{deployment}/create_flow_run", fields)["id"]
 
     def runs(self, **conditions: Any) -> list[dict[str, Any]]:
         return self.api("/flow_runs/filter", {"flow_runs": conditions, "sort": "EXPECTED_START_TIME_ASC"})

@@ -24,10 +24,10 @@ def _load(files: list[Path], overrides: list[str]) -> list[tuple[Path, "Settings
         settings = load_settings(file if files or file.exists() else None, overrides)
         if settings.name in sites:
             raise InputError(f"{sites[settings.name][0]} and {file} are both named {settings.name!r}. Change one name.")
-        if not (settings.request.path or settings.request.url):
+        if not (settings.request.path or settings.request.url or settings.price.given):
             raise InputError(
                 f"{file} {'names no request' if file.exists() else 'does not exist'}, so every run would fail. "
-                "Set request.path or request.url; `tclplan init` writes an example."
+                "Set request.path or request.url, or give a price; `tclplan init` writes an example."
             )
         if settings.plan.period_minutes > settings.plan.horizon_minutes:
             say(f"Warning: in {file} the period is longer than the horizon, so thermostats take over between plans.")
@@ -59,6 +59,10 @@ def command(
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Anything but loopback needs PREFECT_SERVER_API_AUTH_STRING.")
     ] = "127.0.0.1",
+    confine: Annotated[
+        bool,
+        typer.Option("--confine", help="Keep each run to its site's folders and to the addresses in its settings."),
+    ] = False,
     weather: options.Weather = None,
     request: options.Request = None,
     state: options.State = None,
@@ -73,13 +77,21 @@ def command(
 
     Example: tclplan serve north.toml south.toml --port 4200
     """
+    from flows.parts.confinement import confine_runs, trust_options
     from flows.server.connection import drain, prefect_settings, use_server, without_password
+    from flows.server.reports import offer_reports
 
     overrides = options.overrides_from(
         changes, weather=weather, request=request, state=state, archive=archive, solver=solver, model=model
     )
     sites = _load(files or [], overrides)
     server = _own_server(host, port)
+    trust_options(overrides)
+    if confine:
+        confine_runs([file for file, _ in sites])
+    if server:
+        archives = [each.archive.path for _, each in sites]
+        offer_reports([*archives, *(path.parent / f"{path.name}-backtests" for path in archives)])
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with suppress(KeyboardInterrupt):
@@ -87,7 +99,8 @@ def command(
                 say("Starting the Prefect server")
                 server.start()
                 use_server(server)
-            from flows.server.runner import Site, serve
+            from flows.server.registration import Site
+            from flows.server.runner import serve
 
             ui = without_password(server.ui_url if server else prefect_settings().ui_url or "")
 
