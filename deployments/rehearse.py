@@ -1,8 +1,8 @@
 """Rehearse the production path on this machine: python deployments/rehearse.py
 
 Starts PostgreSQL, a Prefect server and a process worker on loopback, runs `prefect deploy` on a copy of this
-folder, waits for a scheduled plan of every site, and removes it all again. The copy differs in two ways:
-its sites plan every minute, and read the weather from a file.
+folder, waits for a scheduled plan of every site, releases one, and removes it all again. The copy differs in two
+ways: its sites plan every minute, and read the weather from a file.
 """
 
 import json
@@ -89,7 +89,7 @@ def copy_deployments(folder: Path) -> Path:
         shutil.copytree(Path(__file__).parent, folder / "deployments", ignore=shutil.ignore_patterns("archive"))
     )
     project = yaml.safe_load((copy / "prefect.yaml").read_text())
-    for deployment in project["deployments"]:
+    for deployment in (each for each in project["deployments"] if "schedules" in each):
         deployment["schedules"][0]["cron"] = "* * * * *"
         name, file = deployment["name"], copy / deployment["parameters"]["settings_file"]
         day = "".join(f"{hour:02}:00,{OUTDOORS[name]}\n" for hour in range(24))
@@ -108,14 +108,17 @@ def rehearse(programs: Path, folder: Path, stack: ExitStack) -> None:
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"postgresql+asyncpg://prefect@127.0.0.1:{database}/postgres",
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
         "DO_NOT_TRACK": "1",
+        "TCLPLAN_CONFINE": str(copy / "sites"),
         "no_proxy": "127.0.0.1",
     }
     options: dict[str, Any] = {"env": environment, "cwd": copy}
     api = stack.enter_context(httpx.Client(base_url=environment["PREFECT_API_URL"], trust_env=False))
-    server = [*PREFECT, "server", "start", "--no-ui", "--host", "127.0.0.1", "--port", str(port)]
+    server = [sys.executable, "-m", "uvicorn", "--factory", "flows.server.app:create_app", "--port", str(port)]
     stack.enter_context(running(server, folder / "server.log", **options))
     wait_for("the Prefect server", lambda: api.get("/health").is_success)
     subprocess.run([*PREFECT, "work-pool", "create", "tclplan", "--type", "process"], check=True, **options)
+    for queue in (["control", "--priority", "1"], ["analyses", "--limit", "2"]):
+        subprocess.run([*PREFECT, "work-queue", "create", *queue, "--pool", "tclplan"], check=True, **options)
     subprocess.run([*PREFECT, "deploy", "--all"], check=True, **options)
     stack.enter_context(running([*PREFECT, "worker", "start", "--pool", "tclplan"], folder / "worker.log", **options))
 
@@ -143,6 +146,17 @@ def rehearse(programs: Path, folder: Path, stack: ExitStack) -> None:
     status = [Path(sys.executable).with_name("tclplan"), "status", "--archive", "archive", "--json"]
     for site in json.loads(subprocess.check_output(status, **options))["sites"]:
         print(f"ok: {site['site']} has {Path(site['in_force']).stem} in force")
+
+    def run(flow: str, **parameters: str) -> dict[str, Any]:
+        deployment = api.get(f"/deployments/name/{flow}/duluth").json()["id"]
+        made = api.post(f"/deployments/{deployment}/create_flow_run", json={"parameters": parameters}).json()["id"]
+        wait_for(f"a run of {flow}", lambda: api.get(f"/flow_runs/{made}").json()["end_time"])
+        return api.get(f"/flow_runs/{made}").json()["state"]
+
+    if "confined" not in run("report", output="../report.html")["message"]:
+        raise SystemExit("A run was not confined to its site.")
+    if (state := run("release", reason="rehearsal"))["name"] != "Completed":
+        raise SystemExit(f"The release failed: {state['message']}")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import base64
 import logging
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from prefect.states import Completed, Failed
 
 from flows.parts import form
 from flows.parts.deployment import Served
-from flows.parts.keys import request_with_token, weather_with_key
+from flows.parts.keys import KEYED_SOURCES
 from flows.parts.plan_figure import draw_figure
 from flows.parts.results import without_links
 from flows.parts.running import running
@@ -29,12 +30,11 @@ from tclcore.archive.paths import safe_name, site_folder
 from tclcore.archive.publishing import publish
 from tclcore.archive.store import locked
 from tclcore.errors import PlanError, TclplanError
-from tclcore.inputs.telemetry import read_telemetry
 from tclcore.pipeline.clock import run_window
 from tclcore.pipeline.outcome import Outcome
 from tclcore.pipeline.run import run_plan
 from tclcore.pipeline.schedule import Due, due_runs, lead_of, period_of
-from tclcore.pipeline.sources import Sources, read_dated_telemetry
+from tclcore.pipeline.sources import read_dated_telemetry
 from tclcore.settings.loading import load_settings
 from tclcore.settings.root import Settings
 
@@ -89,7 +89,7 @@ def _attach(outcome: Outcome, keep_figure: bool) -> None:
 
 
 def _plan(settings: Settings, due: Due, what_if: bool, scheduled: bool) -> Outcome:
-    sources = Sources(weather_with_key, request_with_token, read_dated_telemetry if scheduled else read_telemetry)
+    sources = replace(KEYED_SOURCES, telemetry=read_dated_telemetry) if scheduled else KEYED_SOURCES
     outcome = run_plan(
         settings, due.start, end=due.end, what_if=what_if, unattended=scheduled, sources=sources, run_stage=run_as_task
     )

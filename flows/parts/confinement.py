@@ -24,8 +24,8 @@ _OPTIONS_VARIABLE = "TCLPLAN_CONFINE_OPTIONS"
 
 #: What each parameter of a flow holds. Files start at the settings file.
 PARAMETERS = {
-    **dict.fromkeys(("start", "end", "what_if", "solver", "fleet", "prepare_minutes"), "value"),
-    **dict.fromkeys(("request", "metered", "observed"), "input"),
+    **dict.fromkeys(("start", "end", "what_if", "solver", "fleet", "prepare_minutes", "reason", "by"), "value"),
+    **dict.fromkeys(("request", "metered", "observed", "logs"), "input"),
     # A report is written beside its source.
     **dict.fromkeys(("output", "source"), "output"),
     **dict.fromkeys(("archive", "scheduler"), "place"),

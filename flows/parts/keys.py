@@ -1,14 +1,20 @@
-"""Keys for the weather service and the request's address: from the environment, else from Prefect's secrets."""
+"""Keys for the weather service and the inputs' addresses: from the environment, else from Prefect's secrets."""
 
 import os
+from collections.abc import Callable
+from typing import TypeVar
 
 from prefect.blocks.system import Secret
 
-from tclcore.inputs.request import Request, read_request
+from tclcore.inputs.meter import read_meter
+from tclcore.inputs.price import read_price
+from tclcore.inputs.request import read_request
 from tclcore.inputs.weather import Forecast
-from tclcore.pipeline.sources import read_site_weather
+from tclcore.pipeline.sources import Sources, read_site_weather
 from tclcore.settings.root import Settings
 from tclcore.window import Window
+
+_Read = TypeVar("_Read")
 
 
 def _key(variable: str) -> str | None:
@@ -27,5 +33,17 @@ def weather_with_key(settings: Settings, window: Window) -> Forecast:
     return read_site_weather(settings, window, _key("OPEN_METEO_API_KEY") if needed else None)
 
 
-def request_with_token(settings: Settings, window: Window) -> Request:
-    return read_request(settings, window, token=_key("TCLPLAN_REQUEST_TOKEN") if settings.request.url else None)
+def _with_token(read: Callable[..., _Read], section: str) -> Callable[[Settings, Window], _Read]:
+    def reader(settings: Settings, window: Window) -> _Read:
+        token = _key(f"TCLPLAN_{section.upper()}_TOKEN") if getattr(settings, section).url else None
+        return read(settings, window, token=token)
+
+    return reader
+
+
+KEYED_SOURCES = Sources(
+    weather=weather_with_key,
+    request=_with_token(read_request, "request"),
+    price=_with_token(read_price, "price"),
+    meter=_with_token(read_meter, "meter"),
+)

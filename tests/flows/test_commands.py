@@ -7,6 +7,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from pkgutil import resolve_name
 
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ import yaml
 
 from flows.cli.app import COMMANDS, main
 from flows.parts.form import form_overrides
+from flows.server.lanes import lane_of
 from tclcore.settings.loading import load_settings
 from tests.support.small_site import ROOT, START, TCLPLAN, tclplan, write_site
 from tests.support.weather_server import WeatherServer
@@ -197,7 +199,11 @@ def test_the_form_changes_only_what_was_filled_in(tmp_path):
 
 def test_the_example_sites_match_their_schedules():
     folder = ROOT / "deployments"
-    for deployment in yaml.safe_load((folder / "prefect.yaml").read_text())["deployments"]:
+    deployments = yaml.safe_load((folder / "prefect.yaml").read_text())["deployments"]
+    for deployment in deployments:
+        lane = lane_of(resolve_name(deployment["entrypoint"]).name)
+        assert deployment["work_pool"].get("work_queue_name", "planning") == lane
+    for deployment in (each for each in deployments if "schedules" in each):
         settings = load_settings(folder / deployment["parameters"]["settings_file"])
         minute, hours, *_ = deployment["schedules"][0]["cron"].split()
         begins = [60 * int(hour) + int(minute) for hour in (range(24) if hours == "*" else hours.split(","))]

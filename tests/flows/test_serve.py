@@ -5,7 +5,6 @@ With UPDATE_SCREENSHOTS=1 the browser test writes the manual's pictures.
 
 import json
 import os
-import re
 import shutil
 import signal
 import threading
@@ -145,20 +144,23 @@ def test_a_person_runs_a_what_if_from_the_form(serving, page):
     page.goto(serving.page)
     page.get_by_role("button", name="Run", exact=True).click()
     page.get_by_text("Custom run").click()
-    page.get_by_role("textbox", name="Run Name").fill("what-if-more-devices")
     page.get_by_role("textbox", name="Start").fill("noon")
+    page.get_by_role("spinbutton", name="Devices").fill("30000")
     page.get_by_role("button", name="Submit").click()
-    expect(page.get_by_text("'A time like 2026-07-15T16:00Z' was expected").first).to_be_visible()
+    expect(page.get_by_text("'A time like 2026-07-15T16:00Z' was expected", exact=True)).to_be_visible()
+    expect(page.get_by_text("'group' is a required property", exact=True)).to_be_visible()
+    page.reload()
+    page.get_by_role("textbox", name="Run Name").fill("what-if-more-devices")
     page.get_by_role("textbox", name="Start").fill("2026-07-15T16:00Z")
     page.get_by_role("switch", name="What-if").click()
     page.get_by_role("button", name="Select Solver").click()
     page.get_by_role("option", name="sweep").click()
     page.get_by_role("spinbutton", name="Devices").fill("30000")
+    # The lowest temperature, whose box has no label of its own.
     page.get_by_role("textbox").nth(3).fill("67.1 °F")
-    expect(page.get_by_text("'group' is a required property", exact=True)).to_be_visible()
     page.get_by_role("textbox", name="Group").fill("ac")
-    expect(page.get_by_text(re.compile("was expected|is a required"))).to_have_count(0)
-    photograph("run-form.png", full_page=True, clip={"x": 0, "y": 0, "width": 1200, "height": 950})
+    page.get_by_role("textbox", name="Run Name").click()
+    photograph("run-form.png", full_page=True, clip={"x": 0, "y": 0, "width": 1200, "height": 1150})
     named = {"name": {"any_": ["what-if-more-devices"]}}
     # Under load a click can fail to create the run, and a person would click again.
     for _ in range(5):

@@ -73,12 +73,14 @@ def command(
 ) -> None:
     """Plan on a schedule, with Prefect's server and UI.
 
-    With PREFECT_API_URL set, that server is used and none is started. Ctrl-C stops everything.
+    A site with a [broker] is regulated too. With PREFECT_API_URL set, that server is used and none is started.
+    Ctrl-C stops everything.
 
     Example: tclplan serve north.toml south.toml --port 4200
     """
     from flows.parts.confinement import confine_runs, trust_options
     from flows.server.connection import drain, prefect_settings, use_server, without_password
+    from flows.server.regulators import regulators
     from flows.server.reports import offer_reports
 
     overrides = options.overrides_from(
@@ -92,9 +94,10 @@ def command(
     if server:
         archives = [each.archive.path for _, each in sites]
         offer_reports([*archives, *(path.parent / f"{path.name}-backtests" for path in archives)])
+    served = [(file.absolute() if file.exists() else None, overrides, each) for file, each in sites]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with suppress(KeyboardInterrupt):
+        with suppress(KeyboardInterrupt), regulators(served):
             if server:
                 say("Starting the Prefect server")
                 server.start()
@@ -109,11 +112,7 @@ def command(
                 print_rows([("Prefect UI", ui), *links])
                 say("Serving. Ctrl-C stops.")
 
-            serve(
-                [Site(file.absolute() if file.exists() else None, overrides, each) for file, each in sites],
-                server,
-                show,
-            )
+            serve([Site(*each) for each in served], server, show)
             drain()
     finally:
         if server:
