@@ -10,7 +10,8 @@ import pandas as pd
 from tclcore.errors import InputError
 from tclcore.inputs.services.download import USER_AGENT, Query, ReplyError, fetch, shown_address
 from tclcore.inputs.weather_formats.found import Found
-from tclcore.inputs.weather_formats.replies import parse_nws, parse_open_meteo
+from tclcore.inputs.weather_formats.nws import parse_nws
+from tclcore.inputs.weather_formats.open_meteo import parse_open_meteo
 from tclcore.reader.reading import Reading, show_duration
 from tclcore.settings.root import Settings
 from tclcore.window import Window

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tclcore.inputs.series.samples import Labels
 from tclcore.inputs.weather_formats.found import BRIGHTEST_SUN, Place, noon_error, place_at
-from tclcore.inputs.weather_formats.replies import OPEN_METEO_CREDIT
+from tclcore.inputs.weather_formats.open_meteo import OPEN_METEO_CREDIT
 from tclcore.reader.reading import Reading
 from tclcore.reader.tables.cells import clean
 from tclcore.reader.tables.headings import squeezed

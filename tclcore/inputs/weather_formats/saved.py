@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from tclcore.inputs.series.quantities import air_temperatures, temperature_colum
 from tclcore.inputs.series.samples import Labels, Samples
 from tclcore.inputs.weather_formats.conventions import adapt, decode_tenths, pvgis_delay
 from tclcore.inputs.weather_formats.found import Found, Sky
-from tclcore.inputs.weather_formats.replies import recognise_reply
+from tclcore.inputs.weather_formats.nws import parse_nws
+from tclcore.inputs.weather_formats.open_meteo import parse_open_meteo
 from tclcore.inputs.weather_formats.sky_columns import read_sky, sun_columns
 from tclcore.inputs.weather_formats.typical_year import in_years_of, is_typical_year
 from tclcore.reader.reading import Reading
@@ -30,7 +31,7 @@ from tclcore.window import Window
 def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading, with_sun: bool) -> Found:
     weather = settings.weather
     content = read_content(path, weather, settings.site, reading, partial(_variables, weather, with_sun))
-    if isinstance(content, Document) and (reply := recognise_reply(content.root, weather, reading, with_sun)):
+    if isinstance(content, Document) and (reply := _saved_reply(content.root, weather, reading, with_sun)):
         return reply
     adapted = adapt(content, reading) if isinstance(content, Grid) else None
     table = as_table(adapted.grid if adapted else content, weather, reading)
@@ -70,6 +71,19 @@ def read_weather_file(path: Path, settings: Settings, window: Window, reading: R
         reading.note("format", adapted.name)
         reading.note("time zone", f"UTC{_written_offset(adapted.offset)} all year, {adapted.clock}")
     return Found(samples, adapted.attribution if adapted else "", sky=sky)
+
+
+def _saved_reply(document: Any, weather: WeatherSettings, reading: Reading, with_sun: bool) -> Found | None:
+    """The weather in a saved reply of either service; None for any other JSON."""
+    first = document[0] if isinstance(document, list) and document else document
+    if not isinstance(first, dict):
+        return None
+    if "utc_offset_seconds" in first or "hourly_units" in first or (first.get("error") and "reason" in first):
+        return parse_open_meteo(document, weather, reading, with_sun)
+    inner = first.get("properties", first)
+    if isinstance(inner, dict) and {"periods", "validTimes", "forecastGridData", "updateTime"} & inner.keys():
+        return parse_nws(first, reading, with_sun)
+    return None
 
 
 def _variables(weather: WeatherSettings, with_sun: bool, headings: Table) -> list[Column]:
