@@ -7,48 +7,28 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
+from tclcore.inputs.device_columns import find_columns
+from tclcore.inputs.device_modes import Mode, read_modes, seasons_among
 from tclcore.inputs.series.quantities import column_unit, to_celsius
 from tclcore.reader.reading import show_cell
 from tclcore.reader.tables.cells import MISSING_WORDS, Kind, distinct
 from tclcore.reader.tables.headings import bare_name, squeezed, words
 from tclcore.reader.tables.numbers import read_numbers
-from tclcore.reader.tables.table import Column, Table, listed, without_copies
-from tclcore.reader.times.choice import choose_time_columns
+from tclcore.reader.tables.table import Column, Table, listed
+from tclcore.reader.times.choice import choose_time_columns, how_to_state_times
 from tclcore.reader.times.wall import read_wall_times
 from tclcore.reader.times.zones import to_utc
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.settings.units import temperature_unit
 
-# In order of preference. A thermostat's "mode" may be its season, so names for what it does now come first.
-_NAMES = {
-    "temperature": (
-        *("temperature", "temp", "indoortemperature", "indoortemp", "currenttemperature", "roomtemperature"),
-        *("roomtemp", "insidetemperature", "watertemperature", "tanktemperature", "temperatur", "tempf", "tempc"),
-        *("zonetemperature", "zonetemp"),
-    ),
-    "mode": ("hvacaction", "hvacstate", "mode", "running", "ison", "on", "onoff", "relay", "state", "status"),
-    "setpoint": (
-        *("setpoint", "setpointtemperature", "temperaturesetpoint", "settemperature", "settemp", "setpointtemp"),
-        *("targettemperature", "targettemp"),
-    ),
-    "minutes_since_switch": ("minutessinceswitch", "minutessincelastswitch", "minssinceswitch"),
-    "group": ("group", "groupname"),
-    "device": (
-        *("device", "deviceid", "devicename", "thermostat", "thermostatid", "serial", "serialnumber", "id"),
-        *("unitid", "entityid", "assetid", "sensorid", "identifier"),
-    ),
-}
 _DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on", "off"}
 # From the middle of the band [°C]. A setpoint in °F that is taken for °C is further.
 _FURTHEST_SETPOINT = 20.0
-_OFF, _ON, _COOLING, _HEATING, _UNKNOWN = range(5)
-_MODES = {
-    **dict.fromkeys(("off", "0", "0.0", "0,0", "false", "f", "no", "n", "idle", "standby", "stopped", "fan"), _OFF),
-    **dict.fromkeys(("on", "1", "1.0", "1,0", "true", "t", "yes", "y", "running", "active"), _ON),
-    **dict.fromkeys(("cool", "cooling"), _COOLING),
-    **dict.fromkeys(("heat", "heating"), _HEATING),
-}
+# A 0 further than this from the band, with fewer other readings than zeros near it, is a sensor that is offline [°C].
+_LONE_ZERO = 3.0
+# Few fleets have this share of their machines running at once.
+_MOSTLY_ON = 0.7
 
 
 @dataclass(frozen=True)
@@ -56,6 +36,8 @@ class Flaw:
     rows: BoolArray
     cause: str
     column: Column
+    expected: bool = False
+    """Whether a sound table has such rows, so that no number of them condemns the others."""
 
     def describe(self, table: Table) -> str:
         row = int(np.argmax(self.rows))
@@ -81,12 +63,12 @@ class DeviceRows:
     """The customer's own [°C]."""
     flaws: list[Flaw] = field(default_factory=list)
 
-    def flag(self, rows: BoolArray, cause: str, role: str) -> None:
-        self.flaws.append(Flaw(rows, cause, self.columns[role]))
+    def flag(self, rows: BoolArray, cause: str, role: str, *, expected: bool = False) -> None:
+        self.flaws.append(Flaw(rows, cause, self.columns[role], expected))
 
 
 def read_device_rows(table: Table, settings: Settings) -> DeviceRows:
-    columns = _find_columns(table, settings)
+    columns = find_columns(table, settings)
     count = len(table)
     reports = DeviceRows(
         columns, np.zeros(count, np.int64), np.zeros(count), np.zeros(count, bool), np.full(count, np.nan)
@@ -94,7 +76,7 @@ def read_device_rows(table: Table, settings: Settings) -> DeviceRows:
     if "group" in columns:
         _read_groups(reports, settings.fleet)
     _read_temperatures(reports, table, settings)
-    _read_modes(reports, settings.fleet)
+    _read_modes(reports, table, settings)
     if "minutes_since_switch" in columns:
         numbers = read_numbers(table, columns["minutes_since_switch"], small=True)
         # -1 and -999 are common ways to say "never".
@@ -112,52 +94,6 @@ def read_device_rows(table: Table, settings: Settings) -> DeviceRows:
     return reports
 
 
-def _find_columns(table: Table, settings: Settings) -> dict[str, Column]:
-    stated: dict[str, str] = {str(role): name for role, name in (settings.state.columns or {}).items()}
-    columns = {role: table.column(name, f"columns.{role}") for role, name in stated.items()}
-    bare = {column: bare_name(column.name) for column in table.columns if column not in columns.values()}
-    for role, names in _NAMES.items():
-        matches = (without_copies(column for column in bare if bare[column] == name) for name in names)
-        found = [] if role in columns else next(filter(None, matches), [])
-        needed = role in ("temperature", "mode") or (role == "group" and len(settings.fleet) > 1)
-        if len(found) == 1:
-            columns[role] = found[0]
-        elif found or (needed and role not in columns):
-            why = ", which a fleet of several groups needs" if role == "group" and not found else ""
-            raise table.refusal(
-                f"there {'are several columns' if found else 'is no column'} for {role!r}{why}",
-                f"Name one so, or set state.columns.{role} to one of: "
-                f"{listed(column.name for column in found or table.columns)}",
-            )
-    if "setpoint" in columns and "setpoint" not in stated and columns["setpoint"].kind is not Kind.NUMBER:
-        del columns["setpoint"]
-    if "mode" not in stated:
-        _refuse_season_as_mode(table, columns)
-    unused = [column.name for column in bare if column not in columns.values() and "switch" in bare[column]]
-    if unused and "minutes_since_switch" not in columns:
-        table.reading.warn(
-            f"{unused[0]!r} is not used, so no device counts as locked; if it holds minutes since the last "
-            "switch, set state.columns.minutes_since_switch."
-        )
-    return columns
-
-
-def _refuse_season_as_mode(table: Table, columns: dict[str, Column]) -> None:
-    """A thermostat set to "cool" is not always cooling, and another column may say when it is."""
-    said = {cell.strip().lower() for cell in columns["mode"].sample}
-    if not (said & {"cool", "heat"} and said <= {"cool", "heat", "auto", "off"}):
-        return
-    for column in table.columns:
-        name = set(words(column.name))
-        named = name & {"compressor", "action", *_NAMES["mode"]} and not name & {"mode", "fan"}
-        states = {_MODES.get(cell.strip().lower(), _UNKNOWN) for cell in column.sample}
-        if named and column not in columns.values() and _OFF in states and _UNKNOWN not in states:
-            raise table.refusal(
-                f"{columns['mode'].name!r} may be the thermostat's season, and {column.name!r} whether it runs",
-                "Set state.columns.mode to the one that says whether the device is drawing power",
-            )
-
-
 def _read_groups(reports: DeviceRows, fleet: tuple[DeviceGroup, ...]) -> None:
     codes, texts = distinct(reports.columns["group"].cells)
     exact = {group.name: index for index, group in enumerate(fleet)}
@@ -167,13 +103,23 @@ def _read_groups(reports: DeviceRows, fleet: tuple[DeviceGroup, ...]) -> None:
     reports.flag(index < 0, f"a group other than {listed(exact)}", "group")
 
 
-def _read_modes(reports: DeviceRows, fleet: tuple[DeviceGroup, ...]) -> None:
-    codes, texts = distinct(reports.columns["mode"].cells)
-    mode = np.array([_MODES.get(text.lower(), _UNKNOWN) for text in texts])[codes]
-    contrary = np.array([_HEATING if group.kind == "cooling" else _COOLING for group in fleet])[reports.group]
-    reports.on = mode != _OFF
-    reports.flag(mode == _UNKNOWN, "a mode that is not on/off, 1/0, true/false or cool/heat/idle", "mode")
-    reports.flag((mode == contrary) & (reports.group >= 0), "a mode against the kind of their group", "mode")
+def _read_modes(reports: DeviceRows, table: Table, settings: Settings) -> None:
+    column, state = reports.columns["mode"], settings.state
+    mode = read_modes(column.cells, state.modes)
+    contrary = np.array([Mode.HEATING if group.kind == "cooling" else Mode.COOLING for group in settings.fleet])
+    reports.on = mode != Mode.OFF
+    cause = "a mode that is not on/off, 1/0, true/false, cool/heat/idle or in state.modes"
+    reports.flag(mode == Mode.UNKNOWN, cause, "mode")
+    against = (mode == contrary[reports.group]) & (reports.group >= 0)
+    reports.flag(against, "a mode against the kind of their group", "mode")
+    if state.modes or "mode" in (state.columns or {}) or not (seasons := seasons_among(column.cells)):
+        return
+    if seasons - {"cool", "heat"} or reports.on.sum() > max(_MOSTLY_ON * len(table), 2):
+        table.reading.warn(
+            f"{column.name!r} says only {listed(sorted(seasons))} or off, like a thermostat's season, and is taken "
+            f"to mean that {reports.on.mean():.0%} of the devices are running; set state.columns.mode to the column "
+            "that says whether a device is drawing power."
+        )
 
 
 def _read_temperatures(reports: DeviceRows, table: Table, settings: Settings) -> None:
@@ -183,15 +129,19 @@ def _read_temperatures(reports: DeviceRows, table: Table, settings: Settings) ->
     unit, origin = found or ("C", "the default")
     table.reading.note("unit", f"{'' if unit == 'K' else '°'}{unit}, from {origin}")
     reports.temperature = to_celsius(numbers.values, unit)
-    absurd = np.zeros(len(table), bool)
+    absurd, offline = np.zeros(len(table), bool), np.zeros(len(table), bool)
+    zero = (numbers.values == 0) | (np.abs(reports.temperature) < 1e-6)
     for index, group in enumerate(settings.fleet):
         own = (reports.group == index) & (np.abs(numbers.values) < 900)
         if own.any():
-            _check_unit(float(np.median(numbers.values[own])), unit, found is not None, group, table)
+            typical = np.median(numbers.values[own & ~zero] if (own & ~zero).any() else numbers.values[own])
+            _check_unit(float(typical), unit, found is not None, group, table)
+        offline |= _lone_zeros(reports.temperature, own & zero, own & ~zero, group)
         low, high = _possible_range(group)
         absurd |= (reports.group == index) & ((reports.temperature < low) | (reports.temperature > high))
     reports.flag(np.isnan(reports.temperature), "no temperature", "temperature")
-    reports.flag(absurd, "a temperature that no device of their group can have", "temperature")
+    reports.flag(offline, "exactly 0 degrees, as from a sensor that is offline", "temperature", expected=True)
+    reports.flag(absurd & ~offline, "a temperature that no device of their group can have", "temperature")
     if "setpoint" in reports.columns:
         _read_setpoints(reports, table, settings.fleet, unit)
 
@@ -208,6 +158,14 @@ def _read_setpoints(reports: DeviceRows, table: Table, fleet: tuple[DeviceGroup,
     # A group whose devices report none is read as if the column were not there.
     reporting = np.isin(reports.group, reports.group[~np.isnan(reports.setpoint)])
     reports.flag(reporting & np.isnan(reports.setpoint) & ~numbers.unreadable, "no setpoint", "setpoint")
+
+
+def _lone_zeros(temperature: FloatArray, zero: BoolArray, others: BoolArray, group: DeviceGroup) -> BoolArray:
+    lone = zero & (np.abs(temperature - group.setpoint) > group.band / 2 + _LONE_ZERO)
+    for value in np.unique(temperature[lone]):
+        if (np.abs(temperature[others] - value) <= _LONE_ZERO).sum() >= (temperature[lone] == value).sum():
+            lone &= temperature != value
+    return lone
 
 
 def _possible_range(group: DeviceGroup) -> tuple[float, float]:
@@ -241,6 +199,7 @@ def _read_times(reports: DeviceRows, table: Table, site_zone: str) -> None:
         if column not in reports.columns.values()
         and (
             table.options.time_column
+            or table.options.time_format
             or column.kind is not Kind.NUMBER
             or not (_DURATION_WORDS & set(words(column.name)) and max(map(len, column.sample)) < 9)
         )
@@ -253,7 +212,7 @@ def _read_times(reports: DeviceRows, table: Table, site_zone: str) -> None:
             if bare_name(column.name) in ("time", "timestamp", "datetime") and column.sample:
                 raise table.refusal(
                     f"{show_cell(column.sample[0])} in {column.name!r} is not a date and time",
-                    "Write times like 2026-07-15T16:00Z",
+                    how_to_state_times(table),
                 )
         if any(re.search(r"\d:\d\d", line) for line in table.preamble):
             table.reading.warn(
@@ -264,7 +223,10 @@ def _read_times(reports: DeviceRows, table: Table, site_zone: str) -> None:
     reports.columns["time"] = times.used[0]
     wall = read_wall_times(table, times)
     if wall.frame != "dated":
-        raise table.refusal(f"the times in {times.used[0].name!r} have no date", "Write them like 2026-07-15T16:00Z")
+        raise table.refusal(f"the times in {times.used[0].name!r} have no date", how_to_state_times(table))
+    if np.isnan(wall.seconds).all():
+        cell = " ".join(column.cells[0] for column in times.used)
+        raise table.refusal(f"{show_cell(cell)} is not a date and time", how_to_state_times(table), 0)
     instants = to_utc(wall.seconds, wall.zone, table, times.used, site_zone, in_order=False)
     reports.time = instants.seconds
     reports.flag(np.isnan(instants.seconds), "no date and time", "time")

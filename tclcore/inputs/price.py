@@ -55,13 +55,13 @@ def read_price(settings: Settings, window: Window, *, token: str | None = None, 
 def _price_column(table: Table, name: str | None, others: list[Column]) -> Column:
     if name is not None:
         return table.column(name, "column")
-    numeric = numeric_columns(table, others)
+    numeric = numeric_columns(table, others, money=True)
     likely = [
         column
         for column in numeric
         if _PRICE_WORDS.intersection(words(column.name))
         or _MARKET_NAME.fullmatch(bare_name(column.name))
-        or any(_written_unit(text) for text in (column.name, *column.notes))
+        or any(_written_unit(text) for text in (column.name, *column.notes, *column.units))
     ]
     return only_column(without_copies(numeric if len(numeric) == 1 else likely), numeric, table, "price")
 
@@ -78,6 +78,7 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
     beside = [other for other in table.columns if re.fullmatch(r"(price)?(units?|uom)", squeezed(other.name))]
     places = {
         "the heading": [" ".join([column.name, *column.notes])],
+        "the cells": column.units,
         "a column of units": [text for other in beside for text in distinct(other.cells)[1][:100]],
         "the lines above the header": [] if given else list(table.preamble),
     }
@@ -101,6 +102,7 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
             f'Set {key}, as in "$/MWh", "EUR/kWh" or "cents/kWh"',
         )
     unit = given if given and given.currency else unit
+    unit = unit._replace(currency=unit.currency or next((text for text in column.units if len(text) == 1), ""))
     table.reading.note("unit", f"{_spelt(unit)}, from {origin}")
     return unit
 
@@ -119,4 +121,6 @@ def _prices(table: Table, column: Column, unit: PriceUnit) -> Measure:
             f"{numbers.values[row]:g} in {column.name!r} is taken as missing "
             f"({counted(int(sentinel.sum()), 'row')}, from {table.place(row)})."
         )
-    return Measure(np.where(sentinel, np.nan, numbers.values) * unit.per_mwh, not_numbers(table, column, numbers))
+    return Measure(
+        np.where(sentinel, np.nan, numbers.values) * unit.per_mwh, not_numbers(table, column, numbers), tariff=True
+    )

@@ -1,6 +1,6 @@
 """The power that the balancing authority wants at each step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -59,8 +59,12 @@ def read_request(settings: Settings, window: Window, *, token: str | None = None
         judge_faults(samples, window, reading, refuse=True)
         power, _ = where_given(samples, window, reading, least_share=0.0)
     else:
-        limit = request.max_gap_minutes
-        power = on_steps(samples, window, reading, max_gap_minutes=limit, average=True, allow_gaps=allow_gaps)
+        if samples.ended or request.kind == "deviation":
+            samples = replace(samples, advice=f'{samples.advice}, set request.gaps = "free" if these are events')
+        limit, fill = request.max_gap_minutes, request.gaps == "fill"
+        power = on_steps(
+            samples, window, reading, max_gap_minutes=limit, average=True, allow_gaps=allow_gaps, fill_pauses=fill
+        )
     meaning = "total power" if request.kind == "absolute" else "a deviation from the baseline"
     reading.note("meaning", f"{meaning}; times {request.scale:g}, plus {request.offset:g} MW")
     _warn_if_out_of_scale(power[: window.steps], settings, reading)

@@ -101,10 +101,12 @@ def _judge_unusable(reports: DeviceRows, table: Table, limit: float) -> None:
         return
     causes = "; ".join(flaw.describe(table) for flaw in reports.flaws if flaw.rows.any())
     summary = f"{count:,} of {counted(len(table), 'row')} cannot be used: {causes}"
-    if unusable.all() or 100 * count > limit * len(table):
+    wrong = unusable & ~np.logical_or.reduce([flaw.rows for flaw in reports.flaws if flaw.expected])
+    if unusable.all() or 100 * wrong.sum() > limit * len(table):
+        words = ' say what a mode means, as in state.modes = { word = "on" },' if "state.modes" in causes else ""
         raise table.refusal(
             summary,
-            f"Correct them, choose rows with state.where, or raise state.max_unusable_percent from {limit:g}",
+            f"Correct them,{words} choose rows with state.where, or raise state.max_unusable_percent from {limit:g}",
         )
     table.reading.warn(f"{summary}.")
 

@@ -1,9 +1,13 @@
 """How to read a file of rows and columns."""
 
+import re
+import time
+import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator
 
 from tclcore.settings.section import Section, ZoneName
 from tclcore.settings.units import TemperatureUnit, temperature_unit
@@ -16,6 +20,27 @@ def _spelled_temperature_unit(unit: Any) -> Any:
 TemperatureUnitName = Annotated[TemperatureUnit, BeforeValidator(_spelled_temperature_unit)]
 
 
+def _usable_format(form: str) -> str:
+    """strptime would fill in what a format leaves out, and drop a zone's name, without a word."""
+    used = set(re.findall(r"%(.?)", form)) - {"%"}
+    if "Z" in used:
+        raise ValueError("%Z is not read; use %z for an offset, or write the zone's name as it stands and set timezone")
+    year, month = used & set("YyG"), used & set("mbB")
+    day = (month and "d" in used) or "j" in used or (used & set("UWV") and used & set("aAwu"))
+    if (year or month or used & set("dj")) and not (year and day):
+        raise ValueError(f"{form!r} gives only part of a date; it needs a year, and a month and day or %j")
+    try:
+        time.strptime("\0", form)
+    except (ValueError, re.error) as error:
+        if "does not match" not in str(error):
+            raise ValueError(f"{form!r} is not a strptime format ({error})") from None
+    if not (year or used & set("HIcxX")):
+        raise ValueError(f'{form!r} gives neither a date nor an hour; write one like "%Y-%m-%d %H:%M"')
+    if "I" in used and "p" not in used:
+        raise ValueError(f"{form!r} has %I without %p; use %H for a 24-hour clock")
+    return form
+
+
 class TableSettings(Section):
     """A file, and what settles its meaning where the file itself cannot."""
 
@@ -23,17 +48,42 @@ class TableSettings(Section):
 
     path: Path | None = Field(None, description="The file.")
     timezone: ZoneName | None = Field(None, description="The zone of times that carry none.")
-    time_column: str | None = Field(None, description="The column of times, if several could be.")
+    time_column: str | tuple[str, ...] | None = Field(
+        None, description="The column of times, if several could be; or a list of the columns that make up a time."
+    )
+    time_format: Annotated[str, AfterValidator(_usable_format)] | None = Field(
+        None, description='A `strptime` format for the time columns\' cells joined by spaces, like "%Y %j %H%M".'
+    )
+    hour_numbers: Literal["clock", "counted"] | None = Field(
+        None,
+        description="On the days that the clocks change, numbered hours follow the clock, with 25 for the repeat, "
+        "or are counted from midnight.",
+    )
     date_order: Literal["day-first", "month-first", "year-first"] | None = Field(
         None, description="How to read a date like 01/02/2026, if the data cannot tell."
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, if the data cannot tell.")
+    delimiter: Literal[",", ";", "|", "\t", " "] | None = Field(
+        None, description="What parts the cells of a text file, if the data mislead."
+    )
     encoding: str | None = Field(None, description="The code page of a text file that is not Unicode.")
     sheet: str | None = Field(None, description="The workbook's sheet, if several hold data.")
     where: dict[str, str] | None = Field(
         None, description='Keeps only the rows with these values, as in { region = "FL" }.'
     )
     missing: tuple[str, ...] = Field((), description="More words or numbers that stand for a missing value.")
+
+    @field_validator("time_column", mode="before")
+    @classmethod
+    def _one_or_a_list(cls, names: Any) -> Any:
+        # An override gives a column's name as text, even where it is a list.
+        if isinstance(names, str) and names.startswith("["):
+            with suppress(ValueError, RecursionError):
+                listed = tomllib.loads(f"names = {names}")["names"]
+                names = listed if all(isinstance(name, str) for name in listed) else names
+        if isinstance(names, list | tuple) and not names:
+            raise ValueError("the list is empty; name a column, or leave the key out")
+        return names
 
     @field_validator("missing", mode="before")
     @classmethod

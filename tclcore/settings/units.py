@@ -14,6 +14,7 @@ _SCALES: dict[str, TemperatureUnit] = {
     **dict.fromkeys(("k", "kelvin", "kelvins"), "K"),
 }
 
+_HOURS = r"(?:h(?:(?:ou)?r)?s?|stunden?|std|heures?|horas?|or[ae]|uur)"
 # Hundredths of a currency, and that currency where the word tells it.
 _HUNDREDTHS = {
     **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "eurocent", "eurocents"), ""),
@@ -40,8 +41,8 @@ def temperature_unit(text: str) -> TemperatureUnit | None:
 
 def power_unit(text: str) -> str | None:
     """The key of POWER_UNITS that `text` names, as in "mw" or "megawatt-hours"."""
-    word = re.sub(r"[\s_·-]", "", text).lower()
-    for long, short in (("kilo", "k"), ("mega", "m"), ("giga", "g"), ("watts?", "w"), ("hours?", "h")):
+    word = re.sub(r"[\s_·⋅•*×.‐‑–-]", "", text).lower()
+    for long, short in ((f"{_HOURS}$", "h"), ("kilo", "k"), ("mega", "m"), ("giga", "g"), ("watts?", "w")):
         word = re.sub(long, short, word)
     return next((unit for unit in POWER_UNITS if unit.lower() == word), None)
 
@@ -49,7 +50,7 @@ def power_unit(text: str) -> str | None:
 def price_unit(text: str) -> PriceUnit | None:
     """The unit of price within `text`, as in "LMP ($/MWh)", "price_eur_per_kwh", "ct/kWh" or just "MWh"."""
     text = re.sub(r"_|(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=Per)", " ", text[:300])
-    energy = re.search(r"(?i)(?<![a-z])(?:[kmg]|kilo|mega|giga)[ -]?w(?:atts?)?[ ·-]?h(?:(?:ou)?rs?)?(?![a-z])", text)
+    energy = re.search(rf"(?i)(?<![a-z])(?:[kmg]|kilo|mega|giga)[ -]?w(?:atts?)?[ ·-]?{_HOURS}(?![a-z])", text)
     if energy is None:
         return None
     before = re.findall(r"[^\W\d]+|¢", text[: energy.start()].lower())

@@ -56,6 +56,17 @@ def test_one_input_needs_nothing_of_the_other():
     assert answer["sources"]["weather"]["unit"] == "°C, from the heading"
 
 
+def test_the_price_and_the_meter_are_shown_too():
+    Path("p.csv").write_text("time,ct/kWh\n2026-07-15T16:00Z,-2\n2026-07-15T16:30Z,30\n")
+    Path("m.csv").write_text("time,kWh\n2026-07-15T15:00Z,500\n2026-07-15T15:15Z,750\n")
+    both = ("--weather", "w.csv", "--set", "price.path=p.csv", "--set", "meter.path=m.csv")
+    answer = json.loads(run(*both, "--json").stdout)
+    assert (answer["price"], answer["request_power"]) == ([-20] * 30 + [300] * 30, [None] * 60)
+    assert "30 of 1,440 steps" in answer["sources"]["meter"]["coverage"]
+    assert table(run(*both, "--only", "price"))[0] == {"time": "2026-07-15T16:00:00Z", "price": "-20"}
+    assert table(run(*both, "--only", "meter"))[-31] == {"time": "2026-07-15T15:29:00Z", "metered_power": "3"}
+
+
 def test_data_that_fall_short_are_shown_and_then_refused():
     result = run("--only", "request", "--request", "r.csv", minutes=90)
     assert isinstance(result.exception, InputError)

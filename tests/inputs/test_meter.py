@@ -2,9 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tclcore.errors import InputError
+from tclcore.errors import InputError, ServiceError
 from tclcore.inputs.meter import read_meter
+from tclcore.settings.loading import with_overrides
+from tclcore.settings.root import Settings
 from tclcore.window import Window
+from tests.support.weather_server import Reply
 
 NAN = np.nan
 START = pd.Timestamp("2026-07-15T16:00Z")
@@ -71,3 +74,14 @@ def test_wandering_readings_with_outages_agree_with_a_count_by_seconds(meter_fro
     np.testing.assert_allclose(found.power[whole], by_second[whole].mean(axis=1))
     assert empty.any()
     assert np.isnan(found.power[empty]).all()
+
+
+def test_a_download_carries_the_token_of_the_meter(server, monkeypatch):
+    monkeypatch.setenv("TCLPLAN_METER_TOKEN", "for-the-meter")
+    monkeypatch.setenv("TCLPLAN_REQUEST_TOKEN", "for-the-request")
+    settings = with_overrides(Settings(), {"meter.url": f"{server.url}/meter"})
+    server.faults += [Reply(body=rows("time,MW", t1600=1, t1601=2).encode()), Reply(403)]
+    assert read_meter(settings, Window(START, 60, 2)).power == pytest.approx([1, 2])
+    assert server.calls[0].headers["Authorization"] == "Bearer for-the-meter"
+    with pytest.raises(ServiceError, match="TCLPLAN_METER_TOKEN"):
+        read_meter(settings, Window(START, 60, 2))

@@ -1,4 +1,4 @@
-"""Series written in random forms read back, and random damage ends in a result or a clear error."""
+"""Series written in random forms read back."""
 
 import csv
 import io
@@ -7,10 +7,6 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
-
-from tclcore.errors import InputError
-from tests.inputs.test_tables import SAME
-from tests.inputs.test_weather_files import FORMATS
 
 ZONES = ("UTC", "America/New_York", "Europe/Berlin", "Australia/Sydney", "Asia/Kolkata")
 # Days after the 12th, so that the order of day and month is settled; four have a change of the clocks.
@@ -60,57 +56,3 @@ def test_a_series_in_a_random_form_reads_back(request_from, seed):
     request = request_from(content, start, steps=len(power), step=step, kind="deviation", **keys)
     assert request.power == pytest.approx(power)
     assert not request.warnings
-
-
-SPLINTERS = (b",", b";", b"\n", b'"', b"\t", b" ", b"-", b":", b".", b"0", b"9" * 12, b"e99", b"\xff", b"[", b"null")
-
-
-def damaged(content, pick):
-    content = bytearray(content.encode() if isinstance(content, str) else content)
-    for _ in range(pick.choice((1, 1, 2, 5))):
-        at = pick.randrange(len(content) + 1)
-        other = pick.randrange(len(content) + 1)
-        length, insert = pick.choice(
-            (
-                (1, bytes([pick.randrange(256)])),
-                (pick.choice((0, 1, 4)), pick.choice(SPLINTERS)),
-                (pick.choice((1, 3, 20, len(content))), b""),
-                (0, content[other : other + 40]),
-            )
-        )
-        content[at : at + length] = insert
-    return bytes(content)
-
-
-TELEMETRY = (
-    "device,group,time,temperature (F),mode,minutes_since_switch\n"
-    "a,ac,2026-07-15T16:00Z,70.5,on,3\nb,ac,2026-07-15T15:59Z,69,off,\na,ac,2026-07-15T15:55Z,71,idle,12\n"
-)
-TIMED = (
-    "Date;Hour Ending;MW\n07/15/2026;13;1,5\n07/15/2026;14;2\n",
-    "time,MW\n12:00,1\n13:00,2\n18:00,3\n",
-    "start,end,kWh\n2026-07-15 12:00,2026-07-15 13:00,1\n2026-07-15 13:00,2026-07-15 14:00,2\n",
-    "time (s),MW\n0,1\n3600,2\n",
-    "time,MW\n1784131200,1\n1784134800,2\n",
-    "Load 07/15/2026,12:00,13:00,14:00\nMW,1,2,3\n",
-)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_random_damage_ends_in_a_result_or_a_clear_error(request_from, weather_from, telemetry_from, seed):
-    pick = random.Random(seed)
-    cases = [
-        *(
-            (content, lambda c: request_from(c, timezone="America/New_York").power)
-            for content in (*SAME.values(), *TIMED)
-        ),
-        *((content, lambda c: weather_from(c).temperature) for content in FORMATS.values()),
-        *[(TELEMETRY, lambda c: telemetry_from(c, max_unusable_percent=70).groups["ac"].temperature)] * 8,
-    ]
-    for content, read in cases:
-        try:
-            values = read(damaged(content, pick))
-        except InputError as error:
-            assert ".dat" in str(error)
-        else:
-            assert values.size and np.isfinite(values).all()

@@ -182,3 +182,22 @@ def test_netcdf_bounds_place_each_interval(request_from, tmp_path):
     variables = {"power": ("time", [40, 60], {"units": "MW"}), "edges": (("time", "side"), [[16, 17], [17, 18]])}
     xr.Dataset(variables, {"time": ("time", [17, 18], ends)}).to_netcdf(tmp_path / "means.nc", engine="scipy")
     assert request_from(tmp_path / "means.nc").power == pytest.approx([40, 60])
+
+
+@pytest.mark.parametrize(
+    ("head", "megawatts"),
+    [
+        *((f"time,{name}", 4) for name in ("Use (kW-hr)", "use_kw_hrs", "useKilowattHours", "Use in kilo watt hours")),
+        *((f"time,{name}", 4) for name in ("Use [kW·h]", "Use (metered in kilowatt-hours)", "Use kW h", "Use kWhr")),
+        ("time,Verbrauch in Kilowattstunden", 4),
+        ("All values in kilowatt hours\ntime,use", 4),
+        ("Unit: kW hr\ntime,use", 4),
+        ("time,use\n,kW-hrs", 4),
+        *((f"time,{name}", 1) for name in ("Use kW hour ahead", "Hourly kW", "Use (kWh per hour)", "kW hourly mean")),
+        ("Values in kW for each quarter\ntime,use", 1),
+    ],
+)
+def test_energy_is_not_taken_for_power_however_it_is_spelt(request_from, head, megawatts):
+    text = f"{head}\n2026-07-15T16:00Z,1000\n2026-07-15T16:15Z,1000\n"
+    for keys in ({}, {"unit": "kilowatt-hours" if megawatts == 4 else "kW"}):
+        assert request_from(text, step=900, **keys).power == pytest.approx([megawatts] * 2)

@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import tomllib
 import zipfile
 from datetime import datetime, time
 
@@ -244,3 +245,29 @@ def test_limits(request_from, monkeypatch, module, limit, value, content):
     monkeypatch.setattr(module, limit, value)
     with pytest.raises(InputError, match=r"limit|more than"):
         request_from(content)
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "hint"),
+    [
+        ("flag,site,MW", ["ok,A,1", "bad,B,2", "ok,C,3"], '{ "site" = "A" }'),
+        ("plant,MW,remark", ["A,1,calm", "B,2,windy", "C,3,calm"], '{ "plant" = "A" }'),
+        ("humidity,station,MW", ["5{n},701,1", "6{n},702,2"], '{ "station" = "701" }'),
+        ("record,kind,plant,MW", ["a{n},x,A,1", "b{n},y,B,2", "c{n},x,B,3"], '{ "plant" = "A", "kind" = "x" }'),
+    ],
+)
+def test_the_hint_names_what_tells_series_apart_and_works(request_from, header, rows, hint):
+    text = f"time,{header}\n" + "".join(
+        f"2026-07-15T1{n}:00Z,{row.format(n=n)}\n" for n in (5, 6, 7, 8) for row in rows
+    )
+    with pytest.raises(InputError) as refusal:
+        request_from(text)
+    assert f"request.where = {hint}." in str(refusal.value)
+    assert request_from(text, where=tomllib.loads(f"where = {hint}")["where"]).power == pytest.approx([1, 1])
+
+
+def test_a_measurement_is_not_offered_as_a_filter(request_from):
+    rows = "".join(f"2026-07-15T1{6 + n // 2}:00Z,{n},5{n}\n" for n in range(6))
+    with pytest.raises(InputError, match="conflicts") as refusal:
+        request_from(f"time,MW,humidity\n{rows}")
+    assert "where" not in str(refusal.value)

@@ -120,3 +120,77 @@ def test_groups(settings_for):
 def test_refusals(telemetry_from, content, keys, message):
     with pytest.raises(InputError, match=message):
         telemetry_from(content, **keys)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "temperature,setpoint,mode\n28.2,28,on\n20.8,21,off",
+        "temperature (F),setpoint,mode\n82.76,82.4,on\n69.44,69.8,off",
+        "temperature (C),Set point (°F),mode\n28.2,82.4,on\n20.8,69.8,off",
+    ],
+)
+def test_setpoints_move_each_device_to_the_band_of_its_group(telemetry_from, content):
+    telemetry = telemetry_from(content, fleet__min_temperature=23.7, fleet__max_temperature=24.3)
+    assert telemetry.groups["ac"].temperature == pytest.approx([24.2, 23.8])
+    assert (telemetry.setpoints, telemetry.warnings) == ({"ac"}, ())
+
+
+def test_setpoints_that_are_absent_or_absurd(telemetry_from):
+    assert not telemetry_from("temperature,setpoint,mode\n21,,on").setpoints
+    telemetry = telemetry_from("temperature,setpoint,mode\n" + "25,25,off\n" * 20 + "25,,on\n25,77,on")
+    assert telemetry.groups["ac"].temperature == pytest.approx([21] * 20)
+    assert "1 with no setpoint" in telemetry.warnings[0]
+    assert "1 with a setpoint that no device" in telemetry.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["current_temperature", "Room Temp (C)", "temperatureIndoor", "zone air temperature"])
+def test_a_bare_temperature_yields_to_a_name_that_says_more(telemetry_from, name):
+    assert telemetry_from(f"temperature,{name},mode\n20,21.5,on").groups["ac"].temperature == pytest.approx([21.5])
+
+
+@pytest.mark.parametrize("header", ["temperature,room_temperature", "tank_temp,temperature"])
+def test_a_tank_is_not_its_room(telemetry_from, header):
+    (state,) = telemetry_from(f"{header},mode\n50,20,on", fleet__preset="water-heater").groups.values()
+    assert state.temperature == pytest.approx([50])
+
+
+def test_mode_words_of_equipment_and_of_the_settings(telemetry_from):
+    text = "temperature,System Mode\n21,compressorCoolStage2On\n21,compressorHeatOff\n21,Boost\n21,2.0\n21,1"
+    with pytest.raises(InputError, match=r"'Boost'(?s:.*)state\.modes"):
+        telemetry_from(text)
+    telemetry = telemetry_from(text, modes={"boost": "on", 2: True, "1": "off"})
+    assert telemetry.groups["ac"].on.tolist() == [True, False, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("modes", "keys", "doubted"),
+    [
+        (["cool"] * 8, {}, True),
+        (["Cool"] * 9 + ["off"], {}, True),
+        (["cool"] * 4 + ["off"] * 9 + ["heat_cool"], {}, True),
+        (["cool"] * 4 + ["off"] * 6, {}, False),
+        (["cool"] * 9 + ["idle"], {}, False),
+        (["cooling"] * 8, {}, False),
+        (["cool"] * 8, {"columns": {"mode": "state"}}, False),
+    ],
+)
+def test_a_season_does_not_pass_for_the_machine(telemetry_from, modes, keys, doubted):
+    telemetry = telemetry_from("temperature,state\n" + "".join(f"21,{mode}\n" for mode in modes), **keys)
+    assert any("season" in warning for warning in telemetry.warnings) == doubted
+
+
+@pytest.mark.parametrize(
+    ("unit", "good", "zero"), [("C", 21, "0"), ("F", 69.8, "0.0"), ("F", 69.8, "32"), ("K", 294.15, "0")]
+)
+def test_offline_sensors_are_left_out_however_many(telemetry_from, unit, good, zero):
+    telemetry = telemetry_from(f"temperature ({unit}),mode\n" + f"{good},on\n" * 4 + f"{zero},off\n" * 6)
+    assert telemetry.groups["ac"].temperature == pytest.approx([21] * 4)
+    assert "6 with exactly 0 degrees" in telemetry.warnings[0]
+
+
+@pytest.mark.parametrize(("band", "others"), [((1, 4), (4, 5)), ((20, 22), (0.4, 1.5))])
+def test_a_zero_near_the_band_or_among_its_like_is_a_reading(telemetry_from, band, others):
+    text = "temperature (C),mode\n" + "".join(f"{value},on\n" for value in (0, *others))
+    telemetry = telemetry_from(text, fleet__min_temperature=band[0], fleet__max_temperature=band[1])
+    assert (len(telemetry.groups["ac"]), telemetry.warnings) == (3, ())

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
+from tclcore.inputs.series.conflicts import as_where, series_keys, shown_keys
+from tclcore.inputs.series.ends import stated_lengths, up_to_next
 from tclcore.inputs.series.profile import days_around, every_day, one_day
 from tclcore.inputs.series.samples import (
     Fault,
@@ -16,13 +18,12 @@ from tclcore.inputs.series.samples import (
     sparse_spans,
     usual_spacing,
 )
-from tclcore.reader.reading import counted, show_cell, show_time
-from tclcore.reader.tables.cells import Kind
-from tclcore.reader.tables.headings import words
+from tclcore.reader.reading import NoRowsError, counted, show_cell, show_time
 from tclcore.reader.tables.table import Table, check_size, listed
-from tclcore.reader.times.choice import TimeColumns, choose_time_columns
+from tclcore.reader.times.choice import TimeColumns, choose_time_columns, how_to_state_times
+from tclcore.reader.times.long_day import counted_to_utc
 from tclcore.reader.times.stamps import DAY
-from tclcore.reader.times.wall import WallTimes, read_wall_times
+from tclcore.reader.times.wall import WallTimes
 from tclcore.reader.times.zones import Instants, profile_zone, to_utc
 from tclcore.window import Window
 
@@ -45,6 +46,8 @@ class Measure:
     """Whether a value is the total over its interval, to be divided by the interval's hours."""
     sparse: bool = False
     """Whether a value ends with its own interval, however long it is until the next row."""
+    tariff: bool = False
+    """Whether rows that are hours apart are a schedule, however evenly they are spaced."""
 
     def take(self, rows: IntArray) -> "Measure":
         flaws = {cause: (mask[rows], cells[rows], remedy) for cause, (mask, cells, remedy) in self.flaws.items()}
@@ -56,7 +59,7 @@ def require_time_columns(table: Table) -> TimeColumns:
     if columns is None:
         raise table.refusal(
             f"none of the columns {listed(column.name for column in table.columns)} holds times",
-            f"Write times like 2026-07-15T16:00Z, or set {table.key('time_column')}",
+            how_to_state_times(table),
         )
     table.reading.note("time", " + ".join(repr(column.name) for column in columns.used))
     return columns
@@ -66,14 +69,17 @@ def table_samples(
     table: Table, columns: TimeColumns, wall: WallTimes, measure: Measure, window: Window, site_zone: str
 ) -> Samples:
     """The rows' values in order of UTC time. A daily profile is repeated over the window."""
-    labels = _labels(table, wall, measure.labels)
+    labels = "start" if columns.until and measure.labels == "end" else _labels(table, wall, measure.labels)
     check_times(table, columns, wall, measure.values)
     nowhere = np.zeros(len(table), bool)
     instants = Instants(wall.seconds, nowhere, nowhere)
     advice = "Extend the data"
     if wall.frame == "dated":
         wall = _closing_midnights(wall, table)
-        instants = _dated(table, columns, wall, labels, site_zone)
+        if wall.counted:
+            instants = _counted(table, columns, wall, ~np.isnan(measure.values), window, site_zone)
+        else:
+            instants = _dated(table, columns, wall, labels, site_zone)
     elif wall.frame == "elapsed":
         table.reading.note("time zone", "none: times count from the plan's start")
         instants = replace(instants, seconds=wall.seconds + window.start.timestamp())
@@ -88,32 +94,20 @@ def table_samples(
         raise table.reading.refusal(*faults[0].explain(0)) if faults else _no_times(table, columns)
     times, values, low, high = merge_repeats(instants.seconds[rows], measure.values[rows], measure.tolerance)
     if (clash := (low != high) & np.isnan(values)).any():
-        faults.append(_conflict(table, columns, times[clash], rows[low[clash]], rows[high[clash]], wall.frame))
+        faults.append(_conflict(table, columns, wall, measure, times[clash], rows[np.c_[low, high][clash]]))
     if close := int(((low != high) & ~clash).sum()):
         table.reading.note("repeats", f"{counted(close, 'time')} with two close readings, averaged")
+    lengths = stated_lengths(table, columns, wall, instants.seconds, site_zone) if labels == "start" else None
     # A blank last row closes a schedule, in which each value holds until the next row.
-    closed = np.isnan(values[-1]) and table.reading.section == "request"
-    infer = sparse_spans if measure.sparse and not closed else infer_spans
-    spans = infer(times, labels, np.inf if measure.energy else measure.longest_span)
-    if ended := columns.until is not None and labels == "start":
-        lengths = _stated_lengths(table, columns, wall, instants, site_zone)[rows[low]]
-        spans = np.where(lengths > 0, np.fmin(lengths, np.append(np.diff(times), np.inf)), spans)
-    elif labels == "start" and (lasting := next((c for c in table.columns if "duration" in words(c.name)), None)):
-        table.reading.warn(
-            f"{lasting.name!r} is not used, so each value holds until the next; to end one sooner, give columns "
-            "named start and end."
-        )
-    if measure.sparse and not spans.all() and not measure.energy:
-        spans = np.where(spans > 0, spans, window.step_seconds)
-        if wall.frame == "daily" or 0 <= times[0] - window.start.timestamp() <= window.steps * window.step_seconds:
-            table.reading.warn("the only row has no end, so it holds for one step; give columns named start and end.")
-    if labels != "instant" and wall.frame == "daily" and len(times) == 1 and not spans.any():
-        spans = spans + DAY
-    if not spans.all() and (labels != "instant" or measure.energy):
-        raise table.refusal(
-            "there is only one time, so the length of its interval is unknown",
-            "Add a row for the next interval, or give columns named start and end",
-        )
+    sparse = measure.sparse and not (np.isnan(values[-1]) and table.reading.section == "request")
+    spans = (sparse_spans if sparse else infer_spans)(times, labels, np.inf if measure.energy else measure.longest_span)
+    if measure.tariff and labels == "start" and usual_spacing(times) > 3600:
+        spans = np.diff(times, append=times[0] + DAY if wall.frame == "daily" else times[-1] + spans[-1])
+    needed = ~np.isnan(values) & (_near(times, window) | (wall.frame == "daily"))
+    if ended := lengths is not None:
+        spans = _as_stated(spans, lengths[rows[low]], times, np.where(needed, rows[low], -1), table)
+    if not spans.all() and (labels != "instant" or measure.energy or measure.sparse):
+        spans = spans + _lone_span(table, measure, wall, window, warn=needed.any())
     if measure.energy:
         _warn_if_running_total(values[~np.isnan(values)], table)
         values = values * 3600 / spans
@@ -122,7 +116,43 @@ def table_samples(
         return samples
     check_size(len(times) * len(days := days_around(window)), 1, table.reading)
     zone = profile_zone(wall.zone[rows[0]], table, columns.used, site_zone)
-    return every_day(samples, days, zone, extend=not ended and infer is infer_spans)
+    return every_day(samples, days, zone, extend=not ended and not sparse)
+
+
+def _near(times: FloatArray, window: Window) -> BoolArray:
+    """Whether each time is on or about the window's days, so that a doubt about its row concerns the plan."""
+    return (times > window.start.timestamp() - DAY / 2) & (times < window.end.timestamp())
+
+
+def _as_stated(
+    inferred: FloatArray, lengths: FloatArray, times: FloatArray, rows: IntArray, table: Table
+) -> FloatArray:
+    """The stated lengths where there are any. `rows` has the table's row where a doubt matters, and else -1."""
+    # On the night that the clocks change, an end by the clock may seem an hour late, or a day.
+    overlap = (beyond := lengths - np.append(np.diff(times), np.inf)) > 60
+    overlap &= ~(np.isin(beyond, (3600, DAY - 3600, DAY)) & (overlap.sum() <= len(times) / 20))
+    for doubtful, doubt in (
+        (np.isnan(lengths), "has no end after its start, so it lasts as long as the rows around it"),
+        (overlap, "runs past the start of the next, and is cut short there"),
+    ):
+        if (found := rows[doubtful & (rows >= 0)]).size:
+            table.reading.warn(f"the interval on {table.place(found[0])} {doubt} ({counted(found.size, 'row')}).")
+    return np.where(np.isnan(lengths), inferred, up_to_next(lengths, times))
+
+
+def _lone_span(table: Table, measure: Measure, wall: WallTimes, window: Window, *, warn: bool) -> float:
+    """The length [s] of a table's only interval, where it states none."""
+    if measure.sparse and not measure.energy:
+        if warn:
+            table.reading.warn("the only row has no end, so it holds for one step; give columns named start and end.")
+        return window.step_seconds
+    if wall.frame == "daily" and measure.labels != "instant":
+        return DAY
+    cause = "there is only one time, so the length of its interval is unknown"
+    error = table.refusal(cause, "Add a row for the next interval, or give columns named start and end")
+    if measure.sparse and (table.reading.section == "meter" or not warn):
+        raise NoRowsError(str(error))
+    raise error
 
 
 def _warn_if_running_total(energy: FloatArray, table: Table) -> None:
@@ -149,7 +179,7 @@ def _written(columns: TimeColumns, row: int) -> str:
 
 
 def _no_times(table: Table, columns: TimeColumns, row: int = 0) -> Exception:
-    remedy = "Correct or remove the row; 2026-07-15T16:00Z is one form that is read"
+    remedy = f"Correct or remove the row. {how_to_state_times(table)}"
     if table.options.date_order:
         remedy += f". Check {table.key('date_order')} too"
     return table.refusal(f"{show_cell(_written(columns, row))} is not a date and time", remedy, row)
@@ -183,13 +213,23 @@ def _closing_midnights(wall: WallTimes, table: Table) -> WallTimes:
     return replace(wall, clock=np.where(closing, DAY, wall.clock))
 
 
+def _counted(
+    table: Table, columns: TimeColumns, wall: WallTimes, valued: BoolArray, window: Window, site_zone: str
+) -> Instants:
+    instants, open_to_doubt = counted_to_utc(wall, valued, table, columns.used, site_zone)
+    if (open_to_doubt & _near(instants.seconds, window)).any():
+        table.reading.warn(
+            "hour 25 is taken as the last of the day that the clocks go back; set "
+            f'{table.key("hour_numbers")} = "counted" if it is, or "clock" if it is the repeated hour.'
+        )
+    return instants
+
+
 def _dated(table: Table, columns: TimeColumns, wall: WallTimes, labels: Labels, site_zone: str) -> Instants:
-    def shifted(by: float | FloatArray) -> Instants:
+    def shifted(by: float) -> Instants:
         found = to_utc(wall.seconds - by, wall.zone, table, columns.used, site_zone, in_order=True)
         return replace(found, seconds=found.seconds + by)
 
-    if wall.counted:
-        return shifted(wall.clock)
     plain = shifted(0.0)
     if labels != "end":
         return plain
@@ -202,19 +242,6 @@ def _dated(table: Table, columns: TimeColumns, wall: WallTimes, labels: Labels, 
         return int(uneven.sum() + found.skipped.sum() + found.unsettled.sum())
 
     return min(plain, shifted(min(spacing, 3600.0)), key=disorder)
-
-
-def _stated_lengths(
-    table: Table, columns: TimeColumns, wall: WallTimes, instants: Instants, site_zone: str
-) -> FloatArray:
-    ending = replace(columns, main=columns.until, until=None)
-    ends = read_wall_times(table, ending, near=float(np.nanmin(wall.seconds)))
-    if wall.frame != "dated" or ends.frame != "dated":
-        return (ends.clock - wall.clock) % DAY
-    found = to_utc(ends.seconds, ends.zone, table, ending.used, site_zone, in_order=True)
-    lengths = np.where(found.skipped | found.unsettled, np.nan, found.seconds - instants.seconds)
-    # An end written as 00:14:59 or 00:59 is the last moment inside its interval.
-    return np.where(np.isin(ends.clock % 300, (240, 299)) & (lengths > 300), np.ceil(lengths / 300) * 300, lengths)
 
 
 def _row_faults(table: Table, columns: TimeColumns, instants: Instants, measure: Measure) -> list[Fault]:
@@ -243,18 +270,20 @@ def _row_faults(table: Table, columns: TimeColumns, instants: Instants, measure:
 
 
 def _conflict(
-    table: Table, columns: TimeColumns, times: FloatArray, one: IntArray, other: IntArray, frame: str
+    table: Table, columns: TimeColumns, wall: WallTimes, measure: Measure, times: FloatArray, pairs: IntArray
 ) -> Fault:
     def explain(index: int) -> tuple[str, str, str]:
-        first, second = sorted((one[index], other[index]))
-        when = show_time(times[index]) if frame == "dated" else show_cell(_written(columns, first))
-        differing = [c for c in table.columns if c.cells[first] != c.cells[second] and c not in columns.used]
-        # A column that tells series apart takes few values.
-        keys = sorted(differing, key=lambda column: (column.kind is not Kind.TEXT, len(set(column.sample))))
-        remedy = "Remove one of them"
-        if len(keys) > 1:
-            choice = f'{{ "{keys[0].name}" = "{keys[0].cells[first].strip()}" }}'
-            remedy += f", or choose one series, as in {table.key('where')} = {choice}"
-        return f"its value for {when} conflicts with that on {table.place(first)}", remedy, table.place(second)
+        first, second = sorted(pairs[index])
+        when = show_time(times[index]) if wall.frame == "dated" else show_cell(_written(columns, first))
+        measured = [c for c in table.columns if any(c.cells is cells for _, cells, _ in measure.flaws.values())]
+        ends = columns.until.used if columns.until else []
+        keys = series_keys(table, wall.seconds, (first, second), [*columns.used, *ends, *measured])
+        cause, remedy = f"its value for {when} conflicts with that on {table.place(first)}", "Remove one of them"
+        if keys:
+            cause += f", which has {shown_keys(keys, first)}"
+            remedy += f", or choose one series, as in {table.key('where')} = {as_where(keys, first)}"
+        else:
+            remedy += f". If more columns make up the time, list them in {table.key('time_column')}"
+        return cause, remedy, table.place(second)
 
     return Fault(times, explain)

@@ -11,6 +11,7 @@ from tclcore.reader.reading import counted
 from tclcore.reader.tables.cells import Kind, distinct
 from tclcore.reader.tables.headings import UnitReader, bare_name, in_tenths, squeezed, units_in, words
 from tclcore.reader.tables.numbers import Numbers, read_numbers
+from tclcore.reader.tables.numerals import is_money
 from tclcore.reader.tables.table import Column, Table, listed, without_copies
 from tclcore.settings.units import POWER_UNITS, power_unit, temperature_unit
 
@@ -69,13 +70,14 @@ def power_column(table: Table, name: str | None, others: list[Column]) -> Column
     return only_column(without_copies(numeric if len(numeric) == 1 else likely), numeric, table, "power")
 
 
-def numeric_columns(table: Table, others: list[Column]) -> list[Column]:
+def numeric_columns(table: Table, others: list[Column], *, money: bool = False) -> list[Column]:
     """Columns of numbers, and named ones that are empty: the wanted column may be the one not yet filled."""
     filters = [table.column(name, "where") for name in table.options.where or {} if len(table) > 1]
     return [
         column
         for column in table.columns
         if column not in (*others, *filters)
+        and (money or not any(map(is_money, column.units)))
         and (column.kind is Kind.NUMBER or (column.kind is Kind.MISSING and not column.name.startswith("column ")))
     ]
 
@@ -126,8 +128,11 @@ def column_unit(
 
 
 def _unit_above(table: Table, reader: UnitReader) -> str | None:
-    pattern = r"(?i)(?:\bunits?\b\W*|\bin\s+|[(\[])\s*((?:deg\w*\s|°\s?)?[^\s,;()\[\]]+)"
-    above = {unit for line in table.preamble for text in re.findall(pattern, line) if (unit := reader(text))}
+    pattern = r"(?i)(?:\bunits?\b\W*|\bin\s+|[(\[])\s*(?=((?:[^\s,;()\[\]]+ ?){1,3}))"
+    phrases = [text.split() for line in table.preamble for text in re.findall(pattern, line[:1000])]
+    # The longest reading counts: "kilowatt hours" are not kilowatts.
+    units = [[reader(" ".join(phrase[:length])) for length in (3, 2, 1)] for phrase in phrases]
+    above = {next(filter(None, found)) for found in units if any(found)}
     # "(c)" in a title is a copyright sign.
     copyright_only = above == {"C"} and any(re.search(r"(?i)\(c\)\s*\w", line) for line in table.preamble)
     return above.pop() if len(above) == 1 and not copyright_only else None

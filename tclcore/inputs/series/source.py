@@ -15,6 +15,7 @@ from tclcore.inputs.services.download import Query, ReplyError, fetch, shown_add
 from tclcore.reader.reading import Reading, counted
 from tclcore.reader.tables.formats import read_table
 from tclcore.reader.tables.table import Column, Table
+from tclcore.reader.times.choice import how_to_state_times
 from tclcore.reader.times.wall import WallTimes, read_wall_times
 from tclcore.settings.series import SeriesSettings
 from tclcore.settings.site import SiteSettings
@@ -75,7 +76,7 @@ def _columns(series: SeriesSettings, quantity: Quantity, times: list[Column], ta
 def _with_dates(measure: Measure, wall: WallTimes, table: Table) -> Measure:
     """Without the few values that have no time, as where a logger was cut off in the middle of a line."""
     if wall.frame != "dated":
-        raise table.refusal("the times have no date", "Write them like 2026-07-15T16:00Z")
+        raise table.refusal("the times have no date", how_to_state_times(table))
     timed = ~np.isnan(wall.seconds)
     stray = ~timed & ~np.isnan(measure.values)
     if not 0 < stray.sum() <= max(1, timed.sum() / 20):

@@ -42,11 +42,13 @@ def on_steps(
     max_gap_minutes: float,
     average: bool,
     allow_gaps: bool = False,
+    fill_pauses: bool = True,
 ) -> FloatArray:
     """A value for each published step, and for the look-ahead as far as the data reach without a long gap.
 
     Intervals give their mean over the step. Instants are interpolated at its start, or with `average`
     give their mean where they are finer than a step. With `allow_gaps`, steps with no data are NaN.
+    Without `fill_pauses`, no value outlasts an end that the source states.
     """
     origin, step = window.start.timestamp(), window.step_seconds
     known = np.flatnonzero(~np.isnan(samples.values))
@@ -67,12 +69,18 @@ def on_steps(
 
     absent = np.diff(times) - spans[:-1]
     gap = (absent > np.minimum(spans[:-1] / 2, max(max_gap_minutes * 60, 1.0))) | (np.diff(known) > 1)
-    long = gap & (absent > max_gap_minutes * 60 + _SLACK)
+    every = samples.times - origin
+    pauses = _Breaks((every + samples.spans)[:-1], every[1:])
+    paused = (pauses.end > pauses.begin + _SLACK) & samples.ended & (not fill_pauses)
+    pauses = _Breaks(pauses.begin[paused], pauses.end[paused])
+    long = (gap & (absent > max_gap_minutes * 60 + _SLACK)) | pauses.touch(reach[:-1], times[1:])
     breaks = _Breaks(np.r_[-np.inf, reach[:-1][long], reach[-1]], np.r_[times[0], times[1:][long], np.inf])
     uncovered = breaks.touch(first, last)
     coverage = f"{show_time(origin + times[0])} to {show_time(origin + reach[-1])}"
     if uncovered[: window.steps].any() and not allow_gaps:
         missing = breaks.within(0.0, last[window.steps - 1])[0]
+        if pause := pauses.within(*missing):
+            raise CoverageError(str(_paused(pause[0], origin, reading)))
         raise CoverageError(str(_uncovered(missing, coverage, window, samples.advice, max_gap_minutes, reading)))
     count = window.steps + int(np.argmax(np.append(uncovered[window.steps :], True)))
 
@@ -133,10 +141,10 @@ def where_given(samples: Samples, window: Window, reading: Reading, *, least_sha
 
 def judge_faults(samples: Samples, window: Window, reading: Reading, *, refuse: bool) -> None:
     """For `where_given`: bad rows that reach into the window get a warning, or with `refuse` stop the reading."""
-    reach = float(samples.spans.max())
-    low, high = window.start.timestamp() - reach, window.end.timestamp() + reach * (samples.labels == "end")
     for fault in samples.faults:
-        needed = np.flatnonzero((fault.times > low) & (fault.times < high))
+        spans = samples.spans[np.minimum(np.searchsorted(samples.times, fault.times), len(samples.times) - 1)]
+        starts = fault.times - (spans if samples.labels == "end" else 0.0)
+        needed = np.flatnonzero((starts + spans > window.start.timestamp()) & (starts < window.end.timestamp()))
         if needed.size and refuse:
             raise reading.refusal(*fault.explain(int(needed[0])))
         if needed.size:
@@ -171,6 +179,15 @@ def _raise_needed_faults(samples: Samples, good: FloatArray, window: Window, rea
             raise reading.refusal(*fault.explain(int(needed[0]) if needed.size else 0))
     for fault in samples.faults:
         _warn_of(fault, 0, f"{counted(len(fault.times), 'row')} outside the plan cannot be used", reading)
+
+
+def _paused(pause: tuple[float, float], origin: float, reading: Reading) -> Exception:
+    key = f"{reading.section}.gaps"
+    return reading.refusal(
+        f"an interval ends at {show_time(origin + pause[0])}, and the next starts at {show_time(origin + pause[1])}",
+        f'Set {key} = "free" to ask nothing between them, or {key} = "fill" to hold the value before for up to '
+        f"{reading.section}.max_gap_minutes",
+    )
 
 
 def _uncovered(

@@ -24,8 +24,8 @@ _DATE_AND_CLOCK = re.compile(r"(?<=\d) (?=\d\d?:\d\d)")
 _RULE = re.compile(r"[-=+|:_\s]*[-=_]{3}[-=+|:_\s]*")
 
 
-def split_text(text: str, reading: Reading, encoding: str) -> Grid:
-    """The cells of a text table, with the delimiter that the text declares or shows."""
+def split_text(text: str, reading: Reading, encoding: str, stated: str | None = None) -> Grid:
+    """The cells of a text table, with the delimiter that is `stated`, or that the text declares or shows."""
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     check_size(text.count("\n"), 1, reading)
@@ -35,7 +35,7 @@ def split_text(text: str, reading: Reading, encoding: str) -> Grid:
         if _RULE.fullmatch(line[:300]) or (declared and number == 0):
             lines[number] = ""
     sample = [line[:2000] for line in lines[:150] + lines[150:][-50:]]
-    delimiter = declared[1] if declared else _delimiter(sample)
+    delimiter = stated or (declared[1] if declared else _delimiter(sample))
     reading.note("format", f"text parted by {_DELIMITERS.get(delimiter, 'spaces')}, {encoding}")
     cells = _split_at(lines, delimiter, reading) if delimiter != " " else _split_at_spaces(lines, sample, reading)
     positions = np.arange(1, len(cells) + 1)

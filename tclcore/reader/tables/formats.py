@@ -85,7 +85,7 @@ def read_content(
         return Document(parse_json(text, reading))
     if re.match(r"(?i)\s*<(!doctype|html|\?xml|head|body)", text):
         raise reading.refusal("this is a web page or XML, perhaps a sign-in or error page", _FORMATS)
-    return split_text(text, reading, encoding)
+    return split_text(text, reading, encoding, options.delimiter)
 
 
 def _unpacked(content: bytes, reading: Reading) -> bytes:

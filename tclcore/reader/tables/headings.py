@@ -16,6 +16,8 @@ _MULTIPLE = re.compile(
     r"(?:[kmg]?wh?|(?:kilo|mega|giga)?watt[\w-]*)\b|\b[kmg]?wh?\s*[x×*]\s*10+"
     r"|\b[kmg]?wh\s*(?:/|per\s)\s*(?:day|d|yr|a)\b"
 )
+# In "MW hour ending" the hour is no part of the unit.
+_OF_AN_HOUR = {"ending", "end", "beginning", "begin", "starting", "ahead", "average", "avg", "mean", "max", "peak"}
 _TENTHS = re.compile(r"(?i)(?:(?<!±)\b0[.,]1|\b1/10|tenths)\s*(?:of\s+(?:an?\s+)?)?(?:°|deg|grad|[CF]\b|celsius)")
 
 
@@ -36,9 +38,24 @@ def words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", parted.casefold())
 
 
+def _with_whole_units(tokens: list[str]) -> list[str]:
+    """With a unit of several words, like "kilo watt hours" or "MW hrs", as one: its first word alone is another."""
+    joined, at = [], 0
+    while at < len(tokens):
+        lengths = (
+            length
+            for length in (3, 2)
+            if power_unit("".join(tokens[at : at + length])) and not _OF_AN_HOUR.intersection(tokens[at + length :][:1])
+        )
+        length = next(lengths, 1)
+        joined.append("".join(tokens[at : at + length]))
+        at += length
+    return joined
+
+
 def bare_name(heading: str) -> str:
     """The squeezed heading without its unit or anything in brackets."""
-    parts = words(_BRACKETED.sub(" ", heading))
+    parts = _with_whole_units(words(_BRACKETED.sub(" ", heading)))
     if len(parts) > 1 and (power_unit(parts[-1]) or temperature_unit(parts[-1])):
         parts.pop()
         while len(parts) > 1 and parts[-1] in ("in", "deg", "degree", "degrees"):
@@ -48,7 +65,7 @@ def bare_name(heading: str) -> str:
 
 def units_in(heading: str, reader: UnitReader) -> set[str]:
     """The units that `reader` knows in a heading. A rate like $/MWh or W/m² is none of them."""
-    text = re.sub(r"(?i)(wh)\s*/\s*h\b", "W", _plain(heading))
+    text = re.sub(r"(?i)(?:wh|w(?:atts?)?[ -]h(?:ou)?rs?|w)\s*(?:/|per\s)\s*h(?:(?:ou)?r)?\b", "W", _plain(heading))
     text = re.sub(r"(?i)([$€£¢]|\b(eur|usd|gbp|aud|ct|kg|lbs?|t))\s*/\s*\w+|\bper[\s_]+[kmg]wh?\b", " ", text)
     text = re.sub(r"(?i)\b[kmg]?wh?\s*(/\s*(m\W?2|min|s|hz|k)\b|m\W{0,3}2)", " ", text)
     text = _MULTIPLE.sub(" ", text)
@@ -57,7 +74,7 @@ def units_in(heading: str, reader: UnitReader) -> set[str]:
     parts = [part for inside in _BRACKETED.findall(text) for part in re.split("[;,]", inside)]
     if found := {unit for part in parts if (unit := reader(part.strip(" ?")))}:
         return found
-    tokens = words(re.sub(r"°\s*", " deg", text))
+    tokens = _with_whole_units(words(re.sub(r"°\s*", " deg", text)))
     # One letter is a unit only at the end, and not where it may be a label, as in "Station C".
     lone_letter_ends = len(tokens) > 1 and not {"station", "site", "zone", "sensor", "area"} & set(tokens[-2:])
     tokens = [t for i, t in enumerate(tokens, 1) if len(t) > 1 or (lone_letter_ends and i == len(tokens))]

@@ -210,7 +210,7 @@ def _transposed(cells: Cells, grid: Grid, reading: Reading) -> Grid:
 def _numbered_headings(headings: Cells) -> dict[int, str]:
     """The columns of a whole day's hours, half hours or quarter hours, each with its number."""
     found = {i: match[1] for i, cell in enumerate(headings) if (match := _HOUR_HEADING.fullmatch(clean(cell)))}
-    days = [range(24), *(range(1, count + 1) for count in (24, 48, 96))]
+    days = [range(24), *(range(1, count + 1) for count in (24, 25, 48, 96))]
     return found if list(map(int, found.values())) in map(list, days) else {}
 
 
@@ -227,12 +227,14 @@ def _hours_across(cells: Cells) -> Cells | None:
 
 def _hours_by_days(grid: Grid, row: int, wanted: str | None) -> Grid | None:
     """A table with a column for each date, unrolled; or the `wanted` date's column as times of day alone."""
-    dates, body = [clean(cell) for cell in grid.cells[row, 1:]], grid.cells[row + 1 :]
-    clocks = sum(bool(re.match(r"\d\d?:\d\d", clean(cell))) for cell in body[:30, 0])
+    first = next(index for index, cell in enumerate(grid.cells[row]) if index and kind_of(cell) is Kind.TIME)
+    dates, body = [clean(cell) for cell in grid.cells[row, first:]], grid.cells[row + 1 :, first - 1 :]
+    name = grid.cells[row, first - 1] or "time"
+    clock = r"\d\d?(:\d\d|[XAB*]?$)" if {"hour", "hr", "he", "hb"} & set(words(name)) else r"\d\d?:\d\d"
+    clocks = sum(bool(re.match(clock, clean(cell))) for cell in body[:30, 0])
     whole_days = (kind_of(date) is Kind.TIME and re.fullmatch(r"[^:]+([T ]00:00(:00)?)?", date) for date in dates)
     if 2 * clocks <= len(body[:30]) or not all(whole_days):
         return None
-    name = grid.cells[row, 0] or "time"
     chosen = [index for index, date in enumerate(dates, 1) if wanted in (date, date[:10])]
     if len(chosen) == 1:
         cells = np.vstack([np.array([name, wanted], dtype=object), body[:, [0, *chosen]]])
@@ -251,7 +253,7 @@ def _days_by_hours(grid: Grid, row: int) -> Grid | None:
         return None
     headings = [clean(cell) for cell in cells[row]]
     hours = _numbered_headings(cells[row])
-    name = "period" if len(hours) > 24 else "hour"
+    name = "period" if len(hours) > 25 else "hour"
     if not hours:
         hours = {i: cell for i, cell in enumerate(headings) if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", cell)}
     others = [index for index in range(len(headings)) if index not in hours]

@@ -7,7 +7,7 @@ from functools import lru_cache
 from tclcore.settings.units import power_unit, temperature_unit
 
 _NUMERAL = re.compile(
-    r"(?P<open>\()?(?P<sign>[-+−–])?\s?(?P<digits>[.,]?0(?:[0.,'’\s]*0)?\.?)(?P<exponent>[eE][-+]?0+)?"
+    r"(?P<open>\()?(?P<sign>[-+−–])?(?:(?P<money>[$€£¥])(?P<late>-)?)?\s?(?P<digits>[.,]?0(?:[0.,'’\s]*0)?\.?)(?P<exponent>[eE][-+]?0+)?"
     r"(?P<after>-)?(?(open)\))\s*(?P<suffix>[^\s0][^0]*)?"
 )
 _SUSPECT_FLAGS = ("s", "*", "?")
@@ -37,19 +37,25 @@ def numeral_form(shape: str) -> NumeralForm | None:
     suffix, digits = match["suffix"] or "", match["digits"]
     suspect = suffix in _SUSPECT_FLAGS
     # A small k after a number means thousands as often as kelvins.
-    if suffix == "k" or (suffix and not (suspect or power_unit(suffix) or temperature_unit(suffix))):
+    if suffix == "k" or (
+        suffix and not (suspect or power_unit(suffix) or temperature_unit(suffix) or is_money(suffix))
+    ):
         return None
     marks = "".join(mark for mark in ".," if _well_formed(digits, mark, grouped=not match["exponent"]))
     if not marks:
         return None
     return NumeralForm(
         marks=marks,
-        negative=bool(match["open"] or match["after"] or match["sign"] not in (None, "+")),
+        negative=bool(match["open"] or match["after"] or match["late"] or match["sign"] not in (None, "+")),
         span=slice(match.start("digits"), max(match.end("digits"), match.end("exponent"))),
         plain=not re.search("[.,]", digits),
-        unit="" if suspect else suffix,
+        unit=(match["money"] or "") + ("" if suspect else suffix),
         suspect=suspect,
     )
+
+
+def is_money(suffix: str) -> bool:
+    return bool(re.fullmatch(r"[$€£¥]|(?:[$€£¥¢]|\w{1,5})?\s?/\s?[kKMm][Ww][Hh]", suffix))
 
 
 def _well_formed(digits: str, mark: str, grouped: bool) -> bool:

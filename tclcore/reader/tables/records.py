@@ -15,12 +15,15 @@ from tclcore.reader.tables.table import Column, Table, check_size, listed
 from tclcore.settings.table import TableSettings
 
 _DEEPEST = 6
+# .NET writes a time as milliseconds from 1970 UTC, whatever offset follows.
+_DOTNET_DATE = re.compile(r'"\\?/Date\((-?\d{1,14})(?:[-+]\d{4})?\)\\?/"')
 
 
 def parse_json(text: str, reading: Reading) -> Any:
     """One document, or a list of the documents in JSON Lines."""
     records = max(text.count("{"), text.count("["), 1)
     check_size(records, text.count(",") // records, reading)
+    text = _DOTNET_DATE.sub(lambda found: f'"{np.datetime64(int(found[1]), "ms")}Z"', text)
     try:
         try:
             return json.loads(text)

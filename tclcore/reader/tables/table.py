@@ -12,8 +12,9 @@ import numpy as np
 from tclcore.arrays import BoolArray, IntArray
 from tclcore.errors import InputError, nearest
 from tclcore.reader.reading import Reading, counted
-from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, distinct, kind_of, sample_rows
+from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, distinct, kind_of, sample_rows, shape_of
 from tclcore.reader.tables.headings import bare_name, squeezed
+from tclcore.reader.tables.numerals import numeral_form
 from tclcore.settings.table import TableSettings
 
 MAX_ROWS = 5_000_000
@@ -27,6 +28,8 @@ class Column:
     cells: Cells
     notes: tuple[str, ...] = ()
     """The heading's other cells or attributes: a unit, a longer name."""
+    origin: tuple["Column", ...] = ()
+    """The table's own columns, if this one was made from them."""
 
     @cached_property
     def sample(self) -> list[str]:
@@ -36,6 +39,11 @@ class Column:
         if filled or len(cells) == len(self.cells):
             return filled
         return [cell for cell in distinct(self.cells)[1][:100] if kind_of(cell) is not Kind.MISSING]
+
+    @cached_property
+    def units(self) -> list[str]:
+        """Those written with the sample's numbers."""
+        return sorted({form.unit for cell in self.sample if (form := numeral_form(shape_of(cell)))} - {""})
 
     @cached_property
     def kind(self) -> Kind:

@@ -3,15 +3,18 @@
 import itertools
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tclcore.errors import InputError
 from tclcore.reader.tables.cells import Kind, distinct, sample_rows
 from tclcore.reader.tables.headings import bare_name, squeezed, units_in, words
 from tclcore.reader.tables.table import Column, Table, listed, without_copies
 from tclcore.reader.times.grammar import SPELT_HOUR, month_number
-from tclcore.reader.times.stamps import parse_stamps
+from tclcore.reader.times.stamps import parse_stamps, range_ends
+from tclcore.reader.times.stated import fits, formatted, joined
 from tclcore.reader.times.zones import zone_in_heading
 from tclcore.settings.units import power_unit
 
@@ -52,14 +55,16 @@ class TimeColumns:
     parts: dict[str, Column] = field(default_factory=dict)
     """Numbered year, month, day, day of the year, hour, minute, second, or period of the day or the hour."""
     zone: Column | None = None
-    until: Column | None = None
+    until: "TimeColumns | None" = None
     """The intervals' ends, where the table gives both ends."""
     half: Column | None = None
     """AM or PM."""
 
     @property
     def used(self) -> list[Column]:
-        return [column for column in (self.main, self.clock, *self.parts.values(), self.half, self.zone) if column]
+        """The table's columns that make up the time, without those of the ends."""
+        columns = (self.main, self.clock, *self.parts.values(), self.half, self.zone)
+        return [own for column in columns if column for own in column.origin or (column,)]
 
 
 def side_of(column: Column) -> str | None:
@@ -73,9 +78,80 @@ def side_of(column: Column) -> str | None:
 
 def choose_time_columns(table: Table) -> TimeColumns | None:
     """The time columns, by their content first and their names second; None if there are none."""
-    found = _choose(table, _OTHER_EVENTS | _BOOKKEEPING) or _choose(table, _OTHER_EVENTS)
-    half = next(filter(_holds_halves, table.columns), None)
-    return found and replace(found, half=half)
+    stated, form = table.options.time_column or (), table.options.time_format
+    named = [table.column(name, "time_column") for name in ((stated,) if isinstance(stated, str) else stated)]
+    half, zone = (next(filter(holds, table.columns), None) for holds in (_holds_halves, _holds_zones))
+    found: TimeColumns | None
+    if len(named) > 1:
+        found = _from_several(table, named)
+        found = replace(found, zone=found.zone or (None if zone in named else zone))
+    elif form:
+        rewritten = {
+            c: formatted(c, form) for c in table.columns if c in named or (_may_end(c, named) and fits(c, form))
+        }
+        if not rewritten:
+            raise table.refusal(
+                f"none of the columns {listed(column.name for column in table.columns)} has times like {form!r}",
+                f"Correct {table.key('time_format')}, or list the columns that it spans in {table.key('time_column')}",
+            )
+        main = rewritten[named[0]] if named else _best(list(rewritten.values()), table)
+        table = replace(table, columns=tuple(rewritten.get(column, column) for column in table.columns))
+        found = _choose(table, _OTHER_EVENTS, main)
+    else:
+        first = named[0] if named else None
+        found = _choose(table, _OTHER_EVENTS | _BOOKKEEPING, first) or _choose(table, _OTHER_EVENTS, first)
+    if found and half and half not in found.used:
+        found = replace(found, half=half)
+    return found and _with_ends(found, table)
+
+
+def how_to_state_times(table: Table) -> str:
+    """The remedy for times that were not understood."""
+    column, form = table.key("time_column"), table.key("time_format")
+    if table.options.time_format:
+        return f"Check {form} = {table.options.time_format!r} against the cells of {column}, joined by spaces"
+    return (
+        f"Write times like 2026-07-15T16:00Z, or set {column} to their column or a list of columns, and {form} to "
+        'their strptime format, like "%Y%m%d %H%M"'
+    )
+
+
+def _may_end(column: Column, named: list[Column]) -> bool:
+    return not named or side_of(column) is not None
+
+
+def _from_several(table: Table, named: list[Column]) -> TimeColumns:
+    if table.options.time_format:
+        return TimeColumns(formatted(joined(named), table.options.time_format))
+    with suppress(InputError):
+        found = _choose(replace(table, columns=tuple(named)), set(), None)
+        if found and {*found.used, *filter(_holds_halves, named)} == set(named):
+            return found
+    return TimeColumns(joined(named))
+
+
+def _with_ends(found: TimeColumns, table: Table) -> TimeColumns:
+    """With the other end of each interval, from a second column or from cells like 16:00 - 17:00."""
+    own = found.parts.get("hour") or found.clock or found.main
+    if own is None or found.parts.keys() & {"minute", "period"}:
+        return found
+
+    def with_column(column: Column) -> TimeColumns:
+        if "hour" in found.parts:
+            return replace(found, parts={**found.parts, "hour": column})
+        return replace(found, clock=column) if found.clock else replace(found, main=column)
+
+    if (range_ends(np.array(own.sample, dtype=object)) != "").any():
+        ends = Column(own.name, range_ends(own.cells), own.notes, tuple(found.used))
+        return replace(found, until=TimeColumns(ends, zone=found.zone))
+    if (partner := _partner(own, table)) is None:
+        return found
+    other = with_column(partner)
+    if found.main and found.main is not own and side_of(found.main):
+        other = replace(other, main=_partner(found.main, table) or found.main)
+    if side_of(own) != "end":
+        return replace(found, until=other)
+    return found if getattr(table.options, "labels", "instant") == "instant" else replace(other, until=found)
 
 
 def unread_date(table: Table, columns: TimeColumns) -> Column | None:
@@ -90,7 +166,7 @@ def unread_date(table: Table, columns: TimeColumns) -> Column | None:
     return None
 
 
-def _choose(table: Table, passed_over: set[str]) -> TimeColumns | None:
+def _choose(table: Table, passed_over: set[str], stated: Column | None) -> TimeColumns | None:
     candidates = [
         column
         for column in table.columns
@@ -104,8 +180,8 @@ def _choose(table: Table, passed_over: set[str]) -> TimeColumns | None:
     zone = next(filter(_holds_zones, table.columns), None)
     within_day = {name: column for name, column in parts.items() if name not in _DATE_PARTS}
     numeric = [c for c in candidates if c.kind is Kind.NUMBER and _named_as_time(c) and c not in parts.values()]
-    if table.options.time_column is not None:
-        main = table.column(table.options.time_column, "time_column")
+    if stated is not None:
+        main = stated
         content = _content(main) if main.kind is Kind.TIME else "number"
     elif written["full"]:
         main, content = _best(written["full"], table), "full"
@@ -135,7 +211,7 @@ def _choose(table: Table, passed_over: set[str]) -> TimeColumns | None:
     if content == "full" and divided and _all_midnight(main):
         content = "date"
     if content in ("full", "clock"):
-        return TimeColumns(main, zone=zone, until=_partner(main, written[content]))
+        return TimeColumns(main, zone=zone)
     if written["clock"]:
         return TimeColumns(main, _best(written["clock"], table), zone=zone)
     if not within_day and (content == "date" or _DATE_WORDS.intersection(words(main.name))):
@@ -238,14 +314,26 @@ def _best(columns: list[Column], table: Table) -> Column:
     if len(columns) > 1:
         raise table.refusal(
             "several columns hold times",
-            f"Set {table.key('time_column')} to one of: {listed(column.name for column in columns)}",
+            f"Set {table.key('time_column')} to one of: {listed(column.name for column in columns)}; "
+            "or to a list of those that make up one time",
         )
     return columns[0]
 
 
-def _partner(main: Column, columns: list[Column]) -> Column | None:
-    """The column of ends that goes with a column of starts."""
-    if side_of(main) != "start":
-        return None
-    ends = [c for c in columns if side_of(c) == "end" and zone_in_heading(c) == zone_in_heading(main)]
-    return ends[0] if len(ends) == 1 else None
+def _partner(own: Column, table: Table) -> Column | None:
+    """The column of the intervals' other ends: written alike, and if numbers, named alike too."""
+
+    def manner(column: Column) -> tuple[object, ...]:
+        if column.kind is Kind.TIME:
+            return _content(column) == "clock", zone_in_heading(column)
+        return column.kind, [word for word in words(column.name) if word not in _STARTS | _ENDS]
+
+    wanted = "start" if side_of(own) == "end" else "end"
+    others = [column for column in table.columns if side_of(column) == wanted and manner(column) == manner(own)]
+    if side_of(own) is None:
+        # Beside a plain "time", the end of something else is not its interval's.
+        plain = {*words(own.name), *_ENDS, *_TIME_WORDS, "valid", "interval", "period", "event"}
+        others = [column for column in others if plain.issuperset(words(column.name))]
+    if len(others) > 1 and own.kind is Kind.TIME:
+        others = [column for column in others if _content(column) == _content(own)]
+    return others[0] if len(others) == 1 else None

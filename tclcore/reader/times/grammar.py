@@ -61,8 +61,8 @@ class StampForm:
     half: str
     """"a", "p" or nothing."""
     zone: slice | None
-    ranged: bool
-    """Whether the cell goes on to give the interval's end, so that this is its start."""
+    until: int | None
+    """Where the cell goes on to give the interval's end, if it does, so that this is its start."""
 
 
 @lru_cache(maxsize=4096)
@@ -93,7 +93,7 @@ def stamp_form(shape: str) -> StampForm | None:
         dotted="mark" in found and found["mark"][0] == ".",
         half=found["half"][0].lower() if "half" in found else "",
         zone=slice(*zoned.span("zone")) if zoned else None,
-        ranged=bool(until),
+        until=until.start() if until else None,
     )
 
 

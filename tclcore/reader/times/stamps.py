@@ -55,8 +55,22 @@ def parse_stamps(cells: Cells) -> Stamps:
         **{name: values[codes] for name, values in fields.items()},
         zone=zone[codes],
         dotted=any(form.dotted for form in forms),
-        ranged=ends or any(form.ranged for form in forms),
+        ranged=ends or any(form.until for form in forms),
     )
+
+
+def range_ends(cells: Cells) -> Cells:
+    """The second half of each cell like "16:00 - 17:00" or "16-17"; "" where there is none."""
+    codes, texts = distinct(cells)
+    ends = np.full(len(texts), "", dtype=object)
+    ranged = parse_stamps(np.array(texts, dtype=object)).ranged
+    for shape, index in by_shape(texts):
+        form = stamp_form(shape)
+        if form and ranged and (at := form.until or (form.zone and form.zone.start)):
+            ends[index] = [re.sub(r"^\D+", "", texts[row][at:]) for row in index]
+        elif re.fullmatch(r"00?\s*[-–]\s*00?", shape):
+            ends[index] = [re.split(r"\D+", texts[row])[1] + ":00" for row in index]
+    return np.asarray(ends[codes])
 
 
 def _are_interval_ends(zone: Cells, clock: FloatArray) -> bool:

@@ -13,7 +13,7 @@ from tclcore.reader.tables.cells import Cells, Kind, distinct
 from tclcore.reader.tables.headings import bare_name, squeezed, words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table
-from tclcore.reader.times.choice import TimeColumns, side_of, unread_date
+from tclcore.reader.times.choice import TimeColumns, how_to_state_times, side_of, unread_date
 from tclcore.reader.times.grammar import SPELT_HOUR, month_number
 from tclcore.reader.times.stamps import DAY, date_readings, midnights, parse_stamps, settle_dates
 
@@ -40,6 +40,10 @@ class WallTimes:
     """"start" or "end", if the table says which end of an interval its times are."""
     counted: bool = False
     """Whether `clock` is time passed since midnight, which differs from the clock on the day it changes."""
+    by_hours: bool = False
+    """Whether that count comes from hours numbered up to 25, which may follow the clock all the same."""
+    elapsed_unit: str | None = None
+    """As the settings gave it."""
 
     @property
     def seconds(self) -> FloatArray:
@@ -70,15 +74,15 @@ def read_wall_times(
         wall = _from_stamps(table, main, wall if divided else None, elapsed_unit)
     if columns.half is not None:
         wall = _on_twelve_hours(wall, columns.half)
-    if wall.frame == "daily" and elapsed_unit:
-        wall = replace(wall, frame="elapsed")
+    if wall.frame != "dated" and elapsed_unit:
+        wall = replace(wall, frame="elapsed", elapsed_unit=elapsed_unit)
     if wall.frame != "elapsed" and not wall.counted:
         wall = replace(wall, clock=np.where(wall.clock <= DAY + 3599, wall.clock, np.nan))
     if wall.frame == "daily":
         if dates := unread_date(table, columns):
             raise table.refusal(
                 f"{show_cell(dates.sample[0])} in {dates.name!r} is not a full date",
-                "Write dates like 2026-07-15, or remove the column if the times of day apply to every day",
+                f"{how_to_state_times(table)}. Remove the column if the times of day apply to every day",
             )
         wall = _dated_by_heading(table, columns.used[0], _past_midnight(wall), near)
     if columns.zone is not None:
@@ -156,6 +160,11 @@ def _numbered_clock(table: Table, parts: dict[str, Column], wall: WallTimes) -> 
     highest, lowest = np.nanmax(numbers, initial=0), np.nanmin(numbers, initial=np.inf)
     if "hour" in parts and "period" in parts:
         return _periods_of_hours(table, parts, numbers, wall)
+    if "period" not in parts and lowest >= 1 and (highest == 25 or table.options.hour_numbers == "counted"):
+        # Minutes beside such an hour are those at which an interval within it starts.
+        minutes = read_numbers(table, parts["minute"], small=True).values if "minute" in parts else 0.0
+        clock = np.where(numbers <= 25, (numbers - 1) * 3600 + minutes * 60, np.nan)
+        return replace(wall, clock=clock, side="start", counted=True, by_hours=True)
     if "period" in parts or highest == 25:
         # The day that the clocks go back has an hour's periods more.
         daily = next((n for n in (24, 48, 96, 288) if n <= highest <= n * 25 / 24), None)
@@ -207,7 +216,14 @@ def _periods_of_hours(table: Table, parts: dict[str, Column], hours: FloatArray,
     count = np.nanmax(periods)
     table.reading.note("periods", f"{count:g} an hour, and the hours are numbered by their {side}")
     clock = np.round((hours - (side == "end") + (periods - 1) / count) * 3600)
-    return replace(wall, clock=clock, side="start", counted=bool((hours == 25).any()))
+    counted = bool((hours == 25).any()) or table.options.hour_numbers == "counted"
+    return replace(wall, clock=clock, side="start", counted=counted, by_hours=counted)
+
+
+def seconds_in_unit(column: Column) -> float | None:
+    """The length of the unit of time that the heading names."""
+    said = [word for text in (column.name, *column.notes) for word in words(text)]
+    return next((_ELAPSED_UNITS[word] for word in reversed(said) if word in _ELAPSED_UNITS), None)
 
 
 def _from_numbers(table: Table, column: Column, elapsed_unit: str | None, no_zone: Cells) -> WallTimes:
@@ -216,8 +232,7 @@ def _from_numbers(table: Table, column: Column, elapsed_unit: str | None, no_zon
     known = numbers[~np.isnan(numbers)]
     typical = float(np.median(known)) if known.size else 0.0
     nothing = np.zeros(len(numbers))
-    said = [word for text in (column.name, *column.notes) for word in words(text)]
-    unit = _ELAPSED_UNITS.get(elapsed_unit or next((w for w in reversed(said) if w in _ELAPSED_UNITS), ""))
+    unit = _ELAPSED_UNITS[elapsed_unit] if elapsed_unit else seconds_in_unit(column)
     if bare_name(column.name) == "hour" and not elapsed_unit:
         return _numbered_clock(table, {"hour": column}, WallTimes("daily", nothing, nothing, no_zone))
     if unit and (elapsed_unit or typical * unit < 1e7):
@@ -236,9 +251,9 @@ def _from_numbers(table: Table, column: Column, elapsed_unit: str | None, no_zon
         minutes = np.round(seconds / 60) * 60
         seconds = minutes if np.nanmax(np.abs(seconds - minutes)) <= 5 and np.ptp(known) > 1e-3 else seconds
         return WallTimes("dated", np.floor(seconds / DAY) * DAY, seconds % DAY, no_zone)
-    remedy = "Write dates and times, like 2026-07-15T16:00Z"
+    remedy = how_to_state_times(table)
     if table.reading.section == "request":
-        remedy += ', or set request.elapsed_unit = "seconds", "minutes" or "hours" to count from the plan\'s start'
+        remedy += '. Or set request.elapsed_unit = "seconds", "minutes" or "hours" to count from the plan\'s start'
     raise table.refusal(f"the times in {column.name!r} are plain numbers, like {show_cell(column.sample[0])}", remedy)
 
 

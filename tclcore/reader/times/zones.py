@@ -131,7 +131,9 @@ def to_utc(
         if isinstance(zone, str):
             earlier, later, result.skipped[rows] = both_passes(wall[rows], zone)
             twice = later > earlier
-            second = _flagged_second(table, rows, twice) if second_pass is None else np.full(len(rows), second_pass)
+            second = (
+                _flagged_second(table, rows, earlier, twice) if second_pass is None else np.full(len(rows), second_pass)
+            )
             if second is None:
                 second, result.unsettled[rows] = _second_by_order(wall[rows], twice, in_order)
             result.seconds[rows] = np.where(second, later, earlier)
@@ -203,7 +205,7 @@ def localize(wall: FloatArray, zone: str, *, in_order: bool) -> Instants:
     return Instants(np.where(second, later, earlier), skipped, unsettled)
 
 
-def _flagged_second(table: Table, rows: IntArray, twice: BoolArray) -> BoolArray | None:
+def _flagged_second(table: Table, rows: IntArray, times: FloatArray, twice: BoolArray) -> BoolArray | None:
     """Which of `rows` come after the clocks went back, if a column says so of those whose time came `twice`."""
     for column in table.columns if twice.any() else ():
         name = squeezed(column.name)
@@ -215,7 +217,8 @@ def _flagged_second(table: Table, rows: IntArray, twice: BoolArray) -> BoolArray
         flagged = np.array([_FLAG_WORDS[text.lower()] for text in texts])[codes]
         # ERCOT's DSTFlag marks the repeat alone. A flag that is up on other rows too means summer time.
         summer = bool(_SUMMER_FLAG.fullmatch(name) and flagged[~twice].any())
-        if summer or (_REPEAT_FLAG.fullmatch(name) and flagged[twice].any()):
+        repeat = _REPEAT_FLAG.fullmatch(name) or (times < times[twice].min()).any()
+        if summer or (repeat and flagged[twice].any()):
             table.reading.note("clock change", f"{column.name!r} marks {'summer time' if summer else 'the repeat'}")
             return flagged != summer
     return None
