@@ -12,7 +12,7 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 
 # In order of preference. A thermostat's "mode" may be its season, so names for what it does now come first.
-_NAMES = {
+COLUMN_NAMES = {
     "mode": (
         *("hvacaction", "hvacstate", "runningstate", "operatingstate", "mode", "running", "ison", "on", "onoff"),
         *("relay", "state", "status", "systemmode"),
@@ -27,7 +27,7 @@ _NAMES = {
 }
 
 
-def _temperature_names(fleet: Sequence[DeviceGroup]) -> tuple[str, ...]:
+def temperature_names(fleet: Sequence[DeviceGroup]) -> tuple[str, ...]:
     """In order of preference. Beside a name that says more, a bare "temperature" is a setpoint or the weather."""
 
     def named(*qualities: str) -> list[str]:
@@ -47,7 +47,7 @@ def find_columns(table: Table, settings: Settings) -> dict[str, Column]:
     stated: dict[str, str] = {str(role): name for role, name in (settings.state.columns or {}).items()}
     columns = {role: table.column(name, f"columns.{role}") for role, name in stated.items()}
     bare = {column: bare_name(column.name) for column in table.columns if column not in columns.values()}
-    for role, names in {"temperature": _temperature_names(settings.fleet), **_NAMES}.items():
+    for role, names in {"temperature": temperature_names(settings.fleet), **COLUMN_NAMES}.items():
         matches = (without_copies(column for column in bare if bare[column] == name) for name in names)
         found = [] if role in columns else next(filter(None, matches), [])
         needed = role in ("temperature", "mode") or (role == "group" and len(settings.fleet) > 1)
@@ -79,7 +79,7 @@ def _refuse_season_as_mode(table: Table, columns: dict[str, Column]) -> None:
         return
     for column in table.columns:
         name = set(words(column.name))
-        named = name & {"compressor", "action", *_NAMES["mode"]} and not name & {"mode", "fan"}
+        named = name & {"compressor", "action", *COLUMN_NAMES["mode"]} and not name & {"mode", "fan"}
         states = set(read_modes(np.array(column.sample, dtype=object)).tolist())
         if named and column not in columns.values() and Mode.OFF in states and Mode.UNKNOWN not in states:
             raise table.refusal(

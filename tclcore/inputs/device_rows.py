@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.inputs.device_columns import find_columns
-from tclcore.inputs.device_modes import Mode, read_modes, seasons_among
+from tclcore.inputs.device_columns import COLUMN_NAMES, find_columns, temperature_names
+from tclcore.inputs.device_modes import MODE_WORDS, Mode, read_modes, seasons_among
 from tclcore.inputs.series.quantities import column_unit, to_celsius
 from tclcore.reader.reading import show_cell
 from tclcore.reader.tables.cells import MISSING_WORDS, Kind, distinct
@@ -22,6 +22,20 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.settings.units import temperature_unit
 
+# For thermostats' logs, which are read by the same words. Their setpoints hold no offset, under whatever name.
+_OFF, _ON, _COOLING, _HEATING, _UNKNOWN = Mode
+_MODES = MODE_WORDS
+_NAMES = COLUMN_NAMES | {
+    "temperature": temperature_names(()),
+    "setpoint": (
+        *COLUMN_NAMES["setpoint"],
+        "settemperature",
+        "settemp",
+        "setpointtemp",
+        "targettemperature",
+        "targettemp",
+    ),
+}
 _DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on", "off"}
 # From the middle of the band [°C]. A setpoint in °F that is taken for °C is further.
 _FURTHEST_SETPOINT = 20.0

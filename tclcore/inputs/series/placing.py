@@ -107,7 +107,7 @@ def table_samples(
     if ended := lengths is not None:
         spans = _as_stated(spans, lengths[rows[low]], times, np.where(needed, rows[low], -1), table)
     if not spans.all() and (labels != "instant" or measure.energy or measure.sparse):
-        spans = spans + _lone_span(table, measure, wall, window, warn=needed.any())
+        spans = spans + _lone_span(table, measure, wall, window, warn=bool(needed.any()))
     if measure.energy:
         _warn_if_running_total(values[~np.isnan(values)], table)
         values = values * 3600 / spans

@@ -199,12 +199,6 @@ def both_passes(wall: FloatArray, zone: str) -> tuple[FloatArray, FloatArray, Bo
     return np.fmin(one, other), np.fmax(one, other), np.isnan(other)
 
 
-def localize(wall: FloatArray, zone: str, *, in_order: bool) -> Instants:
-    earlier, later, skipped = both_passes(wall, zone)
-    second, unsettled = _second_by_order(wall, later > earlier, in_order)
-    return Instants(np.where(second, later, earlier), skipped, unsettled)
-
-
 def _flagged_second(table: Table, rows: IntArray, times: FloatArray, twice: BoolArray) -> BoolArray | None:
     """Which of `rows` come after the clocks went back, if a column says so of those whose time came `twice`."""
     for column in table.columns if twice.any() else ():
