@@ -11,6 +11,9 @@ from tclcore.fleet.state import LONG_AGO, PLANNING_SAMPLE, GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.window import Window
 
+# As a share of a group.
+_CROWD = 0.01
+
 
 @dataclass(frozen=True)
 class Twin:
@@ -75,11 +78,20 @@ class Problem:
         return tuple(as_kept(*pair) for pair in zip(self.fleet, self.states, strict=True))
 
 
+def _rounded(group: DeviceGroup, temperature: FloatArray) -> FloatArray:
+    """To a thousandth of a degree, but not so that a crowd just inside a limit lands on it and switches as one."""
+    rounded, low, high = temperature.round(3), group.min_temperature, group.max_temperature
+    pushed = (temperature > low) & (temperature < high) & ((rounded <= low) | (rounded >= high))
+    if pushed.mean() < _CROWD:
+        return rounded
+    return np.where(pushed, rounded.clip(low + 0.001, high - 0.001).round(3), rounded)
+
+
 def as_kept(group: DeviceGroup, state: GroupState) -> GroupState:
     """Houses keep their order, which tells them apart, and the time in which they have still to feel a switch."""
     recent = state.minutes_since_switch < max(group.lockout_minutes, 4 * group.lag_minutes) - 1e-9
     waited = np.where(recent, np.floor(state.minutes_since_switch * 60 + 1e-6) / 60, LONG_AGO)
-    rounded = replace(state, temperature=state.temperature.round(3), minutes_since_switch=waited)
+    rounded = replace(state, temperature=_rounded(group, state.temperature), minutes_since_switch=waited)
     if state.mass is None:
         return rounded.resampled(PLANNING_SAMPLE, group.lockout_minutes)
     return replace(rounded, mass=state.mass.round(3))

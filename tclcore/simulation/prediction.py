@@ -17,6 +17,8 @@ _EXPECTATION_SEED = 2**62
 TRIAL_SEED = _EXPECTATION_SEED + 1
 _QUANTILES = (np.arange(PLANNING_SAMPLE) + 0.5) / PLANNING_SAMPLE
 _SETTLING_CYCLES = 2
+# As a share of the band.
+_NEAR_LIMIT = 0.05
 _HOUSE_SETTLING_HOURS = 2
 _MAX_SETTLING_STEPS = 720
 
@@ -54,6 +56,11 @@ def steady_state(group: DeviceGroup, surroundings: Surroundings) -> GroupState:
     warming = warming_mode(group)
     warmest, coldest = equilibria(group, surroundings)[0, [warming, 1 - warming]]
     low, high, hours = group.min_temperature, group.max_temperature, time_constant(group)
+    # With an equilibrium on a limit, devices would take for ever to gather there, and then all switch at a breath.
+    # They are taken to have been cycling slowly instead.
+    margin = _NEAR_LIMIT * group.band
+    near = abs(warmest - high) < margin, abs(coldest - low) < margin
+    warmest, coldest = high + margin if near[0] else warmest, low - margin if near[1] else coldest
     # A mode that cannot cross the band holds every device at its equilibrium. If neither can, they rest.
     stalled = {warming: warmest <= high, 1 - warming: coldest >= low}
     for mode in (0, 1):
@@ -73,6 +80,8 @@ def steady_state(group: DeviceGroup, surroundings: Surroundings) -> GroupState:
     elapsed = np.where(rising, phase, phase - rise)
     origin, target = np.where(rising, low, high), np.where(rising, warmest, coldest)
     cycling = GroupState(target + (origin - target) * np.exp(-elapsed / hours), rising == warming, 60 * elapsed)
+    if any(near):
+        return cycling
     # Lockouts, noise, spread and the step's grain bend the ideal cycle; a short run lets them.
     steps = min(int(np.ceil(_SETTLING_CYCLES * (rise + fall) / surroundings.step_hours)), _MAX_SETTLING_STEPS)
     held = surroundings.held(steps)
