@@ -70,14 +70,6 @@ def thermostat_policy(group: DeviceGroup, steps: int, rule: ModelName = "default
     return policy_from(group, np.zeros((steps, 2, 1)), rule)
 
 
-def tilt_response(unlocked: FloatArray, chances: FloatArray) -> FloatArray:
-    """The share of devices that each of TILTS adds to those running [step, tilt], given both as [step, mode, bin]."""
-    odds = np.exp(np.multiply.outer(TILTS, [1, -1]))[:, None, :, None].astype(np.float32)
-    unlocked, chances = unlocked.astype(np.float32), chances.astype(np.float32)
-    more = (odds - 1) * (unlocked * chances * (1 - chances)) / (1 + (odds - 1) * chances)
-    return (more.sum(axis=3) @ np.array([1.0, -1.0])).T
-
-
 def letting_go(offset: float, hours: FloatArray) -> FloatArray:
     """What is left of `offset` [°C] after a device has had nothing to follow for `hours`."""
     return np.sign(offset) * np.maximum(abs(offset) - LET_GO_RATE * hours, 0.0)

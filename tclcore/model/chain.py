@@ -187,6 +187,33 @@ def _arrivals(
     return shares[:steps], np.cumsum(shares[:0:-1, ON].sum(axis=1))[::-1].copy()
 
 
+class _Motion:
+    """How a group's devices move in each step, and over a lockout that starts in it, on a grid of any width."""
+
+    def __init__(self, group: DeviceGroup, surroundings: Surroundings):
+        self.group, self.steps, self.step_hours = group, len(surroundings), surroundings.step_hours
+        self.lockout = steps_to_wait(group.lockout_minutes, surroundings.step_seconds)
+        self.decay = float(np.exp(-self.step_hours / time_constant(group)))
+        self.targets = np.pad(equilibria(group, surroundings), ((0, self.lockout), (0, 0)), "edge")
+        self.noise = effective_noise(group, surroundings)
+        self.switch_shift = _held_flow(self.targets, self.decay, self.lockout)[: self.steps]
+        self.switch_shift += _carry_on(group) * self.decay**self.lockout
+
+    def blur(self, steps: int, bins: int) -> FloatArray:
+        return _blur(self.noise, steps * self.step_hours, self.group, self.group.band / bins)
+
+    def dynamics(self, state: GroupState, edges: FloatArray, bins: int, choice: NDArray[np.int8]) -> Dynamics:
+        stay = self.decay, _held_flow(self.targets, self.decay, 1)[: self.steps], self.blur(1, bins)
+        switch = self.decay**self.lockout, self.switch_shift[:, ::-1], self.blur(self.lockout, bins)[:, ::-1]
+        return Dynamics(
+            flow_transition(edges, *stay, choice != FORCED),
+            flow_transition(edges, *switch, choice != STAY),
+            choice,
+            *_arrivals(self.group, state, edges, self.targets, self.step_hours, self.steps),
+            self.lockout,
+        )
+
+
 def build_chain(
     group: DeviceGroup,
     state: GroupState,
@@ -199,34 +226,25 @@ def build_chain(
     `thermostat_excursion` [°C] is how far outside the band thermostats go in these surroundings, given for each
     step's start and for the last one's end. The chain offers no switch that leads further.
     """
-    steps, step_hours, hours = len(surroundings), surroundings.step_hours, time_constant(group)
     low, high, warming = group.min_temperature, group.max_temperature, warming_mode(group)
-    lockout = steps_to_wait(group.lockout_minutes, surroundings.step_seconds)
-    decay = float(np.exp(-step_hours / hours))
-    targets = np.pad(equilibria(group, surroundings), ((0, lockout), (0, 0)), "edge")
-    noise, width = effective_noise(group, surroundings), group.band / bins
-    stay_blur = _blur(noise, step_hours, group, width)
-    switch_blur = _blur(noise, lockout * step_hours, group, width)[:, ::-1]
-    stay_shift, switch_shift = (
-        _held_flow(targets, decay, 1)[:steps],
-        _held_flow(targets, decay, lockout)[:steps] + _carry_on(group) * decay**lockout,
-    )
+    motion = _Motion(group, surroundings)
+    decay, targets, lockout = motion.decay, motion.targets, motion.lockout
 
     # Beyond the thermostat's overshoot, a lockout can carry a device from one limit past the other.
     warm, cool = targets[:, warming].copy(), targets[:, 1 - warming].copy()
-    locked = np.sort(decay**lockout * np.array([[high], [low]]) + switch_shift[:, [1 - warming, warming]].T)
-    scatter = 2 * switch_blur.max()
+    locked = np.sort(decay**lockout * np.array([[high], [low]]) + motion.switch_shift[:, [1 - warming, warming]].T)
+    scatter = 2 * motion.blur(lockout, bins).max()
     lowest = min(lowest_reach(state.temperature.min(), low, decay, warm, cool), locked[0, 0]) - scatter
     highest = max(-lowest_reach(-state.temperature.max(), -high, decay, -cool, -warm), locked[1, -1]) + scatter
     edges = grid_edges(group, bins, lowest, highest)
 
-    choice = _choices(group, edges, targets, step_hours, lockout, thermostat_excursion + _COMFORT_SLACK)
+    choice = _choices(group, edges, targets, surroundings.step_hours, lockout, thermostat_excursion + _COMFORT_SLACK)
     first = int(np.searchsorted(edges, low))
-    dynamics = Dynamics(
-        flow_transition(edges, decay, stay_shift, stay_blur, choice != FORCED),
-        flow_transition(edges, decay**lockout, switch_shift[:, ::-1], switch_blur, choice != STAY),
-        choice,
-        *_arrivals(group, state, edges, targets, step_hours, steps),
-        lockout,
-    )
-    return Chain(group, surroundings, edges, slice(first, first + bins), dynamics)
+    return Chain(group, surroundings, edges, slice(first, first + bins), motion.dynamics(state, edges, bins, choice))
+
+
+def refined(chain: Chain, state: GroupState, steps: int, factor: int) -> Dynamics:
+    """The first `steps` of the chain, with every bin cut into `factor` parts that have its choices."""
+    edges = np.interp(np.arange((len(chain.edges) - 1) * factor + 1) / factor, np.arange(len(chain.edges)), chain.edges)
+    bins, choice = (chain.band.stop - chain.band.start) * factor, chain.dynamics.choice[:steps].repeat(factor, axis=2)
+    return _Motion(chain.group, chain.surroundings.between(0, steps)).dynamics(state, edges, bins, choice)

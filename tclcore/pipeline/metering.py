@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,12 @@ def _by_step(window: Window, values: Sequence[tuple[float | None, float | None]]
     return pd.Series(value).groupby(steps).mean().reindex(np.arange(window.steps, dtype=float)).to_numpy()
 
 
+@lru_cache(maxsize=512)
+def _reference_of(path: Path, created: str | None) -> FloatArray:
+    """Each run of a backtest asks for the same day's plans again. `created` tells apart two that had the same path."""
+    return read_series(path, "reference_power")
+
+
 def promised(site: Path, window: Window, trims: Sequence[Trim]) -> FloatArray:
     """The reference in force in each step [MW], with the regulator's signal; NaN where there was no plan."""
     power, middles = np.full(window.steps, np.nan), window.times() + window.step / 2
@@ -88,7 +95,7 @@ def promised(site: Path, window: Window, trims: Sequence[Trim]) -> FloatArray:
             steps, length = slice(*middles.searchsorted([start, end])), entry.attributes["step_seconds"]
             with suppress(ArchiveError):
                 own = np.asarray((middles[steps] - entry.start).total_seconds() // length, dtype=np.int64)
-                power[steps] = read_series(entry.path, "reference_power")[own]
+                power[steps] = _reference_of(entry.path, entry.attributes.get("created"))[own]
     return power + np.nan_to_num(_by_step(window, [(trim.time, trim.signal) for trim in trims]))
 
 

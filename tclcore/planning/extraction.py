@@ -8,14 +8,15 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import draw_share
-from tclcore.fleet.policy import TILTS, policy_from, thermostats_after, tilt_response
+from tclcore.fleet.policy import TILTS, policy_from, thermostats_after
 from tclcore.fleet.problem import Problem
-from tclcore.model.chain import FREE
+from tclcore.model.chain import FREE, refined
 from tclcore.planning.headroom import describe_headroom
 from tclcore.planning.limits import cheapest_within, power_over_limit, switching_over_limit
 from tclcore.planning.promise import GroupPromise, Promise
 from tclcore.planning.steering import Steering
 from tclcore.settings.planning import PlanSettings
+from tclcore.planning.tilting import tilt_response
 from tclcore.simulation.devices import Simulation, simulate
 from tclcore.simulation.prediction import TRIAL_SEED, expected_run
 from tclcore.simulation.validation import rms_percent
@@ -27,8 +28,12 @@ from tclcore.solvers.sweep_kernels import forward
 _DECIMALS = 4
 # RMS percent of rated power by which a trial run may miss the chain's. Its own coin flips give up to 0.35.
 _MAX_MODEL_ERROR = 0.55
+# A grid this many times as fine gives the mean as closely as 100,000 simulated devices do.
+_REFINEMENT = 4
+# A promise for houses is uncertain by far more than the coin flips of this many.
+_HOUSES_PROMISING = 40_000
 # Times that the chain's target is corrected by what houses really did under its policy.
-_CORRECTIONS = 2
+_CORRECTIONS = 1
 _CORRECTION_SMOOTHING_SECONDS = 90
 # Shares of rated power: the room left under plan.max_power, and the most by which the target is pushed down for it.
 _LIMIT_MARGIN, _MOST_PUSH = 0.002, 0.08
@@ -63,15 +68,29 @@ class _Group:
         idle = thermostats_after(self.group, self.start_offset, self.around)
         return simulate(self.group, self.state, self.around, idle, seed=TRIAL_SEED).switches
 
-    @cached_property
-    def promise(self) -> GroupPromise:
+    def _reference(self) -> tuple[FloatArray, str]:
         """The chain blurs a fleet that moves in step, and only approximates houses or a spread of parameters.
 
-        For houses, and where a trial run shows that, the promise is the mean of many simulated devices instead.
+        Where a trial run shows the first, a finer grid mends it. Otherwise the mean of many simulated devices does.
         """
-        reference, source, steps = self.modelled, "model", len(self.around)
-        if self.in_houses or rms_percent(self.trial.power - reference, self.group.capacity) > _MAX_MODEL_ERROR:
-            reference, source = expected_run(self.group, self.state, self.around, self.policy).power, "simulation"
+
+        def borne_out(power: FloatArray) -> bool:
+            return rms_percent(self.trial.power - power, self.group.capacity) <= _MAX_MODEL_ERROR
+
+        if self.in_houses:
+            return expected_run(self.group, self.state, self.around, self.policy, _HOUSES_PROMISING).power, "simulation"
+        if borne_out(self.modelled):
+            return self.modelled, "model"
+        if not self.group.spread:
+            finer = refined(self.chain, self.state, len(self.around), _REFINEMENT)
+            power = self.running * forward(finer, self.probability[: len(self.around)].repeat(_REFINEMENT, axis=2))[0]
+            if borne_out(power):
+                return power, "model"
+        return expected_run(self.group, self.state, self.around, self.policy).power, "simulation"
+
+    @cached_property
+    def promise(self) -> GroupPromise:
+        (reference, source), steps = self._reference(), len(self.around)
         switchable = self.group.capacity * (self.unlocked * (self.chain.dynamics.choice == FREE))[:steps].sum(axis=2)
         headroom = describe_headroom(*self.devices, switchable)
         response = self.running[:, None] * self._tilt_response()
@@ -79,12 +98,12 @@ class _Group:
 
     def _tilt_response(self) -> FloatArray:
         """Houses differ too much to bunch as the chain's devices may, and too low a response makes a regulator ring."""
-        unlocked = self.unlocked[: len(self.around)]
-        modelled = tilt_response(unlocked[:, :, self.chain.band], self.policy.in_band)
+        unlocked, chances = self.unlocked[: len(self.around)], self.policy.in_band.copy()
+        modelled = tilt_response(unlocked[:, :, self.chain.band].copy(), chances, TILTS)
         if not self.in_houses:
             return modelled
-        even = _EVEN_SHARE * unlocked.sum(axis=2, keepdims=True) / self.policy.in_band.shape[2]
-        return np.sign(TILTS) * np.maximum(np.abs(modelled), np.abs(tilt_response(even, self.policy.in_band)))
+        even = np.full_like(chances, _EVEN_SHARE / chances.shape[2]) * unlocked.sum(axis=2, keepdims=True)
+        return np.sign(TILTS) * np.maximum(np.abs(modelled), np.abs(tilt_response(even, chances, TILTS)))
 
 
 class _Search:

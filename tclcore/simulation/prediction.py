@@ -23,9 +23,11 @@ _HOUSE_SETTLING_HOURS = 2
 _MAX_SETTLING_STEPS = 720
 
 
-def expected_run(group: DeviceGroup, state: GroupState, surroundings: Surroundings, policy: Policy) -> Simulation:
+def expected_run(
+    group: DeviceGroup, state: GroupState, surroundings: Surroundings, policy: Policy, count: int = _EXPECTATION_SAMPLE
+) -> Simulation:
     """A simulation of so many devices that it stands for the average outcome."""
-    devices = state.resampled(_EXPECTATION_SAMPLE, group.lockout_minutes)
+    devices = state.resampled(count, group.lockout_minutes)
     return simulate(group, devices, surroundings, policy, seed=_EXPECTATION_SEED)
 
 
