@@ -19,6 +19,8 @@ class Course:
         self.times, self.step_seconds = times, step_seconds
         unknown = partial(np.full, len(times), np.nan)
         self.baseline, self.promised, self.simulated, self.measured = (unknown() for _ in range(4))
+        #: Which of the meter's readings each step belongs to.
+        self.reading = np.arange(len(times))
         #: The deviation that events ask for.
         self.asked = unknown()
         self.price, self.currency = unknown(), ""

@@ -93,8 +93,8 @@ def local_span(start: pd.Timestamp | str, end: pd.Timestamp | str, zone: str) ->
 
 def longest_gap_shown(counts: FloatArray, lockout_minutes: float) -> float:
     """Where to end an axis of minutes between switches, so that a thin tail does not squeeze the rest."""
-    # Homes whose machine has been resting fill the last slot, which matters only if it holds much.
-    total = np.cumsum(counts if counts[-1] > 0.25 * counts.sum() else counts[:-1])
+    # The last slot also holds each first switch after an unknown wait, so it counts only if it holds most.
+    total = np.cumsum(counts if counts[-1] > 0.6 * counts.sum() else counts[:-1])
     return min(len(counts) + 2, max(int(np.searchsorted(total, 0.98 * total[-1])) + 2, 2 * lockout_minutes, 10))
 
 

@@ -172,9 +172,7 @@ def _draw_gaps(axes: Axes, group: xr.Dataset) -> None:
     axes.axvline(float(lockout), color=VERMILION, linewidth=1.2, label="Lockout")
     if longest >= len(planned):
         axes.annotate("or longer", (len(planned), max(planned[-1], idle[-1])), ha="right", va="bottom", size=8)
-    axes.set(
-        title="Simulated time between switches", xlabel="Time since the last switch [min]", ylabel="Switches [count]"
-    )
+    axes.set(title="Time between switches", xlabel="Time since the last switch [min]", ylabel="Simulated switches")
     axes.set(xlim=(0, longest), ylim=(0, 1.1 * max(np.maximum(planned, idle)[: int(longest)].max(), 5)))
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.legend(loc="best", fontsize=8, frameon=True, framealpha=1, edgecolor="none")

@@ -32,9 +32,11 @@ def _comfort(course: Course, steps: slice = slice(None)) -> Record:
 
 def _events(course: Course) -> Iterator[Record]:
     step = pd.Timedelta(seconds=course.step_seconds)
+    # A slow meter's reading across an event's edge cannot say on which side the energy was drawn.
+    across = pd.Series(np.isnan(course.asked)).groupby(course.reading).transform("nunique").to_numpy() > 1
     by_source = (
         value.events(course.asked, course.promised, power, course.baseline, course.step_seconds)
-        for power in (course.measured, course.simulated)
+        for power in (np.where(across, np.nan, course.measured), course.simulated)
     )
     for measured, simulated in zip(*by_source, strict=True):
         event, source = (measured, "measured") if measured.known_hours else (simulated, "simulated")
@@ -70,9 +72,9 @@ def worth(course: Course) -> Record:
     if not np.isnan(course.price).all():
         record["price"] = _range(course.price) | {"mean": float(np.nanmean(course.price)), "currency": course.currency}
         record["cost"] = _cost(course)
-    if events := list(_events(course)):
-        record["events"] = events
-    if events or "price" in record:
+    if not np.isnan(course.asked).all():
+        record["events"] = list(_events(course))
+    if "events" in record or "price" in record:
         power, source = _delivered(course)
         record["rebound"] = {"power": value.rebound(power, course.baseline, course.step_seconds), "source": source}
     if record and not math.isnan((comfort := _comfort(course))["warmest"]):

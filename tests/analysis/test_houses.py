@@ -132,6 +132,13 @@ def test_an_event_is_joined_across_plans_and_measured_by_the_sites_meter(day):
     assert worth["cost"]["cost"] - worth["cost"]["idle_cost"] == pytest.approx(day.joined("price") @ moved / 60)
 
 
+def test_a_slow_meter_scores_an_event_by_the_readings_wholly_within_it(day):
+    power = day.joined("baseline_power") + np.where((MINUTES >= 20) & (MINUTES < 50), -1.5, 1)
+    write_series(day.settings.meter.path, "power (MW)", power.reshape(6, 15).mean(axis=1), minutes=15)
+    (event,) = gather_report(day.folder).worth["events"]
+    assert (event["share"], event["known_hours"]) == pytest.approx((0.75, 0.25))
+
+
 def test_a_meter_in_the_wrong_unit_is_set_aside(day):
     write_series(day.settings.meter.path, "power (MW)", 1000 * day.joined("reference_power"))
     report = gather_report(day.folder)

@@ -120,7 +120,7 @@ def score_timeline(
         scores["explained_by_forecast"] = np.nan
     return (
         scored.assign(precision=("half_hour", precision.to_numpy(), {"long_name": "Precision score", "units": "1"}))
-        .assign_coords(half_hour=precision.index.to_numpy())
+        .assign_coords(half_hour=precision.index.to_numpy(), reading=("time", reading))
         .assign_attrs(
             scores,
             overall_precision=overall,

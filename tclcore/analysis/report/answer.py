@@ -182,7 +182,7 @@ def answer(report: Report) -> list[Row]:
     if report.shown:
         rows = [*_promise(report), *_delivery(report), *worth, *_regulator(report), *_protection(report)]
     else:
-        rows = worth
+        rows = [row for row in worth if row[0].startswith("Event")]
     return [(label, in_local_time(text, zone)) for label, text in (*rows, *_limits(report), *_coverage(report))]
 
 

@@ -119,7 +119,7 @@ def _gather(
     elif not alone:
         series = metering.scored(selection.folder, observed, settings)
     if "delivered_power" in series:
-        course.measured = series.delivered_power.to_numpy()
+        course.measured, course.reading = series.delivered_power.to_numpy(), series.reading.to_numpy()
     elif observed:
         raise InputError("Observed weather only serves to explain the metered power. Give --metered FILE too.")
     for signalled in (course.asked, course.promised):
