@@ -117,7 +117,7 @@ class Plots:
             shapes=[
                 *self._shades("Event", ORANGE, ((e["start"], e["end"]) for e in report.worth.get("events", ()))),
                 *self._shades("No plan", GREY, ((span.start, span.end) for span in idle if not span.hold)),
-                *self._shades("Held", VERMILION, ((span.start, span.end) for span in idle if span.hold)),
+                *self._shades("Held", BLUE, ((span.start, span.end) for span in idle if span.hold)),
             ]
         )
         if limit := report.terms[report.shown[-1].path].max_power:
