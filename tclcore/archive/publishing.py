@@ -56,6 +56,7 @@ def _write(site: Path, holds: Sequence[Hold], now: pd.Timestamp, only_if_behind:
         name = next((entry.site for entry in newest_first(site)), site.name)
         return site / POLICY_FILE if written == [] else _replace(site, policy_json(name, []))
     start = min(now.floor("min"), newest.start)
+    start = max([start, *(hold.end for hold in holds if hold.end and hold.end < newest.end)])
     record = Record(site, start, None)
     spans = record.timeline(start, max([start, *(entry.end for entry in record.entries)]))
     wanted = [(first, end, entry) for first, end, entry in spans if entry and not cut_by(entry, holds)]

@@ -112,3 +112,11 @@ def test_the_last_run_is_the_one_made_last_whatever_it_planned(add, site):
     failed = add(0, status="fallback", created=(now - minutes(1)).isoformat())
     add(10, what_if=1, created=now.isoformat())
     assert site_health(site).last_run.path == failed
+
+
+def test_a_plan_that_spans_a_short_hold_is_broadcast_from_its_end(add, site):
+    place_hold(site, "", "", at(0.25))
+    end_hold(site, "", "", at(0.5))
+    fresh = add(0, created=at(0.75).isoformat())
+    (policy,) = json.loads(publish(site, at(0.75)).read_text())["policies"]
+    assert (policy["plan"], policy["valid_from"]) == (fresh.stem, "2026-07-15T16:00:30Z")
