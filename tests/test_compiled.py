@@ -37,3 +37,43 @@ def test_with_nowhere_to_cache_it_still_runs_and_says_so(run_read_only, tmp_path
     result = run_read_only(tmp_path / "program.py")
     assert result.stdout == "42 0\n"
     assert "NUMBA_CACHE_DIR" in result.stderr
+
+
+KERNEL = """
+import logging
+import helpers
+from helpers import Pair, scaled
+from tclcore.compiled import compiled
+
+@compiled
+def kernel(pair: Pair):
+    return scaled(pair.first) + helpers.ADDED
+
+logging.basicConfig(level="INFO")
+print(kernel(Pair(first=1, second=2)), len(kernel.stats.cache_hits))
+"""
+HELPERS = """
+from collections import namedtuple
+from tclcore.compiled import compiled
+
+Pair = namedtuple("Pair", "first second")
+FACTOR, ADDED = 10, 0
+
+@compiled
+def scaled(x):
+    return FACTOR * x
+"""
+
+
+def test_the_cache_notices_any_change_in_what_a_kernel_imports(tmp_path):
+    (tmp_path / "kernel.py").write_text(KERNEL)
+
+    def run(helpers):
+        (tmp_path / "helpers.py").write_text(helpers)
+        done = subprocess.run([sys.executable, "-B", tmp_path / "kernel.py"], capture_output=True, text=True)
+        return done.stdout.strip(), done.stderr.count("Compiling")
+
+    assert run(HELPERS) == ("10 0", 1)
+    assert run(HELPERS + "# A remark.\n") == ("10 1", 0)
+    changes = {"* x": "+ x", "= 10,": "= 20,", ", 0": ", 5", "first second": "second first"}
+    assert [run(HELPERS.replace(*change))[0] for change in changes.items()] == ["11 0", "20 0", "15 0", "10 0"]

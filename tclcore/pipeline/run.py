@@ -16,6 +16,7 @@ from tclcore.pipeline.gathering import Gathering
 from tclcore.pipeline.outcome import Ledger, Outcome
 from tclcore.pipeline.sources import Sources
 from tclcore.pipeline.stages import StageRunner, Stopwatch, run_directly
+from tclcore.planning.kernels import load_kernels
 from tclcore.planning.methods import build_method, choose_offsets, load_libraries
 from tclcore.planning.steering import needs_offsets
 from tclcore.settings.root import Settings
@@ -25,7 +26,9 @@ from tclcore.simulation.validation import validate
 def make_plan(settings: Settings, problem: Problem, stage: Stopwatch | None = None) -> xr.Dataset:
     """The plan for `problem`, with its status and the seconds that each stage took. It reads and writes no file."""
     stage = stage or Stopwatch()
+    loaded = stage.seconds.get("load_seconds", 0.0)
     stage.measure("load", lambda: load_libraries(problem, settings.plan))
+    stage.seconds["load_seconds"] += loaded
     steering = stage("offsets", lambda: choose_offsets(problem, settings)) if needs_offsets(problem) else None
     method = stage("build", lambda: build_method(problem, settings.plan, steering))
     solution = stage("solve", method.solve)
@@ -59,6 +62,7 @@ def run_plan(
             forecast = stage("weather", inputs.weather)
             request = stage("request", inputs.request)
             price = stage("price", inputs.price) if settings.price.given else None
+            stage.measure("load", load_kernels)
             if not what_if:
                 # A site's runs take turns from here, so that each starts from what the one before published.
                 turn.enter_context(locked(ledger.site, "run"))

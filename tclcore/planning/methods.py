@@ -2,8 +2,8 @@
 
 from importlib import import_module
 
-from tclcore.compiled import start_runtime
 from tclcore.fleet.problem import Problem
+from tclcore.planning.kernels import load_kernels
 from tclcore.planning.promise import Method
 from tclcore.planning.steering import Steering, needs_offsets
 from tclcore.planning.two_grids import TwoGridMethod
@@ -23,7 +23,7 @@ def build_method(problem: Problem, settings: PlanSettings, steering: Steering | 
 
 def load_libraries(problem: Problem, settings: PlanSettings) -> None:
     """Pay now what a process pays once, so that the stages' times are the same in its first plan as in later ones."""
-    start_runtime()
+    load_kernels()
     if settings.solver != "sweep":
         import_module("tclcore.solvers.conic")
     if needs_offsets(problem):
