@@ -11,6 +11,7 @@ import typer
 
 from flows.cli import commands
 from flows.cli.console import Told, abandon, fail, print_json, show_warnings
+from flows.cli.process import spare_process
 from tclcore.errors import InputError, TclplanError
 
 _HELP_ORDER = (
@@ -79,6 +80,7 @@ def _fail_in_json(status: int, cause: BaseException | None) -> None:
 
 def main() -> None:
     """Exit with 0 on success, 2 on bad input or usage and 1 on anything else."""
+    spare_process(sys.argv[1:])
     Told.json, Told.error = False, None
     try:
         _run()

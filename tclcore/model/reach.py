@@ -1,7 +1,7 @@
 """Where devices can go: the grid that must hold them, and the switches that keep them comfortable."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.compiled import compiled
@@ -46,7 +46,9 @@ def _outer_offsets(width: float, span: float, most: int) -> FloatArray:
     if count <= most:
         return width * np.arange(1.0, count + 1)
     powers = np.arange(most)
-    growth = brentq(lambda ratio: width * np.sum(ratio**powers) - span, 1, (span / width) ** (1 / (most - 1)))
+    growth = scipy.optimize.brentq(
+        lambda ratio: width * np.sum(ratio**powers) - span, 1, (span / width) ** (1 / (most - 1))
+    )
     return width * np.cumsum(growth**powers)
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.signal import savgol_filter
 
 from tclcore.archive.plan import plan_problem, plan_settings
 from tclcore.arrays import FloatArray
@@ -41,7 +41,7 @@ def _seed(leg: Leg) -> int:
 def _smooth(power: FloatArray, step_seconds: float) -> FloatArray:
     """A line through each stretch keeps the trend at the ends, where a mean would flatten it."""
     width = min(int(_SMOOTHING_SECONDS / step_seconds) | 1, (len(power) - 1) | 1)
-    return np.maximum(savgol_filter(power, width, 1), 0) if width >= 3 else power
+    return np.maximum(scipy.signal.savgol_filter(power, width, 1), 0) if width >= 3 else power
 
 
 def twin_of(group: DeviceGroup, idle: GroupState, ahead: Surroundings, uncertainty: FloatArray | None = None) -> Twin:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+import scipy
 
 from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import draw_share
@@ -132,7 +132,7 @@ class _Search:
         for _ in range(_CORRECTIONS if any(self.problem.twins) else 0):
             bias = sum(each.trial.power - each.modelled for each in groups if each.in_houses)
             width = _CORRECTION_SMOOTHING_SECONDS / self.problem.window.step_seconds
-            target = power - self.padded(gaussian_filter1d(bias, width))
+            target = power - self.padded(scipy.ndimage.gaussian_filter1d(bias, width))
             groups = self.find(target, switch_pricing)
         return target, groups
 
@@ -143,7 +143,7 @@ class _Search:
             over = self.padded(np.sum([each.promise.reference for each in groups], axis=0) - limit)
             if not ((over > 0) & (push < _MOST_PUSH)).any():
                 break
-            needed = maximum_filter1d(np.where(over > -_LIMIT_MARGIN / 2, over + _LIMIT_MARGIN, 0), 3)
+            needed = scipy.ndimage.maximum_filter1d(np.where(over > -_LIMIT_MARGIN / 2, over + _LIMIT_MARGIN, 0), 3)
             needed[self.problem.window.steps :] = 0
             push = np.minimum(push + 1.5 * needed, _MOST_PUSH)
             groups = self.find(target - push, switch_pricing)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import Surroundings, draw_share, heat_sign, mass_conductance, output_share
@@ -28,7 +28,7 @@ def middles(course: Any) -> Any:
 def mass_course(group: DeviceGroup, air: FloatArray, hours: float, start: float = 0.0) -> FloatArray:
     """How much warmer the mass is [°C] at the ends of steps of `hours`, when the air is warmer by `air`."""
     kept = mass_decay(group, hours)
-    return np.append(start, lfilter([1 - kept], [1, -kept], middles(air), zi=[kept * start])[0])
+    return np.append(start, scipy.signal.lfilter([1 - kept], [1, -kept], middles(air), zi=[kept * start])[0])
 
 
 def extra_heat(group: DeviceGroup, air: Any, mass: Any, hours: float) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import Surroundings, draw_share
@@ -58,7 +58,7 @@ class Response:
         linear = power_per_heat(group, around) * extra_heat(group, offset, mass_course(group, offset, hours), hours)
 
         def smooth(values: FloatArray) -> FloatArray:
-            return gaussian_filter1d(values, _SMOOTHING_SECONDS / around.step_seconds)
+            return scipy.ndimage.gaussian_filter1d(values, _SMOOTHING_SECONDS / around.step_seconds)
 
         # One-node devices have no memory beyond a cycle, so theirs is the course that they would take with no plan.
         warmer = run.mean_temperature - twin.temperature if twin else np.zeros(len(around))

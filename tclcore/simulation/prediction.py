@@ -1,7 +1,7 @@
 """Where a group is expected to be, when no telemetry says."""
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from tclcore.fleet.houses import settled_houses
 from tclcore.fleet.physics import Surroundings, equilibria, time_constant, warming_mode
@@ -68,7 +68,7 @@ def steady_state(group: DeviceGroup, surroundings: Surroundings) -> GroupState:
     for mode in (0, 1):
         if stalled[mode]:
             settled = warmest if mode == warming else coldest
-            spread = group.noise * np.sqrt(hours / 2) * ndtri(_QUANTILES)
+            spread = group.noise * np.sqrt(hours / 2) * scipy.special.ndtri(_QUANTILES)
             return GroupState(
                 settled + spread, np.full(PLANNING_SAMPLE, bool(mode)), np.full(PLANNING_SAMPLE, LONG_AGO)
             )
