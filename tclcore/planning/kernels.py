@@ -8,9 +8,10 @@ import numpy as np
 from numba.core.event import install_recorder
 
 from tclcore.fleet.physics import Surroundings
-from tclcore.fleet.policy import thermostat_policy
+from tclcore.fleet.policy import TILTS, thermostat_policy
 from tclcore.fleet.state import LONG_AGO, GroupState
 from tclcore.model.chain import build_chain
+from tclcore.planning.tilting import tilt_response
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.devices import simulate
 from tclcore.solvers.objective import weigh
@@ -33,5 +34,6 @@ def load_kernels() -> None:
         dual = Dual(weigh([build_chain(group, state, around, 8, np.zeros(_STEPS + 1))], 1.0), zeros, zeros, 1.0)
         dual.hessian_band()
         dual.hessian_times(zeros)
+        tilt_response(dual.probabilities[0], dual.probabilities[0], TILTS)
     if compilations.buffer:
         logging.getLogger(__name__).info("Compiled in %.0f s.", time.perf_counter() - started)
