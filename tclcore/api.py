@@ -1,6 +1,9 @@
 """The public calls that wrap a stage with more options than we promise to keep."""
 
+from collections.abc import Sequence
 from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -9,6 +12,9 @@ from tclcore.errors import PlanError
 from tclcore.pipeline.run import run_plan
 from tclcore.settings.root import Settings
 from tclcore.studies.flex import outlook
+
+if TYPE_CHECKING:
+    from tclcore.studies.fitting.result import Fit
 
 
 def plan(settings: Settings, start: str | datetime | None = None, *, what_if: bool = False) -> xr.Dataset:
@@ -31,3 +37,23 @@ def flexibility(
     The figures are indexed by `direction`, `preparation` [min] and `duration` [min]. Nothing is archived.
     """
     return outlook.flexibility(settings, start, prepare_minutes=prepare_minutes)
+
+
+def fit(
+    logs: str | Path | Sequence[str | Path],
+    *,
+    weather: str | Path | None = None,
+    meter: str | Path | None = None,
+    overrides: Sequence[str] = (),
+) -> "Fit":
+    """[[fleet]] tables from thermostat logs, as `tclplan fit --direct`. `overrides` are written as for --set.
+
+    The result has `fleet` (the tables), `toml` (the same as text), `homes`, `set_aside`, `assumed` and `notes`.
+    Nothing is written.
+    """
+    # Planning has no need of the signal processing that this imports.
+    from tclcore.settings.logs import load_fit_settings
+    from tclcore.studies.fitting.chain import fit_logs
+
+    paths = [logs] if isinstance(logs, str | Path) else logs
+    return fit_logs(list(map(Path, paths)), load_fit_settings(None, overrides, weather=weather, meter=meter))

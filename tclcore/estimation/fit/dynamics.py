@@ -1,0 +1,86 @@
+"""From the logs of a group's homes to each home's model, and their mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from tclcore.arrays import BoolArray, FloatArray
+from tclcore.estimation.fit.balance import AIR, evidence_of, from_cycles, rows_of
+from tclcore.estimation.fit.home import Home
+from tclcore.estimation.fit.pooling import Pooled, pool
+from tclcore.estimation.fit.regression import whole_stretches
+from tclcore.estimation.fit.thermostat import Habits, habits_of
+from tclcore.estimation.fit.two_nodes import TwoNodes, two_nodes
+
+#: Fewer changes of setpoint than this, in all the homes together, do not show the mass.
+LEAST_MOVES = 6
+_LONGEST_LAG = 15.0
+_HOMES_FOR_LAG = 8
+_DAYS_FOR_LAG = 14
+_HOMES_TO_COMPARE = 8
+_UNLIKE = np.log(4)
+_LEAST_HOURS = 24
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    homes: list[Home]
+    """Those whose logs show the machine at work."""
+    nodes: list[TwoNodes]
+    habits: list[Habits]
+    pooled: Pooled
+    lag_minutes: float
+    usual_outdoor: float
+    """While the machines run [°C]."""
+    mass_seen: bool
+    sun_known: bool
+
+
+def _lag(homes: list[Home], usual_outdoor: float) -> float:
+    """The lag [min] under which a sample of the homes is likeliest."""
+    sample = [homes[index] for index in np.unique(np.linspace(0, len(homes) - 1, _HOMES_FOR_LAG).astype(int))]
+    sample = [home.before(home.row_after(min(1, _DAYS_FOR_LAG / home.days))) for home in sample]
+
+    def misfit(root: float) -> float:
+        each_rows = [rows_of(home, root**2) for home in sample]
+        found = [(from_cycles(rows, usual_outdoor), np.nanstd(rows.rise)) for rows in each_rows]
+        return sum(np.log(fit.misfit if fit else spread + 1e-3) for fit, spread in found)
+
+    return float(minimize_scalar(misfit, bounds=(0, _LONGEST_LAG**0.5), options={"xatol": 0.05}).x ** 2)
+
+
+def _unlike(airs: FloatArray) -> BoolArray:
+    """The homes so far from the rest that they would decide the mean by themselves."""
+    away = np.abs(np.log(airs / np.median(airs)))
+    return (away > max(_UNLIKE, 8 * np.median(away))) & (len(airs) >= _HOMES_TO_COMPARE)
+
+
+def dynamics_of(homes: list[Home], lag_minutes: float | None = None) -> tuple[Dynamics | None, dict[str, str]]:
+    """The dynamics, if any log will do, and why each other device's will not. The lag is found unless it is given."""
+    running = np.array([[np.nansum(home.duty * home.outdoor), home.duty[home.usable].sum()] for home in homes]).sum(0)
+    usual_outdoor = float(running[0] / max(running[1], 1e-9))
+    lag = _lag(homes, usual_outdoor) if lag_minutes is None else lag_minutes
+    evidence, reasons = {}, {}
+    for home in homes:
+        if found := evidence_of(rows := rows_of(home, lag), usual_outdoor):
+            evidence[home.device] = found
+        elif whole_stretches(np.isfinite(rows.rise)).mean() * len(rows.rise) * rows.hours < _LEAST_HOURS:
+            reasons[home.device] = "its gaps leave too few unbroken hours"
+        else:
+            reasons[home.device] = f"running does not clearly {'warm' if home.sign > 0 else 'cool'} its room"
+    if not evidence:
+        return None, reasons
+    airs = np.array([found.terms[AIR] for found in evidence.values()])
+    for device, air, unlike in zip(list(evidence), airs, _unlike(airs), strict=True):
+        if unlike:
+            reasons[device] = (
+                f"its machine moves the room {np.median(airs) / air:.2g} times as fast as the median home's"
+            )
+            del evidence[device]
+    homes = [home for home in homes if home.device in evidence]
+    habits = [habits_of(home) for home in homes]
+    mass_seen, sun = sum(each.moves for each in habits) >= LEAST_MOVES, any(np.any(home.sun > 0) for home in homes)
+    pooled = pool(list(evidence.values()), homes[0].sign, slow_masses=mass_seen, sun=sun)
+    nodes = [two_nodes(terms) for terms in pooled.homes]
+    return Dynamics(homes, nodes, habits, pooled, lag, usual_outdoor, mass_seen, sun), reasons

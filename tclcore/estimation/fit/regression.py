@@ -1,0 +1,67 @@
+"""Linear regression on a series with gaps, outliers and noise that lasts from row to row."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tclcore.arrays import BoolArray, FloatArray
+
+_NOISE_ORDER = 8
+_PASSES = 4
+_OUTLIER = 2.5
+_ROWS_A_TERM = 5
+
+
+class Regression(NamedTuple):
+    coefficients: FloatArray
+    information: FloatArray
+    """The inverse of their covariance; singular where the data say nothing."""
+    misfit: float
+    """The standard deviation of what could not be foreseen in one row."""
+
+    def variance(self, term: int) -> float:
+        return float(least_squares(self.information, np.eye(len(self.information))[term])[term])
+
+
+def least_squares(gram: FloatArray, moment: FloatArray) -> FloatArray:
+    """The solution of normal equations, which is near zero in the directions that they leave open."""
+    return np.linalg.solve(gram + np.diag(1e-8 * np.diag(gram) + 1e-9), moment)
+
+
+def whole_stretches(known: BoolArray) -> BoolArray:
+    """Whether each row, and those before it that the filter needs, are known."""
+    return np.convolve(known, np.ones(_NOISE_ORDER + 1), "valid") > _NOISE_ORDER
+
+
+def regress(
+    wanted: FloatArray, outside: FloatArray, inside: FloatArray | None = None, instruments: FloatArray | None = None
+) -> Regression | None:
+    """The coefficients of the columns of `inside` and then `outside`; None if too few rows are whole.
+
+    Every column is filtered until the residual is white (Cochrane and Orcutt's iteration), and outliers get Huber's
+    weights. The columns of `inside` may answer the noise, so only what `outside` and the `instruments` explain of them
+    is used (two-stage least squares).
+    """
+    parts = [np.zeros((len(wanted), 0)) if each is None else each for each in (inside, outside, instruments)]
+    table = np.column_stack([*parts, wanted])
+    terms, trusted = slice(0, parts[0].shape[1] + outside.shape[1]), slice(parts[0].shape[1], -1)
+    known = np.isfinite(table).all(axis=1)
+    whole = whole_stretches(known)
+    if whole.sum() < _ROWS_A_TERM * table.shape[1]:
+        return None
+    table = np.where(known[:, None], table, 0.0)
+    windows = sliding_window_view(table, _NOISE_ORDER + 1, axis=0).transpose(0, 2, 1)
+    whitening, weight = np.r_[np.zeros(_NOISE_ORDER), 1.0], 1.0 * whole
+    for _ in range(_PASSES):
+        white = (whitening @ windows) * np.sqrt(weight)[:, None]
+        gram = white.T @ white
+        explained = gram[:, trusted] @ least_squares(gram[trusted, trusted], gram[trusted])
+        coefficients = least_squares(explained[terms, terms], explained[terms, -1])
+        residuals = sliding_window_view(table[:, -1] - table[:, terms] @ coefficients, _NOISE_ORDER + 1)
+        moments = (residuals * weight[:, None]).T @ residuals
+        whitening = np.r_[-least_squares(moments[:-1, :-1], moments[:-1, -1]), 1]
+        surprise = np.abs(residuals @ whitening)
+        misfit = max(float(np.sqrt(weight @ surprise**2 / weight.sum())), 1e-4)
+        weight = whole * _OUTLIER * misfit / np.maximum(surprise, _OUTLIER * misfit)
+    return Regression(coefficients, explained[terms, terms] / misfit**2, misfit)

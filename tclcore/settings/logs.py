@@ -1,0 +1,102 @@
+"""How to read thermostat logs, and what else a fit may be told."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from tclcore.errors import InputError, nearest
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.loading import read_settings, split_override, with_overrides
+from tclcore.settings.root import Settings
+from tclcore.settings.table import TableSettings, TemperatureUnitName
+
+Role = Literal["temperature", "runtime", "mode", "setpoint", "outdoor", "device", "group"]
+
+#: The keys of a group that a fit takes as given. It finds the others.
+STATED_KEYS = ("name", "kind", "count", "rated_power", "cop", "lockout_minutes")
+
+
+class LogSettings(TableSettings):
+    """Thermostat logs. These keys belong to a fit, and not to a site's settings."""
+
+    unit: TemperatureUnitName | None = Field(None, description="The unit, if the header states none.")
+    columns: dict[Role, str] | None = Field(
+        None, description='The table\'s own names for columns, as in { runtime = "compressor" }.'
+    )
+    labels: Literal["start", "end"] = Field(
+        "start", description="Whether a row's time is the start or the end of the interval that its run time is for."
+    )
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    site: Settings
+    """For the time zone, the weather and the meter. Its fleet is not used."""
+    logs: LogSettings
+    fleet_changes: dict[str, Any]
+    """By dotted key. They wait for the logs to name the groups."""
+
+    @property
+    def has_weather(self) -> bool:
+        """A service is asked only if it was named, since the default site is not where the logs are from."""
+        return "source" in self.site.weather.model_fields_set
+
+    def groups(self, names: list[str]) -> tuple[DeviceGroup, ...]:
+        """A group for each name, with only the keys set that were stated. fleet.KEY is for every group."""
+        several = {f"fleet.{key}" for key in STATED_KEYS if len(names) > 1}
+        changes = {key: value for key, value in self.fleet_changes.items() if key not in several}
+        # A whole fleet's count is shared out by the caller.
+        for key in sorted((several - {"fleet.count"}) & self.fleet_changes.keys()):
+            changes = {key.replace(".", f".{name}.", 1): self.fleet_changes[key] for name in names} | changes
+        return with_overrides(Settings.model_validate({"fleet": [{"name": name} for name in names]}), changes).fleet
+
+    @property
+    def whole(self) -> DeviceGroup:
+        """What was stated without naming a group."""
+        changes = {key: value for key, value in self.fleet_changes.items() if key.count(".") == 1}
+        return with_overrides(Settings(), changes).fleet[0]
+
+
+def load_fit_settings(
+    path: str | Path | None = None, overrides: Sequence[str] = (), **files: str | Path | None
+) -> FitSettings:
+    """`overrides` are written as for --set. Without `path`, no settings file is read. `files` are by section."""
+    changes = {override: split_override(override) for override in overrides}
+    logs, fleet = (
+        {key: value for key, value in changes.values() if key.startswith(prefix)} for prefix in ("logs.", "fleet.")
+    )
+    for key in fleet:
+        if key.rpartition(".")[2] not in STATED_KEYS:
+            raise InputError(
+                f"Override: {key}: a fit takes only the {', '.join(STATED_KEYS)} of a group. "
+                "Change other keys in the file that it writes."
+            )
+    others = [override for override, (key, _) in changes.items() if key not in logs and key not in fleet]
+    others += [f"{section}.path={json.dumps(str(file), ensure_ascii=False)}" for section, file in files.items() if file]
+    site = read_settings(path, others) if path else with_overrides(Settings(), others)
+    settings = FitSettings(site, _log_settings(logs), fleet)
+    # A bad value is refused before the logs are read.
+    assert settings.whole
+    return settings
+
+
+def _log_settings(changes: dict[str, Any]) -> LogSettings:
+    table: dict[str, Any] = {}
+    known = [key for key in LogSettings.model_fields if key != "path"]
+    for dotted, value in changes.items():
+        key, _, inner = dotted.removeprefix("logs.").partition(".")
+        if key not in known:
+            hint = nearest(key, known) or f" The keys here are: {', '.join(known)}."
+            raise InputError(f"Override: {dotted}: unknown key.{hint}")
+        before = table[key] if isinstance(table.get(key), dict) else {}
+        table[key] = {**before, inner: value} if inner else value
+    try:
+        return LogSettings.model_validate({key: value for key, value in table.items() if value is not None})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        raise InputError(f"Override: logs.{fault['loc'][0]}: {cause}.") from None

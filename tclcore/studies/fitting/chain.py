@@ -1,0 +1,148 @@
+"""The steps of a fit: read, select, fit each group, and calibrate on the meter."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from tclcore.errors import InputError
+from tclcore.inputs.logs.homes import HomeLog, Logs, read_logs
+from tclcore.inputs.weather import read_weather
+from tclcore.pipeline.stages import StageRunner, run_directly
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.logs import FitSettings
+from tclcore.settings.root import MAX_GROUPS
+from tclcore.studies.fitting.metering import with_meter, without_meter
+from tclcore.studies.fitting.one_group import GroupFit, fit_group
+from tclcore.studies.fitting.remarks import notes_on, physics_assumed, scale_assumed
+from tclcore.studies.fitting.result import Fit
+from tclcore.studies.fitting.selection import Selection, Weather, select, too_little
+from tclcore.window import Window
+
+#: A machine of about three tons, where nothing tells its size.
+PRIOR_MACHINE = {"rated_power": 3.0, "cop": 3.0}
+_NAMES = {"cooling": "ac", "heating": "heat-pump"}
+_WRITTEN = (
+    *("name", "kind", "count", "resistance", "capacitance", "rated_power", "cop", "min_temperature", "max_temperature"),
+    *("lockout_minutes", "spread", "noise", "mass_capacitance", "mass_resistance", "mass_gain_share", "solar_aperture"),
+    *(
+        "output_slope",
+        "power_slope",
+        "lag_minutes",
+        "setpoint_spread",
+        "setpoint_step",
+        "setpoint_schedule",
+        "heat_gain",
+    ),
+)
+_WEATHER_SECONDS = 300
+
+logger = logging.getLogger(__name__)
+
+
+def _weather(homes: list[HomeLog], settings: FitSettings, warnings: list[str]) -> Weather | None:
+    if not settings.has_weather:
+        return None
+    first = min(home.start for home in homes) // _WEATHER_SECONDS * _WEATHER_SECONDS
+    last = max(home.start + home.step_seconds * len(home.duty) for home in homes)
+    window = Window(pd.Timestamp(first, unit="s", tz="UTC"), _WEATHER_SECONDS, int((last - first) // _WEATHER_SECONDS))
+    found = read_weather(settings.site, window, allow_gaps=True, with_sun=True)
+    # An estimated sun is nearly the same every day, so it would only take a part of the daily gain at random.
+    own_sun = found.sun_source.startswith(found.source)
+    warnings.extend(each for each in found.warnings if own_sun or "the sun is estimated" not in each)
+    times = first + _WEATHER_SECONDS * np.arange(len(found.temperature), dtype=float)
+    return Weather(times, found.temperature, found.sun if own_sun else None)
+
+
+def _read(paths: Sequence[Path], settings: FitSettings) -> tuple[Logs, Weather | None]:
+    if not paths:
+        raise InputError("No log was given. Name at least one file.")
+    logs = read_logs(paths, settings)
+    if not logs.homes:
+        raise too_little(logs.set_aside)
+    return logs, _weather(logs.homes, settings, logs.warnings)
+
+
+def _stated_groups(homes: list[HomeLog], settings: FitSettings) -> list[tuple[DeviceGroup, list[HomeLog]]]:
+    """Each group that the logs name, with what the user said of it, and its homes."""
+    labels = list(dict.fromkeys(home.group for home in homes))
+    if len(labels) > MAX_GROUPS or max(map(len, labels)) > 100:
+        raise InputError(
+            f"The logs name {len(labels):,} groups, and a fleet may have {MAX_GROUPS}, named in up to 100 letters. "
+            "Rename or remove the column 'group'."
+        )
+    names = [label or ("other" if "ac" in labels else "ac") for label in labels]
+    members = ([home for home in homes if home.group == label] for label in labels)
+    return list(zip(settings.groups(names), members, strict=True))
+
+
+def _completed(group: DeviceGroup, kind: str, share: float, named: bool, settings: FitSettings) -> DeviceGroup:
+    stated = group.model_dump(exclude_unset=True)
+    usual = {**PRIOR_MACHINE, "count": max(1, round(settings.whole.count * share)), "kind": kind}
+    return DeviceGroup.model_validate(usual | stated | ({} if named else {"name": _NAMES[kind]}))
+
+
+def _table(group: DeviceGroup) -> dict[str, Any]:
+    def rounded(key: str, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return [round(each, 3) + 0.0 for each in value] if any(value) else 0.0
+        if isinstance(value, float):
+            return round(value, 3) if key.endswith("temperature") else float(f"{value:.4g}")
+        return value
+
+    table = {key: rounded(key, getattr(group, key)) for key in _WRITTEN}
+    try:
+        DeviceGroup.model_validate(table)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(
+            f"The logs of {group.name!r} give a {fault['loc'][0]} of {fault['input']}, which no house has. "
+            "Check their columns and units, and fleet.rated_power."
+        ) from None
+    return table
+
+
+def fit_logs(paths: Sequence[Path], settings: FitSettings, stage: StageRunner = run_directly) -> Fit:
+    """Raises InputError if no home's log will do."""
+    logs, weather = stage("read", lambda: _read(paths, settings))
+    zone, metered = settings.site.site.timezone, settings.site.meter.given
+    set_aside, warnings = list(logs.set_aside), logs.warnings
+    fitted: list[tuple[DeviceGroup, set[str], Selection, GroupFit]] = []
+    for group, homes in _stated_groups(logs.homes, settings):
+        selection = select(homes, group, weather, zone)
+        named = (
+            any(home.group for home in logs.homes) or group.name != "ac" or "name" in settings.whole.model_fields_set
+        )
+        stated = _completed(group, selection.kind, len(homes) / len(logs.homes), named, settings)
+        fit, unfit = stage("fit", partial(fit_group, selection.homes, stated, zone)) if selection.homes else (None, [])
+        set_aside += [replace(each, group=stated.name) for each in (*selection.set_aside, *unfit)]
+        if fit is None:
+            warnings.append(f"No home of the group {stated.name!r} could be used, so it has no table.")
+        else:
+            fitted.append((stated, group.model_fields_set | settings.whole.model_fields_set, selection, fit))
+    if not fitted:
+        raise too_little(set_aside)
+    stated_groups, given, selections, fits = map(list, zip(*fitted, strict=True))
+    if metered:
+        counted = all("count" in keys for keys in given)
+        fleet, power = stage("meter", lambda: with_meter(fits, stated_groups, settings.site, counted, warnings))
+    else:
+        fleet, power = [fit.whole.group for fit in fits], without_meter(fits[0])
+    assumed, notes = [], []
+    for group, keys, selection, fit in zip(fleet, given, selections, fits, strict=True):
+        label = f"{group.name}: " if len(fleet) > 1 else ""
+        lines = (*scale_assumed(group, keys, metered), *physics_assumed(group, fit.whole, selection))
+        assumed += [label + line for line in lines]
+        notes += [label + line for line in notes_on(group, fit.whole, selection)]
+    for warning in warnings:
+        logger.warning("%s", warning)
+    homes_fitted = [home for fit in fits for home in fit.homes]
+    return Fit(
+        list(map(_table, fleet)), homes_fitted, set_aside, assumed, notes, power, fits[0].example, zone, warnings
+    )

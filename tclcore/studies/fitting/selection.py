@@ -1,0 +1,123 @@
+"""Which homes, and which of their days, a group is fitted to."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from tclcore.arrays import FloatArray, IntArray
+from tclcore.errors import InputError
+from tclcore.estimation.fit.cycles import switch_times
+from tclcore.estimation.fit.home import Home, bridged
+from tclcore.estimation.fit.season import directions, in_season
+from tclcore.estimation.fit.thermostat import apparent_setpoint
+from tclcore.inputs.logs.homes import LONGEST_STEP, HomeLog, SetAside
+from tclcore.reader.reading import counted
+from tclcore.settings.fleet import DeviceGroup
+
+LEAST_DAYS, LEAST_RUNS = 3, 15
+_SEASONS = {-1: "cooling", 1: "heating"}
+_MOST_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Weather:
+    times: FloatArray
+    """[Unix s]"""
+    temperature: FloatArray
+    sun: FloatArray | None
+    """None unless the source has a sun of its own."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    kind: str
+    homes: list[Home]
+    set_aside: list[SetAside]
+    other_season_days: float
+    without_setpoint: int
+
+
+def _clock(log: HomeLog, timezone: str) -> tuple[FloatArray, FloatArray, IntArray]:
+    """The middle of each row as Unix time, as the hour of the local day, and as the day from the first."""
+    middles = log.start + log.step_seconds * (np.arange(len(log.duty)) + 0.5)
+    local = pd.DatetimeIndex(middles.astype("datetime64[s]"), tz="UTC").tz_convert(timezone).tz_localize(None)
+    day, second = np.divmod(local.as_unit("s").asi8, 86_400)
+    return middles, second / 3600, day - day.min()
+
+
+def _heat(log: HomeLog, day: IntArray) -> FloatArray:
+    """The duty, negative for cooling."""
+    if log.direction[log.duty > 0].all():
+        return log.duty * log.direction
+    seen = directions(log.temperature, log.duty, day, log.step_seconds)
+    return log.duty * np.where(log.direction == 0, seen, log.direction)
+
+
+def _home(log: HomeLog, sign: int, weather: Weather | None, timezone: str) -> Home:
+    middles, hour, day = _clock(log, timezone)
+    outdoor, sun = log.outdoor, np.zeros(len(day))
+    if weather is not None:
+        from_weather = np.interp(middles, weather.times, weather.temperature)
+        outdoor = from_weather if weather.sun is not None else np.where(np.isnan(from_weather), outdoor, from_weather)
+        if weather.sun is not None:
+            sun = np.nan_to_num(np.interp(middles, weather.times, weather.sun))
+    elif np.isfinite(outdoor).any():
+        # Many logs give the outdoor temperature only once an hour.
+        hourly = np.convolve(np.isfinite(outdoor), np.ones(2 * round(3600 / log.step_seconds) + 1))
+        outdoor = np.where(hourly[round(3600 / log.step_seconds) :][: len(day)] > 0, bridged(outdoor), np.nan)
+    kept = in_season(sign * _heat(log, day), day)
+    duty, setpoint = (
+        np.where(kept, each, np.nan) for each in (log.duty, log.heat_setpoint if sign > 0 else log.cool_setpoint)
+    )
+    return Home(
+        log.device, sign, log.start, log.step_seconds, log.averaged, log.temperature, duty, setpoint, outdoor, sun, hour
+    )
+
+
+def _shortfall(log: HomeLog, home: Home) -> str | None:
+    logged = np.isfinite(log.temperature + log.duty).sum() * home.step_hours / 24
+    in_kind = np.isfinite(home.temperature + home.duty).sum() * home.step_hours / 24
+    # A log of exactly the least length lacks its last row.
+    least = 0.98 * LEAST_DAYS
+    if logged < least:
+        return f"it has {logged:.1f} days of whole rows"
+    if not (log.duty > 0).any():
+        return "its machine never ran"
+    if in_kind < least:
+        return f"it has {in_kind:.1f} days of {_SEASONS[home.sign]}"
+    if home.days < least:
+        return f"it has an outdoor temperature on {home.days:.1f} days; give --weather, or a column 'outdoor'"
+    runs = int(switch_times(replace(home, duty=np.where(home.usable, home.duty, np.nan)))[1].sum())
+    return f"its machine started {counted(runs, 'time')}" if runs < LEAST_RUNS else None
+
+
+def select(logs: list[HomeLog], stated: DeviceGroup, weather: Weather | None, timezone: str) -> Selection:
+    """The homes in the stated kind's season, or else in that in which they ran longer."""
+    if "kind" in stated.model_fields_set:
+        sign = 1 if stated.kind == "heating" else -1
+    else:
+        sign = 1 if sum(np.nansum(_heat(log, _clock(log, timezone)[2])) * log.step_seconds for log in logs) > 0 else -1
+    homes, set_aside, other_days, without_setpoint = [], [], 0.0, 0
+    for log in logs:
+        home = _home(log, sign, weather, timezone)
+        other_days += (np.isfinite(log.duty) & np.isnan(home.duty)).sum() * home.step_hours / 24
+        if reason := _shortfall(log, home):
+            set_aside.append(SetAside(log.device, log.group, reason))
+        elif np.isfinite(home.setpoint[home.usable]).mean() > 0.5:
+            homes.append(home)
+        else:
+            homes.append(replace(home, setpoint=apparent_setpoint(home)))
+            without_setpoint += 1
+    return Selection(_SEASONS[sign], homes, set_aside, other_days, without_setpoint)
+
+
+def too_little(set_aside: list[SetAside]) -> InputError:
+    lines = [f"  {each.device}: {each.reason}." for each in set_aside[:_MOST_SHOWN]]
+    if len(set_aside) > _MOST_SHOWN:
+        lines.append(f"  And {counted(len(set_aside) - _MOST_SHOWN, 'more home')}.")
+    need = (
+        f"A fit needs at least {LEAST_DAYS} days of one home in one season, in rows at most {LONGEST_STEP // 60} min "
+        f"apart, with the outdoor temperature and {LEAST_RUNS} starts of the machine. A week of 50 homes does well."
+    )
+    return InputError("\n".join(["The logs hold too little to fit:", *lines, need]))
