@@ -52,7 +52,7 @@ def test_the_fleet_persists_and_conserves_heat(file):
     run_case(case)
     first, second = (xr.load_dataset(path) for path in open_archive(case.folder).path.values[:2])
     temperature, decay = float(first.initial_temperature.mean()), np.exp(-1 / 120)
-    for outdoor, power in zip(case.weather.temperature[:30], delivered(case)[:30], strict=True):
+    for outdoor, power in zip(case.inputs.weather.temperature[:30], delivered(case)[:30], strict=True):
         temperature = decay * temperature + (1 - decay) * (outdoor - 2 * 2.5 * 1000 * power / 4000)
     assert float(second.initial_temperature.mean()) == pytest.approx(temperature, abs=2e-3)
 

@@ -43,18 +43,29 @@ def command(
 
     \b
     --set and --vary also take these keys, which make the world differ from the model:
-      backtest.spread          the fleet's true spread of parameters
-      backtest.forecast_error  RMS over a forecast's first six hours [°C]
-      backtest.missed_share    share of the devices that miss each broadcast
-      backtest.telemetry       false makes each run predict the fleet's state
-      backtest.seed            another fleet and other luck
+      backtest.fleet.KEY            any key of the true fleet; the planner keeps its own
+      backtest.fleet                or a file of its [[fleet]] tables
+      backtest.spread               every group's true spread of parameters
+      backtest.forecast_error       RMS over a forecast's first six hours [°C]
+      backtest.sun_error            the same for the sun, as a share of it
+      backtest.regulator            true runs the regulator in each step
+      backtest.missed_share         share of the devices that miss each period's broadcast
+      backtest.deaf_share           share of the devices that never hear anything
+      backtest.telemetry            false makes each run predict the fleet's state
+      backtest.telemetry_devices    how many of each group report
+      backtest.meter                false leaves planner and regulator without one
+      backtest.meter_delay_minutes  how late each reading comes
+      backtest.meter_noise          RMS error of a reading [% of rated power]
+      backtest.meter_stuck_minutes  it repeats one value from this long after the start
+      backtest.seed                 another fleet and other luck
 
-    Example: tclplan backtest --start 2026-07-01 --end 2026-07-08 --solver sweep --vary plan.period_minutes=60,360
+    Example: tclplan backtest --start 2026-07-01 --end 2026-07-08 --vary backtest.regulator=false,true
     """
     from flows.cli.console import print_json, say, write_output
     from flows.cli.through_prefect import through_prefect
     from tclcore.studies.backtest import comparison
     from tclcore.studies.backtest.cases import prepare_cases
+    from tclcore.studies.backtest.figure import comparison_figure
     from tclcore.studies.backtest.loop import run_case
     from tclcore.studies.backtest.progress import ProgressLog
 
@@ -75,8 +86,8 @@ def command(
             "backtest", start=start, end=end, vary=vary or [], scheduler=scheduler or "", changes=overrides, **named
         )
     if not as_json:
-        typer.echo(comparison.comparison_table(results).text())
-    write_output(output, comparison.comparison_figure(results))
+        typer.echo("\n\n".join(table.text() for table in comparison.comparison_tables(results)))
+    write_output(output, comparison_figure(results))
     if as_json:
         print_json({"figure": output.absolute(), "cases": comparison.comparison_records(results)})
     else:

@@ -1,34 +1,30 @@
 """From what a person asks for to the backtests that answer it, each with its inputs read and checked."""
 
-import hashlib
 import itertools
-import logging
 import math
-import re
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import ValidationError
 
 from tclcore.analysis.changes import split_changes
-from tclcore.archive.paths import safe_name, site_folder
-from tclcore.errors import InputError, nearest
-from tclcore.inputs.request import Request, read_request
+from tclcore.analysis.history.measurements import METERED_FILE
+from tclcore.archive.paths import site_folder
+from tclcore.errors import InputError
 from tclcore.inputs.telemetry import Telemetry, read_telemetry
-from tclcore.inputs.weather import Forecast, read_weather
 from tclcore.pipeline.clock import parse_time
+from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import load_settings, with_overrides
 from tclcore.settings.root import Settings
 from tclcore.studies.backtest.conditions import SECTION, Conditions
+from tclcore.studies.backtest.fingerprint import case_name, first_release_name
+from tclcore.studies.backtest.inputs import Inputs, read_inputs
+from tclcore.studies.backtest.true_fleet import is_fleet_key, true_fleet
 from tclcore.window import Window
-
-logger = logging.getLogger(__name__)
 
 _MOST_CASES = 1000
 _MOST_STEPS = 5_000_000
@@ -42,13 +38,15 @@ class Case:
     settings: Settings
     """Under a name of the case's own, so that it is never the live site, whatever the archive."""
     conditions: Conditions
+    fleet: tuple[DeviceGroup, ...]
+    """The true groups, in the order of the settings' own."""
+    as_houses: bool
+    """Each device is a numbered house with a past, and not just a state."""
     window: Window
     """The steps to run, and those after them that the inputs reach."""
-    weather: Forecast | None
-    """What really came."""
-    request: Request
+    inputs: Inputs
     telemetry: Telemetry | None
-    """The fleet at the start."""
+    """The devices at the start, unless they are houses."""
 
     @property
     def folder(self) -> Path:
@@ -61,18 +59,6 @@ class Case:
     @property
     def runs(self) -> int:
         return -(-self.window.steps // self.period_steps)
-
-
-def _conditions(values: dict[str, Any]) -> Conditions:
-    try:
-        return Conditions.model_validate(values)
-    except ValidationError as error:
-        first, keys = error.errors()[0], list(Conditions.model_fields)
-        key = str(first["loc"][0])
-        if key not in keys:
-            raise InputError(f"{SECTION}.{key} is unknown.{nearest(key, keys)} There are: {', '.join(keys)}.") from None
-        description = Conditions.model_fields[key].description
-        raise InputError(f"{SECTION}.{key} = {values[key]}: {first['msg']}. {description}") from None
 
 
 def _variants(variation: str) -> list[str]:
@@ -120,37 +106,42 @@ def _window(settings: Settings, start: str | datetime, end: str | datetime) -> W
     return Window(first, plan.step_seconds, steps, plan.steps + plan.lookahead_steps)
 
 
-def _fingerprint(case: Case) -> str:
-    """Changes with anything that could change the results, so that only the very same backtest is resumed."""
-    digest = hashlib.sha256(f"{version('tclplan')} {case.window} {case.conditions!r}".encode())
-    digest.update(case.settings.model_dump_json(exclude={"archive"}).encode())
-    arrays: list[Any] = [case.request.power, *([case.weather.temperature] if case.weather else [])]
-    for state in case.telemetry.groups.values() if case.telemetry else ():
+def _arrays(inputs: Inputs, telemetry: Telemetry | None) -> list[Any]:
+    arrays: list[Any] = inputs.series
+    if inputs.earlier:
+        arrays += [each for each in (inputs.earlier.temperature, inputs.earlier.sun) if each is not None]
+    for state in telemetry.groups.values() if telemetry else ():
         arrays += [state.temperature, state.on, state.minutes_since_switch]
-    for array in arrays:
-        digest.update(array.tobytes())
-    return digest.hexdigest()[:10]
+    return arrays
 
 
-def _case(label: str, settings: Settings, conditions: Conditions, window: Window, archive: Path | None) -> Case:
-    try:
-        weather = read_weather(settings, window) if any(group.ambient is None for group in settings.fleet) else None
-        request = read_request(settings, window)
-    except InputError as error:
-        # The readers take the whole backtest for one plan.
-        message = re.sub(r"set plan\.horizon_minutes = \d+", "give an earlier --end", str(error))
-        raise InputError(message.replace("the plan runs", "the backtest runs")) from None
-    for warning in (*(weather.warnings if weather else ()), *request.warnings):
-        logger.warning("%s", warning)
-    reach = min(len(request.power), len(weather.temperature if weather else request.power))
-    window = replace(window, lookahead_steps=reach - window.steps)
-    case = Case(label, settings, conditions, window, weather, request, read_telemetry(settings))
-    live = settings.archive.path.absolute()
-    changes = {
-        "name": f"{safe_name(settings.name)[:24].rstrip('-')}-backtest-{_fingerprint(case)}",
-        "archive.path": archive.absolute() if archive else live.parent / f"{live.name}-backtests",
-    }
-    return replace(case, settings=with_overrides(settings, changes))
+def _with_meter(settings: Settings, folder: Path | None) -> Settings:
+    """With the simulated meter of the case in `folder`, or with none. Nothing is left of a real one."""
+    return with_overrides(settings, {"meter": {"path": folder / METERED_FILE} if folder else None})
+
+
+def _case(label: str, site: Settings, world: dict[str, Any], window: Window, archive: Path | None) -> Case:
+    to_fleet = {key: value for key, value in world.items() if is_fleet_key(key)}
+    given = Conditions.checked({key: value for key, value in world.items() if key not in to_fleet})
+    conditions, fleet = given.for_site(site), true_fleet(site, to_fleet)
+    if conditions.spread is not None:
+        fleet = tuple(group.model_copy(update={"spread": conditions.spread}) for group in fleet)
+    # A meter that only the regulator reads leaves the planner as the site has it.
+    metered = bool(conditions.meter and (site.houses or given.meter))
+    settings = _with_meter(site, Path("/") if metered else None)
+    # To stay deaf from one step to the next, a device must be told apart from the others.
+    told_apart = conditions.deaf_share or (conditions.missed_share and conditions.regulator)
+    as_houses = bool(site.houses or metered or told_apart or any(group.houses for group in fleet))
+    inputs = read_inputs(settings, fleet, window, warm_up=as_houses)
+    window = replace(window, lookahead_steps=min(map(len, inputs.series)) - window.steps)
+    telemetry = None if as_houses else read_telemetry(settings)
+    live, arrays = site.archive.path.absolute(), _arrays(inputs, telemetry)
+    archive = archive.absolute() if archive else live.parent / f"{live.name}-backtests"
+    begun = None if to_fleet or as_houses else first_release_name(archive, settings, given, window, arrays)
+    name = begun or case_name(settings, (conditions, fleet, as_houses), window, arrays)
+    settings = with_overrides(settings, {"name": name, "archive.path": archive})
+    settings = _with_meter(settings, site_folder(settings) if metered else None)
+    return Case(label, settings, conditions, fleet, as_houses, window, inputs, telemetry)
 
 
 def prepare_cases(
@@ -164,7 +155,7 @@ def prepare_cases(
 ) -> list[Case]:
     """A case for each settings file and each combination of the `vary` values, given as `KEY=A,B`.
 
-    `changes` are to the settings, or like `backtest.spread=0.1` to the conditions. The cases go into `archive`;
+    `changes` are to the settings, or like `backtest.fleet.spread=0.1` to the world. The cases go into `archive`;
     by default, into a folder beside each site's live archive.
     """
     overrides, conditions = split_changes(changes, SECTION)
@@ -178,7 +169,7 @@ def prepare_cases(
     cases = []
     for site, varied in itertools.product(sites, itertools.product(*variants)):
         to_settings, to_conditions = split_changes([each for variant in varied for each in _changes(variant)], SECTION)
-        settings, world = with_overrides(site, to_settings), _conditions(conditions | to_conditions)
+        settings, world = with_overrides(site, to_settings), conditions | to_conditions
         label = ", ".join([site.name] * (len(sites) > 1 or not varied) + list(varied))
         cases.append(_case(label, settings, world, _window(settings, start, end), archive))
     return cases

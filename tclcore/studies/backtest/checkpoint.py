@@ -20,39 +20,59 @@ _UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 @dataclass
 class Fleet:
-    """The devices as they are now, and what they have done so far."""
+    """The devices as they are now, and what they have done so far. Series cover every step of the backtest."""
 
     states: list[GroupState]
     power: FloatArray
-    """[MW], for every step of the backtest; zero in those still to come."""
+    """[MW]; zero in the steps still to come."""
+    temperature: FloatArray
+    """Each group's mean [°C; group, step]; NaN where it is not known."""
+    offset: FloatArray
+    """Of the devices that heard it [°C; group, step]."""
     switches: float = 0.0
     """Scaled to the whole fleet."""
     short_cycles: int = 0
     excursion: float = 0.0
 
-    def add(self, index: int, group: DeviceGroup, first: int, run: Simulation) -> None:
+    @classmethod
+    def starting(cls, states: list[GroupState], steps: int) -> Self:
+        shape = len(states), steps
+        return cls(list(states), np.zeros(steps), np.full(shape, np.nan), np.zeros(shape))
+
+    def add(self, index: int, group: DeviceGroup, first: int, run: Simulation, offset: FloatArray) -> None:
         """Take in what group `index` did from step `first` on."""
+        steps = slice(first, first + len(run.power))
         self.states[index] = run.final_state
-        self.power[first : first + len(run.power)] += run.power
+        self.power[steps] += run.power
+        self.temperature[index, steps], self.offset[index, steps] = run.mean_temperature, offset
         self.switches += run.switches * group.count / len(run.final_state)
         self.short_cycles += run.short_cycles
         self.excursion = max(self.excursion, run.excursion)
 
     def arrays(self, prefix: str) -> dict[str, Any]:
-        devices = [np.stack([state.temperature, state.on, state.minutes_since_switch]) for state in self.states]
+        """Houses add a row for their mass. They are numbered in order."""
+        rows = ((state.temperature, state.on, state.minutes_since_switch, state.mass) for state in self.states)
+        devices = [np.stack([row for row in each if row is not None]) for each in rows]
         return {
             f"{prefix}_devices": np.concatenate(devices, axis=1),
             f"{prefix}_sizes": [len(state) for state in self.states],
             f"{prefix}_power": self.power,
+            f"{prefix}_course": np.stack([self.temperature, self.offset]),
             f"{prefix}_totals": [self.switches, self.short_cycles, self.excursion],
         }
 
     @classmethod
     def from_arrays(cls, arrays: Any, prefix: str) -> Self:
         groups = np.split(arrays[f"{prefix}_devices"], np.cumsum(arrays[f"{prefix}_sizes"])[:-1], axis=1)
-        states = [GroupState(temperature, on.astype(bool), waited) for temperature, on, waited in groups]
-        switches, short_cycles, excursion = arrays[f"{prefix}_totals"].tolist()
-        return cls(states, arrays[f"{prefix}_power"], switches, int(short_cycles), excursion)
+        states = [
+            GroupState(temperature, on.astype(bool), waited, *((np.arange(len(on)), *mass) if mass else ()))
+            for temperature, on, waited, *mass in groups
+        ]
+        power, (switches, short_cycles, excursion) = arrays[f"{prefix}_power"], arrays[f"{prefix}_totals"].tolist()
+        blank = cls.starting(states, len(power))
+        # Release 0.1.0 kept no course.
+        temperature, offset = arrays.get(f"{prefix}_course", (blank.temperature, blank.offset))
+        return cls(states, power, temperature, offset, switches, int(short_cycles), excursion)
 
 
 @dataclass
@@ -63,10 +83,13 @@ class Checkpoint:
     planned: Fleet
     idle: Fleet
     """The same devices, left on their thermostats."""
+    warm_up: FloatArray
+    """Their power in the steps before the start [MW], if they lived through any."""
 
     def save(self, folder: Path) -> None:
+        fleets = self.planned.arrays("planned") | self.idle.arrays("idle")
         with replacing(folder / CHECKPOINT_FILE) as draft, draft.open("wb") as file:
-            np.savez(file, runs=self.runs, **self.planned.arrays("planned"), **self.idle.arrays("idle"))
+            np.savez(file, runs=self.runs, warm_up=self.warm_up, **fleets)
 
     @classmethod
     def load(cls, folder: Path) -> Self | None:
@@ -74,7 +97,8 @@ class Checkpoint:
         path = folder / CHECKPOINT_FILE
         try:
             with path.open("rb") as file, np.load(file) as arrays:
-                return cls(int(arrays["runs"]), Fleet.from_arrays(arrays, "planned"), Fleet.from_arrays(arrays, "idle"))
+                planned, idle = (Fleet.from_arrays(arrays, prefix) for prefix in ("planned", "idle"))
+                return cls(int(arrays["runs"]), planned, idle, arrays.get("warm_up", np.zeros(0)))
         except (FileNotFoundError, NotADirectoryError):
             return None
         except _UNREADABLE as error:

@@ -1,21 +1,19 @@
-"""Backtests side by side."""
+"""Backtests side by side, as tables."""
 
-import itertools
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from tclcore.analysis.canvas import canvas, drawable, png
-from tclcore.analysis.display import BLACK, BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, Table, number
+from tclcore.analysis.display import Table, local_span, number
 from tclcore.studies.backtest.results import Result
 
 NOTE = (
-    "Errors are RMS, in percent of rated power. Switches and excursions are set against the same fleet on thermostats."
+    "Every figure is simulated. Errors are RMS, in percent of rated power. Tracking is the simulated meter against "
+    "the promise. Idle is the same devices left on thermostats, against which switches and excursions are also set."
 )
 
-_COLUMNS = {
+_Columns = Mapping[str, tuple[str, int]]
+
+_PROMISE: _Columns = {
     "Tracking [%]": ("tracking_error", 2),
     "Bias [%]": ("bias", 2),
     "From request [%]": ("request_error", 2),
@@ -28,53 +26,69 @@ _COLUMNS = {
     "Runs": ("runs", 0),
     "Failed": ("failed", 0),
 }
-_BARS = {
-    "tracking_error": ("Delivered against promised", "RMS error [% of rated power]"),
-    "request_error": ("Delivered against asked", "RMS error [% of rated power]"),
-    "switching_ratio": ("Switching", "Switches [× thermostats']"),
+_COMFORT: _Columns = {
+    "Rebound [MW]": ("rebound", 2),
+    "Warmest [°C]": ("warmest", 2),
+    "Coolest [°C]": ("coolest", 2),
+    "Degree-hours": ("degree_hours", 2),
 }
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, BLACK)
+_AGAINST_IDLE: _Columns = {
+    "Delivery error [%]": ("delivery_error", 2),
+    "Energy ÷": ("energy_ratio", 3),
+    "Offset [°C]": ("largest_offset", 2),
+    **_COMFORT,
+}
+_EVENTS: _Columns = {
+    "Asked [MWh]": ("asked", 2),
+    "Promised": ("promised", 2),
+    "Delivered": ("delivered", 2),
+    "Share": ("share", 2),
+    **_COMFORT,
+}
 
 
 def comparison_records(results: Sequence[Result]) -> list[dict[str, Any]]:
-    return [{"case": result.label, "path": result.folder, **result.scores} for result in results]
+    return [{"case": each.label, "path": each.folder, **each.scores, "events": each.events} for each in results]
 
 
-def comparison_table(results: Sequence[Result]) -> Table:
+def is_steered(results: Sequence[Result]) -> bool:
+    """Whether there is more to tell than how a request was followed."""
+    return any(result.houses or result.events or "cost" in result.scores for result in results)
+
+
+def _cells(scores: Mapping[str, Any], columns: _Columns) -> list[str]:
+    return [number(scores.get(key), decimals) for key, decimals in columns.values()]
+
+
+def _promise_table(results: Sequence[Result]) -> Table:
     rows = []
     for result in results:
         scores = result.scores | {
             "extra_excursion": result.scores["excursion"] - result.scores["thermostat_excursion"],
             "failed": result.scores["rejected"] + result.scores["fallbacks"],
         }
-        rows.append([result.label, *(number(scores.get(key), decimals) for key, decimals in _COLUMNS.values())])
-    return Table(["Case", *_COLUMNS], rows)
+        rows.append([result.label, *_cells(scores, _PROMISE)])
+    return Table(["Case (simulated)", *_PROMISE], rows)
 
 
-def comparison_figure(results: Sequence[Result]) -> bytes:
-    """A PNG of the main scores, and of how the tracking error grows as a plan ages."""
-    colours = list(itertools.islice(itertools.cycle(_COLOURS), len(results)))
-    labels, places = [drawable(result.label, 70) for result in results], np.arange(len(results))
-    height = min(1.0 + 0.3 * len(results), 60)
-    with canvas(11, height + 3.4) as figure:
-        top, bottom = figure.subfigures(2, height_ratios=[height, 3.4], squeeze=False)[:, 0]
-        for axes, (key, (title, unit)) in zip(top.subplots(1, len(_BARS), sharey=True), _BARS.items(), strict=True):
-            values = [result.scores.get(key, math.nan) for result in results]
-            bars = axes.barh(places, np.nan_to_num(values), color=colours)
-            axes.bar_label(bars, [number(value) for value in values], padding=2)
-            axes.set_yticks(places, labels)
-            axes.margins(x=0.18)
-            axes.set(title=title, xlabel=unit, ylim=(len(results) - 0.4, -0.6), xlim=(0, None))
-        ageing = bottom.subplots()
-        for index, (result, colour) in enumerate(zip(results, colours, strict=True)):
-            dash = ("solid", "dashed", "dotted")[index // len(_COLOURS) % 3]
-            marker = "o" if len(result.error_by_lead) == 1 else None
-            ageing.plot(
-                result.error_by_lead, color=colour, linestyle=dash, marker=marker, zorder=2 + len(results) - index
-            )
-        ageing.set(title="Tracking error as a plan ages", xlabel="Time since the plan's start [min]")
-        ageing.set(ylabel="RMS error [% of rated power]", xlim=(0, None), ylim=(0, None))
-        ageing.grid(axis="y")
-        if len(results) <= 2 * len(_COLOURS):
-            ageing.legend(ageing.lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
-        return png(figure)
+def _idle_table(results: Sequence[Result]) -> Table:
+    columns = dict(_AGAINST_IDLE)
+    if currencies := {result.currency for result in results if "cost" in result.scores}:
+        unit = f" [{min(currencies)}]" if len(currencies) == 1 and min(currencies) else ""
+        columns |= {f"Cost{unit}": ("cost", 0), "Idle cost": ("idle_cost", 0), "Saving [%]": ("saving_percent", 1)}
+    rows = [[result.label, *_cells(result.scores, columns)] for result in results]
+    return Table(["Against idle (simulated)", *columns], rows)
+
+
+def _event_table(results: Sequence[Result]) -> Table:
+    rows = [
+        [result.label, local_span(event["start"], event["end"], str(event["start"].tz)), *_cells(event, _EVENTS)]
+        for result in results
+        for event in result.events
+    ]
+    return Table(["Events (simulated)", "When", *_EVENTS], rows)
+
+
+def comparison_tables(results: Sequence[Result]) -> list[Table]:
+    tables = [_promise_table(results), *([_idle_table(results), _event_table(results)] if is_steered(results) else ())]
+    return [table for table in tables if table.rows]
