@@ -156,9 +156,10 @@ def test_export_gives_the_published_policy_unless_told_otherwise(run, tmp_path):
 def test_what_init_writes_plans_on_any_date(run):
     assert run("init", "my site")[0] == 0
     short = ("my site/tclplan.toml", "--direct", "--set", "plan.horizon_minutes=30")
-    assert run("plan", *short, "--weather", "my site/weather.csv", "--start", "2031-02-28T23:50")[0] == 0
+    assert run("plan", *short, "--start", "2031-02-28T23:50")[0] == 0
     with WeatherServer() as weather:
-        code, output, _ = run("plan", *short, "--set", f"weather.url={weather.open_meteo_url}", "--json")
+        service = ("--set", "weather.source=open-meteo", "--set", f"weather.url={weather.open_meteo_url}")
+        code, output, _ = run("plan", *short, *service, "--json")
     assert (code, json.loads(output)["weather_source"]) == (0, "open-meteo")
 
 
