@@ -12,9 +12,9 @@ def example_files(name: str) -> list[Path]:
     return sorted((data / name).iterdir())
 
 
-def copy_example(name: str, folder: Path) -> list[Path]:
-    """Put the example's files in `folder`, or none of them if that would replace a file with other content."""
-    copies = {folder / source.name: source.read_bytes() for source in example_files(name)}
+def write_new(folder: Path, files: dict[str, bytes]) -> list[Path]:
+    """Put the files in `folder`, or none of them if that would replace a file with other content."""
+    copies = {folder / name: content for name, content in files.items()}
     try:
         for path, content in copies.items():
             if path.exists() and path.read_bytes() != content:
@@ -26,3 +26,7 @@ def copy_example(name: str, folder: Path) -> list[Path]:
     except OSError as error:
         raise InputError(f"Cannot write {error.filename or folder}: {error.strerror}. Name another folder.") from None
     return list(copies)
+
+
+def copy_example(name: str, folder: Path) -> list[Path]:
+    return write_new(folder, {source.name: source.read_bytes() for source in example_files(name)})

@@ -111,9 +111,6 @@ def conclude(case: Case, checkpoint: Checkpoint) -> Result:
     if statuses["published"]:
         scored = score_timeline(timeline_of(selection, spans), spans, fleet.power, observed)
         scores = {key: score for key, score in scored.attrs.items() if isinstance(score, float)}
-        if case.conditions.regulator:
-            # The regulator answers the real miss, so no replay of the plans says what the forecast cost.
-            scores |= dict.fromkeys(("replay_error", "explained_by_forecast"), math.nan)
         promised = scored.reference_power.to_numpy()
         miss = 100 * (fleet.power - promised) / scored.capacity.to_numpy()
         leads = scored.lead_time.to_numpy() / pd.Timedelta(minutes=1)
