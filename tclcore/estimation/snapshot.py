@@ -14,6 +14,9 @@ from tclcore.settings.fleet import DeviceGroup
 _FEWEST_CYCLING = 0.3
 # Fewer distinct readings than this do not show a sensor's step.
 _FEWEST_VALUES = 4
+# Telemetry is itself at fault if it is further than this from houses that were seen a run ago [°C], or if a sample
+# of many devices has this much smaller a share of them cycling.
+_IMPLAUSIBLE_MISS, _IMPLAUSIBLE_STALL, _MANY = 3.0, 0.6, 50
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,18 @@ class Snapshot:
         """How much warmer the real devices are [°C]."""
         real, simulated = (s.temperature[self._compared(s)].mean() for s in (self.measured, self.simulated))
         return float(real - simulated)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the measured devices can hardly be these houses."""
+        if abs(self.miss) > _IMPLAUSIBLE_MISS + self.group.band:
+            return f"its devices are {abs(self.miss):.1f} °C from where they were expected"
+        real, simulated = (cycling(self.group, s.temperature).mean() for s in (self.measured, self.simulated))
+        if len(self.measured) >= _MANY and simulated - real > _IMPLAUSIBLE_STALL:
+            return f"{real:.0%} of its devices are near their band, where {simulated:.0%} were expected"
+        if len(self.measured) >= _MANY and not np.ptp(self.measured.temperature):
+            return "all its devices give the same reading"
+        return None
 
     def _round_the_cycle(self, state: GroupState) -> IntArray:
         chosen = np.flatnonzero(self._compared(state))

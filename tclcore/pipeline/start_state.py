@@ -137,7 +137,8 @@ def _believe(found: StartState, tracks: Sequence[Track], telemetry: Telemetry, l
         own = track.group.setpoint_spread or np.any(track.group.setpoint_schedule)
         measured = Measured(telemetry.groups[name], placed=name in telemetry.setpoints or not own)
         # Telemetry that disagrees a second time is believed, or a fleet that had really moved would be lost for good.
-        if before.get("state_source") == "telemetry" and track.carried and (doubt := track.doubt(measured)):
+        if track.carried and not before.get("telemetry_doubted") and (doubt := track.doubt(measured)):
+            found.facts["telemetry_doubted"] = 1
             found.warnings.append(f"The telemetry of group {name!r} was set aside: {doubt}.")
             continue
         if not measured.placed:

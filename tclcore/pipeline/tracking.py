@@ -30,8 +30,6 @@ from tclcore.simulation.prediction import steady_houses
 _SPIN_UP = pd.Timedelta(hours=6)
 # The twins' coin flips are smoothed out of the baseline over this time [s].
 _SMOOTHING_SECONDS = 1200
-# Telemetry further than this from houses that were last seen a run ago is a fault of its own [°C].
-_IMPLAUSIBLE_MISS = 3.0
 
 
 def _seed(leg: Leg) -> int:
@@ -130,10 +128,7 @@ class Track:
         return Snapshot(self.group, simulated, replace(measured, temperature=measured.temperature - offset))
 
     def doubt(self, measured: Measured) -> str | None:
-        miss = self._snapshot(self.when_measured, measured.state).miss
-        if measured.placed and abs(miss) > _IMPLAUSIBLE_MISS + self.group.band:
-            return f"its devices are {abs(miss):.1f} °C from where they were expected"
-        return None
+        return self._snapshot(self.when_measured, measured.state).doubt if measured.placed else None
 
     def measure(self, estimator: LoadFilter, index: int) -> None:
         if self.measured is None:

@@ -1,0 +1,168 @@
+"""The regulator, on houses that the planner's model does not describe."""
+
+import copy
+import functools
+import shutil
+
+import numpy as np
+import pytest
+
+import tclcore
+from tclcore.archive import trims
+from tclcore.archive.paths import site_folder
+from tests.support.fleets import rms
+from tests.support.street import MINUTE, START, Site, Street
+
+
+@pytest.fixture(scope="module")
+def planned(tmp_path_factory):
+    @functools.cache
+    def site(kind, overrides):
+        site = Site(tmp_path_factory.mktemp("street"), Street(kind, 10_000), *overrides, event=(40, 70, -0.12))
+        site.plan()
+        # The weather turns out other than the forecast.
+        site.street.outdoor = site.idle.outdoor = site.street.outdoor + 1.2
+        return site
+
+    return site
+
+
+@pytest.fixture
+def fresh(planned, tmp_path_factory):
+    def site(kind="cooling", *overrides):
+        site = copy.deepcopy(planned(kind, overrides))
+        site.folder = shutil.copytree(site.folder, tmp_path_factory.mktemp("copy") / "site")
+        site.settings = tclcore.load_settings(site.folder / "tclplan.toml", overrides)
+        return site
+
+    return site
+
+
+def regulated(site, reading=None, signal=lambda minute: 0.0):
+    regulator, meter = tclcore.Regulator(site.settings), site.street.meter
+
+    def regulate(time):
+        metered = reading(meter, time) if reading else meter[time - MINUTE]
+        command = regulator.step(time, metered, site.rated * signal((time - START) // MINUTE))["homes"]
+        return command["offset"], command["tilt"]
+
+    return regulate
+
+
+def miss(day):
+    return rms(day.metered - day.promised)
+
+
+@pytest.mark.parametrize("kind", ["cooling", "heating"])
+def test_it_holds_the_meter_to_the_promise(fresh, kind):
+    site = fresh(kind)
+    assert miss(site.follow(110, regulated(site))) < 0.007 < miss(fresh(kind).follow(110)) / 3
+
+
+def test_it_follows_a_signal_that_no_plan_knew_of(fresh):
+    site, signal = fresh(), np.convolve(np.random.default_rng(0).normal(0, 0.1, 120), np.ones(6) / 6, "same")
+    day = site.follow(110, regulated(site, signal=signal.__getitem__))
+    assert (day.metered - day.promised - signal[:110]).abs().mean() < 0.2 * np.abs(signal).mean()
+
+
+def late(minutes):
+    return lambda meter, time: meter[time - (1 + minutes) * MINUTE]
+
+
+def noisy(share, minutes=0):
+    rng = np.random.default_rng(1)
+    return lambda meter, time: late(minutes)(meter, time) + 32 * share * rng.standard_normal()
+
+
+METERS = {
+    "a minute late": late(1),
+    "three minutes late": late(3),
+    "noisy": noisy(0.02),
+    "very noisy": noisy(0.06),
+    "late and noisy": noisy(0.02, 3),
+    "stuck": lambda meter, time: meter[min(time - MINUTE, START + 15 * MINUTE)],
+    "every five minutes": lambda meter, time: meter[time.floor("5min") - MINUTE],
+    "in kW": lambda meter, time: 1000 * meter[time - MINUTE],
+    "zero": lambda meter, time: 0.0,
+    "not a number": lambda meter, time: float("nan"),
+    "absent": lambda meter, time: None,
+}
+
+
+@pytest.fixture(scope="module")
+def open_loop(planned):
+    return miss(copy.deepcopy(planned("cooling", ())).follow(110))
+
+
+@pytest.mark.parametrize("fault", METERS)
+def test_a_bad_meter_is_never_worse_than_none(fresh, open_loop, fault):
+    site = fresh()
+    assert miss(site.follow(110, regulated(site, METERS[fault]))) <= open_loop + 1e-4
+
+
+def test_it_makes_up_for_a_third_of_the_devices_being_deaf(fresh):
+    site, unregulated = fresh(), fresh()
+    site.street.listens[::3] = unregulated.street.listens[::3] = False
+    assert miss(site.follow(110, regulated(site))) < miss(unregulated.follow(110)) / 2
+
+
+def test_it_keeps_to_the_allowance_and_does_not_wind_up(fresh):
+    site = fresh("cooling", "fleet.max_offset=0.5")
+    day = site.follow(110, regulated(site, signal=lambda minute: -0.6 * (minute < 40)))
+    assert day.offset.abs().max() == 0.5
+    assert miss(day[75:]) < 0.015
+
+
+def test_with_no_allowance_it_uses_the_tilt_alone(fresh):
+    site = fresh("cooling", "fleet.max_offset=0")
+    day = site.follow(35, regulated(site))
+    assert (day.offset == 0).all()
+    assert miss(day) < miss(fresh("cooling", "fleet.max_offset=0").follow(35)) / 2
+
+
+def test_neither_a_new_plan_nor_a_kill_gives_a_spike(fresh):
+    site = fresh()
+    regulate = regulated(site)
+    site.follow(80, regulate)
+    plan = site.plan()
+    assert plan.initial_offset.item() == pytest.approx(site.follow(0).offset[79], abs=1e-4)
+    site.follow(20, regulate)
+    with next((site_folder(site.settings) / trims.FOLDER).iterdir()).open("a") as log:
+        log.write('{"time": 17')
+    day = site.follow(20, regulated(site))
+    assert (day.metered - day.promised)[75:].abs().max() < 0.025
+    assert day.offset[75:].diff().abs().max() < 0.04
+    assert len(trims.read_trims(site_folder(site.settings), START, site.street.time)) == 120
+
+
+def test_when_the_plan_runs_out_it_lets_go_as_devices_do(fresh):
+    regulator = tclcore.Regulator(fresh().settings)
+    sent = [regulator.step(START + minute * MINUTE, None, -5.0)["homes"] for minute in range(100, 140)]
+    offsets = np.array([each["offset"] for each in sent])
+    assert offsets[19] > 0.15
+    assert np.diff(offsets[19:]) == pytest.approx(-0.005, abs=2e-4)
+    assert not any(each["tilt"] for each in sent[20:])
+
+
+def test_groups_of_both_kinds_share_one_meter(tmp_path):
+    site = Site(tmp_path, Street(count=100), "state.path=", "meter.path=")
+    tanks = {"preset": "water-heater", "count": 100, "max_offset": 2}
+    settings = tclcore.Settings.model_validate(site.settings.model_dump() | {"fleet": [*site.settings.fleet, tanks]})
+    plan = tclcore.plan(settings, START)
+    sent = tclcore.Regulator(settings).step(START, None, 0.02)
+    trim = {name: each["offset"] - plan.band_offset.sel(group=name)[0].item() for name, each in sent.items()}
+    assert trim["homes"] < 0 < trim["water-heater"]
+    assert sent["homes"]["tilt"] == sent["water-heater"]["tilt"] > 0
+
+
+def test_its_log_is_bounded(tmp_path, monkeypatch):
+    monkeypatch.setattr(trims, "MOST_BYTES", 500)
+    for day in range(20):
+        trims.append_trim(tmp_path, trims.Trim(START.timestamp() + 86400 * day, {}, 0.0, 1.0, 0.0, 0.0))
+    assert 2 < len(list((tmp_path / trims.FOLDER).iterdir())) < 8
+    assert trims.read_trims(tmp_path, START + 19 * 1440 * MINUTE, START + 20 * 1440 * MINUTE)
+
+
+def test_a_time_without_a_zone_is_refused(fresh):
+    with pytest.raises(tclcore.InputError, match="not a time with its zone"):
+        tclcore.Regulator(fresh().settings).step("2026-07-15T15:00", None)
