@@ -6,18 +6,27 @@ import signal
 import pytest
 
 from tclcore.archive.holds import read_holds
+from tclcore.control.heartbeat import pulse
+from tests.support.mosquitto import Mosquitto, needs_mosquitto
 from tests.support.serving import Serving
 from tests.support.small_site import eventually, tclplan, write_site
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, needs_mosquitto]
 
 
-def test_a_served_release_lasts_through_a_restart_until_resume(tmp_path):
-    write_site(tmp_path)
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path / "broker") as broker:
+        yield broker
+
+
+def test_a_served_release_lasts_through_a_restart_until_resume(tmp_path, broker):
+    with write_site(tmp_path).open("a") as file:
+        file.write(f'[broker]\nhost = "127.0.0.1"\nport = {broker.port}\n')
     site = tmp_path / "archive/test"
 
     def policies():
-        return (site / "policy.json").exists() and json.loads((site / "policy.json").read_text())["policies"]
+        return json.loads(broker.retained_policy())["policies"]
 
     def run(serving, flow, **parameters):
         deployment = serving.api(f"/deployments/name/{flow}/test", method="GET")["id"]
@@ -29,7 +38,9 @@ def test_a_served_release_lasts_through_a_restart_until_resume(tmp_path):
         assert run(serving, "release", reason="storm", by="kim")["name"] == "Completed"
         (event,) = eventually("the event", lambda: serving.events("tclplan.site.released"))
         assert event["payload"]["reason"] == "storm" and event["payload"]["by"].startswith("kim, in Prefect run")
+        assert policies() == [] and pulse(site).state == "alive"
         serving.stop(signal.SIGTERM)
+    assert pulse(site).state == "dead"
     with Serving(tmp_path) as serving:
         caught_up = serving.start_run(tags=["catch-up"])
         assert serving.finished(id={"any_": [caught_up]})["state"]["name"] == "Skipped" and policies() == []
