@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from tclcore.analysis.terms import plan_terms
-from tclcore.archive.plan import plan_window
 from tclcore.arrays import FloatArray
 
 
@@ -33,18 +32,17 @@ class Course:
     @classmethod
     def of(cls, plan: xr.Dataset) -> "Course":
         """One plan over its whole horizon."""
-        window = plan_window(plan)
-        course = cls(window.times(), window.step_seconds)
-        course.add(plan, window.start, window.end)
+        course = cls(plan.time.to_index().tz_localize("UTC"), int(plan.attrs["step_seconds"]))
+        course.add(plan, pd.Timestamp(plan.attrs["start"]), pd.Timestamp(plan.attrs["end"]))
         return course
 
     def add(self, plan: xr.Dataset, start: pd.Timestamp, end: pd.Timestamp, followed: bool = True) -> None:
         """Take in `plan` from `start` up to `end`. If it was not `followed`, what it was asked still counts."""
         if "baseline_power" not in plan:
             return
-        window, terms = plan_window(plan), plan_terms(plan.attrs)
+        terms, step = plan_terms(plan.attrs), pd.Timedelta(seconds=int(plan.attrs["step_seconds"]))
         cells = slice(self.times.searchsorted(start), self.times.searchsorted(end))
-        steps = ((self.times[cells] - window.start) // window.step).to_numpy()
+        steps = ((self.times[cells] - pd.Timestamp(plan.attrs["start"])) // step).to_numpy()
 
         def part(name: str) -> FloatArray:
             return plan[name].to_numpy()[..., steps]

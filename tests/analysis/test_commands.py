@@ -157,3 +157,13 @@ def test_direct_commands_load_neither_prefect_nor_cvxpy(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert "Rebound peak [MW]" in done.stdout
+
+
+def test_list_and_show_load_nothing_that_draws_or_simulates(history):
+    script = (
+        "import sys; from flows.cli.app import app\n"
+        f"for name in ('list', 'show'): app([name, '--archive', {str(history.folder)!r}], standalone_mode=False)\n"
+        "sys.exit(' '.join({'matplotlib', 'plotly', 'numba'} & set(sys.modules)) or 0)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr

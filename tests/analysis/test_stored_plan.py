@@ -1,6 +1,7 @@
-"""A plan of format version 1, made by tclplan 0.1.0 from synthetic inputs, which every later release must open.
+"""A plan of each format version, made from synthetic inputs, which every later release must open.
 
-Never make the file again. A new format version gets a file of its own beside it.
+Never make a file again. A new format version gets a file of its own beside them. The houses of format 2 start from
+temperatures rounded to an eighth of a degree, which keeps its file small.
 """
 
 import shutil
@@ -11,6 +12,7 @@ import pytest
 
 from tclcore.analysis.figure import plan_figure
 from tclcore.analysis.history.datasets import open_archive, open_timeline
+from tclcore.analysis.history.listing import find_plans, plan_table
 from tclcore.analysis.report.answer import answer
 from tclcore.analysis.report.content import gather_report
 from tclcore.analysis.report.page import render
@@ -22,6 +24,7 @@ from tclcore.studies.rerun import rerun
 STORED = Path(__file__).parent / "stored" / "format-1.nc"
 #: The reference [MW] in minutes 0, 10 and 19, as it was when the file was made.
 REFERENCE = [8.346604, 10.087248, 6.913017]
+HOUSES = STORED.with_name("format-2.nc")
 
 
 @pytest.fixture
@@ -49,3 +52,26 @@ def test_it_can_be_shown_reported_and_exported():
 
 def test_it_reruns_to_the_same_reference_but_for_the_tuning_of_later_solvers():
     np.testing.assert_allclose(rerun(STORED).reference_power, read_plan(STORED).reference_power, atol=0.01 * 26.5)
+
+
+def test_format_2_opens_lists_and_reports_after_format_1(site):
+    shutil.copy(HOUSES, site / "2026-07-15" / "20260715T161600Z-r1.nc")
+    archive = open_archive(site, group="cooled-house")
+    assert list(archive.format_version.values) == [1, 2]
+    np.testing.assert_allclose(archive.reference_power[1, [0, 20, 38]], [5.011184, 3.283516, 4.88725], atol=1e-6)
+    assert (archive.band_offset[1].max(), archive.price[1].max()) == (0.2845, 200)
+    assert [row[4] for row in plan_table(find_plans(site)).rows] == ["published"] * 2
+    report = gather_report(site)
+    for rows in (answer(report), plan_summary(read_plan(HOUSES))):
+        assert "asked to shed 1 MWh, promised 0.985, delivered 0.989" in dict(rows)["Event"]
+        assert dict(rows)["Cost"].startswith("354 EUR")
+    assert b"Offset and comfort" in render(report)
+    assert list(policy_record(read_plan(HOUSES), "stored")["groups"]) == ["cooled-house"]
+
+
+def test_format_2_reruns_to_a_plan_that_holds_its_event_however_the_planner_is_tuned():
+    stored, again = read_plan(HOUSES), rerun(HOUSES)
+    assert again.status == "published"
+    for name in ("request_power", "baseline_power", "price", "twin_mass"):
+        np.testing.assert_array_equal(again[name], stored[name])
+    assert abs(again.reference_power - stored.request_power).mean() < 0.02 * stored.capacity
