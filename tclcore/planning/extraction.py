@@ -15,8 +15,8 @@ from tclcore.planning.headroom import describe_headroom
 from tclcore.planning.limits import cheapest_within, power_over_limit, switching_over_limit
 from tclcore.planning.promise import GroupPromise, Promise
 from tclcore.planning.steering import Steering
-from tclcore.settings.planning import PlanSettings
 from tclcore.planning.tilting import tilt_response
+from tclcore.settings.planning import PlanSettings
 from tclcore.simulation.devices import Simulation, simulate
 from tclcore.simulation.prediction import TRIAL_SEED, expected_run
 from tclcore.simulation.validation import rms_percent

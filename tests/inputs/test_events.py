@@ -29,6 +29,8 @@ ENDS = {
     "range after a date": "time,MW\n15.07.2026 16:00 - 17:00,-4\n15.07.2026 18:00 - 20:00,-6\n",
     "ISO interval": "time,MW\n2026-07-15T16:00Z/2026-07-15T17:00Z,-4\n2026-07-15T18:00Z/2026-07-15T20:00Z,-6\n",
     "Unix": "start_time,end_time,MW\n1784131200,1784134800,-4\n1784138400,1784145600,-6\n",
+    "spreadsheet days": "start,end,MW\n46218.66667,46218.70833,-4\n46218.75,46218.83333,-6\n",
+    "fenced": "```csv\nstart,end,MW\n1784131200,1784134800,-4\n1784138400,1784145600,-6\n```\n",
     "elapsed": "start (minutes),end (minutes),MW\n0,60,-4\n120,240,-6\n",
     "daily": "from,to,MW\n16:00,17:00,-4\n18:00,20:00,-6\n",
     "duration": "start,duration (min),MW\n2026-07-15 16:00,60,-4\n2026-07-15 18:00,120,-6\n",
@@ -105,6 +107,7 @@ def test_a_file_with_no_event_is_normal_only_when_gaps_are_free(request_from, co
         "Service unavailable",
         "Request timed out, try another time.",
         '{"error": "expired", "events": []}',
+        "start,end,MW\n2026-07-15 15:00,2026-07-15 19:00,#DIV/0!\n",
         "start,end,MW\nsoon,later,much\n",
         "start,end,MW\n2026-07-15 15:00,2026-07-15 19:00,lots\n2026-07-16 15:00,2026-07-16 16:00,1\n",
     ],
@@ -112,6 +115,12 @@ def test_a_file_with_no_event_is_normal_only_when_gaps_are_free(request_from, co
 def test_a_fault_does_not_pass_for_a_day_with_no_event(request_from, content):
     with pytest.raises(InputError):
         request_from(content, **FREE)
+
+
+def test_a_filter_that_keeps_no_event_gets_a_warning(request_from):
+    request = request_from("programme,time,MW\npools,2026-07-15 16:00,-4\n", where={"programme": "AC"}, **FREE)
+    assert np.isnan(request.power).all()
+    assert "one of: 'pools'" in request.warnings[0]
 
 
 def test_a_reply_with_no_content_is_a_day_with_no_event(server):

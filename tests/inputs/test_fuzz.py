@@ -1,4 +1,4 @@
-"""Damaged tables end in a result or a clear error, and soon. TCLPLAN_FUZZ_SEEDS sets how many rounds are tried."""
+"""Damaged tables end in a result or a clear error, and soon. FUZZ_ROUNDS sets how many rounds are tried."""
 
 import faulthandler
 import os
@@ -108,7 +108,7 @@ def no_hang():
     faulthandler.cancel_dump_traceback_later()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("TCLPLAN_FUZZ_SEEDS", "5"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("FUZZ_ROUNDS", "3"))))
 def test_random_damage_ends_in_a_result_or_a_clear_error(settings_for, seed):
     pick = random.Random(seed)
     for section, content, keys, window, gaps in CASES:

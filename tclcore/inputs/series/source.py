@@ -13,6 +13,7 @@ from tclcore.inputs.series.placing import Measure, require_time_columns, table_s
 from tclcore.inputs.series.samples import Samples
 from tclcore.inputs.services.download import Query, ReplyError, fetch, shown_address, usable_secret
 from tclcore.reader.reading import Reading, counted
+from tclcore.reader.tables.cells import distinct
 from tclcore.reader.tables.formats import read_table
 from tclcore.reader.tables.table import Column, Table
 from tclcore.reader.times.choice import how_to_state_times
@@ -63,6 +64,8 @@ def read_samples(
     measure = replace(measure, labels=series.labels, sparse=quantity.sparse)
     if quantity.recorded:
         measure = _with_dates(measure, wall, table)
+    elif quantity.sparse:
+        measure = _with_failed_formulas(measure, columns[0], table)
     samples = table_samples(table, times, wall, measure, window, site.timezone)
     return replace(samples, values=samples.values * series.scale + series.offset)
 
@@ -71,6 +74,16 @@ def _columns(series: SeriesSettings, quantity: Quantity, times: list[Column], ta
     """The column of values, then the one to subtract if there is one."""
     minus = [table.column(series.minus_column, "minus_column")] if series.minus_column else []
     return [quantity.column(table, series.column, times + minus), *minus]
+
+
+def _with_failed_formulas(measure: Measure, column: Column, table: Table) -> Measure:
+    """Where a blank asks nothing, a spreadsheet's error must not pass for one."""
+    codes, texts = distinct(column.cells)
+    failed = [
+        text.startswith("#") and text.endswith(("!", "?")) and text not in table.options.missing for text in texts
+    ]
+    flaw = np.array(failed)[codes], column.cells, "Correct it, or leave the cell blank to ask nothing"
+    return replace(measure, flaws=measure.flaws | {f"in {column.name!r} is a formula's error": flaw})
 
 
 def _with_dates(measure: Measure, wall: WallTimes, table: Table) -> Measure:

@@ -21,7 +21,7 @@ _WIDE = 500
 _WIDE_SPACE = re.compile(r"\s{2,}")
 _WORD = re.compile(r'"[^"]*"|\S+(?: +(?:[(\[][^)\]]*[)\]]|(?i:[AP]M)\b))?')
 _DATE_AND_CLOCK = re.compile(r"(?<=\d) (?=\d\d?:\d\d)")
-_RULE = re.compile(r"[-=+|:_\s]*[-=_]{3}[-=+|:_\s]*")
+_RULE = re.compile(r"[-=+|:_\s]*[-=_]{3}[-=+|:_\s]*|```\w*\s*")
 
 
 def split_text(text: str, reading: Reading, encoding: str, stated: str | None = None) -> Grid:
@@ -31,7 +31,7 @@ def split_text(text: str, reading: Reading, encoding: str, stated: str | None = 
     check_size(text.count("\n"), 1, reading)
     lines = text.rstrip("\x1a\n").split("\n")
     declared = re.fullmatch(r'"?sep=([,;|\t])"?[,;\s]*', lines[0], re.IGNORECASE)
-    for number, line in enumerate(lines[:300]):
+    for number, line in [*enumerate(lines[:300]), (len(lines) - 1, lines[-1])]:
         if _RULE.fullmatch(line[:300]) or (declared and number == 0):
             lines[number] = ""
     sample = [line[:2000] for line in lines[:150] + lines[150:][-50:]]

@@ -11,7 +11,7 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, IntArray
 from tclcore.errors import InputError, nearest
-from tclcore.reader.reading import Reading, counted
+from tclcore.reader.reading import NoRowsError, Reading, counted
 from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, distinct, kind_of, sample_rows, shape_of
 from tclcore.reader.tables.headings import bare_name, squeezed
 from tclcore.reader.tables.numerals import numeral_form
@@ -123,10 +123,11 @@ class Table:
             codes, texts = distinct(column.cells)
             keep = np.array([_comparable(text) == _comparable(value) for text in texts], bool)[codes]
             if not keep.any():
-                raise self.refusal(
-                    f"no row has {column.name} = {value!r}",
-                    f"Set {self.key('where')} to one of: {listed(texts)}",
-                )
+                cause = f"no row has {column.name} = {value!r}"
+                remedy = f"Set {self.key('where')} to one of: {listed(texts)}"
+                # Where no rows are normal, a misspelt value must still be seen.
+                self.reading.warn(f"{cause}. {remedy}.")
+                raise NoRowsError(str(self.refusal(cause, remedy)))
             table = table.take(keep)
             self.reading.note("filter", f"{self.options.where} keeps {counted(len(table), 'row')}")
         return table

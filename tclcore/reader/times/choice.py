@@ -205,6 +205,10 @@ def _choose(table: Table, passed_over: set[str], stated: Column | None) -> TimeC
         # In telemetry, such digits are as likely a device's serial number.
         if not alone and table.reading.section != "state":
             alone = [column for column in candidates if _holds_long_times(column)]
+            starts = [
+                column for column in candidates if column.kind is Kind.NUMBER and bare_name(column.name) in _STARTS
+            ]
+            alone = starts or alone
         return TimeColumns(alone[0]) if len(alone) == 1 else None
     # Some services write a trading day as its midnight, with an offset.
     divided = any(len(set(within_day[name].sample)) > 1 for name in ("hour", "period") if name in within_day)
