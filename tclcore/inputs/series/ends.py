@@ -8,7 +8,7 @@ from tclcore.reader.tables.cells import Kind, distinct
 from tclcore.reader.tables.headings import words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Table
-from tclcore.reader.times.choice import TimeColumns
+from tclcore.reader.times.columns import TimeColumns
 from tclcore.reader.times.stamps import DAY
 from tclcore.reader.times.wall import WallTimes, read_wall_times, seconds_in_unit
 from tclcore.reader.times.zones import to_utc

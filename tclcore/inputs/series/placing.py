@@ -20,7 +20,8 @@ from tclcore.inputs.series.samples import (
 )
 from tclcore.reader.reading import NoRowsError, counted, show_cell, show_time
 from tclcore.reader.tables.table import Table, check_size, listed
-from tclcore.reader.times.choice import TimeColumns, choose_time_columns, how_to_state_times
+from tclcore.reader.times.choice import choose_time_columns, how_to_state_times
+from tclcore.reader.times.columns import TimeColumns
 from tclcore.reader.times.long_day import counted_to_utc
 from tclcore.reader.times.stamps import DAY
 from tclcore.reader.times.wall import WallTimes

@@ -1,10 +1,9 @@
 """Which columns of a table hold its times."""
 
-import itertools
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +11,9 @@ from tclcore.errors import InputError
 from tclcore.reader.tables.cells import Kind, distinct, sample_rows
 from tclcore.reader.tables.headings import bare_name, squeezed, units_in, words
 from tclcore.reader.tables.table import Column, Table, listed, without_copies
+from tclcore.reader.times.columns import STARTS, TIME_WORDS, TimeColumns, content_of, side_of, with_ends
 from tclcore.reader.times.grammar import SPELT_HOUR, month_number
-from tclcore.reader.times.stamps import parse_stamps, range_ends
+from tclcore.reader.times.stamps import parse_stamps
 from tclcore.reader.times.stated import fits, formatted, joined
 from tclcore.reader.times.zones import zone_in_heading
 from tclcore.settings.units import power_unit
@@ -33,47 +33,11 @@ _PERIOD_NAME = re.compile(r"(settlement|trading|delivery)?(period|interval)(id|n
 _LONG_TIME = re.compile(r"1\d{9}(\d{3}){0,3}|20\d\d[01]\d[0-3]\d(\d\d){1,3}")
 _DATE_WORDS = {"date", "datum", "yyyymmdd"}
 _TIME_NAMES = {"time", "timestamp", "datetime", "date", "valid", "validtime", "ts", "t", "dt", "yyyymmdd"}
-_TIME_WORDS = {
-    *("time", "timestamp", "datetime", "date", "datum", "zeit", "zeitstempel", "epoch", "unix", "unixtime"),
-    *("elapsed", "seconds", "minutes", "hours", "reported", "updated", "seen"),
-}
 # When a row was written is its time only if nothing better is given; these other events never are.
 _BOOKKEEPING = {"issue", "issued", "publish", "published", "created", "updated", "run", "evaluated", "received"}
 _BOOKKEEPING |= {"changed", "lastchanged", "modified"}
 _OTHER_EVENTS = {"switch", "switched", "install", "installed", "peak", "sunrise", "sunset"}
 _SINCE_AN_EVENT = re.compile(r"\bsince\b(?! (the |plan )?(start|epoch|1970)\b)")
-_STARTS = {"start", "starting", "begin", "beginning", "from", "von", "hb", "anfang"}
-_ENDS = {"end", "ending", "to", "until", "bis", "he", "ende"}
-
-
-@dataclass(frozen=True)
-class TimeColumns:
-    """`main` holds a full time, a date, a time of day or a number; or else `parts` holds the date."""
-
-    main: Column | None
-    clock: Column | None = None
-    parts: dict[str, Column] = field(default_factory=dict)
-    """Numbered year, month, day, day of the year, hour, minute, second, or period of the day or the hour."""
-    zone: Column | None = None
-    until: "TimeColumns | None" = None
-    """The intervals' ends, where the table gives both ends."""
-    half: Column | None = None
-    """AM or PM."""
-
-    @property
-    def used(self) -> list[Column]:
-        """The table's columns that make up the time, without those of the ends."""
-        columns = (self.main, self.clock, *self.parts.values(), self.half, self.zone)
-        return [own for column in columns if column for own in column.origin or (column,)]
-
-
-def side_of(column: Column) -> str | None:
-    """Whether the heading calls its times the "start" or the "end" of an interval."""
-    said = set(itertools.takewhile("since".__ne__, words(column.name)))
-    name = squeezed(column.name)
-    starts = bool(said & _STARTS) or name.startswith(("intervalstart", "starttime", "hourbeginning"))
-    ends = bool(said & _ENDS) or name.startswith(("intervalend", "endtime", "hourending"))
-    return None if starts == ends else "start" if starts else "end"
 
 
 def choose_time_columns(table: Table) -> TimeColumns | None:
@@ -102,7 +66,7 @@ def choose_time_columns(table: Table) -> TimeColumns | None:
         found = _choose(table, _OTHER_EVENTS | _BOOKKEEPING, first) or _choose(table, _OTHER_EVENTS, first)
     if found and half and half not in found.used:
         found = replace(found, half=half)
-    return found and _with_ends(found, table)
+    return found and with_ends(found, table)
 
 
 def how_to_state_times(table: Table) -> str:
@@ -130,30 +94,6 @@ def _from_several(table: Table, named: list[Column]) -> TimeColumns:
     return TimeColumns(joined(named))
 
 
-def _with_ends(found: TimeColumns, table: Table) -> TimeColumns:
-    """With the other end of each interval, from a second column or from cells like 16:00 - 17:00."""
-    own = found.parts.get("hour") or found.clock or found.main
-    if own is None or found.parts.keys() & {"minute", "period"}:
-        return found
-
-    def with_column(column: Column) -> TimeColumns:
-        if "hour" in found.parts:
-            return replace(found, parts={**found.parts, "hour": column})
-        return replace(found, clock=column) if found.clock else replace(found, main=column)
-
-    if (range_ends(np.array(own.sample, dtype=object)) != "").any():
-        ends = Column(own.name, range_ends(own.cells), own.notes, tuple(found.used))
-        return replace(found, until=TimeColumns(ends, zone=found.zone))
-    if (partner := _partner(own, table)) is None:
-        return found
-    other = with_column(partner)
-    if found.main and found.main is not own and side_of(found.main):
-        other = replace(other, main=_partner(found.main, table) or found.main)
-    if side_of(own) != "end":
-        return replace(found, until=other)
-    return found if getattr(table.options, "labels", "instant") == "instant" else replace(other, until=found)
-
-
 def unread_date(table: Table, columns: TimeColumns) -> Column | None:
     """A column that gives the day in a form that is not read, unless the settings chose its rows."""
     names = {*_DATE_WORDS, *_PART_NAMES["day"], *_PART_NAMES["yearday"]} - {"d"}
@@ -175,14 +115,14 @@ def _choose(table: Table, passed_over: set[str], stated: Column | None) -> TimeC
     written: dict[str, list[Column]] = {"full": [], "date": [], "clock": []}
     for column in candidates:
         if column.kind is Kind.TIME:
-            written[_content(column)].append(column)
+            written[content_of(column)].append(column)
     parts = _numbered_parts(table)
     zone = next(filter(_holds_zones, table.columns), None)
     within_day = {name: column for name, column in parts.items() if name not in _DATE_PARTS}
     numeric = [c for c in candidates if c.kind is Kind.NUMBER and _named_as_time(c) and c not in parts.values()]
     if stated is not None:
         main = stated
-        content = _content(main) if main.kind is Kind.TIME else "number"
+        content = content_of(main) if main.kind is Kind.TIME else "number"
     elif written["full"]:
         main, content = _best(written["full"], table), "full"
     elif written["date"]:
@@ -206,7 +146,7 @@ def _choose(table: Table, passed_over: set[str], stated: Column | None) -> TimeC
         if not alone and table.reading.section != "state":
             alone = [column for column in candidates if _holds_long_times(column)]
             starts = [
-                column for column in candidates if column.kind is Kind.NUMBER and bare_name(column.name) in _STARTS
+                column for column in candidates if column.kind is Kind.NUMBER and bare_name(column.name) in STARTS
             ]
             alone = starts or alone
         return TimeColumns(alone[0]) if len(alone) == 1 else None
@@ -222,14 +162,6 @@ def _choose(table: Table, passed_over: set[str], stated: Column | None) -> TimeC
         clocks = (c for c in numeric if bare_name(c.name) == "time" and c is not main)
         within_day = dict(zip(["hour"], clocks, strict=False))
     return TimeColumns(main, None, {k: c for k, c in within_day.items() if c is not main}, zone)
-
-
-def _content(column: Column) -> str:
-    stamps = parse_stamps(np.array(column.sample, dtype=object))
-    if np.isnan(stamps.year).sum() > len(stamps.year) / 2:
-        return "clock"
-    # A spreadsheet gives a plain date a time of midnight.
-    return "full" if (stamps.clock > 0).any() or (stamps.zone != "").any() else "date"
 
 
 def _all_midnight(column: Column) -> bool:
@@ -250,11 +182,11 @@ def _named_as_time(column: Column) -> bool:
     said = set(words(column.name))
     if "zone" in said or units_in(column.name, power_unit):
         return False
-    return bare_name(column.name) in _TIME_NAMES or bool(said & _TIME_WORDS)
+    return bare_name(column.name) in _TIME_NAMES or bool(said & TIME_WORDS)
 
 
 def _holds_zones(column: Column) -> bool:
-    name = "".join(word for word in words(column.name) if word not in _STARTS)
+    name = "".join(word for word in words(column.name) if word not in STARTS)
     named = bool({name, bare_name(column.name)} & {"timezone", "tz", "tzcd", "utcoffset", "zeitzone"})
     return named and column.kind is not Kind.MISSING
 
@@ -322,22 +254,3 @@ def _best(columns: list[Column], table: Table) -> Column:
             "or to a list of those that make up one time",
         )
     return columns[0]
-
-
-def _partner(own: Column, table: Table) -> Column | None:
-    """The column of the intervals' other ends: written alike, and if numbers, named alike too."""
-
-    def manner(column: Column) -> tuple[object, ...]:
-        if column.kind is Kind.TIME:
-            return _content(column) == "clock", zone_in_heading(column)
-        return column.kind, [word for word in words(column.name) if word not in _STARTS | _ENDS]
-
-    wanted = "start" if side_of(own) == "end" else "end"
-    others = [column for column in table.columns if side_of(column) == wanted and manner(column) == manner(own)]
-    if side_of(own) is None:
-        # Beside a plain "time", the end of something else is not its interval's.
-        plain = {*words(own.name), *_ENDS, *_TIME_WORDS, "valid", "interval", "period", "event"}
-        others = [column for column in others if plain.issuperset(words(column.name))]
-    if len(others) > 1 and own.kind is Kind.TIME:
-        others = [column for column in others if _content(column) == _content(own)]
-    return others[0] if len(others) == 1 else None

@@ -13,7 +13,8 @@ from tclcore.reader.tables.cells import Cells, Kind, distinct
 from tclcore.reader.tables.headings import bare_name, squeezed, words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table
-from tclcore.reader.times.choice import TimeColumns, how_to_state_times, side_of, unread_date
+from tclcore.reader.times.choice import how_to_state_times, unread_date
+from tclcore.reader.times.columns import TimeColumns, side_of
 from tclcore.reader.times.grammar import SPELT_HOUR, month_number
 from tclcore.reader.times.stamps import DAY, date_readings, midnights, parse_stamps, settle_dates
 
