@@ -1,0 +1,77 @@
+"""The steps of the tour, in a folder that holds its example inputs."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tclcore.analysis.report.content import gather_report
+from tclcore.analysis.report.page import write_report
+from tclcore.errors import TclplanError
+from tclcore.pipeline.clock import parse_time
+from tclcore.pipeline.stages import StageRunner, run_directly
+from tclcore.settings.loading import DEFAULT_FILE, load_settings
+from tclcore.settings.logs import load_fit_settings
+from tclcore.studies.backtest.cases import Case, prepare_cases
+from tclcore.studies.backtest.loop import run_case
+from tclcore.studies.backtest.progress import ProgressLog
+from tclcore.studies.backtest.results import Result
+from tclcore.studies.fitting.chain import fit_logs
+from tclcore.studies.fitting.result import Fit
+from tclcore.studies.tour.logs import recorded
+
+#: In the site's local time. The night is included, since the homes then buy back what they put off.
+#: The logs end at the midnight before.
+START, END = "2026-07-15T06:00", "2026-07-16T06:00"
+TRUE_HOUSES = "true-houses.toml"
+#: How the day differs from what the planner is told, beside the houses themselves.
+WORLD = ("backtest.forecast_error=1.5", "backtest.sun_error=0.2")
+DAYS, HOMES = 7, 40
+
+_SITE, _LOGS, _METER = "site.toml", "logs.csv", "logged-meter.csv"
+
+#: Puts files with these names and contents in a folder.
+Writer = Callable[[Path, dict[str, bytes]], object]
+
+
+@dataclass(frozen=True)
+class Tour:
+    fit: Fit
+    case: Case
+    result: Result
+    report: Path
+
+
+def _record(folder: Path, write: Writer) -> None:
+    site, (houses,) = load_settings(folder / _SITE), load_settings(folder / TRUE_HOUSES).fleet
+    logs, meter = recorded(site, houses, parse_time(START[:10], site.site.timezone), DAYS, HOMES)
+    tables = {_LOGS: logs, _METER: meter}
+    write(folder, {name: table.to_csv(index=False, lineterminator="\n").encode() for name, table in tables.items()})
+
+
+def _fit(folder: Path, write: Writer) -> Fit:
+    """Of the true houses it is told only what an operator knows: their number, and what their customers allow."""
+    (houses,) = load_settings(folder / TRUE_HOUSES).fleet
+    told = [f"meter.path={_quoted(folder / _METER)}", f"fleet.count={houses.count}"]
+    fit = fit_logs([folder / _LOGS], load_fit_settings(folder / _SITE, told))
+    fleet = f"{fit.toml}max_offset = {houses.max_offset}\n"
+    write(folder, {DEFAULT_FILE: (folder / _SITE).read_bytes() + fleet.encode()})
+    return fit
+
+
+def _quoted(path: Path) -> str:
+    return json.dumps(str(path), ensure_ascii=False)
+
+
+def run_tour(folder: Path, write: Writer, changes: Sequence[str] = (), stage: StageRunner = run_directly) -> Tour:
+    """`changes` are to the day's settings and conditions, as for a backtest."""
+    stage("logs", lambda: _record(folder, write))
+    fit = stage("fit", lambda: _fit(folder, write))
+    world = [f"backtest.fleet={_quoted(folder / TRUE_HOUSES)}", *WORLD, "backtest.regulator=true", *changes]
+    (case,) = prepare_cases([folder / DEFAULT_FILE], START, END, changes=world)
+    result = stage("day", lambda: run_case(case, ProgressLog().look_at))
+    if "tracking_error" not in result.scores:
+        raise TclplanError(f"No run published a plan. `tclplan list --archive {case.folder}` says why.")
+    page = folder.absolute() / "report.html"
+    stage("report", lambda: write_report(gather_report(case.folder, case.window.start, case.window.end), page))
+    return Tour(fit, case, result, page)
