@@ -20,7 +20,7 @@ MINUTES = np.arange(180)
 
 
 def plan_for(fleet=(COOLED,), deviation=np.nan, price=None, outdoor=35.0, **keys):
-    """Three hours in steady weather. `deviation` is a share of rated power by minute, and NaN where nothing is asked."""
+    """Three hours of steady weather. `deviation` is a share of rated power by minute; NaN where nothing is asked."""
     changes = {key.replace("__", "."): value for key, value in keys.items()}
     settings, window = with_overrides(quick_settings(fleet, horizon_minutes=180), changes), Window(START, 60, 180)
     around = tuple(group_surroundings(group, np.full(180, outdoor), window.times(), 60, "UTC") for group in fleet)
