@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 RULES = ("default", "own-band")
-LET_GO_RATE = 0.3  # °C/h
+LET_GO_RATE = 0.2  # °C/h
 LONGEST_TRIM_STEPS = 5
 # Whatever a message that is not as documented can raise. It then counts as absent.
 MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)

@@ -106,7 +106,10 @@ def _plan(settings: Settings, due: Due, what_if: bool, scheduled: bool) -> Outco
 
 def _final_state(outcomes: list[Outcome]) -> Any:
     if not outcomes:
-        return Completed(name="Skipped", message="The period has a plan, or a run has only just failed to make one.")
+        return Completed(
+            name="Skipped",
+            message="The period has a plan, a run has only just failed to make one, or the site is held.",
+        )
     for outcome in outcomes:
         if outcome.failure:
             return Failed(message=outcome.failure, data=PlanFailed(outcome.failure, outcome))

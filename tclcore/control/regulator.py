@@ -12,6 +12,7 @@ from tclcore.archive.in_force import Record
 from tclcore.archive.paths import POLICY_FILE, site_folder
 from tclcore.archive.trims import Trim, append_trim, read_trims
 from tclcore.control.actuation import Actuation
+from tclcore.control.messages import TRIM_STEPS
 from tclcore.control.observer import OLDEST_READING, Observer
 from tclcore.errors import ArchiveError, InputError
 from tclcore.estimation.meter_check import too_high, too_low
@@ -24,8 +25,6 @@ Commands = dict[str, dict[str, float]]
 
 # How far ahead the archive is asked what is in force, unless the policy file changes first.
 _LOOK_AHEAD = pd.Timedelta(hours=1)
-# Devices drop a trim that has not been renewed for about this long [s].
-_TRIM_LIFE = 180
 # The share of the drift that a new plan has taken up, if it was told of the meter.
 _DRIFT_REPLANNED = 0.5
 
@@ -138,7 +137,7 @@ class Regulator:
         seconds, step = plan.window.step_seconds, (time - plan.window.start) // plan.window.step
         # Devices whose last trim has expired are on the plan's offset.
         self._trim = np.zeros(len(plan.fleet))
-        if last and time.timestamp() - last.time <= max(_TRIM_LIFE, 1.5 * seconds):
+        if last and time.timestamp() - last.time <= TRIM_STEPS * seconds:
             had = np.array([self._offset_of(last, group.name) for group in plan.fleet])
             self._trim = had - (plan.offset[step - 1] if step else plan.first_offset)
         if not unbroken:

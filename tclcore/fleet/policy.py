@@ -10,7 +10,7 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import ModelName
 
 #: A device with no plan to follow lets go of its offset at this rate [°C/h], so that the fleet does not surge.
-LET_GO_RATE = 0.3
+LET_GO_RATE = 0.2
 #: The tilts at which a plan gives its response. The regulator sends none beyond them.
 TILTS = np.array([-7, -6, -5, -4, -3, -2, -1.2, -0.5, 0, 0.5, 1.2, 2, 3, 4, 5, 6, 7])
 

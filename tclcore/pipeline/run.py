@@ -6,6 +6,7 @@ from datetime import datetime
 import pandas as pd
 import xarray as xr
 
+from tclcore.archive.holds import refuse_if_held
 from tclcore.archive.index import day_folders
 from tclcore.archive.plan import assemble_plan
 from tclcore.archive.store import locked
@@ -66,6 +67,7 @@ def run_plan(
             if not what_if:
                 # A site's runs take turns from here, so that each starts from what the one before published.
                 turn.enter_context(locked(ledger.site, "run"))
+                refuse_if_held(ledger.site, ledger.begun)
             problem = stage("state", lambda: inputs.problem(forecast, request, price))
             plan = make_plan(settings, problem, stage)
             ledger.warn(plan.attrs["unmet_limits"].splitlines())

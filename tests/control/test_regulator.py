@@ -140,7 +140,7 @@ def test_when_the_plan_runs_out_it_lets_go_as_devices_do(fresh):
     sent = [regulator.step(START + minute * MINUTE, None, -5.0)["homes"] for minute in range(100, 140)]
     offsets = np.array([each["offset"] for each in sent])
     assert offsets[19] > 0.15
-    assert np.diff(offsets[19:]) == pytest.approx(-0.005, abs=2e-4)
+    assert np.diff(offsets[19:]) == pytest.approx(-0.2 / 60, abs=2e-4)
     assert not any(each["tilt"] for each in sent[20:])
 
 

@@ -11,7 +11,7 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.devices import simulate
 from tclcore.simulation.prediction import steady_houses
 
-BEFORE, AFTER = 240, 480
+BEFORE, AFTER = 240, 540
 
 
 @pytest.mark.parametrize("offset", [1.5, -1.5])
