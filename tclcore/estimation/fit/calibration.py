@@ -21,11 +21,13 @@ from tclcore.simulation.prediction import steady_houses
 SPAN_MINUTES = 15
 #: By kind: the change of a machine's power per °C warmer outdoors, and its standard deviation.
 PRIOR_POWER_SLOPE = {"cooling": (0.015, 0.005), "heating": (0.005, 0.01)}
-#: The band may differ from the logged one by this share, so that the simulation switches as often as the homes.
-BAND_FREEDOM = 0.3
+# The band may be so many times the logged one, for the simulation to switch as often as the homes. A real room
+# overshoots its band by more than one lag explains.
+_BAND_RANGE = (0.7, 3.0)
 _SPANS_A_DAY = 1440 // SPAN_MINUTES
 _MOST_DAYS = 35
-_HOUSES = 3072
+_BAND_PER_SWITCH = 1.4
+_MOST_HOUSES, _LEAST_HOUSES, _HOUSE_DAYS = 3072, 1024, 24_000
 _PASSES = 3
 # Misses last about an hour, so four spans tell no more than one.
 _SPANS_A_MISS = 4
@@ -98,12 +100,13 @@ def _by_minute(group: DeviceGroup, record: Record) -> Surroundings:
 def replay(group: DeviceGroup, record: Record) -> Replay:
     """The group on thermostats through `record`. The first day is run twice, so that the mass is settled."""
     surroundings = _by_minute(group, record)
-    state = steady_houses(group, surroundings, _HOUSES)
+    count = int(np.clip(_HOUSE_DAYS * _SPANS_A_DAY / len(record), _LEAST_HOUSES, _MOST_HOUSES))
+    state = steady_houses(group, surroundings, count)
     for part in (surroundings.between(0, 1440), surroundings):
         run = simulate(group, state, part, thermostat_policy(group, len(part)))
         state = run.final_state
     power, indoors = (each.reshape(-1, SPAN_MINUTES).mean(axis=1) for each in (run.power, run.mean_temperature))
-    return Replay(power, indoors, run.switches / _HOUSES / len(surroundings) * 60)
+    return Replay(power, indoors, run.switches / count / len(surroundings) * 60)
 
 
 def _prior(group: DeviceGroup, sun: bool, metered: bool) -> FloatArray:
@@ -175,8 +178,8 @@ def _calibrated(start: DeviceGroup, record: Record, wanted: FloatArray, *, meter
             pull = prior @ response.T / variance
             changes = np.linalg.solve(np.eye(len(prior)) + pull @ response, pull @ miss)
         if not metered and run.switches:
-            band *= run.switches / max(record.switches.mean(), 1e-9)
-            band = float(np.clip(band, (1 - BAND_FREEDOM) * start.band, (1 + BAND_FREEDOM) * start.band))
+            band *= (run.switches / max(record.switches.mean(), 1e-9)) ** _BAND_PER_SWITCH
+            band = float(np.clip(band / start.band, *_BAND_RANGE) * start.band)
         group = _adjusted(start, changes, around, run.power)
         group = changed(group, min_temperature=start.setpoint - band / 2, max_temperature=start.setpoint + band / 2)
     return group

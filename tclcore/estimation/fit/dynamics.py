@@ -11,11 +11,13 @@ from tclcore.estimation.fit.home import Home
 from tclcore.estimation.fit.pooling import Pooled, pool
 from tclcore.estimation.fit.regression import whole_stretches
 from tclcore.estimation.fit.thermostat import Habits, habits_of
-from tclcore.estimation.fit.two_nodes import TwoNodes, two_nodes
+from tclcore.estimation.fit.two_nodes import TwoNodes, hour_ahead, two_nodes
 
 #: Fewer changes of setpoint than this, in all the homes together, do not show the mass.
 LEAST_MOVES = 6
 _LONGEST_LAG = 15.0
+_SHORTER_LAGS = (8.0, 5.0, 3.0, 2.0, 1.0)
+_AS_GOOD = 1.1
 _HOMES_FOR_LAG = 8
 _DAYS_FOR_LAG = 14
 _HOMES_TO_COMPARE = 8
@@ -37,8 +39,25 @@ class Dynamics:
     sun_known: bool
 
 
+def _hour_error(homes: list[Home], lag: float, usual_outdoor: float) -> float:
+    """The typical error an hour ahead [°C] on the days fitted."""
+    seen = [(rows, found) for home in homes if (found := evidence_of(rows := rows_of(home, lag), usual_outdoor))]
+    if not seen:
+        return np.inf
+    pooled = pool([found for _, found in seen], homes[0].sign, slow_masses=True, sun=True)
+    errors = []
+    for (rows, _), nodes in zip(seen, map(two_nodes, pooled.homes), strict=True):
+        missed = hour_ahead(nodes, rows, usual_outdoor, len(rows.rise)).predicted - rows.temperature
+        errors.append(np.nansum(missed**2) / max(np.isfinite(missed).sum(), 1))
+    return float(np.median(errors) ** 0.5)
+
+
 def _lag(homes: list[Home], usual_outdoor: float) -> float:
-    """The lag [min] under which a sample of the homes is likeliest."""
+    """The lag [min] under which a sample of the homes is likeliest, unless a shorter one foresees an hour better.
+
+    From row to row, a long lag with little air looks like a short lag with much, and a real machine's slow start
+    favours the first. Over an hour they differ.
+    """
     sample = [homes[index] for index in np.unique(np.linspace(0, len(homes) - 1, _HOMES_FOR_LAG).astype(int))]
     sample = [home.before(home.row_after(min(1, _DAYS_FOR_LAG / home.days))) for home in sample]
 
@@ -47,7 +66,12 @@ def _lag(homes: list[Home], usual_outdoor: float) -> float:
         found = [(from_cycles(rows, usual_outdoor), np.nanstd(rows.rise)) for rows in each_rows]
         return sum(np.log(fit.misfit if fit else spread + 1e-3) for fit, spread in found)
 
-    return float(minimize_scalar(misfit, bounds=(0, _LONGEST_LAG**0.5), options={"xatol": 0.05}).x ** 2)
+    likeliest = float(minimize_scalar(misfit, bounds=(0, _LONGEST_LAG**0.5), options={"xatol": 0.05}).x ** 2)
+    lags = [likeliest, *(lag for lag in _SHORTER_LAGS if lag < 0.7 * likeliest)]
+    if len(lags) == 1:
+        return likeliest
+    errors = [_hour_error(sample, lag, usual_outdoor) for lag in lags]
+    return next(lag for lag, error in zip(lags, errors, strict=True) if error <= _AS_GOOD * min(errors))
 
 
 def _unlike(airs: FloatArray) -> BoolArray:

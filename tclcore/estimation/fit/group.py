@@ -20,6 +20,8 @@ GAIN_SLOTS = 48
 LEAST_HOMES = 5
 PRIOR_SPREAD, PRIOR_SETPOINT_SPREAD, PRIOR_BAND = 0.2, 1.0, 0.6
 _LEAST_BAND, _STEEPEST = 0.1, 0.05
+# In bands per √h. What a model misses of a real room is smooth, and as random drift it would trip the thermostat.
+_MOST_NOISE = 1.0
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ def assemble(dynamics: Dynamics, stated: DeviceGroup) -> Assembled:
     if "lockout_minutes" in stated.model_fields_set:
         lockout = stated.lockout_minutes
     usual = np.mean([each.usual for each in dynamics.habits])
+    noise = np.median([noise_of(nodes, rows_of(home, lag), dynamics.usual_outdoor) for home, nodes in pairs])
     group = changed(
         stated,
         **_houses(dynamics, stated),
@@ -110,6 +113,6 @@ def assemble(dynamics: Dynamics, stated: DeviceGroup) -> Assembled:
         min_temperature=usual + low,
         max_temperature=usual + high,
         lockout_minutes=USUAL_LOCKOUT if lockout is None else lockout,
-        noise=np.median([noise_of(nodes, rows_of(home, lag), dynamics.usual_outdoor) for home, nodes in pairs]),
+        noise=min(noise, _MOST_NOISE * (high - low)),
     )
     return Assembled(group, bool(len(limits)), float(low + high) / 2, lockout is not None)

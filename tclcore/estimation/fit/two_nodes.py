@@ -7,11 +7,12 @@ from scipy.optimize import nnls
 
 from tclcore.arrays import FloatArray
 from tclcore.estimation.fit.balance import AIR, LEAK, MASS_HOURS, MASSES, SLOPE, Rows
-from tclcore.estimation.fit.home import mean_share
+from tclcore.estimation.fit.home import mean_share, trailing
 
 # Plans move the band for a quarter of an hour to four hours.
 _SPANS = np.array([0.1, 0.25, 0.5, 1.0, 2.0, 3.0, 4.0])
 _CANDIDATE_HOURS = 4.0 * 2 ** (np.arange(-24, 21) / 8)
+_UNEXPLAINED_HOURS = 8.0
 _LEAST_LEAK, _LEAST_AIR = 1e-3, 5e-3
 
 
@@ -65,23 +66,30 @@ def _known_heat(nodes: TwoNodes, rows: Rows, usual_outdoor: float) -> tuple[Floa
     return machine + nodes.leak * rows.outdoor, nodes.coupling * mean_share(nodes.mass_hours / rows.hours)
 
 
-def needed_gain(nodes: TwoNodes, rows: Rows, usual_outdoor: float) -> FloatArray:
+def _needed_gain(nodes: TwoNodes, rows: Rows, usual_outdoor: float) -> FloatArray:
     """The heat that closes each row's balance."""
     heat, coupling = _known_heat(nodes, rows, usual_outdoor)
     mean = rows.mean_temperature(nodes.air)
     return nodes.air * rows.rise - heat + nodes.leak * mean - coupling * (rows.mass(nodes.mass_hours, nodes.air) - mean)
 
 
-def fitted_gain(nodes: TwoNodes, rows: Rows, usual_outdoor: float, seen: int) -> FloatArray:
-    """The part of the needed gain that the sun and the time of day explain, judging by the first `seen` rows."""
-    needed = needed_gain(nodes, rows, usual_outdoor)[:seen]
-    gains, needed = rows.gains[:seen][np.isfinite(needed)], needed[np.isfinite(needed)]
+def _gains(nodes: TwoNodes, rows: Rows, usual_outdoor: float, seen: int) -> tuple[FloatArray, FloatArray]:
+    """The gain that the sun and the time of day explain, judging by the first `seen` rows, and what is left."""
+    needed = _needed_gain(nodes, rows, usual_outdoor)
+    known = np.flatnonzero(np.isfinite(needed[:seen]))
+    gains = rows.gains[known]
     # The sun is much like the time of day, and a few days must not set the two against each other.
-    return rows.gains @ np.linalg.solve(gains.T @ gains + np.eye(gains.shape[1]), gains.T @ needed)
+    explained = rows.gains @ np.linalg.solve(gains.T @ gains + np.eye(gains.shape[1]), gains.T @ needed[known])
+    return explained, needed - explained
 
 
-def hour_ahead(nodes: TwoNodes, rows: Rows, usual_outdoor: float, gain: FloatArray) -> Foresight:
-    """Run the model for an hour from every row."""
+def hour_ahead(nodes: TwoNodes, rows: Rows, usual_outdoor: float, seen: int) -> Foresight:
+    """Run the model for an hour from every row, with gains fitted to the first `seen` rows.
+
+    As in a plan, the load that was unexplained in the hours before is taken to last.
+    """
+    gain, left = _gains(nodes, rows, usual_outdoor, seen)
+    unexplained = trailing(np.nan_to_num(left), _UNEXPLAINED_HOURS / rows.hours)
     steps = round(1 / rows.hours)
     count = len(rows.rise) - steps
     heat, coupling = _known_heat(nodes, rows, usual_outdoor)
@@ -89,7 +97,7 @@ def hour_ahead(nodes: TwoNodes, rows: Rows, usual_outdoor: float, gain: FloatArr
     air, mass = rows.temperature[:count], rows.mass(nodes.mass_hours, nodes.air)[:count]
     for step in range(steps):
         start = air + rows.bulge[step : step + count] / nodes.air
-        net = heat[step : step + count] + coupling * mass - conductance * start
+        net = heat[step : step + count] + unexplained[:count] + coupling * mass - conductance * start
         rise = net * rows.hours / (nodes.air + conductance * rows.hours / 2)
         air, mass = air + rise, mass - np.expm1(-rows.hours / nodes.mass_hours) * (start + rise / 2 - mass)
     unknown = np.full(steps, np.nan)
@@ -98,7 +106,7 @@ def hour_ahead(nodes: TwoNodes, rows: Rows, usual_outdoor: float, gain: FloatArr
 
 def noise_of(nodes: TwoNodes, rows: Rows, usual_outdoor: float) -> float:
     """The random drift [°C/√h], from how the model's miss grows. A sensor's rounding adds alike to every span."""
-    missed = needed_gain(nodes, rows, usual_outdoor) - fitted_gain(nodes, rows, usual_outdoor, len(rows.rise))
+    _, missed = _gains(nodes, rows, usual_outdoor, len(rows.rise))
     steps = max(2, round(0.5 / rows.hours))
     short, long = (np.nanvar(np.convolve(missed * rows.hours / nodes.air, np.ones(each))) for each in (1, steps))
     return float(np.sqrt(max(long - short, 0) / ((steps - 1) * rows.hours)))

@@ -139,7 +139,7 @@ def fit_logs(paths: Sequence[Path], settings: FitSettings, stage: StageRunner = 
         label = f"{group.name}: " if len(fleet) > 1 else ""
         lines = (*scale_assumed(group, keys, metered), *physics_assumed(group, fit.whole, selection))
         assumed += [label + line for line in lines]
-        notes += [label + line for line in notes_on(group, fit.whole, selection)]
+        notes += [label + line for line in notes_on(group, fit, selection)]
     for warning in warnings:
         logger.warning("%s", warning)
     homes_fitted = [home for fit in fits for home in fit.homes]

@@ -10,7 +10,7 @@ from tclcore.estimation.fit.calibration import Record, against_logs, latest, rec
 from tclcore.estimation.fit.dynamics import Dynamics, dynamics_of
 from tclcore.estimation.fit.group import Assembled, assemble
 from tclcore.estimation.fit.home import Home
-from tclcore.estimation.fit.two_nodes import TwoNodes, fitted_gain, hour_ahead
+from tclcore.estimation.fit.two_nodes import TwoNodes, hour_ahead
 from tclcore.inputs.logs.homes import SetAside
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.studies.fitting.result import SEEN_SHARE, HomeFit
@@ -48,7 +48,7 @@ def _unseen(home: Home, nodes: TwoNodes | None, early: Dynamics | None) -> pd.Da
         return pd.DataFrame(columns=["logged", "predicted", "unchanged"], dtype=float)
     rows = rows_of(home, early.lag_minutes)
     seen = home.row_after(SEEN_SHARE) // rows.stride
-    ahead = hour_ahead(nodes, rows, early.usual_outdoor, fitted_gain(nodes, rows, early.usual_outdoor, seen))
+    ahead = hour_ahead(nodes, rows, early.usual_outdoor, seen)
     times = pd.DatetimeIndex(home.times[:: rows.stride][: len(rows.rise)].astype("datetime64[s]"), tz="UTC")
     course = {"logged": rows.temperature, "predicted": ahead.predicted, "unchanged": ahead.unchanged}
     return pd.DataFrame(course, times).iloc[seen + round(1 / rows.hours) :]

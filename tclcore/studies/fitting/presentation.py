@@ -101,7 +101,7 @@ def fit_figure(fit: Fit) -> bytes:
         room, homes, power = axes["room"], axes["homes"], axes["power"]
         room.plot(fit.example.logged, color=GREY, linewidth=1.6, label="Logged")
         room.plot(fit.example.predicted, color=BLUE, linewidth=0.9, label="Predicted an hour before")
-        room.set(title=f"Unseen days of {drawable(fit.example.attrs['device'], 50)}", ylabel="Room [°C]")
+        room.set(title=f"Unseen days of home {drawable(fit.example.attrs['device'], 50)}", ylabel="Room [°C]")
         errors = np.array([(home.error_no_change, home.error) for home in fit.homes])
         top = 1.1 * np.nanmax(errors, initial=0.1)
         homes.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle="dashed", label="No better than no change")

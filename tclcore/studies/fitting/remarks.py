@@ -7,7 +7,7 @@ from tclcore.estimation.fit.group import LEAST_HOMES
 from tclcore.estimation.fit.pooling import PRIOR_COUPLING
 from tclcore.reader.reading import counted
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.studies.fitting.one_group import Estimate
+from tclcore.studies.fitting.one_group import Estimate, GroupFit
 from tclcore.studies.fitting.selection import Selection
 
 # A term counts as identified once the logs have removed this share of the prior's variance.
@@ -60,12 +60,18 @@ def physics_assumed(group: DeviceGroup, found: Estimate, selection: Selection) -
     return [line for line, holds in lines.items() if holds]
 
 
-def notes_on(group: DeviceGroup, found: Estimate, selection: Selection) -> list[str]:
+def notes_on(group: DeviceGroup, fit: GroupFit, selection: Selection) -> list[str]:
+    found = fit.whole
     lines = [
         f"A logged machine switches {found.record.switches.mean():.2f} times an hour, in a band of "
         f"{found.assembled.group.band:.2f} °C. A simulated one switches {replay(group, found.record).switches:.2f} "
         f"times, in a band of {group.band:.2f} °C."
     ]
+    if poor := sum(home.error >= home.error_no_change for home in fit.homes):
+        lines.append(
+            f"In {counted(poor, 'home')} the model does no better than no change, as happens where a machine has "
+            "several stages or the room hardly moves."
+        )
     if abs(found.assembled.band_centre) > _OFF_CENTRE:
         lines.append(
             f"The band's middle is {found.assembled.band_centre:+.2f} °C from the logged setpoint. Telemetry's "
