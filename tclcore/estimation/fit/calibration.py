@@ -71,8 +71,10 @@ def record_of(homes: list[Home], timezone: str) -> Record:
     )
     sums = np.zeros((5, last - first + 2))
     for home in homes:
+        # A switch just after a gap cannot be seen.
+        usable = home.usable & np.roll(np.isfinite(home.duty), 1)
         switches = np.bincount(switch_times(home)[0].astype(int), minlength=len(home)) / home.step_hours
-        span = ((home.times + home.step_seconds / 2) // seconds - first).astype(int)[usable := home.usable]
+        span = ((home.times + home.step_seconds / 2) // seconds - first).astype(int)[usable]
         for total, values in zip(sums, (1.0 * usable, home.outdoor, home.sun, home.duty, switches), strict=True):
             total += np.bincount(span, values[usable] * home.step_hours, len(total))
     covered = np.flatnonzero(sums[0])

@@ -29,4 +29,4 @@ def in_season(heat: FloatArray, day: IntArray) -> BoolArray:
     A day without any belongs to the season of the nearest day with some.
     """
     daily = np.sign(np.bincount(day, np.nan_to_num(heat)))
-    return (bridged(np.where(daily == 0, np.nan, daily)) >= 0)[day] & ~(heat < 0)
+    return ~((bridged(np.where(daily == 0, np.nan, daily)) < 0)[day] | (heat < 0))

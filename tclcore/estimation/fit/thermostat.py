@@ -104,7 +104,8 @@ def lockout_of(stretches: FloatArray) -> float | None:
     shortest = int(np.searchsorted(np.cumsum(stretches), 0.01 * stretches.sum()))
     first, second = (stretches[shortest + each * _SLOTS_A_MINUTE :][:_SLOTS_A_MINUTE].sum() for each in (0, 1))
     minutes = shortest / _SLOTS_A_MINUTE
-    piled = first > 2 * second and first > 0.05 * stretches.sum() and minutes < _LONGEST_STRETCH / 2
+    # Samples of the mode give only a few lengths, with nothing between them.
+    piled = first > 2 * second > 0 and first > 0.05 * stretches.sum() and minutes < _LONGEST_STRETCH / 2
     if piled:
         return float(np.round(minutes))
     brief = stretches[: int(USUAL_LOCKOUT - 0.5) * _SLOTS_A_MINUTE].sum() > 0.1 * stretches.sum()
