@@ -75,6 +75,12 @@ def test_homes_are_set_aside_with_their_reasons(cooled):
         assert "logs give only ratios" in text
 
 
+def test_a_group_with_no_usable_home_gets_no_table(cooled):
+    result = fit(pd.concat([some(cooled, 0).assign(group="old"), some(cooled, 1)[:100].assign(group="new")]))
+    assert [table["name"] for table in result.fleet] == ["old"]
+    assert any("'new'" in warning for warning in result.warnings)
+
+
 def test_a_log_of_both_seasons_gives_either(cooled, heated):
     winter = some(heated, 0).assign(time=lambda rows: rows.time - pd.Timedelta(days=6))
     both = pd.concat([winter, some(cooled, 0)])

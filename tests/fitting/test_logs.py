@@ -36,6 +36,7 @@ FORMS = {
     "°F unstated": (fahrenheit(PLAIN),),
     "minutes": (PLAIN.assign(runtime=RUN / 60).rename(columns={"runtime": "runtime (min)"}),),
     "percent": (PLAIN.assign(runtime=RUN / 3).rename(columns={"runtime": "duty (%)"}),),
+    "units in the cells": (PLAIN.assign(runtime=[f"{seconds} s" for seconds in RUN]),),
     "own names": (PLAIN.rename(columns={"runtime": "y1"}), "logs.columns.runtime=y1"),
     "run time before the row": (PLAIN.assign(runtime=np.roll(RUN, 1)), "logs.labels=end"),
     "continental": (PLAIN.to_csv(index=False, sep=";", decimal=","),),

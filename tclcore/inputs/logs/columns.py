@@ -42,13 +42,11 @@ def find_columns(table: Table, options: LogSettings) -> tuple[dict[str, Column],
     def named(pattern: str) -> list[Column]:
         return without_copies(column for column, name in bare.items() if re.fullmatch(pattern, name))
 
+    rivals: dict[str, list[Column]] = {}
     for role in [role for role in _NAMES if role not in stated]:
         found = next(filter(None, map(named, _NAMES[role])), [])
         if len(found) > 1:
-            raise table.refusal(
-                f"there are several columns for {role!r}",
-                f"Set logs.columns.{role.rpartition('_')[2]} to one of: {listed(column.name for column in found)}",
-            )
+            rivals[role] = found
         if found and (found[0].kind is not Kind.TEXT or role in ("mode", "device", "group", "temperature")):
             columns[role] = found[0]
     if "mode" in stated and "runtime" not in stated:
@@ -60,5 +58,10 @@ def find_columns(table: Table, options: LogSettings) -> tuple[dict[str, Column],
         raise table.refusal(
             f"there is no column for {what}",
             f"Name one so, or set logs.columns.{role} to one of: {listed(column.name for column in table.columns)}",
+        )
+    for role, found in rivals.items():
+        raise table.refusal(
+            f"there are several columns for {role!r}",
+            f"Set logs.columns.{role.rpartition('_')[2]} to one of: {listed(column.name for column in found)}",
         )
     return columns, {kind: found for kind, found in stages.items() if found}

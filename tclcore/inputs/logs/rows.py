@@ -28,6 +28,7 @@ ROW = np.dtype(
     [("time", "f8")]
     + [(name, "f4") for name in ("temperature", "run", "direction", "cool_setpoint", "heat_setpoint", "outdoor")]
 )
+_RUN_UNIT = re.compile(r"(?i)(?<=\d)\s*(s|secs?|seconds|mins?|minutes|%)$")
 _INDOORS, _OUTDOORS = (0.0, 45.0), (-60.0, 60.0)
 
 
@@ -174,8 +175,15 @@ def _room_unit(numbers: FloatArray, stated: str | None, table: Table, column: Co
 
 
 def _run_times(table: Table, column: Column, faults: Faults) -> tuple[FloatArray, str]:
-    numbers = read_numbers(table, column, small=True)
-    said = {*words(" ".join((column.name, *column.notes))), *numbers.units}
+    # The general reader takes the s of "240 s" for a weather station's mark of doubt.
+    codes, texts = distinct(column.cells)
+    parts = [_RUN_UNIT.split(text) for text in texts]
+    bare = np.array([each[0] for each in parts], dtype=object)[codes]
+    numbers = read_numbers(table, replace(column, cells=bare), small=True)
+    written = {each[1].lower() for each in parts if len(each) > 1}
+    if numbers.units or len({unit[0] for unit in written}) > 1:
+        raise table.refusal(f"{column.name!r} is not in one unit of time", "Give the seconds run in each row")
+    said = {*words(" ".join((column.name, *column.notes))), *written}
     wrong = numbers.unreadable | (numbers.values < 0)
     faults.add(wrong, "a run time that is not a number from 0 up", table, column)
     run = np.where(wrong, np.nan, numbers.values)

@@ -140,6 +140,8 @@ def fit_logs(paths: Sequence[Path], settings: FitSettings, stage: StageRunner = 
         lines = (*scale_assumed(group, keys, metered), *physics_assumed(group, fit.whole, selection))
         assumed += [label + line for line in lines]
         notes += [label + line for line in notes_on(group, fit, selection)]
+    if "timezone" not in settings.site.site.model_fields_set:
+        assumed.append(f"site.timezone: {zone} is assumed, for the daily lists and for times with no zone.")
     for warning in warnings:
         logger.warning("%s", warning)
     homes_fitted = [home for fit in fits for home in fit.homes]
