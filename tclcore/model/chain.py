@@ -18,6 +18,7 @@ from tclcore.fleet.physics import (
     drift,
     equilibria,
     lift,
+    output_share,
     steps_to_wait,
     time_constant,
     warming_mode,
@@ -75,7 +76,7 @@ def effective_noise(group: DeviceGroup, surroundings: Surroundings) -> FloatArra
     """
     rate, hours = drift(group, surroundings), time_constant(group)
     gain = surroundings.heat_gain[:, None] / group.capacitance
-    machine = np.array([0, lift(group) / hours])
+    machine = np.outer(output_share(group, surroundings), [0, lift(group) / hours])
     # The drift's sensitivities to log C, log R and log P.
     variance = group.spread**2 * (rate**2 + (rate - gain - machine) ** 2 + machine**2)
     crossing = group.band / np.maximum(np.abs(rate), group.band / hours)
@@ -109,9 +110,9 @@ def _held_flow(targets: FloatArray, decay: float, steps: int) -> FloatArray:
     return shift
 
 
-def _carry_on(group: DeviceGroup) -> FloatArray:
-    """How far [°C] the lag leaves a device from the exact flow, by the mode that it has switched to."""
-    return np.array([1, -1]) * lift(group) / time_constant(group) * group.lag_minutes / 60
+def _carry_on(group: DeviceGroup, targets: FloatArray) -> FloatArray:
+    """How far [°C] the lag leaves a device from the exact flow, by step and by the mode that it has switched to."""
+    return (targets[:, ::-1] - targets) / time_constant(group) * group.lag_minutes / 60
 
 
 def _blur(noise: FloatArray, hours: float, group: DeviceGroup, width: float) -> FloatArray:
@@ -178,7 +179,7 @@ def _arrivals(
         shift[step + 1] = decay * shift[step] + (1 - decay) * targets[step]
     temperature = decay**wait * state.temperature + shift[wait, mode]
     if group.lag_minutes:
-        temperature += _carry_on(group)[mode] * np.exp(-state.minutes_since_switch / group.lag_minutes)
+        temperature += _carry_on(group, targets)[0, mode] * np.exp(-state.minutes_since_switch / group.lag_minutes)
     # The lower limit itself counts as outside the band, as it does for a thermostat.
     temperature[temperature == group.min_temperature] -= 1e-9
     bins = len(edges) - 1
@@ -197,7 +198,7 @@ class _Motion:
         self.targets = np.pad(equilibria(group, surroundings), ((0, self.lockout), (0, 0)), "edge")
         self.noise = effective_noise(group, surroundings)
         self.switch_shift = _held_flow(self.targets, self.decay, self.lockout)[: self.steps]
-        self.switch_shift += _carry_on(group) * self.decay**self.lockout
+        self.switch_shift += _carry_on(group, self.targets)[: self.steps] * self.decay**self.lockout
 
     def blur(self, steps: int, bins: int) -> FloatArray:
         return _blur(self.noise, steps * self.step_hours, self.group, self.group.band / bins)

@@ -11,7 +11,7 @@ from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
 from tclcore.model.chain import build_chain, policy_bins
 from tclcore.model.size import check_chain_size, check_program_size
-from tclcore.planning.extraction import extract_policies
+from tclcore.planning.extraction import extract_policies, idle_bias
 from tclcore.planning.promise import Promise
 from tclcore.planning.steering import Steering, steer
 from tclcore.settings.fleet import DeviceGroup
@@ -67,10 +67,11 @@ class TwoGridMethod:
             weigh(chains, settings.switching_cost, settings.smoothing, self._steering.emphasis)
             for chains in (coarse, fine)
         )
+        self._bias = idle_bias(problem, self._steering, self.fine)
 
     def solve(self) -> Solution:
         emphasis, time_limit = self._steering.emphasis, self._settings.time_limit_seconds
-        target = emphasis * self._steering.target / self._problem.capacity
+        target = emphasis * (self._steering.target / self._problem.capacity - self._bias)
         if self._settings.solver == "sweep":
             solution = solve_sweep(self.coarse, target, time_limit)
         else:
@@ -81,7 +82,7 @@ class TwoGridMethod:
             programs, limits = [chain_program(group) for group in self.coarse], Limits(time_limit, _PROGRAM_TOLERANCE)
             split = maximise_dual(self.coarse, target, time_limit).parts if len(programs) > _MAX_JOINT_GROUPS else None
             solution = solve_programs(programs, target, self._settings.solver, limits, split)
-        return replace(solution, power=solution.power / emphasis)
+        return replace(solution, power=solution.power / emphasis + self._bias)
 
     def extract(self, solution: Solution) -> Promise:
-        return extract_policies(self._problem, self._settings, self._steering, self.fine, solution.power)
+        return extract_policies(self._problem, self._settings, self._steering, self.fine, solution.power, self._bias)

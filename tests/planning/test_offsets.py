@@ -4,30 +4,22 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from tclcore.fleet.physics import group_surroundings
-from tclcore.fleet.problem import Problem
 from tclcore.pipeline.run import make_plan
-from tclcore.pipeline.tracking import twin_of
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import with_overrides
-from tclcore.simulation.prediction import steady_houses
-from tclcore.window import Window
-from tests.support.fleets import AC, START, planned, quick_settings, rms, swing
+from tests.support.fleets import AC, planned, quick_settings, rms, swing
+from tests.support.houses import house_problem
 
 STEADY = {"solar_aperture": 0, "setpoint_schedule": 0, "heat_gain": 0.8, "output_slope": 0, "power_slope": 0}
 COOLED = DeviceGroup(preset="cooled-house", max_offset=1.5, **STEADY)
 MINUTES = np.arange(180)
 
 
-def plan_for(fleet=(COOLED,), deviation=np.nan, price=None, outdoor=35.0, **keys):
+def plan_for(fleet=(COOLED,), deviation=np.nan, price=None, **keys):
     """Three hours of steady weather. `deviation` is a share of rated power by minute; NaN where nothing is asked."""
     changes = {key.replace("__", "."): value for key, value in keys.items()}
-    settings, window = with_overrides(quick_settings(fleet, horizon_minutes=180), changes), Window(START, 60, 180)
-    around = tuple(group_surroundings(group, np.full(180, outdoor), window.times(), 60, "UTC") for group in fleet)
-    states = tuple(map(steady_houses, fleet, around))
-    twins = tuple(map(twin_of, fleet, states, around))
-    request = sum(twin.power for twin in twins) + settings.capacity * deviation
-    plan = make_plan(settings, Problem(window, settings.fleet, around, states, request, price, twins))
+    settings = with_overrides(quick_settings(fleet, horizon_minutes=180), changes)
+    plan = make_plan(settings, house_problem(settings, (35, 35), deviation, price))
     assert plan.status == "published", plan.failures
     assert all(abs(plan.band_offset[index]).max() <= group.max_offset for index, group in enumerate(fleet))
     return plan
@@ -125,3 +117,31 @@ def test_a_user_can_have_sharp_edges():
         return rms((plan.simulated_power - plan.request_power)[[47, 48, 71, 72]]) / plan.capacity
 
     assert edge_miss(smoothing=0.01) < 0.015 < edge_miss() / 3
+
+
+def random_site(seed):
+    """Settings and a problem: any houses in any weather, asked for nothing new, for swings, for an event or to buy."""
+    rng = np.random.default_rng(seed)
+    typical = DeviceGroup(preset=rng.choice(["cooled-house", "heated-house"]))
+    keys = ("resistance", "capacitance", "mass_capacitance", "mass_resistance", "rated_power")
+    choices = {"max_offset": [0, 0.5, 2], "spread": [0, 0.15, 0.3], "noise": [0, 0.2]}
+    choices |= {"max_temperature": typical.min_temperature + np.array([0.4, 0.6, 1.2]), "lag_minutes": [0, 3]}
+    changes = {key: getattr(typical, key) * rng.uniform(0.6, 1.7) for key in keys}
+    changes |= {key: rng.choice(values) for key, values in choices.items()}
+    group, seconds = DeviceGroup(**typical.model_dump() | changes), int(rng.choice([30, 60, 60, 300]))
+    settings = quick_settings([group], horizon_minutes=90, step_seconds=seconds)
+    minute = np.arange(settings.plan.steps) * seconds / 60
+    event = np.where(minute > 40, rng.uniform(-0.6, 0.6), np.nan)
+    asked = [0 * minute, swing(minute, 0.1), event, np.nan * minute][seed % 4]
+    price = np.exp(rng.normal(3, 2, 3))[(minute // 30).astype(int)] if seed % 4 == 3 else None
+    outdoor = group.setpoint + (1 if group.kind == "cooling" else -2) * (rng.uniform(-4, 22) + rng.normal(0, 2, 2))
+    return settings, house_problem(settings, outdoor, asked, price, rng.uniform(0, 700, 2))
+
+
+@pytest.mark.parametrize("seed", [*range(8), 41, 52])
+def test_any_houses_in_any_weather_get_a_plan_that_does_no_harm(seed):
+    settings, problem = random_site(seed)
+    plan = make_plan(settings, problem)
+    assert plan.status == "published", plan.failures
+    assert abs(plan.band_offset).max() <= settings.fleet[0].max_offset
+    assert not plan.request_error > plan.thermostat_request_error + 1
