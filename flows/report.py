@@ -46,9 +46,12 @@ def report_flow(
         overrides, meter, weather = measurement_sources(changes, meter_file, weather_file)
         first: Time = start or None
         last: Time = end or None
-        place = given
+        place, settings = given, read_settings(settings_file or None, overrides) if settings_file or not given else None
+        if settings and given and given != site_folder(settings):
+            # This site's meter says nothing of another's plans.
+            settings = None
         if place is None:
-            settings = read_settings(settings_file or None, overrides)
+            assert settings is not None
             place = site_folder(settings)
             if not (start or end):
                 # A late run still reports on the day that it was meant for.
@@ -56,7 +59,7 @@ def report_flow(
 
         def gather() -> Report | NoPlansError:
             try:
-                return gather_report(place, first, last, meter, weather)
+                return gather_report(place, first, last, meter, weather, settings=settings)
             except NoPlansError as error:
                 if given or start or end:
                     raise

@@ -7,7 +7,7 @@ import typer
 
 from flows.cli.console import fail, print_json, print_rows, say, show_stage
 from flows.parts.plan_figure import draw_figure, figure_path
-from tclcore.analysis.summary import plan_summary
+from tclcore.analysis.summary import plan_summary, summary_record
 from tclcore.archive.files import listed_attributes
 from tclcore.archive.paths import POLICY_FILE
 from tclcore.pipeline.clock import parse_time
@@ -47,7 +47,8 @@ def _as_json(outcome: Outcome) -> dict[str, Any]:
     seconds = dict.fromkeys(("build", "solve", "extract", "validate"))
     seconds |= {key.removesuffix("_seconds"): facts.pop(key) for key in timed}
     lists = {key: facts.get(key, "").splitlines() for key in ("failures", "warnings")}
-    return _files(outcome) | facts | lists | {"what_if": bool(facts["what_if"]), "seconds": seconds}
+    run = {"what_if": bool(facts["what_if"]), "seconds": seconds}
+    return _files(outcome) | facts | lists | summary_record(outcome.plan) | run
 
 
 def plan_and_show(

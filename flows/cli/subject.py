@@ -51,3 +51,11 @@ def locate_with_settings(
     folder = one_site(settings.archive.path, settings.name if file else None, usual=settings.name)
     own = settings if folder.name == safe_name(settings.name) else None
     return find_plan(folder, subject) if is_id else folder, own
+
+
+def settings_file(subject: str | None) -> Path | None:
+    """The file that `locate_with_settings` read its settings from, if there is one."""
+    from tclcore.settings.loading import DEFAULT_FILE
+
+    file = Path(subject if subject and subject.endswith(".toml") else DEFAULT_FILE)
+    return file if file.exists() else None

@@ -23,7 +23,8 @@ def _public_address(url: str) -> str:
     if "@" in parts.netloc or any(_SECRET_PARAMETER.search(name) for name, _ in parse_qsl(parts.query)):
         raise ValueError(
             "the address holds a password or key, which would be archived in every plan; take it out and set "
-            "the environment variable OPEN_METEO_API_KEY (weather) or TCLPLAN_REQUEST_TOKEN (request)"
+            "the environment variable OPEN_METEO_API_KEY (weather), TCLPLAN_REQUEST_TOKEN, TCLPLAN_METER_TOKEN or "
+            "TCLPLAN_PRICE_TOKEN"
         )
     return url
 

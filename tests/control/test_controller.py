@@ -118,11 +118,11 @@ def test_a_trim_expires_and_never_outlasts_a_release():
 @pytest.mark.parametrize("offset", [1.0, -0.7])
 def test_with_nothing_to_follow_it_lets_go_as_the_planner_assumes(offset):
     one, broadcast, offsets = device(max_offset=1), steady_broadcast(offset=offset, steps=1), []
-    for minute in range(240):
+    for minute in range(320):
         one.decide(broadcast, at(minute), 21, 21, trim_of(minute, offset, 0))
         offsets.append(one.offset)
     assert CONTROLLER["LET_GO_RATE"] == LET_GO_RATE and offsets[-1] == 0
-    np.testing.assert_allclose(offsets, letting_go(offset, np.arange(240) / 60), atol=1e-9)
+    np.testing.assert_allclose(offsets, letting_go(offset, np.arange(320) / 60), atol=1e-9)
 
 
 def test_rounding_leaves_the_fleets_mean_offset_as_sent():

@@ -50,6 +50,8 @@ def command(
         path = write_report(report, target)
     else:
         files = {"metered": metered, "observed": observed, "source": source, "output": target}
+        if settings:
+            files["settings_file"] = subject.settings_file(plan)
         named = {key: str(file.absolute()) for key, file in files.items() if file}
         report, path = through_prefect("report", start=start or "", end=end or "", changes=changes or [], **named)
     if as_json:
