@@ -169,16 +169,19 @@ def _calibrated(start: DeviceGroup, record: Record, wanted: FloatArray, *, meter
     """Gauss-Newton steps towards `wanted` [MW], in which the simulation gives the miss and a linear model the slope."""
     group, known = start, np.isfinite(wanted)
     prior = _prior(start, bool(record.sun.any()), metered)
-    changes, band = np.zeros(len(prior)), start.band
+    changes: FloatArray = np.zeros(len(prior))
+    band = start.band
     for _ in range(_PASSES):
         around = group_surroundings(group, record.outdoor, record.times, 60 * SPAN_MINUTES, record.timezone)
         run = replay(group, record)
         response = _response(group, record, around, run)[known]
         miss = (wanted - run.power)[known] + response @ changes
         for _ in range(2):
-            variance = _SPANS_A_MISS * max(np.mean((miss - response @ changes) ** 2), (0.002 * start.capacity) ** 2)
+            variance = _SPANS_A_MISS * max(
+                float(np.mean((miss - response @ changes) ** 2)), (0.002 * start.capacity) ** 2
+            )
             pull = prior @ response.T / variance
-            changes = np.linalg.solve(np.eye(len(prior)) + pull @ response, pull @ miss)
+            changes = np.linalg.solve(np.eye(len(prior)) + pull @ response, pull @ miss).astype(float)
         if not metered and run.switches:
             band *= (run.switches / max(record.switches.mean(), 1e-9)) ** _BAND_PER_SWITCH
             band = float(np.clip(band / start.band, *_BAND_RANGE) * start.band)

@@ -26,7 +26,7 @@ class Regression(NamedTuple):
 
 def least_squares(gram: FloatArray, moment: FloatArray) -> FloatArray:
     """The solution of normal equations, which is near zero in the directions that they leave open."""
-    return np.linalg.solve(gram + np.diag(1e-8 * np.diag(gram) + 1e-9), moment)
+    return np.asarray(np.linalg.solve(gram + np.diag(1e-8 * np.diag(gram) + 1e-9), moment), dtype=float)
 
 
 def whole_stretches(known: BoolArray) -> BoolArray:

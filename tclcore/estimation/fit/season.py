@@ -16,7 +16,7 @@ def directions(temperature: FloatArray, duty: FloatArray, day: IntArray, step_se
     known = np.isfinite(rise + duty)
 
     def daily(values: FloatArray) -> FloatArray:
-        return np.bincount(day[known], values[known], day.max() + 1)
+        return np.bincount(day[known], values[known], day.max() + 1).astype(float)
 
     swing = duty - (daily(duty) / np.maximum(daily(np.ones(len(day))), 1))[day]
     evidence = daily(swing * rise) / np.sqrt(ahead * daily((swing * rise) ** 2) + 1e-12)

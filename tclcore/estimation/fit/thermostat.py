@@ -88,7 +88,7 @@ def cycling_of(home: Home, air: float, lag_minutes: float) -> Cycling:
     unbroken = np.diff(np.cumsum(np.isnan(home.duty))[row]) == 0
     lengths = np.rint(np.diff(times)[unbroken] * home.step_seconds / 60 * _SLOTS_A_MINUTE).astype(int)
     most = _LONGEST_STRETCH * _SLOTS_A_MINUTE
-    return Cycling(low, high, 1.0 * np.bincount(np.minimum(lengths, most), minlength=most + 1))
+    return Cycling(low, high, np.bincount(np.minimum(lengths, most), minlength=most + 1).astype(float))
 
 
 def _midmean(values: FloatArray) -> float:

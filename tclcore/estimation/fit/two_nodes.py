@@ -109,4 +109,4 @@ def noise_of(nodes: TwoNodes, rows: Rows, usual_outdoor: float) -> float:
     _, missed = _gains(nodes, rows, usual_outdoor, len(rows.rise))
     steps = max(2, round(0.5 / rows.hours))
     short, long = (np.nanvar(np.convolve(missed * rows.hours / nodes.air, np.ones(each))) for each in (1, steps))
-    return float(np.sqrt(max(long - short, 0) / ((steps - 1) * rows.hours)))
+    return float(np.sqrt(np.maximum(long - short, 0) / ((steps - 1) * rows.hours)))

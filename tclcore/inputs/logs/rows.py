@@ -108,7 +108,7 @@ def _times(table: Table, used: list[Column], settings: FitSettings, faults: Faul
         and (table.options.time_column or column.kind is not Kind.NUMBER or not _counts_time(column))
     )
     times = choose_time_columns(replace(table, columns=others))
-    wall = times and read_wall_times(table, times)
+    wall = None if times is None else read_wall_times(table, times)
     if times is None or wall is None or wall.frame != "dated":
         raise table.refusal(
             "no column holds dates and times", "Write them like 2026-07-15T16:00Z, or set logs.time_column"
@@ -141,7 +141,7 @@ def _read_temperatures(
 ) -> None:
     """A column that states no unit is in that of the room's temperature."""
     sources = {name: columns.get(name, columns.get("setpoint")) for name in ("cool_setpoint", "heat_setpoint")}
-    usual = settings.logs.unit
+    usual: str | None = settings.logs.unit
     for name, column in {"temperature": columns["temperature"], "outdoor": columns.get("outdoor"), **sources}.items():
         if column is None:
             values[name] = np.nan

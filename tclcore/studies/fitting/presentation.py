@@ -56,11 +56,7 @@ def fit_table(fit: Fit) -> Table:
 def _power_line(fit: Fit) -> str:
     check = fit.power
     days = "on days that the fit had not seen" if check.unseen_from is not None else "on the days fitted"
-    if check.metered:
-        return (
-            f"Simulated power misses the meter by {check.error:.2f}% of rated {days} (RMS of {SPAN_MINUTES} min means)."
-        )
-    return f"The simulated share of machines running misses the logged by {check.error:.1f} points {days} (RMS)."
+    return f"Simulated power misses the meter by {check.error:.2f}% of rated {days} (RMS of {SPAN_MINUTES} min means)."
 
 
 def fit_sections(fit: Fit) -> dict[str, list[str]]:
@@ -105,7 +101,7 @@ def fit_figure(fit: Fit) -> bytes:
         errors = np.array([(home.error_no_change, home.error) for home in fit.homes])
         top = 1.1 * np.nanmax(errors, initial=0.1)
         homes.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle="dashed", label="No better than no change")
-        homes.scatter(*errors.T, s=18, color=BLUE, alpha=0.7, linewidths=0, label="A home")
+        homes.scatter(errors[:, 0], errors[:, 1], s=18, color=BLUE, alpha=0.7, linewidths=0, label="A home")
         homes.set(title="An hour ahead, on unseen days", xlim=(0, top), ylim=(0, top))
         homes.set(xlabel="Error of no change [°C]", ylabel="Error of the model [°C]")
         check = fit.power
