@@ -1,38 +1,41 @@
-"""One run with its progress and summary, for `plan` and `demo`."""
+"""One run with its progress and summary, for `plan` and `demo`.
 
+The planner is imported late, so that it can load while Prefect's server starts.
+"""
+
+from importlib import import_module
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import typer
 
 from flows.cli.console import fail, print_json, print_rows, say, show_stage
-from flows.parts.plan_figure import draw_figure, figure_path
-from tclcore.analysis.summary import plan_summary, summary_record
-from tclcore.archive.files import listed_attributes
-from tclcore.archive.paths import POLICY_FILE
-from tclcore.pipeline.clock import parse_time
-from tclcore.pipeline.outcome import Outcome
-from tclcore.pipeline.run import run_plan
 from tclcore.settings.loading import load_settings
 
+if TYPE_CHECKING:
+    from tclcore.pipeline.outcome import Outcome
 
-def _through_prefect(file: Path | None, overrides: list[str], start: str, what_if: bool) -> Outcome:
+
+def _through_prefect(file: Path | None, overrides: list[str], start: str, what_if: bool) -> "Outcome":
     from flows.server.connection import prefect_session
 
     say("Starting Prefect (--direct runs without it)")
-    with prefect_session():
+    with prefect_session(lambda: import_module("flows.planning")):
         from flows.parts.tasks import progress
         from flows.planning import PlanFailed, plan_flow
 
         progress.set(show_stage)
         try:
             settings_file = str(file.absolute()) if file else ""
-            return cast(Outcome, plan_flow(start, what_if, changes=overrides, settings_file=settings_file))
+            return cast("Outcome", plan_flow(start, what_if, changes=overrides, settings_file=settings_file))
         except PlanFailed as failed:
             return failed.outcome
 
 
-def _files(outcome: Outcome) -> dict[str, Path | None]:
+def _files(outcome: "Outcome") -> dict[str, Path | None]:
+    from flows.parts.plan_figure import figure_path
+    from tclcore.archive.paths import POLICY_FILE
+
     figure, live = figure_path(outcome), outcome.status == "published" and not outcome.plan.attrs["what_if"]
     return {
         "path": outcome.path,
@@ -41,7 +44,10 @@ def _files(outcome: Outcome) -> dict[str, Path | None]:
     }
 
 
-def _as_json(outcome: Outcome) -> dict[str, Any]:
+def _as_json(outcome: "Outcome") -> dict[str, Any]:
+    from tclcore.analysis.summary import summary_record
+    from tclcore.archive.files import listed_attributes
+
     facts = listed_attributes(outcome.plan.attrs)
     timed = [key for key in facts if key.endswith("_seconds") and key != "step_seconds"]
     seconds = dict.fromkeys(("build", "solve", "extract", "validate"))
@@ -54,10 +60,15 @@ def _as_json(outcome: Outcome) -> dict[str, Any]:
 def plan_and_show(
     file: Path | None, overrides: list[str], start: str | None, *, what_if: bool, direct: bool, as_json: bool
 ) -> None:
+    from tclcore.pipeline.clock import parse_time
+
     # Settings are checked first: a mistake shows at once, and a key given by mistake never reaches Prefect.
     settings = load_settings(file, overrides)
     first = "now" if start in (None, "now") else parse_time(str(start), settings.site.timezone).isoformat()
     if direct:
+        from flows.parts.plan_figure import draw_figure
+        from tclcore.pipeline.run import run_plan
+
         outcome = run_plan(settings, first, what_if=what_if, run_stage=show_stage)
         show_stage("summary", lambda: draw_figure(outcome, keep=True))
     else:
@@ -65,6 +76,8 @@ def plan_and_show(
     if as_json:
         print_json(_as_json(outcome))
     else:
+        from tclcore.analysis.summary import plan_summary
+
         labels = {"path": "Plan file", "figure": "Figure", "policy": "Policy"}
         say("")
         print_rows([*plan_summary(outcome.plan), *((labels[k], path) for k, path in _files(outcome).items() if path)])

@@ -11,5 +11,5 @@ def through_prefect(name: str, **parameters: Any) -> Any:
     from flows.server.connection import prefect_session
 
     say("Starting Prefect (--direct runs without it)")
-    with prefect_session():
+    with prefect_session(lambda: import_module(f"flows.{name}")):
         return getattr(import_module(f"flows.{name}"), f"{name}_flow")(**parameters)

@@ -3,7 +3,7 @@
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -81,17 +81,18 @@ def drain() -> None:
 
 
 @contextmanager
-def prefect_session() -> Iterator[None]:
+def prefect_session(prepare: Callable[[], object] = lambda: None) -> Iterator[None]:
     """Flows called inside report to the user's PREFECT_API_URL, or else to a server that lasts as long as the block.
 
-    Prefect's log goes to the server and not to the terminal. Import the flow inside the block.
+    Prefect's log goes to the server and not to the terminal. Import the flow inside the block, or in `prepare`,
+    which is called while that server starts.
     """
     settings = prefect_settings()
     server = None if settings.api.url else LocalServer(settings.home, for_one_run=True)
     try:
         if server:
-            server.start()
             use_server(server)
+            server.start(prepare)
         elif fault := api_fault():
             raise ServiceError(f"{fault}\nStart it, unset PREFECT_API_URL, or add --direct to run without Prefect.")
         import prefect.main  # noqa: F401  Sets up the logging that the next lines change.

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from http.client import HTTPConnection, HTTPException
 from importlib.metadata import version
@@ -82,8 +83,8 @@ class LocalServer:
         finally:
             connection.close()
 
-    def start(self) -> None:
-        """Return once the server answers."""
+    def start(self, meanwhile: Callable[[], object] = lambda: None) -> None:
+        """Return once the server answers. That takes seconds, in which this process can do `meanwhile`."""
         self.stop()
         try:
             self.home.mkdir(parents=True, exist_ok=True)
@@ -100,11 +101,12 @@ class LocalServer:
                     env=self._environment(),
                     start_new_session=True,
                 )
+                meanwhile()
                 deadline = time.monotonic() + _START_SECONDS
                 while not self._answers():
                     if not self.running or time.monotonic() > deadline:
                         raise ServiceError(f"The Prefect server did not start. Its log is {self.log}.")
-                    time.sleep(0.1)
+                    time.sleep(0.05)
         except OSError as error:
             raise ServiceError(
                 f"Cannot keep Prefect's files in {self.home}: {error.strerror}. Set PREFECT_HOME to a writable folder."

@@ -1,11 +1,14 @@
 """Prefect's server as a child process: python -m flows.server.process HOST PORT."""
 
+import gc
 import os
 import signal
 import sys
 import threading
 
 import uvicorn
+
+from flows.server.app import create_app
 
 
 def _stop_with_parent() -> None:
@@ -16,9 +19,13 @@ def _stop_with_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_stop_with_parent, daemon=True).start()
+    # Nearly all that Prefect's import makes stays, so searching it for garbage only delays the start and the exit.
+    gc.disable()
+    app = create_app()
+    gc.freeze()
+    gc.enable()
     uvicorn.run(
-        "flows.server.app:create_app",
-        factory=True,
+        app,
         host=sys.argv[1],
         port=int(sys.argv[2]),
         log_level="error",
