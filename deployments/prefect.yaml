@@ -25,6 +25,7 @@ deployments:
   - { <<: [*control, *gainesville], entrypoint: flows.release.release_flow }
   - { <<: [*control, *gainesville], entrypoint: flows.resume.resume_flow }
   - { <<: [*analysis, *gainesville], entrypoint: flows.report.report_flow }
+  - { <<: [*analysis, *gainesville], entrypoint: flows.fit.fit_flow }
 
   - <<: [*plan, *duluth]
     schedules:
@@ -33,3 +34,4 @@ deployments:
   - { <<: [*control, *duluth], entrypoint: flows.release.release_flow }
   - { <<: [*control, *duluth], entrypoint: flows.resume.resume_flow }
   - { <<: [*analysis, *duluth], entrypoint: flows.report.report_flow }
+  - { <<: [*analysis, *duluth], entrypoint: flows.fit.fit_flow }
