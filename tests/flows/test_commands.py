@@ -27,6 +27,7 @@ PLAN = ("plan", "--direct", "--start", START.isoformat())
 def run(tmp_path, monkeypatch, capsys):
     """Runs a command in this process, in an empty folder, and gives its exit code, output and remarks."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("flows.cli.app.spare_process", lambda arguments: None)
     for attribute in ("handlers", "propagate", "level"):
         monkeypatch.setattr(logging.getLogger("tclcore"), attribute, getattr(logging.getLogger("tclcore"), attribute))
 

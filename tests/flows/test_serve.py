@@ -114,11 +114,16 @@ def test_only_the_servers_own_pages_reach_it(serving, page, tmp_path):
     assert page.evaluate(PROBE, [serving.url, serving.deployment, "foreign"]) == "refused"
     page.get_by_role("link").click()
     expect(page.get_by_role("button", name="Run", exact=True)).to_be_visible()
-    assert page.evaluate(PROBE, [serving.url, serving.deployment, "own"]) == "open"
+    # Prefect answers 503 while SQLite is busy.
+    own = {"name": {"any_": ["own"]}}
+    eventually(
+        "the UI's own page to get in",
+        lambda: page.evaluate(PROBE, [serving.url, serving.deployment, "own"]) == "open" and serving.runs(**own),
+    )
     rebound = f"http://rebound.test:{serving.port}"
     assert page.goto(f"{rebound}/api/health").status == 403
     assert page.evaluate(PROBE, [rebound, serving.deployment, "rebound"]) == "refused"
-    assert [run["name"] for run in serving.runs(name={"any_": ["foreign", "own", "rebound"]})] == ["own"]
+    assert not serving.runs(name={"any_": ["foreign", "rebound"]})
 
 
 def test_the_report_opens_from_its_run(serving, page):

@@ -61,8 +61,7 @@ def test_serving_outlasts_an_outage_of_the_users_own_server_with_a_password(tmp_
         with Serving(tmp_path, PREFECT_API_URL=f"{theirs.url}/api", PREFECT_API_AUTH_STRING="me:hunter2") as serving:
             wait_for_more_plans(tmp_path, 1)
             theirs.stop()
-            # Two of the runner's loops give up: the one that watches for cancellations, then the one that polls.
-            eventually("Prefect's runner to give up", lambda: serving.log.count("Failed the last") >= 2, 600)
+            eventually("Prefect's runners to give up", lambda: "Waiting for the Prefect server" in serving.log, 600)
             theirs.start()
             wait_for_more_plans(tmp_path, 2)
             assert "Serving again" in serving.log
