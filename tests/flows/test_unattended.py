@@ -61,7 +61,8 @@ def test_serving_outlasts_an_outage_of_the_users_own_server_with_a_password(tmp_
         with Serving(tmp_path, PREFECT_API_URL=f"{theirs.url}/api", PREFECT_API_AUTH_STRING="me:hunter2") as serving:
             wait_for_more_plans(tmp_path, 1)
             theirs.stop()
-            eventually("Prefect's runners to give up", lambda: "Waiting for the Prefect server" in serving.log, 600)
+            # Each of the three runners' loops that watch for cancellations gives up, and then one that polls.
+            eventually("a runner to give up", lambda: serving.log.count("Failed the last") >= 4, 600)
             theirs.start()
             wait_for_more_plans(tmp_path, 2)
             assert "Serving again" in serving.log
