@@ -65,7 +65,9 @@ class Fleet:
     def from_arrays(cls, arrays: Any, prefix: str) -> Self:
         groups = np.split(arrays[f"{prefix}_devices"], np.cumsum(arrays[f"{prefix}_sizes"])[:-1], axis=1)
         states = [
-            GroupState(temperature, on.astype(bool), waited, *((np.arange(len(on)), *mass) if mass else ()))
+            GroupState(
+                temperature, on.astype(bool), waited, np.arange(len(on)) if mass else None, next(iter(mass), None)
+            )
             for temperature, on, waited, *mass in groups
         ]
         power, (switches, short_cycles, excursion) = arrays[f"{prefix}_power"], arrays[f"{prefix}_totals"].tolist()

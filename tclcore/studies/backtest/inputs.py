@@ -35,7 +35,8 @@ class Inputs:
     def series(self) -> list[FloatArray]:
         """All that reach from the start onward."""
         weather = (self.weather.temperature, self.weather.sun) if self.weather else ()
-        return [each for each in (self.request.power, *weather, self.price and self.price.price) if each is not None]
+        price = self.price.price if self.price else None
+        return [each for each in (self.request.power, *weather, price) if each is not None]
 
 
 def warm_up_window(window: Window) -> Window:

@@ -49,7 +49,7 @@ class Meter:
         steps = np.arange(max(world.step(window.start), -self._before), world.step(window.end) - self._delay)
         if not steps.size:
             return np.full(window.steps, np.nan)
-        energy = np.cumsum([0.0, *map(self._reading, steps)]) * seconds
+        energy = np.cumsum([0.0, *map(self._reading, steps.tolist())]) * seconds
         edges = (window.start - world.window.start).total_seconds() + window.step_seconds * np.arange(window.steps + 1)
         between = np.interp(edges, seconds * np.append(steps, steps[-1] + 1), energy, left=np.nan, right=np.nan)
         # To the watt, or round-off would hide that a stuck meter repeats itself.

@@ -22,11 +22,11 @@ from tclcore.studies.tour.logs import recorded
 
 #: In the site's local time. The night is included, since the homes then buy back what they put off.
 #: The logs end at the midnight before.
-START, END = "2026-07-15T06:00", "2026-07-16T06:00"
+START, END = "2026-07-15T09:00", "2026-07-16T03:00"
 TRUE_HOUSES = "true-houses.toml"
 #: How the day differs from what the planner is told, beside the houses themselves.
 WORLD = ("backtest.forecast_error=1.5", "backtest.sun_error=0.2")
-DAYS, HOMES = 7, 40
+DAYS, HOMES = 7, 30
 
 _SITE, _LOGS, _METER = "site.toml", "logs.csv", "logged-meter.csv"
 

@@ -36,12 +36,12 @@ def recorded(
         home = houses.take(np.array([number]))
         run = simulate(group, home, around, policy, seed=number, device_seed=_POPULATION)
         house = houses_of(group, np.array([number]), _POPULATION)
-        setpoint = group.setpoint + house.usual + own_shift(group, house, around.setpoint_shift)  # type: ignore[arg-type]
+        changes = np.concatenate([own_shift(group, house, shift) for shift in around.setpoint_shift[rows]])
         columns = {
             "time": times,
             "device": f"home-{number + 1}",
             "temperature (C)": (run.mean_temperature + house.usual)[rows].round(1),
-            "setpoint (C)": setpoint[rows].round(1),
+            "setpoint (C)": (group.setpoint + house.usual + changes).round(1),
             "runtime (s)": 60 * (run.power[1440:] > 0).reshape(-1, _ROW_MINUTES).sum(axis=1),
         }
         logs.append(pd.DataFrame(columns))
