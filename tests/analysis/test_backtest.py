@@ -1,5 +1,8 @@
 """The closed loop against a simulated fleet."""
 
+import hashlib
+
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,6 +124,34 @@ def test_an_interrupted_backtest_resumes_to_the_same_result(file, tmp_path, monk
     assert starts == [at(0), at(30), at(30), at(60)]
     np.testing.assert_array_equal(delivered(broken), delivered(whole))
     np.testing.assert_array_equal(open_archive(broken.folder).plan, open_archive(whole.folder).plan)
+
+
+def test_a_fleet_does_what_it_did_in_the_first_release(file):
+    """The figures are those of release 0.1.0."""
+    changes = "backtest.spread=0.1", "backtest.missed_share=0.1", "backtest.forecast_error=1"
+    released = {"request_error": 2.08082, "delivered_shed": 0.53043, "switching_ratio": 1.18387, "excursion": 0.23358}
+    scores = run_case(case_of(file, *changes)).scores
+    assert {key: scores[key] for key in released} == pytest.approx(released, rel=5e-3)
+    assert scores["tracking_error"] == pytest.approx(2.3406, rel=0.02)
+
+
+def test_a_case_that_the_first_release_began_is_resumed(file):
+    """Its folder is made here as that release made it: by its own digest, with fewer settings and fewer arrays."""
+    case = case_of(file, "backtest.seed=3", minutes=30)
+    expected = run_case(case).scores["tracking_error"]
+    told = load_settings(file).model_dump_json(exclude={"archive", "broker", "meter", "price"})
+    world = "Conditions(spread=None, forecast_error=0.0, missed_share=0.0, telemetry=True, seed=3)"
+    inputs = case.inputs.request.power.tobytes() + case.inputs.weather.temperature.tobytes()
+    digest = hashlib.sha256(f"0.1.0 {case.window} {world}{told}".encode() + inputs).hexdigest()[:10]
+    folder = case.folder.rename(case.folder.with_name(f"test-backtest-{digest}"))
+    with netCDF4.Dataset(next(folder.glob("*/*.nc")), "r+") as plan:
+        plan.settings = told.removesuffix("}") + ',"archive":{"path":"elsewhere"}}'
+    with np.load(folder / CHECKPOINT_FILE) as arrays:
+        kept = {name: arrays[name] for name in arrays if not name.endswith(("course", "warm_up"))}
+    np.savez(folder / CHECKPOINT_FILE, **kept)
+    resumed = run_case(case_of(file, "backtest.seed=3", minutes=30))
+    assert (resumed.folder, resumed.scores["tracking_error"]) == (folder, expected)
+    assert case_of(file, "backtest.seed=3", "backtest.regulator=true", minutes=30).folder != folder
 
 
 def test_a_spoilt_checkpoint_is_named_and_nothing_is_removed(file):

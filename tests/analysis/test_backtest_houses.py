@@ -200,6 +200,17 @@ def test_the_meter_is_late_noisy_stuck_or_absent_as_asked(file, step_seconds):
     assert not case_of(file, "meter=false").settings.meter.given
 
 
+def test_the_regulator_steers_each_of_several_groups_of_the_papers_devices(tmp_path):
+    groups = 'fleet=[{count = 3000}, {preset = "water-heater", count = 1000}]'
+    cases = (
+        case_of(write_site(tmp_path), "forecast_error=3", f"regulator={on}", settings=[groups], minutes=30)
+        for on in ("false", "true")
+    )
+    open_loop, regulated = (run_case(case).scores for case in cases)
+    assert regulated["tracking_error"] < 0.7 * open_loop["tracking_error"]
+    assert (regulated["largest_offset"], regulated["short_cycles"]) == (0, 0)
+
+
 def test_a_site_with_a_broker_is_regulated_unless_told_otherwise(file):
     served = ["broker.host=127.0.0.1"]
     cases = case_of(file), case_of(file, settings=served), case_of(file, "regulator=false", settings=served)
