@@ -9,7 +9,7 @@ import pytest
 from tclcore.analysis.history.datasets import open_archive
 from tclcore.archive.trims import read_trims
 from tclcore.errors import InputError
-from tclcore.fleet.policy import thermostat_policy
+from tclcore.fleet.policy import LET_GO_RATE, thermostat_policy
 from tclcore.pipeline.metering import last_day
 from tclcore.studies.backtest.cases import prepare_cases
 from tclcore.studies.backtest.checkpoint import Checkpoint, Fleet
@@ -166,7 +166,7 @@ def test_houses_with_no_plan_let_go_of_their_offset_slowly(file):
     world, checkpoint = begun(file)
     world.follow(checkpoint.planned, 0, 1, [replace(thermostat_policy(world.case.fleet[0], 1), offset=np.ones(1))])
     world.follow(checkpoint.planned, 1, 60, None)
-    assert checkpoint.planned.offset[0, -1] == pytest.approx(0.7, abs=0.01)
+    assert checkpoint.planned.offset[0, -1] == pytest.approx(1 - LET_GO_RATE, abs=0.01)
 
 
 def test_telemetry_is_a_sample_placed_in_the_planners_band(file):

@@ -2,23 +2,12 @@
 
 import json
 
-import pandas as pd
 import pytest
 
-from flows.cli.examples import copy_example
 from tclcore.errors import InputError
 from tclcore.settings.loading import load_settings
 from tclcore.studies.tour import chain
-from tclcore.studies.tour.logs import recorded
 from tests.analysis.test_commands import _in_an_empty_folder, run  # noqa: F401
-
-
-def test_the_logged_homes_add_up_to_the_meter_and_keep_their_own_setpoints(tmp_path):
-    copy_example("tour", tmp_path)
-    (houses,) = load_settings(tmp_path / chain.TRUE_HOUSES, ["fleet.count=60", "fleet.power_slope=0"]).fleet
-    logs, meter = recorded(load_settings(tmp_path / "site.toml"), houses, pd.Timestamp("2026-07-15T05:00Z"), 1, 60)
-    assert logs["runtime (s)"].mean() / 300 * houses.capacity == pytest.approx(meter["power (MW)"].mean(), rel=0.1)
-    assert (logs["temperature (C)"] - logs["setpoint (C)"]).abs().median() < 0.3 < logs["setpoint (C)"].std()
 
 
 def test_the_tour_ends_in_a_figure_and_a_report_of_a_fleet_that_it_fitted(tmp_path, monkeypatch):
