@@ -26,7 +26,7 @@ START, END = "2026-07-15T09:00", "2026-07-16T03:00"
 TRUE_HOUSES = "true-houses.toml"
 #: How the day differs from what the planner is told, beside the houses themselves.
 WORLD = ("backtest.forecast_error=1.5", "backtest.sun_error=0.2")
-DAYS, HOMES = 7, 30
+DAYS, HOMES = 7, 60
 
 _SITE, _LOGS, _LOGS_FROM = "site.toml", "logs", "2026-07-07"
 
