@@ -62,6 +62,11 @@ class Problem:
         return ~np.isnan(self.request)
 
     @property
+    def has_events(self) -> bool:
+        """Whether something is asked in some steps, but not in all."""
+        return bool(self.asked.any() and not self.asked.all())
+
+    @property
     def baselines(self) -> list[FloatArray]:
         """What each group would draw with no plan [MW]."""
         parts = zip(self.fleet, self.surroundings, self.twins, strict=True)

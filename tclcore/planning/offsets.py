@@ -39,6 +39,8 @@ _RESERVE, _RESERVE_SHARE = 0.2, 0.2
 _RESERVE_REGAINED = 0.2
 # How far a policy can hold the fleet's mean from the middle of its band, in widths of the band.
 _REACH_IN_BAND = 0.3
+# An event counts on less of that where the band can move instead: the lockout holds a quick house near the middle.
+_REACH_IN_EVENTS = 0.1
 # Where nothing is asked, a plan uses only these shares of the way down to no power and up to full power,
 # since some houses get there early.
 _ROOM_DOWN, _ROOM_UP = 0.85, 0.6
@@ -100,7 +102,7 @@ class _Market:
 class _Part:
     """One group's variables and terms, around its simulated response to some offsets."""
 
-    def __init__(self, response: Response, blocks: _Blocks, capacity: float):
+    def __init__(self, response: Response, blocks: _Blocks, capacity: float, event: bool):
         group, count = response.group, len(blocks) + 1
         self.group, self.share, self.blocks = group, group.capacity / capacity, blocks
         self.offset, self.place, mass = cp.Variable(count), cp.Variable(count), cp.Variable(count)
@@ -120,7 +122,7 @@ class _Part:
             mass[0] == 0,
             mass[1:] == kept * mass[:-1] + (1 - kept) * middles(moved),
             cp.abs(self.offset) <= np.maximum(group.max_offset, np.abs(tried)),
-            cp.abs(self.place) <= _REACH_IN_BAND * group.band,
+            cp.abs(self.place) <= (_REACH_IN_EVENTS if event and group.max_offset else _REACH_IN_BAND) * group.band,
         ]
 
     def within_room(self, pressed: BoolArray) -> list[Any]:
@@ -162,7 +164,7 @@ class _Part:
 
 
 def _solve(problem: Problem, settings: Settings, blocks: _Blocks, responses: list[Response]) -> list[_Part]:
-    parts = [_Part(response, blocks, problem.capacity) for response in responses]
+    parts = [_Part(response, blocks, problem.capacity, problem.has_events) for response in responses]
     limit = (settings.plan.max_power or np.inf) / problem.capacity
     baseline = blocks.means(problem.baseline) / problem.capacity
     departure = sum(part.share * part.departure for part in parts)

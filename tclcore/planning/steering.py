@@ -17,6 +17,8 @@ from tclcore.settings.planning import PlanSettings
 
 # A miss counts the square of this times as much during an event, or against the limit, as anywhere else.
 _EMPHASIS = 3.0
+# For one-node devices the chain is exact, so it can be pressed until an event is met to a percent.
+_EXACT_EMPHASIS = 12.0
 # The chain stands for the houses that cycle, unless they are fewer than this share.
 _FEWEST_CYCLING = 0.3
 
@@ -70,11 +72,12 @@ def steer(
     """Follow the request within the limit, and `free` [MW] where nothing is asked."""
     limit = settings.max_power or np.inf
     target = np.where(problem.asked, np.minimum(problem.request, limit), problem.request if free is None else free)
-    pressed = (target >= 0.98 * limit) | (problem.asked & ~problem.asked.all())
+    emphasis = np.where(target >= 0.98 * limit, _EMPHASIS, 1.0)
+    emphasis[problem.asked & problem.has_events] = _EMPHASIS if any(problem.twins) else _EXACT_EMPHASIS
     devices = list(map(OneNode, problem.fleet, problem.planning_states, problem.surroundings))
     offsets = [np.zeros(len(target))] * len(devices)
     for index, response in enumerate(responses or ()):
         if problem.twins[index]:
             devices[index] = _as_one_node(response, problem.planning_states[index])
             offsets[index] = middles(response.offset).round(4)
-    return Steering(target, np.where(pressed, _EMPHASIS, 1.0), tuple(offsets), tuple(devices))
+    return Steering(target, emphasis, tuple(offsets), tuple(devices))
