@@ -111,7 +111,7 @@ def test_flex_gives_a_plot_and_requests_that_can_be_planned(tmp_path):
     result = as_json(f"flex {write_site(tmp_path)} --start 2026-07-15T16:00Z --prepare 0 --direct --output a/b.png")
     assert (tmp_path / "a" / "b.png").read_bytes().startswith(b"\x89PNG")
     assert [(each["direction"], len(each["request_power"])) for each in result["offers"]] == [
-        (direction, minutes) for direction in ("shed", "absorb") for minutes in (5, 15, 30, 60, 120)
+        (direction, minutes) for direction in ("shed", "absorb") for minutes in (5, 15, 30, 60, 120, 240)
     ]
     offer = result["offers"][2]
     write_series(tmp_path / "offer.csv", "power (MW)", offer["request_power"])
@@ -147,7 +147,7 @@ def test_bad_input_says_what_to_do(history, line, message):
 
 def test_direct_commands_load_neither_prefect_nor_cvxpy(tmp_path):
     lines = [f"backtest {SPAN} --direct --archive tried", "list --archive tried", "show --archive tried"]
-    lines += ["report --archive tried --direct", "flex --start 2026-07-15T16:00Z --prepare 0 --direct"]
+    lines += ["report --archive tried --direct"]
     script = (
         "import sys; from flows.cli.app import app\n"
         f"for line in {lines!r}: app(line.split(), standalone_mode=False)\n"
@@ -156,7 +156,6 @@ def test_direct_commands_load_neither_prefect_nor_cvxpy(tmp_path):
     write_site(tmp_path)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert "Rebound peak [MW]" in done.stdout
 
 
 def test_list_and_show_load_nothing_that_draws_or_simulates(history):

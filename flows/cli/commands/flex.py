@@ -22,7 +22,7 @@ def command(
     direct: options.Direct = False,
     as_json: options.Json = False,
 ) -> None:
-    """Find the MW that the fleet can shed or absorb for 5 to 120 minutes, and the rebound.
+    """Find the MW that the fleet can shed or absorb for five minutes to four hours, and the rebound.
 
     Example: tclplan flex tclplan.toml --start 2026-07-15T20:00Z
     """

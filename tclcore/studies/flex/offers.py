@@ -1,29 +1,31 @@
-"""What a fleet can offer for one event: what simulated devices hold under the planner's own policy."""
+"""What a fleet can offer for one event: the largest plain request that a plan delivers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from tclcore.arrays import FloatArray
-from tclcore.fleet.physics import steps_to_wait, storage_hours
-from tclcore.fleet.policy import Policy, thermostat_policy
+from tclcore.fleet.physics import steps_to_wait
 from tclcore.fleet.problem import Problem
-from tclcore.planning.two_grids import TwoGridMethod
-from tclcore.settings.planning import PlanSettings
-from tclcore.simulation.devices import Simulation, simulate
-from tclcore.studies.flex.holding import holding_request
+from tclcore.planning.methods import build_method, choose_offsets
+from tclcore.planning.promise import Promise
+from tclcore.settings.loading import with_overrides
+from tclcore.settings.root import Settings
+from tclcore.simulation.validation import validate
+from tclcore.studies.flex.estimate import estimate, room
 
 SIGNS = {"shed": -1, "absorb": 1}
 REBOUND_MINUTES = 60
-
-# Of the order of the planner's own prices for a request that it can just follow.
-_PRICE = 0.04
-_DEVICES = 100_000
-_LEAST_DEVICES = 5_000
-# Clear of the seeds of validation and of prediction.
-_SEED = 2**61
+# A plan delivers a request if its reference holds these shares of it: on average, and in every step.
+_ON_AVERAGE, _IN_EVERY_STEP = 0.98, 0.93
+# Shares of rated power that it is let off besides: for the solver's tolerance, and in a single step for the coin flips
+# of a simulated reference, or the ripple of houses, which the chain only approximates.
+_TOLERANCE, _COIN_FLIPS, _RIPPLE = 0.0005, 0.004, 0.015
+# The search ends when it is this close, as a share of the offer. Below the least share of rated power there is none.
+_CLOSE, _LEAST = 0.05, 0.003
+_MOST_PLANS = 8
+# Overstating a request by more than this share of rated power gains nothing.
+_MOST_PRESSURE = 0.15
 
 
 @dataclass(frozen=True)
@@ -31,76 +33,129 @@ class Offer:
     """Powers are in MW, and but for the request are differences from the baseline."""
 
     power: float
-    """Held in every step of the event."""
+    """What to ask for."""
+    least_power: float
+    """What the plan holds in the event's worst step."""
     rebound_power: float
-    """The peak in the opposite direction, once the devices are back on thermostats."""
+    """The peak in the opposite direction, as the plan recovers."""
     rebound_energy: float
     """The net energy in the opposite direction over that time [MWh]."""
+    band_offset: float
+    """Furthest that the plan moves a band [°C]."""
     excursion: float
-    """Furthest that a device went outside its band [°C]."""
+    """Furthest that a simulated device went outside its band and its allowance [°C]."""
+    thermostat_excursion: float
     deviation: FloatArray
-    """Through the preparation, the event and the rebound; positive is more consumption."""
+    """The plan's reference through the preparation, the event and the rebound; positive is more consumption."""
     request: FloatArray
-    """The total power to ask the planner for, through the preparation and the event."""
+    """The total power that gets the nearest plan from a request with no gaps, through the preparation and the event."""
 
 
-class Situation:
-    """A fleet that is called on `first` steps after the start of `problem`, whose request is not used."""
+@dataclass(frozen=True)
+class _Trial:
+    asked: float
+    problem: Problem
+    promise: Promise
+    held: FloatArray
+    """In each step of the event."""
+    pressure: FloatArray
+    """The request that would press as hard with every step counting alike."""
 
-    def __init__(self, problem: Problem, first: int, settings: PlanSettings):
-        self.problem, self.first = problem, first
-        self._settings = settings.model_copy(update={"model": "default", "solver": "sweep"})
-        sizes = (max(_LEAST_DEVICES, round(_DEVICES * group.capacity / problem.capacity)) for group in problem.fleet)
-        self._devices = [
-            state.resampled(size, group.lockout_minutes)
-            for group, state, size in zip(problem.fleet, problem.states, sizes, strict=True)
-        ]
-        steps = len(problem.request)
-        _, self.thermostat_excursion = self._run([thermostat_policy(each, steps) for each in problem.fleet], steps)
-
-    def _run(self, policies: Sequence[Policy], steps: int) -> tuple[FloatArray, float]:
-        """The power [MW] and the worst excursion [°C]. Past the end of their policies the devices are thermostats."""
-        parts = zip(self.problem.fleet, self._devices, self.problem.surroundings, policies, strict=True)
-        runs: list[Simulation] = []
-        for index, (group, devices, surroundings, policy) in enumerate(parts):
-            chances = policy.switch_probability
-            padded = replace(policy, switch_probability=np.pad(chances, ((0, steps - len(chances)), (0, 0), (0, 0))))
-            runs.append(simulate(group, devices, surroundings.between(0, steps), padded, seed=_SEED + index))
-        return np.sum([run.power for run in runs], axis=0), max(run.excursion for run in runs)
-
-    def offers(self, minutes: float) -> dict[str, Offer]:
-        """By direction, for an event that lasts `minutes`."""
-        problem, window = self.problem, self.problem.window
-        end = self.first + steps_to_wait(minutes, window.step_seconds)
-        event = replace(
-            problem,
-            window=replace(window, steps=end, lookahead_steps=0),
-            surroundings=tuple(each.between(0, end) for each in problem.surroundings),
-            request=problem.baseline[:end],
+    @property
+    def worth(self) -> float:
+        """The largest request that holding this much would deliver."""
+        parts = zip(self.problem.fleet, self.problem.twins, self.promise.groups, strict=True)
+        luck = sum(
+            group.capacity * (_RIPPLE if twin else _COIN_FLIPS)
+            for group, twin, part in parts
+            if part.reference_source == "simulation"
         )
-        stored = max(storage_hours(group) for group in problem.fleet) * 3600 / window.step_seconds
-        # The planner's costs grow with the storage, and an event shorter than that must still outweigh them.
-        price = _PRICE * max(1.0, stored / (end - self.first)) * max(1.0, self._settings.switching_cost / 2)
-        chains, baseline = TwoGridMethod(event, self._settings).coarse, event.request / problem.capacity
-        offers = {}
-        for direction, sign in SIGNS.items():
-            # The vectors are too short for BLAS's threads to pay.
-            with threadpool_limits(1, "blas"):
-                request = problem.capacity * holding_request(chains, baseline, self.first, sign, price)
-            offers[direction] = self._deliver(replace(event, request=request), sign)
-        return offers
+        held = self.held + _TOLERANCE * self.problem.capacity
+        return float(min(held.mean() / _ON_AVERAGE, (held.min() + luck) / _IN_EVERY_STEP))
 
-    def _deliver(self, event: Problem, sign: int) -> Offer:
-        model, end, step_seconds = TwoGridMethod(event, self._settings), event.window.steps, event.window.step_seconds
-        policies = [group.policy for group in model.extract(model.solve()).groups]
-        power, excursion = self._run(policies, end + steps_to_wait(REBOUND_MINUTES, step_seconds))
-        deviation = power - self.problem.baseline[: len(power)]
-        rebound = -sign * deviation[end:]
+
+def _shortened(problem: Problem, steps: int) -> Problem:
+    return replace(
+        problem,
+        window=replace(problem.window, steps=steps, lookahead_steps=0),
+        surroundings=tuple(each.between(0, steps) for each in problem.surroundings),
+        request=problem.request[:steps],
+        twins=tuple(t and replace(t, power=t.power[:steps], temperature=t.temperature[:steps]) for t in problem.twins),
+    )
+
+
+class _Event:
+    """One direction and duration, planned as a run would plan it."""
+
+    def __init__(self, problem: Problem, settings: Settings, first: int, steps: int, sign: int):
+        self.problem = _shortened(problem, first + steps + steps_to_wait(REBOUND_MINUTES, problem.window.step_seconds))
+        self.settings, self.during, self.sign = settings, slice(first, first + steps), sign
+
+    def plan(self, power: float) -> _Trial:
+        request, baseline = self.problem.request.copy(), self.problem.baseline
+        request[self.during] = baseline[self.during] + self.sign * power
+        problem = replace(self.problem, request=request)
+        steering = choose_offsets(problem, self.settings)
+        method = build_method(problem, self.settings.plan, steering)
+        promise = method.extract(solution := method.solve())
+        beyond = (steering.emphasis**2 - 1) * (steering.target / problem.capacity - solution.power)
+        pressure = steering.target + problem.capacity * np.clip(beyond, -_MOST_PRESSURE, _MOST_PRESSURE)
+        return _Trial(power, problem, promise, self.sign * (promise.reference - baseline)[self.during], pressure)
+
+    def largest(self, most: float) -> _Trial:
+        """The plan for about the largest request up to `most` that is delivered, which may be none."""
+        most = min(most, float(np.sum(room(self.problem, self.sign), axis=0)[self.during].min()))
+        best, refused, power = None, np.inf, min(estimate(self.problem, self.during, self.sign), most)
+        for _ in range(_MOST_PLANS):
+            if power < _LEAST * self.problem.capacity:
+                break
+            trial = self.plan(power)
+            if trial.worth >= power:
+                best, power = trial, power * (1 + _CLOSE) * (power / best.asked if best else 1)
+            else:
+                # Asked for far too much, a plan gives up its worst step to raise the others, so that step misleads.
+                likely = max(trial.worth, 0.7 * trial.held.mean(), power / 4)
+                refused, power = power, min(0.99 * likely, (1 - _CLOSE / 2) * power)
+            if best:
+                barely = refused < np.inf and best.worth < 1.015 * best.asked
+                if barely or min(refused, most) <= (1.01 + _CLOSE) * best.asked:
+                    break
+                power = min(power if np.isinf(refused) else np.sqrt(best.asked * refused), most)
+        return best or self.plan(0.0)
+
+    def offer(self, trial: _Trial) -> Offer:
+        problem, reference, end = trial.problem, trial.promise.reference, self.during.stop
+        policies, deviation = [group.policy for group in trial.promise.groups], reference - problem.baseline
+        rebound = -self.sign * deviation[end:]
+        scores = validate(problem, policies, reference, self.settings.validation).scores
         return Offer(
-            power=max(0.0, float(np.min(sign * deviation[self.first : end]))),
+            power=trial.asked,
+            least_power=float(trial.held.min()) if trial.asked else 0.0,
             rebound_power=max(0.0, float(rebound.max())),
-            rebound_energy=float(rebound.sum() * step_seconds / 3600),
-            excursion=excursion,
+            rebound_energy=float(rebound.sum() * problem.window.step_seconds / 3600),
+            band_offset=max(float(np.abs(policy.offset).max()) for policy in policies),
+            excursion=scores.excursion,
+            thermostat_excursion=scores.thermostat_excursion,
             deviation=deviation,
-            request=event.request,
+            request=trial.pressure[:end],
         )
+
+
+@dataclass(frozen=True)
+class Situation:
+    """A fleet that is called on `first` steps after the start of `problem`, in which nothing is asked."""
+
+    problem: Problem
+    first: int
+    settings: Settings
+
+    def offers(self, direction: str, durations: list[int]) -> list[Offer]:
+        """For events of these rising lengths [min]."""
+        settings = with_overrides(self.settings, {"plan.model": "default", "plan.solver": "sweep"})
+        offers: list[Offer] = []
+        for minutes in durations:
+            steps, sign = steps_to_wait(minutes, self.problem.window.step_seconds), SIGNS[direction]
+            event = _Event(self.problem, settings, self.first, steps, sign)
+            most = offers[-1].power if offers and offers[-1].power else np.inf
+            offers.append(event.offer(event.largest(most)))
+        return offers

@@ -1,42 +1,66 @@
 """A site's flexibility from a given time: every direction and duration, with and without preparation."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tclcore.archive.schema import variable
-from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
-from tclcore.fleet.physics import Surroundings, group_surroundings, steps_to_wait
+from tclcore.fleet.physics import steps_to_wait
 from tclcore.fleet.problem import Problem
-from tclcore.inputs.telemetry import read_telemetry
+from tclcore.inputs.request import Request
+from tclcore.inputs.telemetry import Telemetry, read_telemetry
 from tclcore.inputs.weather import Forecast, read_weather
 from tclcore.pipeline.clock import run_window
-from tclcore.pipeline.start_state import find_start_state
+from tclcore.pipeline.gathering import Gathering
+from tclcore.pipeline.outcome import Ledger
+from tclcore.pipeline.sources import Sources
+from tclcore.pipeline.stages import Stopwatch
+from tclcore.planning.kernels import load_kernels
+from tclcore.reader.reading import Reading
 from tclcore.settings.root import Settings
-from tclcore.simulation.prediction import steady_state
-from tclcore.studies.flex.offers import REBOUND_MINUTES, SIGNS, Situation
+from tclcore.studies.flex.offers import REBOUND_MINUTES, SIGNS, Offer, Situation
 from tclcore.window import Window
 
 logger = logging.getLogger(__name__)
 
-DURATIONS = (5, 15, 30, 60, 120)
+DURATIONS = (5, 15, 30, 60, 120, 240)
 PREPARE_MINUTES = 60
 _LONGEST_PREPARATION = 720
 
-_FIGURES = {
-    "power": ("MW", "Held in every step of the event, beyond the baseline"),
+#: The unit and the meaning of each figure of an offer.
+FIGURES = {
+    "power": ("MW", "The largest deviation from the baseline that a plan delivers when asked for it"),
     "rebound_power": ("MW", "Peak in the opposite direction, in the hour after the event"),
     "rebound_energy": ("MW h", "Net energy in the opposite direction, in the hour after the event"),
-    "excursion": ("K", "Furthest that a simulated device went outside the band"),
+    "least_power": ("MW", "What that plan holds in the event's worst step"),
+    "band_offset": ("K", "Furthest that the plan moves a band"),
+    "excursion": ("K", "Furthest that a simulated device went outside its band and its allowance"),
 }
 _CASE = ("direction", "preparation", "duration")
 
 WeatherReader = Callable[[Settings, Window], Forecast]
+
+
+class _Inputs(Ledger):
+    """Gathers what a run would for any start, and keeps the facts of the latest. It says each warning once."""
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        super().warn(each for each in warnings if each not in self.warnings)
+
+    def problem(self, window: Window, forecast: Forecast | None, sources: Sources) -> Problem:
+        self.window = window
+        nothing = Request(np.full(window.steps + window.lookahead_steps, np.nan), "none", (), Reading("", "request"))
+        return Gathering(self, sources, unattended=False).problem(forecast, nothing, None)
 
 
 def flexibility(
@@ -46,51 +70,45 @@ def flexibility(
     prepare_minutes: float = PREPARE_MINUTES,
     weather: WeatherReader = read_weather,
 ) -> xr.Dataset:
-    """The power [MW] that the fleet can shed or absorb from `start` (by default now), and the rebound.
+    """The power [MW] that a plan sheds or absorbs from `start` (by default now) when asked to, and the rebound.
 
-    The figures are indexed by `direction`, `preparation` [min] and `duration` [min]. The unprepared fleet starts
-    from the state that a plan would start from. The prepared one leaves the thermostats' steady state
-    `prepare_minutes` earlier; 0 leaves that case out. `request_power` is the request under which the planner
-    delivers each figure. `weather` reads the forecast. Nothing is archived.
+    The figures are indexed by `direction`, `preparation` [min] and `duration` [min]. The unprepared fleet is where a
+    run from `start` would find it, and the prepared one where a run `prepare_minutes` earlier would; 0 leaves that
+    case out. `weather` reads the forecast, whose end may leave out the longer durations. Nothing is archived.
     """
     if not 0 <= prepare_minutes <= _LONGEST_PREPARATION:
         raise InputError(f"Cannot prepare for {prepare_minutes:g} minutes. Give 0 to {_LONGEST_PREPARATION}.")
     step = settings.plan.step_seconds
-    steps = steps_to_wait(max(DURATIONS), step) + steps_to_wait(REBOUND_MINUTES, step)
-    window = Window(run_window(settings, start).start, step, steps)
-    outdoors = any(group.ambient is None for group in settings.fleet)
-    forecast = weather(settings, window) if outdoors else None
-    outdoor = forecast.temperature if forecast else None
-    surroundings = _surroundings(settings, window, outdoor)
-    begun = find_start_state(settings, window, surroundings, read_telemetry(settings))
-    warnings = [*(forecast.warnings if forecast else ()), *begun.warnings]
+    needed = {each: steps_to_wait(each, step) + steps_to_wait(REBOUND_MINUTES, step) for each in DURATIONS}
+    least, most = min(needed.values()), max(needed.values())
+    window = Window(run_window(settings, start).start, step, least, most - least)
+    inputs, sources = _Inputs(settings, window, Stopwatch(), what_if=True), Sources(weather=weather)
+    forecast = Gathering(inputs, sources, unattended=False).weather()
+    load_kernels()
+    situations = [Situation(inputs.problem(window, forecast, sources), 0, settings)]
+    facts, steps = dict(inputs.facts), len(situations[0].problem.request)
+    durations = [minutes for minutes in DURATIONS if needed[minutes] <= steps]
+    if steps < most:
+        inputs.warn(
+            [
+                f"The forecast ends {steps * step / 60:.0f} min after the start, so events beyond {durations[-1]} min "
+                f"are left out. One of {DURATIONS[-1]} min and its rebound need {most * step / 60:.0f}."
+            ]
+        )
     if settings.plan.model != "default":
-        warnings.append("These figures are the default model's. The paper's model does not protect compressors.")
-    problem = Problem(window, settings.fleet, surroundings, tuple(begun.states), np.zeros(steps))
-    situations = [Situation(problem, 0, settings.plan)]
-
+        inputs.warn(["These figures are the default model's. The paper's model does not protect compressors."])
     if prepare_minutes:
         first = steps_to_wait(prepare_minutes, step)
         whole = Window(window.start - first * window.step, step, first + steps)
-        if outdoor is not None:
-            try:
-                before = weather(settings, Window(whole.start, step, first)).temperature
-            except (InputError, ServiceError) as error:
-                before = np.full(first, outdoor[0])
-                logger.debug("%s", error)
-                warnings.append(
-                    f"There is no weather for the {prepare_minutes:g} min before the start, "
-                    f"so the preparation assumes the start's {outdoor[0]:.1f} °C."
-                )
-            outdoor = np.concatenate([before, outdoor])
-        surroundings = _surroundings(settings, whole, outdoor)
-        states = tuple(steady_state(*pair) for pair in zip(settings.fleet, surroundings, strict=True))
-        problem = Problem(whole, settings.fleet, surroundings, states, np.zeros(whole.steps))
-        situations.append(Situation(problem, first, settings.plan))
+        forecast = forecast and _from_earlier(forecast, replace(whole, steps=first), weather, inputs)
+        sources = replace(sources, telemetry=partial(_telemetry_by, whole.start))
+        situations.append(Situation(inputs.problem(whole, forecast, sources), first, settings))
 
-    for warning in warnings:
-        logger.warning("%s", warning)
-    return _as_dataset(situations).assign_attrs(
+    offers = {}
+    for (side, direction), (row, situation) in product(enumerate(SIGNS), enumerate(situations)):
+        logger.info("Planning events that %s, %s.", direction, "prepared" if situation.first else "unprepared")
+        offers |= {(side, row, column): each for column, each in enumerate(situation.offers(direction, durations))}
+    return _as_dataset(situations, durations, offers).assign_attrs(
         name=settings.name,
         start=window.start.isoformat(),
         timezone=settings.site.timezone,
@@ -98,46 +116,74 @@ def flexibility(
         capacity=settings.capacity,
         # n independent devices, each on or off, scatter by at most 1/(2√n) of their rated power.
         scatter=float(np.sqrt(sum(group.capacity**2 / (4 * group.count) for group in settings.fleet))),
-        thermostat_excursion=max(situation.thermostat_excursion for situation in situations),
-        state_source=begun.source,
+        thermostat_excursion=max(offer.thermostat_excursion for offer in offers.values()),
+        state_source=facts["state_source"],
         weather_attribution=forecast.attribution if forecast else "",
-        warnings="\n".join(warnings),
+        warnings="\n".join(inputs.warnings),
     )
 
 
-def _surroundings(settings: Settings, window: Window, outdoor: FloatArray | None) -> tuple[Surroundings, ...]:
-    times, zone = window.times(), settings.site.timezone
-    return tuple(group_surroundings(group, outdoor, times, window.step_seconds, zone) for group in settings.fleet)
+def _telemetry_by(time: pd.Timestamp, settings: Settings) -> Telemetry | None:
+    """Telemetry with no time stands for the event's start, and so says nothing of the preparation's."""
+    with suppress(InputError, OSError):
+        # The unprepared case has already raised or reported these.
+        telemetry = read_telemetry(settings)
+        if telemetry and telemetry.time is not None and telemetry.time <= time:
+            return telemetry
+    return None
 
 
-def _as_dataset(situations: list[Situation]) -> xr.Dataset:
+def _from_earlier(forecast: Forecast, before: Window, weather: WeatherReader, inputs: _Inputs) -> Forecast:
+    """`forecast` with the steps `before` it, which are like its first if the source does not reach back."""
+    earlier = None
+    try:
+        earlier = weather(inputs.settings, before)
+    except (InputError, ServiceError) as error:
+        logger.debug("%s", error)
+        inputs.warn(
+            [
+                f"There is no weather for the {before.steps * before.step_seconds / 60:g} min before the start, "
+                f"so the preparation assumes the start's {forecast.temperature[0]:.1f} °C."
+            ]
+        )
+
+    def joined(name: str) -> Any:
+        if (after := getattr(forecast, name)) is None:
+            return None
+        return np.concatenate([getattr(earlier, name) if earlier else np.full(before.steps, after[0]), after])
+
+    return replace(forecast, temperature=joined("temperature"), sun=joined("sun"))
+
+
+def _as_dataset(
+    situations: list[Situation], durations: list[int], offers: dict[tuple[int, int, int], Offer]
+) -> xr.Dataset:
     """The last situation starts earliest, so its times hold all the others'."""
     window, lead_in = situations[-1].problem.window, situations[-1].first
-    shape = (len(SIGNS), len(situations), len(DURATIONS))
-    figures = {name: np.empty(shape) for name in _FIGURES}
-    deviation, request = np.full((2, *shape, window.steps), np.nan)
-    for row, situation in enumerate(situations):
-        skipped = lead_in - situation.first
-        for column, minutes in enumerate(DURATIONS):
-            for side, offer in enumerate(situation.offers(minutes).values()):
-                deviation[side, row, column, skipped : skipped + len(offer.deviation)] = offer.deviation
-                request[side, row, column, skipped : skipped + len(offer.request)] = offer.request
-                for name, values in figures.items():
-                    values[side, row, column] = getattr(offer, name)
-    variables = {name: (_CASE, figures[name], _described(*_FIGURES[name])) for name in _FIGURES}
+    baseline = np.concatenate([situations[-1].problem.baseline[:lead_in], situations[0].problem.baseline])
+    shape = (len(SIGNS), len(situations), len(durations))
+    figures = {name: np.empty(shape) for name in FIGURES}
+    deviation, request = np.full((2, *shape, len(baseline)), np.nan)
+    for case, offer in offers.items():
+        skipped = lead_in - situations[case[1]].first
+        deviation[case][skipped : skipped + len(offer.deviation)] = offer.deviation
+        request[case][skipped : skipped + len(offer.request)] = offer.request
+        for name, values in figures.items():
+            values[case] = getattr(offer, name)
+    variables = {name: (_CASE, figures[name], _described(*FIGURES[name])) for name in FIGURES}
     preparations = [situation.first * window.step / pd.Timedelta(minutes=1) for situation in situations]
     return xr.Dataset(
         {
             **variables,
-            "deviation": ((*_CASE, "time"), deviation, _described("MW", "Power less the baseline")),
-            "request_power": ((*_CASE, "time"), request, _described("MW", "What to ask the planner for")),
-            "baseline_power": variable("baseline_power", situations[-1].problem.baseline),
+            "deviation": ((*_CASE, "time"), deviation, _described("MW", "The plan's reference less the baseline")),
+            "request_power": ((*_CASE, "time"), request, _described("MW", "For a request with no gaps")),
+            "baseline_power": variable("baseline_power", baseline),
         },
         coords={
             "direction": list(SIGNS),
             "preparation": ("preparation", preparations, _described("min", "Time spent preparing")),
-            "duration": ("duration", list(DURATIONS), _described("min", "Length of the event")),
-            "time": window.times().tz_localize(None).as_unit("ns"),
+            "duration": ("duration", durations, _described("min", "Length of the event")),
+            "time": window.times(len(baseline)).tz_localize(None).as_unit("ns"),
         },
     )
 

@@ -7,10 +7,16 @@ import pandas as pd
 import xarray as xr
 
 from tclcore.analysis.canvas import canvas, drawable, png
-from tclcore.analysis.display import BLUE, GREY, ORANGE, Table, local_time, markdown_text, one_line
+from tclcore.analysis.display import BLUE, GREY, ORANGE, Table, amount, local_time, markdown_text, one_line
+from tclcore.studies.flex.outlook import FIGURES
 
-_SHOWN_DURATION = 30
-_FIGURES = ("power", "rebound_power", "rebound_energy", "excursion")
+_SHOWN_DURATION = 60
+_COLUMNS = {
+    "power": "Power [MW]",
+    "least_power": "Worst step [MW]",
+    "rebound_power": "Rebound peak [MW]",
+    "rebound_energy": "Rebound [MWh]",
+}
 
 
 def _preparation(minutes: float) -> str:
@@ -28,12 +34,12 @@ def flex_title(flex: xr.Dataset) -> str:
 
 def flex_offers(flex: xr.Dataset) -> list[dict[str, Any]]:
     """One record for each direction, preparation and duration."""
-    rows = flex[list(_FIGURES)].to_dataframe(dim_order=["direction", "preparation", "duration"]).reset_index()
+    rows = flex[list(FIGURES)].to_dataframe(dim_order=["direction", "preparation", "duration"]).reset_index()
     return rows.rename(columns={name: f"{name}_minutes" for name in ("preparation", "duration")}).to_dict("records")
 
 
 def flex_record(flex: xr.Dataset) -> dict[str, Any]:
-    """The attributes and the offers, each with the request that delivers it, a value a step."""
+    """The attributes and the offers, each also as a request with no gaps, a value a step."""
     offers = flex_offers(flex)
     for offer in offers:
         case = {"preparation": offer["preparation_minutes"], "duration": offer["duration_minutes"]}
@@ -46,7 +52,7 @@ def flex_record(flex: xr.Dataset) -> dict[str, Any]:
 
 
 def flex_table(flex: xr.Dataset) -> Table:
-    header = ["Direction", "Preparation", "Held [min]", "Power [MW]", "Rebound peak [MW]", "Rebound [MWh]"]
+    header = ["Direction", "Preparation", "Held [min]", *_COLUMNS.values()]
     return Table(
         header,
         [
@@ -54,7 +60,7 @@ def flex_table(flex: xr.Dataset) -> Table:
                 offer["direction"],
                 _preparation(offer["preparation_minutes"]),
                 str(offer["duration_minutes"]),
-                *(f"{offer[name]:z,.{_decimals(flex)}f}" for name in _FIGURES[:3]),
+                *(f"{offer[name]:z,.{_decimals(flex)}f}" for name in _COLUMNS),
             ]
             for offer in flex_offers(flex)
         ],
@@ -64,15 +70,16 @@ def flex_table(flex: xr.Dataset) -> Table:
 def flex_notes(flex: xr.Dataset) -> list[str]:
     """What a bidder must know beside the table."""
     record, decimals = flex_record(flex), _decimals(flex)
+    moved = float(flex.band_offset.max())
     notes = [
         f"Powers are differences from the baseline, which is {record['baseline_power']:,.{decimals}f} of "
         f"{record['capacity']:,.6g} MW at the start (state from {record['state_source'].replace('_', ' ')}).",
-        "Each is the worst step of simulated devices under a plan, if the forecast is right. "
+        'Each is what a plan delivers when asked for it with request.gaps = "free", simulated on a right forecast. '
         f"A fleet of this size scatters around it by up to {record['scatter']:.2g} MW (one standard deviation).",
-        "A plan delivers less if asked for just that power. --json has the request to give it.",
-        f"Devices go at most {float(flex.excursion.max()):.2f} °C outside the band "
+        moved and f"The plans move the bands by up to {moved:.2f} °C.",
+        f"Devices go at most {float(flex.excursion.max()):.2f} °C outside the band{' and its allowance' * bool(moved)} "
         f"(thermostats {record['thermostat_excursion']:.2f} °C).",
-        "The rebound is that of the next hour with all devices back on thermostats. A plan can spread it out.",
+        "The rebound is that of the next hour, as the same plan recovers.",
         record["weather_attribution"],
     ]
     return [one_line(note) for note in notes if note]
@@ -86,7 +93,8 @@ def flex_markdown(flex: xr.Dataset) -> str:
 def flex_figure(flex: xr.Dataset) -> bytes:
     """A PNG of the power by duration, and of one event from its preparation to its rebound."""
     minutes = (flex.time.to_index() - pd.Timestamp(flex.attrs["start"]).tz_localize(None)).total_seconds() / 60
-    places, count, decimals = np.arange(flex.sizes["duration"]), flex.sizes["preparation"], _decimals(flex)
+    places, count = np.arange(flex.sizes["duration"]), flex.sizes["preparation"]
+    shown = flex.duration.sel(duration=_SHOWN_DURATION, method="nearest").item()
     with canvas(11, 7) as figure:
         figure.suptitle(drawable(flex_title(flex), 110), x=0.006, ha="left", size=13)
         figure.supxlabel(drawable(flex.attrs["weather_attribution"], 140), x=0.994, ha="right", size=8, color=GREY)
@@ -97,17 +105,17 @@ def flex_figure(flex: xr.Dataset) -> bytes:
                 label = f"After {preparation:g} min of preparation" if preparation else "Unprepared"
                 shift = 0.8 / count * (index - (count - 1) / 2)
                 drawn = bars.bar(places + shift, case.power, 0.8 / count, color=colour, label=label)
-                bars.bar_label(drawn, fmt=f"{{:,.{decimals}f}}", size=8, padding=1)
-                course.step(minutes, case.deviation.sel(duration=_SHOWN_DURATION), where="post", color=colour)
+                bars.bar_label(drawn, fmt=amount, size=8, padding=1)
+                course.step(minutes, case.deviation.sel(duration=shown), where="post", color=colour)
             bars.set_xticks(places, [str(duration) for duration in flex.duration.to_numpy()])
             bars.set(title=f"Can {direction}", xlabel="Held for [min]", ylabel="Power [MW]")
-            bars.set_ylim(0, 1.15 * max(float(flex.power.max()), flex.attrs["capacity"] / 100))
+            bars.set_ylim(0, 1.25 * max(float(flex.power.max()), flex.attrs["capacity"] / 100))
             bars.legend(loc="upper right")
-            course.axvspan(0, _SHOWN_DURATION, color=GREY, alpha=0.15, linewidth=0, label="Event")
+            course.axvspan(0, shown, color=GREY, alpha=0.15, linewidth=0, label="Event")
             course.axhline(0, color=GREY, linewidth=0.8)
             course.legend(loc="upper left")
             course.set(
-                title=f"{direction.capitalize()} for {_SHOWN_DURATION} min, then back to thermostats",
+                title=f"{direction.capitalize()} for {shown} min, then recover",
                 xlabel="Time from the start [min]",
                 ylabel="Power less the baseline [MW]",
             )
