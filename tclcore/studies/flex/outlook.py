@@ -104,7 +104,7 @@ def flexibility(
         sources = replace(sources, telemetry=partial(_telemetry_by, whole.start))
         situations.append(Situation(inputs.problem(whole, forecast, sources), first, settings))
 
-    offers = {}
+    offers: dict[tuple[int, int, int], Offer] = {}
     for (side, direction), (row, situation) in product(enumerate(SIGNS), enumerate(situations)):
         logger.info("Planning events that %s, %s.", direction, "prepared" if situation.first else "unprepared")
         offers |= {(side, row, column): each for column, each in enumerate(situation.offers(direction, durations))}
