@@ -26,7 +26,7 @@ def flex_flow(
     changes: form.Changes = [],  # noqa: B006
     settings_file: form.SettingsFile = "",
 ) -> Any:
-    """Find the MW that the fleet can shed or absorb for 5 to 120 minutes, and the rebound."""
+    """Find the MW that the fleet can shed or absorb for 5 to 240 minutes, and the rebound."""
 
     def work() -> xr.Dataset:
         overrides = [*changes, *form.form_overrides(settings_file, "", "as in the settings", fleet)]

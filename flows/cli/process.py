@@ -14,6 +14,6 @@ def spare_process(arguments: list[str]) -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # The system takes the memory back far sooner than the collector, which leaves frozen objects alone.
     atexit.register(gc.freeze)
-    if "--direct" in arguments and arguments[0] in _WITHOUT_DASK:
+    if "--direct" in arguments and arguments[0] in _WITHOUT_DASK and "xarray" not in sys.modules:
         # Where Dask is installed, xarray imports all of it to see that no array is Dask's.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
