@@ -19,6 +19,9 @@ ENDS = {
     "two columns": "start,end,MW\n2026-07-15 16:00,2026-07-15 17:00,-4\n2026-07-15 18:00,2026-07-15 20:00,-6\n",
     "energy": "to,from,MWh\n2026-07-15 20:00,2026-07-15 18:00,-12\n2026-07-15 17:00,2026-07-15 16:00,-4\n",
     "time and until": "time,until,MW\n2026-07-15 16:00,2026-07-15 17:00,-4\n2026-07-15 18:00,2026-07-15 20:00,-6\n",
+    "stop": "begin,stop,MW\n2026-07-15 16:00,2026-07-15 17:00,-4\n2026-07-15 18:00,2026-07-15 20:00,-6\n",
+    "calendar": "dtstart,dtend,MW\n2026-07-15 16:00,2026-07-15 17:00,-4\n2026-07-15 18:00,2026-07-15 20:00,-6\n",
+    "length": "start,length (h),MW\n2026-07-15 16:00,1,-4\n2026-07-15 18:00,2,-6\n",
     "last moments": "start,end,MW\n2026-07-15 16:00,2026-07-15 16:59:59,-4\n2026-07-15 18:00,2026-07-15 19:59,-6\n",
     "one date": "date,start,end,MW\n2026-07-15,4:00 PM,5:00 PM,-4\n2026-07-15,6:00 PM,8:00 PM,-6\n",
     "two dates": "start date,start time,end date,end time,MW\n"
@@ -47,6 +50,25 @@ def test_no_value_outlasts_its_stated_end(request_from, form):
         request_from(ENDS[form], **FREE | {"gaps": "refuse"})
     assert request_from(ENDS[form], steps=1, ahead=3, **FREE | {"gaps": "refuse"}).power == pytest.approx([-4])
     assert request_from(ENDS[form], steps=3, **FREE | {"gaps": "fill"}).power == pytest.approx([-4, -4, -6])
+
+
+def intervals(minutes, length):
+    start = WINDOW.start + pd.to_timedelta(minutes, "min")
+    return pd.DataFrame({"start": start, "end": start + pd.Timedelta(length), "MW": 30}).to_csv(index=False)
+
+
+@pytest.mark.parametrize(("step", "length"), [(5, "4min"), (15, "14min"), (15, "897s"), (1, "59s"), (60, "3599.999s")])
+def test_an_end_just_before_the_next_start_is_no_pause(request_from, step, length):
+    request = request_from(intervals(range(0, 120 + step * (length == "897s"), step), length))
+    assert (request.power, request.warnings) == (pytest.approx([30, 30]), ())
+
+
+def test_a_row_lost_from_a_series_is_filled_but_events_in_many_rows_are_not_joined(request_from):
+    request = request_from(intervals([minute for minute in range(0, 180, 15) if minute != 45], "15min"))
+    assert request.power == pytest.approx([30, 30])
+    assert "1 gap filled" in request.warnings[0]
+    with pytest.raises(InputError, match="an interval ends at"):
+        request_from(intervals([*range(0, 60, 5), *range(90, 240, 5)], "5min"))
 
 
 def test_both_ends_count_when_the_settings_name_the_later(request_from):

@@ -113,6 +113,8 @@ LONG_DAYS = {
     "counted, in part": long_day("hour,MW", [f"{h},{h}" for h in range(1, 6)], hour_numbers="counted"),
     "flag": flagged("DSTFlag", "Y", "N"),
     "flag, spelt out": flagged("Repeated Hour Flag", "true", "false"),
+    "flag, a cross": flagged("is_repeat", "X", ""),
+    "25 in place, labelled": long_day("hour ending,MW", ["1,1", "2,2", "25,3", *LATER], labels="end"),
     "summer time": flagged("is_dst", "N", "N", first="Y"),
 }
 

@@ -7,7 +7,7 @@ from tclcore.arrays import FloatArray
 from tclcore.reader.tables.cells import Kind, distinct
 from tclcore.reader.tables.headings import words
 from tclcore.reader.tables.numbers import read_numbers
-from tclcore.reader.tables.table import Table
+from tclcore.reader.tables.table import Column, Table
 from tclcore.reader.times.columns import TimeColumns
 from tclcore.reader.times.stamps import DAY
 from tclcore.reader.times.wall import WallTimes, read_wall_times, seconds_in_unit
@@ -28,10 +28,9 @@ def stated_lengths(
 
 
 def up_to_next(lengths: FloatArray, times: FloatArray) -> FloatArray:
-    """An end written as 00:14:59 or 00:14 is the last moment inside its interval, if the next starts at 00:15."""
+    """An end up to a minute before the next start, like 00:14 or 00:14:57 before 00:15, leaves no pause."""
     following = np.append(np.diff(times), np.inf)
-    short = following - lengths
-    return np.where((short <= 1) | ((short == 60) & (np.fmin(following, _LONGEST) % 300 == 0)), following, lengths)
+    return np.where(following - lengths <= np.clip(lengths, 1, 60), following, lengths)
 
 
 def _to_ends(table: Table, columns: TimeColumns, wall: WallTimes, starts: FloatArray, site_zone: str) -> FloatArray:
@@ -53,11 +52,18 @@ def _to_ends(table: Table, columns: TimeColumns, wall: WallTimes, starts: FloatA
             for second in (False, True)
         )
         lengths = np.where(early.seconds > starts, early.seconds, late.seconds) - starts
-    return np.where(np.isin(clock % 300, (240, 299)) & (lengths > 300), np.ceil(lengths / 300) * 300, lengths)
+    # An end at 00:59 or 00:00:59 is the last moment inside its interval.
+    lengths = np.where((clock % 300 == 240) & (lengths >= 240), np.ceil(lengths / 300) * 300, lengths)
+    return np.where((clock % 60 >= 59) & (lengths >= 59), np.ceil(lengths / 60) * 60, lengths)
+
+
+def _holds_durations(column: Column) -> bool:
+    said = [word for word in words(column.name) if word not in ("event", "interval", "period")]
+    return "duration" in said or bool(said[:1] == ["length"] and seconds_in_unit(column))
 
 
 def _durations(table: Table) -> FloatArray | None:
-    column = next((column for column in table.columns if "duration" in words(column.name)), None)
+    column = next(filter(_holds_durations, table.columns), None)
     if column is None:
         return None
     if column.kind is Kind.NUMBER and (unit := seconds_in_unit(column)):

@@ -168,6 +168,9 @@ def _warn_if_running_total(energy: FloatArray, table: Table) -> None:
 def _labels(table: Table, wall: WallTimes, stated: Labels) -> Labels:
     if stated == "instant" or wall.side in (None, stated):
         return stated
+    # Hours numbered to 25 have been moved to their starts already, so "end" was no mistake.
+    if wall.by_hours:
+        return "start"
     table.reading.warn(
         f"the table marks its times as the {wall.side} of each interval, so they are read that way; "
         f'set {table.key("labels")} = "{wall.side}".'

@@ -12,6 +12,8 @@ from tclcore.window import Window
 
 _SLACK = 1e-3
 _GAPS_NAMED = 3
+# The share of its rows, and of its time, that a series may have lost and still not be a list of events.
+_MOST_LOST = 0.1
 
 
 class CoverageError(InputError):
@@ -34,6 +36,16 @@ class _Breaks:
         return list(zip(self.begin[inside], self.end[inside], strict=True))
 
 
+def _pauses(samples: Samples, origin: float) -> _Breaks:
+    """From each stated end to a later start. A series that nearly always runs on has none, but has lost rows."""
+    begin, end = (samples.times + samples.spans)[:-1] - origin, samples.times[1:] - origin
+    paused = (end > begin + _SLACK) & samples.ended
+    lost = (end - begin)[paused]
+    if len(lost) <= _MOST_LOST * len(samples.times) and lost.sum() <= _MOST_LOST * samples.spans.sum():
+        paused[:] = False
+    return _Breaks(begin[paused], end[paused])
+
+
 def on_steps(
     samples: Samples,
     window: Window,
@@ -48,7 +60,7 @@ def on_steps(
 
     Intervals give their mean over the step. Instants are interpolated at its start, or with `average`
     give their mean where they are finer than a step. With `allow_gaps`, steps with no data are NaN.
-    Without `fill_pauses`, no value outlasts an end that the source states.
+    Without `fill_pauses`, no value is carried through a pause between events.
     """
     origin, step = window.start.timestamp(), window.step_seconds
     known = np.flatnonzero(~np.isnan(samples.values))
@@ -69,10 +81,7 @@ def on_steps(
 
     absent = np.diff(times) - spans[:-1]
     gap = (absent > np.minimum(spans[:-1] / 2, max(max_gap_minutes * 60, 1.0))) | (np.diff(known) > 1)
-    every = samples.times - origin
-    pauses = _Breaks((every + samples.spans)[:-1], every[1:])
-    paused = (pauses.end > pauses.begin + _SLACK) & samples.ended & (not fill_pauses)
-    pauses = _Breaks(pauses.begin[paused], pauses.end[paused])
+    pauses = _Breaks(np.zeros(0), np.zeros(0)) if fill_pauses else _pauses(samples, origin)
     long = (gap & (absent > max_gap_minutes * 60 + _SLACK)) | pauses.touch(reach[:-1], times[1:])
     breaks = _Breaks(np.r_[-np.inf, reach[:-1][long], reach[-1]], np.r_[times[0], times[1:][long], np.inf])
     uncovered = breaks.touch(first, last)

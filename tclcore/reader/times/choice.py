@@ -180,7 +180,7 @@ def _holds_halves(column: Column) -> bool:
 
 def _named_as_time(column: Column) -> bool:
     said = set(words(column.name))
-    if "zone" in said or units_in(column.name, power_unit):
+    if said & {"zone", "temperature", "temp"} or units_in(column.name, power_unit):
         return False
     return bare_name(column.name) in _TIME_NAMES or bool(said & TIME_WORDS)
 

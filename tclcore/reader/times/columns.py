@@ -15,8 +15,10 @@ TIME_WORDS = {
     *("time", "timestamp", "datetime", "date", "datum", "zeit", "zeitstempel", "epoch", "unix", "unixtime"),
     *("elapsed", "seconds", "minutes", "hours", "reported", "updated", "seen"),
 }
-STARTS = {"start", "starting", "begin", "beginning", "from", "von", "hb", "anfang"}
-_ENDS = {"end", "ending", "to", "until", "bis", "he", "ende"}
+STARTS = {"start", "starts", "starting", "dtstart", "begin", "begins", "beginning", "from", "hb"}
+STARTS |= {"von", "anfang", "beginn", "debut", "inicio"}
+_ENDS = {"end", "ends", "ending", "dtend", "to", "until", "till", "through", "thru", "he", "bis", "ende", "fin"}
+_ENDS |= {"stop", "stops", "finish", "expires", "expiry", "expiration"}
 
 
 @dataclass(frozen=True)

@@ -31,12 +31,10 @@ _PREVAILING = {
 }
 #: Marks on a repeated hour. Agencies differ on which of the two they mark, so the order of rows decides.
 _REPEAT_MARKS = ("", "DST", "*")
-_REPEAT_FLAG = re.compile(
-    r"dstflag|(is)?(repeat(ed)?|duplicated?|extra)h(ou)?r(flag|ind(icator)?)?|repeat(ed)?flag|fold"
-)
+_REPEAT_FLAG = re.compile(r"dstflag|fold|(is)?((repeat(ed)?|duplicated?)(h(ou)?r)?|extrah(ou)?r)(flag|ind(icator)?)?")
 _SUMMER_FLAG = re.compile(r"(is)?(dst|daylightsavings?(time)?|summertime)(flag|ind(icator)?|active)?")
 _FLAG_WORDS = {
-    **dict.fromkeys(("y", "yes", "t", "true", "1", "1.0"), True),
+    **dict.fromkeys(("y", "yes", "t", "true", "1", "1.0", "x", "*"), True),
     **dict.fromkeys(("n", "no", "f", "false", "0", "0.0", ""), False),
 }
 # A bare -300 may be minutes.
