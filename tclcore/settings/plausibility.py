@@ -75,7 +75,8 @@ def _band_fault(group: DeviceGroup) -> tuple[str, bool] | None:
     if _is_building(group) and top > _WARM_ROOM:
         around = _MILD_DAY if group.ambient is None else group.ambient
         unreachable = top > around + group.resistance * group.cop * group.rated_power
-        return "is too hot for a room", top > _HOTTEST_ROOM and (household or unreachable)
+        # With an ambient of its own, it may be a large tank.
+        return "is too hot for a room", top > _HOTTEST_ROOM and (unreachable or (household and group.ambient is None))
     if top > _BOILING:
         # Industry keeps oil and bitumen this hot, with large heaters.
         return "is above the boiling point of water", household or group.preset is not None
@@ -97,6 +98,14 @@ def _temperatures(group: DeviceGroup) -> Iterator[Doubt]:
     if _is_building(group) and group.max_offset > 3.5:
         hint = _as_fahrenheit(group.max_offset, difference=True)
         yield Doubt("max_offset", f"{group.max_offset:g} °C is far to move a room's band. A change of {hint}")
+
+
+def _customers(group: DeviceGroup) -> Iterator[Doubt]:
+    schedule = group.setpoint_schedule if isinstance(group.setpoint_schedule, tuple) else (group.setpoint_schedule,)
+    furthest, usual = max(map(abs, schedule)), 6 if _is_building(group) else 25
+    if furthest > usual:
+        text = f"customers would move their setpoints by {furthest:g} °C. Give changes from the band's middle, in °C"
+        yield Doubt("setpoint_schedule", f"{text}, and not the setpoints themselves.", abs(fmean(schedule)) > 2 * usual)
 
 
 def _likely_powers(group: DeviceGroup) -> str:
@@ -125,6 +134,10 @@ def _machine(group: DeviceGroup) -> Iterator[Doubt]:
         hint = f"If it is {f'MW, give {power * 1000:g}' if power < 0.02 else tons} (kW of electricity)."
         text = f"{power:g} kW holds the band only within {lift:.2g} °C of the outdoor temperature. {hint}"
         yield Doubt("rated_power", f"{text} If it is right, check resistance [°C/kW].")
+    elif pace < 0.05:
+        hint = f"If it is kJ/°C, give {group.capacitance / 3600:.3g}; if Wh/°C, {group.capacitance / 1000:.3g}."
+        text = f"with {group.capacitance:g} kWh/°C, the device needs {1 / pace:,.0f} h to move it by 1 °C. {hint}"
+        yield Doubt("capacitance", text)
     gain = abs(fmean(_gains(group)))
     if gain > heat:
         hint = f"If it is W, that is {gain / 1000:.3g} kW; if it is BTU/h, {gain * _KW_IN_BTU_PER_HOUR:.3g} kW."
@@ -136,7 +149,7 @@ def _machine(group: DeviceGroup) -> Iterator[Doubt]:
 
 
 def group_doubts(group: DeviceGroup) -> list[Doubt]:
-    return [*_temperatures(group), *_machine(group)]
+    return [*_temperatures(group), *_customers(group), *_machine(group)]
 
 
 def check_units(settings: Settings, file: str | None = None) -> list[str]:
