@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tclcore import Settings
+from tclcore.settings.logs import LogSettings
 
 PAGE = Path(__file__).with_name("settings.md")
 _INTRODUCTION = """\
@@ -27,7 +28,7 @@ def _values(field: dict[str, Any]) -> str:
     if "anyOf" in field:
         return " or ".join(_values(each) for each in field["anyOf"] if each.get("type") != "null")
     if "enum" in field:
-        return ", ".join(f"`{json.dumps(each)}`" for each in field["enum"])
+        return ", ".join(f"`{json.dumps(each)}`" for each in field["enum"]).replace("|", "\\|")
     bounds = [f"{sign} {field[key]:,.10g}" for key, sign in _BOUNDS.items() if key in field]
     return ", ".join(["path" if field.get("format") == "path" else _TYPES.get(field["type"], field["type"]), *bounds])
 
@@ -47,6 +48,9 @@ def settings_page() -> str:
         section = schema["$defs"][field.get("items", field)["$ref"].rpartition("/")[2]]
         heading = f"[[{key}]]" if "items" in field else f"[{key}]"
         lines += [f"\n## `{heading}`\n\n{section['description']}\n", *_table(section["properties"])]
+    logs = LogSettings.model_json_schema()
+    del logs["properties"]["path"]
+    lines += [f"\n## `logs`\n\n{logs['description']}\n", *_table(logs["properties"])]
     return "\n".join(lines) + "\n"
 
 

@@ -11,7 +11,7 @@ from tclcore.archive.holds import read_holds
 from tclcore.archive.index import day_folders
 from tclcore.archive.paths import site_folder
 from tclcore.errors import InputError
-from tclcore.settings.loading import DEFAULT_FILE, MAX_SETTINGS_BYTES, read_settings, with_overrides
+from tclcore.settings.loading import DEFAULT_FILE, MAX_SETTINGS_BYTES, anchor_paths, read_settings, with_overrides
 from tclcore.settings.root import Settings
 from tclcore.user_files import decode_text, read_bytes
 
@@ -55,7 +55,8 @@ def _salvage(file: Path | None, overrides: Sequence[str], fault: InputError) -> 
         raise fault
     logger.warning("Only the name, the archive and the broker are taken from the settings.\n%s", fault)
     try:
-        return Essentials(changed(settings, {"broker": _read(text, "broker", None)}, "broker"))
+        anchor_paths(broker := _read(text, "broker", None), folder)
+        return Essentials(changed(settings, {"broker": broker}, "broker"))
     except (InputError, ValueError, RecursionError):
         return Essentials(settings, "The [broker] table of the settings cannot be used.")
 

@@ -1,6 +1,8 @@
-"""Which column of a telemetry table holds what."""
+"""Which column of a table of devices holds what. Telemetry and logs share the names."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +27,8 @@ COLUMN_NAMES = {
         *("unitid", "entityid", "assetid", "sensorid", "identifier"),
     ),
 }
+_DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on", "off"}
+_ANOTHER_TEMPERATURE = re.compile(r"set|target|desired|hold|out|extern|min|max|high|low|supply|return|coil|dew|unit")
 
 
 def temperature_names(fleet: Sequence[DeviceGroup]) -> tuple[str, ...]:
@@ -35,7 +39,8 @@ def temperature_names(fleet: Sequence[DeviceGroup]) -> tuple[str, ...]:
         return [name for quality in qualities for noun in nouns for name in (quality + noun, noun + quality)]
 
     room, tank = named("indoor", "inside", "room", "zone", "space"), named("water", "tank")
-    measured, bare = named("current", "actual", "measured"), ["temperature", "temp", "temperatur", "tempf", "tempc"]
+    measured = named("current", "cur", "actual", "measured", "reported", "local", "display", "thermostat", "sensor")
+    bare = ["temperature", "temp", "temperatur", "tempf", "tempc"]
     # To a tank or a refrigerator, the room is only what surrounds it.
     if any(group.ambient is not None for group in fleet):
         alone = all(group.ambient is not None for group in fleet)
@@ -43,10 +48,28 @@ def temperature_names(fleet: Sequence[DeviceGroup]) -> tuple[str, ...]:
     return (*room, *measured, *bare, *tank)
 
 
+def possible_times(table: Table, used: Collection[Column]) -> Table:
+    """Without the `used` columns, and without numbers like "runtime minutes": a row's time is never a duration."""
+
+    def lasts(column: Column) -> bool:
+        named = column.kind is Kind.NUMBER and _DURATION_WORDS.intersection(words(column.name))
+        return bool(named) and max(map(len, column.sample)) < 9
+
+    stated = table.options.time_column or table.options.time_format
+    return replace(table, columns=tuple(c for c in table.columns if c not in used and (stated or not lasts(c))))
+
+
+def unnamed_columns(table: Table, named: Collection[Column]) -> dict[Column, str]:
+    """The others, with their bare names. Home Assistant nests a thermostat's readings under "attributes"."""
+    return {
+        column: bare_name(column.name).removeprefix("attributes") for column in table.columns if column not in named
+    }
+
+
 def find_columns(table: Table, settings: Settings) -> dict[str, Column]:
     stated: dict[str, str] = {str(role): name for role, name in (settings.state.columns or {}).items()}
     columns = {role: table.column(name, f"columns.{role}") for role, name in stated.items()}
-    bare = {column: bare_name(column.name) for column in table.columns if column not in columns.values()}
+    bare = unnamed_columns(table, columns.values())
     for role, names in {"temperature": temperature_names(settings.fleet), **COLUMN_NAMES}.items():
         matches = (without_copies(column for column in bare if bare[column] == name) for name in names)
         found = [] if role in columns else next(filter(None, matches), [])
@@ -64,13 +87,29 @@ def find_columns(table: Table, settings: Settings) -> dict[str, Column]:
         del columns["setpoint"]
     if "mode" not in stated and not settings.state.modes:
         _refuse_season_as_mode(table, columns)
-    unused = [column.name for column in bare if column not in columns.values() and "switch" in bare[column]]
-    if unused and "minutes_since_switch" not in columns:
+    _warn_of_unused(table, columns, bare)
+    return columns
+
+
+def _warn_of_unused(table: Table, columns: dict[str, Column], bare: dict[Column, str]) -> None:
+    unused = {column: name for column, name in bare.items() if column not in columns.values()}
+    switches = [column.name for column, name in unused.items() if "switch" in name]
+    if switches and "minutes_since_switch" not in columns:
         table.reading.warn(
-            f"{unused[0]!r} is not used, so no device counts as locked; if it holds minutes since the last "
+            f"{switches[0]!r} is not used, so no device counts as locked; if it holds minutes since the last "
             "switch, set state.columns.minutes_since_switch."
         )
-    return columns
+    rivals = [
+        column.name
+        for column, name in unused.items()
+        if column.kind is Kind.NUMBER and {"temp", "temperature"} & set(words(column.name))
+        if not _ANOTHER_TEMPERATURE.search(name) and name not in temperature_names(())
+    ]
+    if rivals and bare.get(columns["temperature"]) in ("temperature", "temp"):
+        table.reading.warn(
+            f"{columns['temperature'].name!r} is taken as each device's own, though it may be a setpoint beside "
+            f"{rivals[0]!r}; set state.columns.temperature to the one that is measured."
+        )
 
 
 def _refuse_season_as_mode(table: Table, columns: dict[str, Column]) -> None:

@@ -19,7 +19,7 @@ class Mode(IntEnum):
     UNKNOWN = 4
 
 
-MODE_WORDS = {
+_MODE_WORDS = {
     **dict.fromkeys(("off", "0", "0.0", "0,0", "false", "f", "no", "n", "idle", "standby", "stopped", "fan"), Mode.OFF),
     **dict.fromkeys(("on", "1", "1.0", "1,0", "true", "t", "yes", "y", "running", "active"), Mode.ON),
     **dict.fromkeys(("cool", "cooling"), Mode.COOLING),
@@ -49,6 +49,6 @@ def _key(word: str) -> str:
 
 
 def _usual(text: str) -> Mode:
-    if text.lower() in MODE_WORDS or not (found := _EQUIPMENT.fullmatch(squeezed(text))):
-        return MODE_WORDS.get(text.lower(), Mode.UNKNOWN)
-    return Mode.OFF if found["state"] == "off" else MODE_WORDS[found["work"] or "on"]
+    if text.lower() in _MODE_WORDS or not (found := _EQUIPMENT.fullmatch(squeezed(text))):
+        return _MODE_WORDS.get(text.lower(), Mode.UNKNOWN)
+    return Mode.OFF if found["state"] == "off" else _MODE_WORDS[found["work"] or "on"]

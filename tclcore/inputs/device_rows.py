@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.inputs.device_columns import COLUMN_NAMES, find_columns, temperature_names
-from tclcore.inputs.device_modes import MODE_WORDS, Mode, read_modes, seasons_among
+from tclcore.inputs.device_columns import find_columns, possible_times
+from tclcore.inputs.device_modes import Mode, read_modes, seasons_among
 from tclcore.inputs.series.quantities import column_unit, to_celsius
 from tclcore.reader.reading import show_cell
-from tclcore.reader.tables.cells import MISSING_WORDS, Kind, distinct
-from tclcore.reader.tables.headings import bare_name, squeezed, words
+from tclcore.reader.tables.cells import MISSING_WORDS, distinct
+from tclcore.reader.tables.headings import bare_name, squeezed
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table, listed
 from tclcore.reader.times.choice import choose_time_columns, how_to_state_times
@@ -22,21 +22,6 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.settings.units import temperature_unit
 
-# For thermostats' logs, which are read by the same words. Their setpoints hold no offset, under whatever name.
-_OFF, _ON, _COOLING, _HEATING, _UNKNOWN = Mode
-_MODES = MODE_WORDS
-_NAMES = COLUMN_NAMES | {
-    "temperature": temperature_names(()),
-    "setpoint": (
-        *COLUMN_NAMES["setpoint"],
-        "settemperature",
-        "settemp",
-        "setpointtemp",
-        "targettemperature",
-        "targettemp",
-    ),
-}
-_DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on", "off"}
 # From the middle of the band [°C]. A setpoint in °F that is taken for °C is further.
 _FURTHEST_SETPOINT = 20.0
 # A 0 further than this from the band, with fewer other readings than zeros near it, is a sensor that is offline [°C].
@@ -128,7 +113,8 @@ def _read_modes(reports: DeviceRows, table: Table, settings: Settings) -> None:
     reports.flag(against, "a mode against the kind of their group", "mode")
     if state.modes or "mode" in (state.columns or {}) or not (seasons := seasons_among(column.cells)):
         return
-    if seasons - {"cool", "heat"} or reports.on.sum() > max(_MOSTLY_ON * len(table), 2):
+    named_so = bare_name(column.name) == "systemmode"
+    if named_so or seasons - {"cool", "heat"} or reports.on.sum() > max(_MOSTLY_ON * len(table), 2):
         table.reading.warn(
             f"{column.name!r} says only {listed(sorted(seasons))} or off, like a thermostat's season, and is taken "
             f"to mean that {reports.on.mean():.0%} of the devices are running; set state.columns.mode to the column "
@@ -206,23 +192,11 @@ def _check_unit(typical: float, unit: str, stated: bool, group: DeviceGroup, tab
 
 
 def _read_times(reports: DeviceRows, table: Table, site_zone: str) -> None:
-    # Numbers like "runtime minutes" are measurements: a report's time is never a duration.
-    others = tuple(
-        column
-        for column in table.columns
-        if column not in reports.columns.values()
-        and (
-            table.options.time_column
-            or table.options.time_format
-            or column.kind is not Kind.NUMBER
-            or not (_DURATION_WORDS & set(words(column.name)) and max(map(len, column.sample)) < 9)
-        )
-    )
-    rest = Table(others, table.positions, table.position_word, table.specimen, table.options, table.reading)
+    rest = possible_times(table, reports.columns.values())
     times = choose_time_columns(rest)
     if times is None:
         # Times in a form that is not read must not pass for a table without times, which is never stale.
-        for column in others:
+        for column in rest.columns:
             if bare_name(column.name) in ("time", "timestamp", "datetime") and column.sample:
                 raise table.refusal(
                     f"{show_cell(column.sample[0])} in {column.name!r} is not a date and time",

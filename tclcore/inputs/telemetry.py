@@ -40,6 +40,8 @@ def read_telemetry(settings: Settings) -> Telemetry | None:
     _judge_unusable(reports, table, settings.state.max_unusable_percent)
     time, waited = None, reports.minutes_since_switch
     if reports.time is not None:
+        if reports.device is None:
+            _warn_if_one_history(reports.time[rows], reading)
         newest = float(reports.time[rows].max())
         rows = _without_stale(rows, newest - reports.time[rows], settings.state.max_age_minutes, reading)
         waited = waited + (newest - reports.time) / 60
@@ -60,6 +62,15 @@ def read_telemetry(settings: Settings) -> Telemetry | None:
     shares = (f"{name}: {len(state):,}, {state.on.mean():.0%} on" for name, state in groups.items())
     reading.note("devices", "; ".join(shares))
     return Telemetry(groups, time, tuple(reading.warnings), reading, frozenset(placed))
+
+
+def _warn_if_one_history(times: FloatArray, reading: Reading) -> None:
+    steps = np.diff(np.sort(times))
+    if len(steps) > 1 and steps.min() >= 60 and steps.min() == np.median(steps):
+        reading.warn(
+            f"the rows are {show_duration(steps.min())} apart, like one device's history, but each is taken as a "
+            "device; to use only the newest, add a column named device."
+        )
 
 
 def _usable(reports: DeviceRows) -> BoolArray:

@@ -19,7 +19,7 @@ class BrokerSettings(Section):
     port: int = Field(1883, ge=1, le=65535, description=f"Its port; with tls, {_TLS_PORT} by default.")
     tls: bool = Field(False, description="Encrypt, and check the broker's certificate and name.")
     ca_file: Path | None = Field(
-        None, description="Absolute path of the authority's certificate (PEM); unset, the system's authorities."
+        None, description="The authority's certificate (PEM); unset, the system's authorities."
     )
     username: str | None = Field(
         None, min_length=1, description=f"Its password is the environment variable `{PASSWORD_VARIABLE}`."
@@ -38,13 +38,6 @@ class BrokerSettings(Section):
         if host and (not re.fullmatch(r"[\w.:%-]+", host) or host.count(":") == 1):
             raise ValueError('give only a name or address, like "mqtt.example.org"; port, tls and username are keys')
         return host
-
-    @field_validator("ca_file")
-    @classmethod
-    def _is_absolute(cls, path: Path | None) -> Path | None:
-        if path and not path.is_absolute():
-            raise ValueError('give the whole path, like "/etc/mosquitto/certs/ca.pem"')
-        return path
 
     @model_validator(mode="after")
     def _certificate_is_used(self) -> Self:

@@ -18,6 +18,7 @@ from tclcore.user_files import decode_text, read_bytes
 
 DEFAULT_FILE = "tclplan.toml"
 MAX_SETTINGS_BYTES = 4 * 2**20
+_PATH_KEYS = {"path", "ca_file"}
 
 Tables = dict[str, Any]
 
@@ -55,14 +56,19 @@ def read_settings(path: str | Path | None = None, overrides: Sequence[str] = ())
         tables["archive"].setdefault("path", Settings().archive.path)
     folder = Path(path).parent if path is not None else Path()
     for table in tables.values():
-        if isinstance(table, dict) and "path" in table:
-            table["path"] = _absolute(table["path"], folder)
+        anchor_paths(table, folder)
     return _validated(tables, overrides, str(path) if path is not None else None, text)
 
 
 def with_overrides(settings: Settings, overrides: Sequence[str] | Mapping[str, Any]) -> Settings:
     """`settings` changed by `section.key=value` strings, or by a mapping with dotted keys."""
     return _validated(settings.model_dump(exclude_unset=True), overrides, None, "")
+
+
+def anchor_paths(table: Any, folder: Path) -> None:
+    """Make the paths in one table of a settings file start at `folder`."""
+    for key in _PATH_KEYS & table.keys() if isinstance(table, dict) else ():
+        table[key] = _absolute(table[key], folder)
 
 
 def _as_text(content: bytes, name: str) -> str:
@@ -97,7 +103,7 @@ def split_override(override: str) -> tuple[str, Any]:
     except (ValueError, RecursionError):
         return key, text
     # A file, column or group may be called 2024 or 2026-07-15.
-    textual = re.search(r"(^|\.)(path|name|sheet|\w*column|where\..+)$", key)
+    textual = re.search(r"(^|\.)(path|ca_file|name|sheet|\w*column|where\..+)$", key)
     return key, text if textual and not isinstance(value, str) else value
 
 
@@ -117,7 +123,7 @@ def _assign(tables: Tables, key: str, value: Any) -> tuple[str | int, ...]:
             raise InputError(f"Cannot set {key}: {part} is a value, not a table of keys.")
         table[part] = dict(inner or {})
         table = table[part]
-    _put(table, parts[-1], _absolute(value, Path()) if parts[1:] == ["path"] else value)
+    _put(table, parts[-1], _absolute(value, Path()) if len(parts) == 2 and parts[1] in _PATH_KEYS else value)
     return tuple(parts)
 
 

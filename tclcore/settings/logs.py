@@ -12,6 +12,7 @@ from tclcore.errors import InputError, nearest
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import read_settings, split_override, with_overrides
 from tclcore.settings.root import Settings
+from tclcore.settings.state import ModeWords
 from tclcore.settings.table import TableSettings, TemperatureUnitName
 
 Role = Literal["temperature", "runtime", "mode", "setpoint", "outdoor", "device", "group"]
@@ -21,12 +22,13 @@ STATED_KEYS = ("name", "kind", "count", "rated_power", "cop", "lockout_minutes")
 
 
 class LogSettings(TableSettings):
-    """Thermostat logs. These keys belong to a fit, and not to a site's settings."""
+    """Thermostat logs. These keys belong to a fit, as `--set logs.KEY=VALUE`, and not in a site's file."""
 
     unit: TemperatureUnitName | None = Field(None, description="The unit, if the header states none.")
     columns: dict[Role, str] | None = Field(
         None, description='The table\'s own names for columns, as in { runtime = "compressor" }.'
     )
+    modes: ModeWords = None
     labels: Literal["start", "end"] = Field(
         "start", description="Whether a row's time is the start or the end of the interval that its run time is for."
     )

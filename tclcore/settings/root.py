@@ -40,7 +40,7 @@ class Settings(Section):
         names = [group.name for group in fleet]
         for name in names:
             if names.count(name) > 1:
-                raise ValueError(f"two groups are named {name!r}; give each its own name")
+                raise ValueError(f"two groups are named {name!r}; remove one, or give each its own name")
         return fleet
 
     @model_validator(mode="after")

@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from textwrap import indent
 
 import psutil
 import pytest
@@ -16,10 +17,12 @@ import requests
 from flows.server.local import LOOPBACK, LocalServer, free_port
 from tclcore.analysis.history.datasets import open_archive
 from tclcore.archive.paths import site_folder
+from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import load_settings
 from tclcore.studies.backtest.cases import prepare_cases
 from tclcore.studies.backtest.checkpoint import Checkpoint
 from tclcore.studies.backtest.loop import run_case
+from tclcore.studies.fitting.synthetic import synthetic_weather, write_synthetic_logs
 from tests.analysis.sites import START, at, write_site
 
 TCLPLAN = [sys.executable, "-c", "from flows.cli.app import main; main()"]
@@ -191,6 +194,17 @@ def test_the_report_command_runs_its_flow(api, history, tmp_path):
     assert result["plans"] == ["20260715T163000Z-r1"]
     assert "12:30 to 13:30 EDT" in (tmp_path / "my report.html").read_text(encoding="utf-8")
     assert "12:30 to 13:30 EDT" in latest_artifact(api, "test-report")
+
+
+def test_the_fit_command_runs_its_flow(api, tmp_path):
+    group = DeviceGroup(preset="cooled-house", count=500)
+    write_synthetic_logs(tmp_path, group, synthetic_weather(at(0), 4, "UTC"), "UTC", homes=3)
+    command = ["fit", "logs.csv", "--weather", "observed.csv", "--set", "fleet.count=500", "--json"]
+    with started([*TCLPLAN, *command], tmp_path, "tclplan") as fit:
+        result = json.loads(ended(fit, tmp_path)[0])
+    assert (len(result["homes"]), result["fleet"][0]["count"]) == (3, 500)
+    assert indent((tmp_path / "fleet.toml").read_text().strip(), "    ") in latest_artifact(api, "gainesville-fit")
+    assert latest_artifact(api, "gainesville-fit-figure").startswith("data:image/png;base64,")
 
 
 def test_the_report_is_scheduled_every_morning_in_the_sites_time(tmp_path):

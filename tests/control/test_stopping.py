@@ -94,11 +94,12 @@ def test_a_stuck_writer_does_not_keep_a_release_waiting(settings, monkeypatch):
 )
 def test_only_the_name_and_the_archive_need_be_readable(tmp_path, damage, broker_is_known):
     (tmp_path / "plans/north/2026-07-15").mkdir(parents=True)
-    file = tmp_path / "north.toml"
-    file.write_text(f'name = "north"\n[archive]\npath = "plans"\n[broker]\nhost = "127.0.0.1"\n{damage}\n')
+    file, broker = tmp_path / "north.toml", 'host = "127.0.0.1"\ntls = true\nca_file = "ca.pem"'
+    file.write_text(f'name = "north"\n[archive]\npath = "plans"\n[broker]\n{broker}\n{damage}\n')
     found, fault = load_essentials(file, ["broker.username=kim"])
     assert site_folder(found) == tmp_path / "plans/north"
     assert (found.broker.host, found.broker.username) == (("127.0.0.1", "kim") if broker_is_known else (None, None))
+    assert found.broker.ca_file == (tmp_path / "ca.pem" if broker_is_known else None)
     assert bool(release(found, broker_fault=fault).failures if fault else ()) != broker_is_known
 
 

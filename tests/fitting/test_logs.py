@@ -85,6 +85,15 @@ def test_missing_rows_and_wrong_cells_are_gaps():
     assert "line 5: '-999.0'" in logs.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("words", "overrides"),
+    [(["compressorCoolOff", "compressorCoolStage1On"], []), (["rest", "Y1"], ["logs.modes={rest='off',y1='on'}"])],
+)
+def test_modes_have_the_words_of_telemetry(words, overrides):
+    (home,) = read(PLAIN.drop(columns="runtime").assign(mode=np.resize(np.repeat(words, 2), 60)), *overrides).homes
+    assert_allclose(home.duty[:4], [0, 0.5, 1, 0.5])
+
+
 def test_a_log_of_changes_is_put_on_even_rows():
     times = TIMES[0] + pd.to_timedelta([0, 7, 18, 22, 41, 50], "min")
     (home,) = read(pd.DataFrame({"time": times, "temperature": 23, "mode": ["off", "on"] * 3})).homes
@@ -109,6 +118,7 @@ def test_a_home_may_span_the_files_of_a_folder():
     Path("logs").mkdir()
     for name, part in (("a", PLAIN[:30]), ("b", PLAIN[30:])):
         part.assign(device="den").to_csv(f"logs/{name}.csv", index=False)
+    Path("logs/README.md").write_text("Where these came from")
     (home,) = read_logs([Path("logs")], load_fit_settings()).homes
     assert_allclose(home.temperature, ROOM, atol=1e-4)
 
@@ -131,7 +141,8 @@ def test_a_home_that_cannot_be_read_is_set_aside(table, words):
     ("table", "overrides", "words"),
     [
         (PLAIN.drop(columns="runtime"), [], "logs.columns.runtime"),
-        (PLAIN.drop(columns="time"), [], "no column holds dates"),
+        (PLAIN.drop(columns="time"), [], r"(?s)no column holds dates.*logs\.time_format"),
+        (PLAIN.drop(columns="runtime").assign(mode="Y1"), [], r"logs\.modes"),
         (fahrenheit(PLAIN), ["logs.unit=C"], "not a room's temperature"),
         (PLAIN, ["logs.units=C"], "Did you mean 'unit'"),
         (PLAIN, ["logs.labels=middle"], "logs.labels: it should be"),

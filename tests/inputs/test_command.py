@@ -67,6 +67,16 @@ def test_the_price_and_the_meter_are_shown_too():
     assert table(run(*both, "--only", "meter"))[-31] == {"time": "2026-07-15T15:29:00Z", "metered_power": "3"}
 
 
+def test_the_sun_is_shown_to_a_fleet_that_feels_it():
+    Path("w.csv").write_text(
+        "time,temperature (C),shortwave_radiation\n"
+        + "".join(f"2026-07-15T{hour}:00Z,32,700\n" for hour in range(15, 19))
+    )
+    weather = "--only", "weather", "--weather", "w.csv"
+    assert table(run(*weather, "--set", "fleet.solar_aperture=2"))[0]["shortwave_radiation"] == "700"
+    assert "shortwave_radiation" not in table(run(*weather))[0]
+
+
 def test_data_that_fall_short_are_shown_and_then_refused():
     result = run("--only", "request", "--request", "r.csv", minutes=90)
     assert isinstance(result.exception, InputError)

@@ -56,6 +56,12 @@ def test_old_rows_do_not_pass_as_fresh(telemetry_from, name):
     assert "3 of 4 reports set aside" in telemetry.warnings[0]
 
 
+def test_one_devices_history_does_not_pass_for_a_fleet_in_silence(telemetry_from):
+    rows = [f"2026-07-15T15:{minute}Z,21,on" for minute in (45, 50, 55)]
+    assert "one device's history" in telemetry_from("\n".join(["time,temperature,mode", *rows])).warnings[0]
+    assert not telemetry_from("\nden,".join(["device,time,temperature,mode", *rows])).warnings
+
+
 def test_a_time_beside_the_table_is_said_not_to_count(telemetry_from):
     text = json.dumps({"time": "2020-01-01T00:00Z", "devices": [{"temperature": 21, "mode": "on"}]})
     assert "count as fresh" in telemetry_from(text).warnings[0]
@@ -144,9 +150,34 @@ def test_setpoints_that_are_absent_or_absurd(telemetry_from):
     assert "1 with a setpoint that no device" in telemetry.warnings[0]
 
 
-@pytest.mark.parametrize("name", ["current_temperature", "Room Temp (C)", "temperatureIndoor", "zone air temperature"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "current_temperature",
+        "Room Temp (C)",
+        "temperatureIndoor",
+        "zone air temperature",
+        "local_temperature",
+        "attributes.current_temperature",
+        "reported_temp",
+    ],
+)
 def test_a_bare_temperature_yields_to_a_name_that_says_more(telemetry_from, name):
     assert telemetry_from(f"temperature,{name},mode\n20,21.5,on").groups["ac"].temperature == pytest.approx([21.5])
+
+
+@pytest.mark.parametrize(
+    ("name", "doubted"),
+    [("ambient_temperature", True), ("probe temp", True), ("outdoor_temp", False), ("temp_high", False)],
+)
+def test_a_bare_temperature_is_doubted_beside_one_that_could_be_the_room(telemetry_from, name, doubted):
+    text = f"temperature,{name},mode\n20,21.5,on"
+    assert any(name in warning for warning in telemetry_from(text).warnings) == doubted
+    assert not telemetry_from(text, columns={"temperature": "temperature"}).warnings
+
+
+def test_a_system_mode_is_doubted_however_few_are_on(telemetry_from):
+    assert "season" in telemetry_from("temperature,system_mode\n21,cool\n21,off\n21,off").warnings[0]
 
 
 @pytest.mark.parametrize("header", ["temperature,room_temperature", "tank_temp,temperature"])

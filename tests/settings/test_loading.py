@@ -46,6 +46,12 @@ def test_paths_are_from_the_file_and_overrides_from_the_working_folder(load, tmp
     assert (settings.archive.path, settings.state.path) == (tmp_path / "site/archive", tmp_path / "2026")
 
 
+def test_the_brokers_certificate_is_a_path_like_any_other(load, tmp_path):
+    text = '[broker]\ntls = true\nca_file = "ca.pem"\n'
+    assert load(text).broker.ca_file == tmp_path / "site/ca.pem"
+    assert load(text, "broker.ca_file=ca.pem").broker.ca_file == tmp_path / "ca.pem"
+
+
 def test_the_default_file_else_the_defaults(load, tmp_path):
     assert load_settings() == with_overrides(Settings(), {"archive.path": tmp_path / "archive"})
     Path("tclplan.toml").write_text('name = "here"')

@@ -120,14 +120,16 @@ def _weather_and_request(
     from tclcore.inputs.weather import read_weather
 
     request = sources.read(read_request, settings, window) if only != Only.WEATHER else None
-    outdoor = np.full(window.steps, np.nan)
+    outdoor, sun = np.full(window.steps, np.nan), None
     outdoors = any(group.ambient is None for group in settings.fleet)
     if only == Only.WEATHER or (outdoors and (only is None or settings.request.kind == "deviation")):
         # A run would fall back on the kept forecast, but looking at the inputs should not begin an archive.
         cache = site_folder(settings) / WEATHER_CACHE
         forecast = sources.read(read_weather, settings, window, cache_dir=cache if cache.is_dir() else None)
-        outdoor = forecast.temperature[: window.steps]
+        outdoor, sun = forecast.temperature[: window.steps], forecast.sun
     columns = {} if only == Only.REQUEST else {"ambient_temperature": outdoor}
+    if sun is not None and only != Only.REQUEST:
+        columns["shortwave_radiation"] = sun[: window.steps]
     if request is not None:
         conditions = (outdoor, window.times(), window.step_seconds, settings.site.timezone)
         baseline = np.sum(

@@ -2,9 +2,8 @@
 
 import re
 
-from tclcore.inputs.device_rows import _NAMES as _TELEMETRY_NAMES
+from tclcore.inputs.device_columns import COLUMN_NAMES, temperature_names, unnamed_columns
 from tclcore.reader.tables.cells import Kind
-from tclcore.reader.tables.headings import bare_name
 from tclcore.reader.tables.table import Column, Table, listed, without_copies
 from tclcore.settings.logs import LogSettings
 
@@ -13,17 +12,18 @@ _RUN = rf"(run(ning)?(time)?|ontime){_TIMED}"
 _SET = r"(set(point)?(temp(erature)?)?|target(temp(erature)?)?)"
 # Patterns for a heading without its unit, in order of preference. ecobee's thermostat acts on its "Current Temp".
 _NAMES = {
-    "temperature": ("currenttemp", "tctrl", *_TELEMETRY_NAMES["temperature"]),
+    "temperature": ("currenttemp", "tctrl", *temperature_names(())),
     "runtime": (_RUN, rf"(compressor|hvac|equipment){_RUN}", r"(seconds|minutes)(on|run)", "duty(cycle)?"),
-    "mode": _TELEMETRY_NAMES["mode"],
-    "setpoint": _TELEMETRY_NAMES["setpoint"],
+    "mode": COLUMN_NAMES["mode"],
+    # Logs are of days with no plan, so a setpoint under any name holds no offset.
+    "setpoint": (*COLUMN_NAMES["setpoint"], "set(point)?temp(erature)?", "targettemp(erature)?"),
     "cool_setpoint": (rf"cool(ing)?{_SET}|setpointcool(ing)?|tstpcool",),
     "heat_setpoint": (rf"heat(ing)?{_SET}|setpointheat(ing)?|tstpheat",),
     "outdoor": (
         r"(outdoors?|outside|ambient|external|out)(air)?(temp(erature)?)?|t(emp(erature)?)?out(doors?|side)?|oat",
     ),
-    "device": (*_TELEMETRY_NAMES["device"], "(home|house)(id)?"),
-    "group": _TELEMETRY_NAMES["group"],
+    "device": (*COLUMN_NAMES["device"], "(home|house)(id)?"),
+    "group": COLUMN_NAMES["group"],
 }
 # Run times of which a log may have several, one a stage.
 _STAGES = {
@@ -37,7 +37,7 @@ def find_columns(table: Table, options: LogSettings) -> tuple[dict[str, Column],
     """The column of each role, and those of each kind of stage."""
     columns = {str(role): table.column(name, f"columns.{role}") for role, name in (options.columns or {}).items()}
     stated = set(columns)
-    bare = {column: bare_name(column.name) for column in table.columns if column not in columns.values()}
+    bare = unnamed_columns(table, columns.values())
 
     def named(pattern: str) -> list[Column]:
         return without_copies(column for column, name in bare.items() if re.fullmatch(pattern, name))

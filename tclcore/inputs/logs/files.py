@@ -17,13 +17,19 @@ from tclcore.user_files import is_regular, read_bytes
 PART_BYTES = 16 * 2**20
 
 
+def _may_be_log(path: Path) -> bool:
+    """A folder of logs may also hold its notes, and what a fit wrote."""
+    notes = path.stem.lower() in ("readme", "license", "licence")
+    return path.is_file() and not notes and path.suffix.lower() not in (".md", ".pdf", ".png", ".toml")
+
+
 def log_files(paths: Sequence[Path]) -> dict[Path, str]:
     """Each file, a folder standing for those in it, with the name of its home should it give none."""
     files: dict[Path, Path] = {}
     for path in paths:
-        inside = sorted(each for each in path.glob("[!.]*") if each.is_file()) if path.is_dir() else [path]
+        inside = sorted(filter(_may_be_log, path.glob("[!.]*"))) if path.is_dir() else [path]
         if not inside:
-            raise InputError(f"The folder {path} holds no files. Name the logs, or the folder that they are in.")
+            raise InputError(f"The folder {path} holds no logs. Name the logs, or the folder that they are in.")
         files |= {each.resolve(): each for each in inside}
     stems = [path.stem for path in files.values()]
     alike = len(set(stems)) < len(stems)

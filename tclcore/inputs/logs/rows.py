@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.inputs.device_rows import _COOLING, _HEATING, _MODES, _OFF, _UNKNOWN
+from tclcore.inputs.device_columns import possible_times
+from tclcore.inputs.device_modes import Mode, read_modes
 from tclcore.inputs.logs.columns import find_columns
 from tclcore.inputs.series.quantities import column_unit, to_celsius
 from tclcore.reader.reading import show_cell
-from tclcore.reader.tables.cells import MISSING_WORDS, Kind, distinct
+from tclcore.reader.tables.cells import MISSING_WORDS, distinct
 from tclcore.reader.tables.headings import words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table
-from tclcore.reader.times.choice import choose_time_columns
+from tclcore.reader.times.choice import choose_time_columns, how_to_state_times
 from tclcore.reader.times.wall import read_wall_times
 from tclcore.reader.times.zones import table_zone, to_utc
 from tclcore.settings.logs import FitSettings
@@ -78,7 +79,7 @@ def read_rows(table: Table, settings: FitSettings, faults: Faults) -> LogRows:
     used = [*columns.values(), *(column for found in stages.values() for column in found)]
     values["time"], at_end = _times(table, used, settings, faults)
     _read_temperatures(values, table, columns, settings, faults)
-    run = _read_runs(values, table, columns, stages, faults)
+    run = _read_runs(values, table, columns, stages, settings, faults)
     ecobee = any("Stage" in column.name for column in used) and columns["temperature"].name.startswith("Current Temp")
     serial = re.search(r"identifier\W+(0*[1-9]\d*)", " ".join(table.preamble)) if ecobee else None
     group, groups = _labels(columns.get("group"), len(table), "")
@@ -100,19 +101,10 @@ def _labels(column: Column | None, count: int, otherwise: str) -> tuple[IntArray
 
 
 def _times(table: Table, used: list[Column], settings: FitSettings, faults: Faults) -> tuple[FloatArray, bool]:
-    # A number of seconds, such as the fan's, is a measurement.
-    others = tuple(
-        column
-        for column in table.columns
-        if column not in used
-        and (table.options.time_column or column.kind is not Kind.NUMBER or not _counts_time(column))
-    )
-    times = choose_time_columns(replace(table, columns=others))
+    times = choose_time_columns(possible_times(table, used))
     wall = None if times is None else read_wall_times(table, times)
     if times is None or wall is None or wall.frame != "dated":
-        raise table.refusal(
-            "no column holds dates and times", "Write them like 2026-07-15T16:00Z, or set logs.time_column"
-        )
+        raise table.refusal("no column holds dates and times", how_to_state_times(table))
     site = settings.site.site
     if (wall.zone == "")[np.isfinite(wall.seconds)].any() and table_zone(table, times.used) is None:
         stated = "timezone" in site.model_fields_set
@@ -129,11 +121,6 @@ def _times(table: Table, used: list[Column], settings: FitSettings, faults: Faul
     seconds = np.where(instants.skipped | instants.unsettled, np.nan, instants.seconds)
     stated_side = "labels" in settings.logs.model_fields_set
     return seconds, (settings.logs.labels if stated_side else wall.side) == "end"
-
-
-def _counts_time(column: Column) -> bool:
-    timed = {"s", "sec", "seconds", "min", "minutes", "hours", "runtime"}.intersection(words(column.name))
-    return bool(timed) and max(map(len, column.sample)) < 9
 
 
 def _read_temperatures(
@@ -195,7 +182,12 @@ def _run_times(table: Table, column: Column, faults: Faults) -> tuple[FloatArray
 
 
 def _read_runs(
-    values: np.ndarray, table: Table, columns: dict[str, Column], stages: dict[str, list[Column]], faults: Faults
+    values: np.ndarray,
+    table: Table,
+    columns: dict[str, Column],
+    stages: dict[str, list[Column]],
+    settings: FitSettings,
+    faults: Faults,
 ) -> str:
     if stages.keys() - {"auxiliary"}:
         read = {kind: [_run_times(table, column, faults) for column in found] for kind, found in stages.items()}
@@ -209,13 +201,20 @@ def _read_runs(
         values["direction"] = np.sign(np.nan_to_num(heating) - np.nan_to_num(cooling))
         return next(iter(read.values()))[0][1]
     if "mode" in columns:
-        codes, texts = distinct(columns["mode"].cells)
-        mode = np.array([_MODES.get(text.lower(), _UNKNOWN) for text in texts])[codes]
-        values["direction"] = 1.0 * (mode == _HEATING) - (mode == _COOLING)
+        mode = read_modes(columns["mode"].cells, settings.logs.modes)
+        values["direction"] = 1.0 * (mode == Mode.HEATING) - (mode == Mode.COOLING)
     if "runtime" in columns:
         values["run"], form = _run_times(table, columns["runtime"], faults)
         return form
-    blank = np.array([text.lower() in MISSING_WORDS for text in texts])[codes]
-    faults.add((mode == _UNKNOWN) & ~blank, "a mode that is not on/off or cool/heat/idle", table, columns["mode"])
-    values["run"] = np.where(mode == _UNKNOWN, np.nan, mode != _OFF)
+    codes, texts = distinct(columns["mode"].cells)
+    unknown = (mode == Mode.UNKNOWN) & ~np.array([text.lower() in MISSING_WORDS for text in texts])[codes]
+    if unknown.mean() > 0.1:
+        row = int(np.argmax(unknown))
+        raise table.refusal(
+            f"the mode {show_cell(columns['mode'].cells[row])} is not known",
+            "Say what each word means, as in --set logs.modes.WORD=on, or set logs.columns.mode",
+            row,
+        )
+    faults.add(unknown, "a mode that is not on/off, cool/heat/idle or in logs.modes", table, columns["mode"])
+    values["run"] = np.where(mode == Mode.UNKNOWN, np.nan, mode != Mode.OFF)
     return "mode"
