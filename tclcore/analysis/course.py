@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tclcore.analysis.terms import plan_terms
+from tclcore.analysis.terms import metered_as, plan_terms
 from tclcore.arrays import FloatArray
 
 
@@ -18,6 +18,7 @@ class Course:
         self.times, self.step_seconds = times, step_seconds
         unknown = partial(np.full, len(times), np.nan)
         self.baseline, self.promised, self.simulated, self.measured = (unknown() for _ in range(4))
+        self.metered_as = "measured"
         #: Which of the meter's readings each step belongs to.
         self.reading = np.arange(len(times))
         #: The deviation that events ask for.
@@ -47,6 +48,7 @@ class Course:
         def part(name: str) -> FloatArray:
             return plan[name].to_numpy()[..., steps]
 
+        self.metered_as = metered_as(plan.attrs["name"])
         self.baseline[cells] = part("baseline_power")
         self.promised[cells] = part("reference_power" if followed else "baseline_power")
         self.simulated[cells] = part("simulated_power" if followed else "baseline_power")

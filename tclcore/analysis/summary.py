@@ -9,7 +9,7 @@ import xarray as xr
 from tclcore.analysis.course import Course
 from tclcore.analysis.display import Row, Table, amount, in_local_time, local_span, markdown_text
 from tclcore.analysis.protection import why_outside
-from tclcore.analysis.terms import WATER_HEATER_LIMIT, Terms, plan_terms
+from tclcore.analysis.terms import WATER_HEATER_LIMIT, Terms, metered_as, plan_terms
 from tclcore.analysis.worth import worth, worth_rows
 
 _STAGES = ("build", "solve", "extract", "validate")
@@ -37,7 +37,8 @@ def measured_text(attributes: Mapping[Any, Any]) -> str:
     """How far the meter was from the promise in the day before a plan; empty if that is not known."""
     if "measured_error" not in attributes:
         return ""
-    return f"{attributes['measured_error']:.2f}% measured, in {amount(attributes['measured_hours'])} h of the last day"
+    how, hours = metered_as(attributes["name"]), amount(attributes["measured_hours"])
+    return f"{attributes['measured_error']:.2f}% {how}, in {hours} h of the last day"
 
 
 def _comfort(scores: Mapping[Any, Any], terms: Terms) -> str:

@@ -1,6 +1,7 @@
 """What a plan's settings say that bears on how it is shown."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,6 +9,19 @@ WATER_HEATER_LIMIT = (
     "The water-heater preset is a well-mixed tank. A real one is stratified, and draws most of its energy outside the "
     "band, where no policy acts: on OCHRE's simulated tanks, such plans delivered 13% of what they promised."
 )
+
+#: Stands between a site's name and a fingerprint in the name of a backtest's case.
+BACKTEST = "-backtest-"
+
+
+def is_backtest(name: str) -> bool:
+    """Whether the site of this name has only a simulated fleet, so that nothing of it may be called measured."""
+    return bool(re.search(f"{BACKTEST}[0-9a-f]{{10}}$", name))
+
+
+def metered_as(name: str) -> str:
+    """The word for a figure that rests on the meter of the site of this name."""
+    return "metered in simulation" if is_backtest(name) else "measured"
 
 
 class Terms(NamedTuple):

@@ -22,7 +22,7 @@ def _delivered(course: Course, steps: Any = slice(None)) -> tuple[FloatArray, st
     """The meter, if it has any of these steps."""
     if np.isnan((course.measured - course.baseline)[steps]).all():
         return course.simulated, "simulated"
-    return course.measured, "measured"
+    return course.measured, course.metered_as
 
 
 def _comfort(course: Course, steps: slice = slice(None)) -> Record:
@@ -39,7 +39,7 @@ def _events(course: Course) -> Iterator[Record]:
         for power in (np.where(across, np.nan, course.measured), course.simulated)
     )
     for measured, simulated in zip(*by_source, strict=True):
-        event, source = (measured, "measured") if measured.known_hours else (simulated, "simulated")
+        event, source = (measured, course.metered_as) if measured.known_hours else (simulated, "simulated")
         figures = {key: each for key, each in event._asdict().items() if key not in ("first", "stop")}
         span = {"start": course.times[event.first], "end": course.times[event.stop - 1] + step}
         yield span | figures | {"source": source, "comfort": _comfort(course, slice(event.first, event.stop))}
@@ -91,7 +91,7 @@ def _event_text(event: Record, zone: str) -> str:
     asked, promised, delivered = (amount(sign * event[key]) for key in ("asked", "promised", "delivered"))
     share = f"{event['share']:z.0%}, " if math.isfinite(event["share"]) else ""
     part = f" in {amount(event['known_hours'])} h of it" if event["known_hours"] < _hours(event) - 1e-9 else ""
-    against = " against the estimated baseline" * (event["source"] == "measured")
+    against = " against the estimated baseline" * (event["source"] != "simulated")
     rebound = f"; rebound {amount(event['rebound'])} MW" if math.isfinite(event["rebound"]) else ""
     return (
         f"{local_span(event['start'], event['end'], zone)}: asked to {verb} {asked} MWh, promised {promised}, "

@@ -5,8 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from plotly.offline import get_plotlyjs
 
 from tclcore.analysis.history.datasets import open_archive
+from tclcore.analysis.history.listing import find_plans, plan_table
+from tclcore.analysis.report.answer import answer
+from tclcore.analysis.report.content import gather_report
+from tclcore.analysis.report.page import render
+from tclcore.analysis.summary import plan_summary
+from tclcore.archive.files import read_plan
 from tclcore.archive.trims import read_trims
 from tclcore.errors import InputError
 from tclcore.fleet.policy import LET_GO_RATE, thermostat_policy
@@ -104,6 +111,19 @@ def test_tables_and_figure_show_it_all_as_simulated(pair):
     assert "Cost [$]" in tables[1].header and tables[2].rows[0][1:3] == ["2026-07-15 12:20 to 12:40 EDT", "-0.50"]
     assert comparison_records(pair)[0]["events"] == pair[0].events
     assert comparison_figure(pair).startswith(b"\x89PNG")
+
+
+def test_nothing_of_a_backtest_is_called_measured(pair):
+    folder = pair[1].folder
+    report, listed = gather_report(folder, end=at(60)), find_plans(folder)
+    said = dict(answer(report))
+    assert next(iter(said)) == "Simulated"
+    assert all("metered in simulation" in said[label] for label in ("Delivered", "Event", "Cost", "Rebound"))
+    last = report.shown[-1].path
+    assert "measured_error" in read_plan(last).attrs
+    page = render(report).decode().replace(get_plotlyjs(), "").replace(str(folder), "")
+    for text in (page, plan_table(listed).text(), plan_summary(read_plan(last)), answer(gather_report(last))):
+        assert "measure" not in str(text).lower()
 
 
 def test_a_regulated_backtest_resumes_to_the_same_result(file, pair, tmp_path, monkeypatch):

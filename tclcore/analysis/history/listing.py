@@ -11,6 +11,7 @@ import xarray as xr
 from tclcore.analysis.display import Table, in_local_time, local_time, number
 from tclcore.analysis.history.selection import Time, parse_span, sites_in, zone_of
 from tclcore.analysis.summary import status_text, summary_record
+from tclcore.analysis.terms import metered_as
 from tclcore.archive.files import listed_attributes
 from tclcore.archive.index import Entry, list_plans
 from tclcore.errors import InputError
@@ -76,5 +77,6 @@ def plan_table(plans: Sequence[Listed]) -> Table:
                 why if len(why) <= 60 else f"{why[:59]}…",
             ]
         )
-    errors = ["Simulated tracking [%]", "from request [%]", *["Measured, last day [%]"] * len(measured)]
+    how = " or ".join(sorted({metered_as(each.entry.attributes["name"]) for each in plans})).capitalize()
+    errors = ["Simulated tracking [%]", "from request [%]", *[f"{how}, last day [%]"] * len(measured)]
     return Table(["Site", "Plan", "Start", "Hours", "Status", "Solver", *errors, "Why"], rows)

@@ -20,6 +20,10 @@ from tclcore.analysis.worth import worth_rows
 from tclcore.archive.in_force import Span
 
 _MOST_HOLDS = 3
+_SIMULATED = (
+    "This is a backtest, so the devices and their meter are simulated. Delivery and saving are reckoned from the "
+    "plans' baseline, as at a real site. The backtest's own figures are against the same devices left alone."
+)
 
 
 def title(report: Report) -> str:
@@ -62,8 +66,9 @@ def _delivery(report: Report) -> Iterator[Row]:
     in_force = _hours(span for span in report.past if span.entry)
     yield (
         "Delivered",
-        f"{_shift(series, 'delivered_power')}, as measured. It missed {promise} by {scores['tracking_error']:.2f}% of "
-        f"rated power (RMS), with bias {scores['bias']:+z.2f}%{precision}. The meter covers "
+        f"{_shift(series, 'delivered_power')}, as {report.course.metered_as}. It missed {promise} by "
+        f"{scores['tracking_error']:.2f}% of rated power (RMS), with bias {scores['bias']:+z.2f}%{precision}. "
+        "The meter covers "
         f"{amount(scores['hours_scored'])} of {amount(max(in_force, scores['hours_scored']))} h, in means of "
         f"{scores['meter_seconds'] / 60:g} min.",
     )
@@ -92,7 +97,8 @@ def _regulator(report: Report) -> Iterator[Row]:
         )
     if (signal := np.nan_to_num(sent.signal)).any():
         precision = report.series.attrs.get("signal_precision")
-        followed = "" if precision is None else f", and was followed with a measured precision of {precision:.2f}"
+        how = "simulated" if report.of_backtest else "measured"
+        followed = "" if precision is None else f", and was followed with a {how} precision of {precision:.2f}"
         span = f"{amount(np.count_nonzero(signal) * hours)} h"
         parts.append(f"A signal of {amount(signal.min())} to {amount(signal.max())} MW came for {span}{followed}.")
     yield "Regulator", " ".join(parts)
@@ -183,6 +189,8 @@ def answer(report: Report) -> list[Row]:
         rows = [*_promise(report), *_delivery(report), *worth, *_regulator(report), *_protection(report)]
     else:
         rows = [row for row in worth if row[0].startswith("Event")]
+    if report.of_backtest:
+        rows.insert(0, ("Simulated", _SIMULATED))
     return [(label, in_local_time(text, zone)) for label, text in (*rows, *_limits(report), *_coverage(report))]
 
 

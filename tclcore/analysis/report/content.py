@@ -18,7 +18,7 @@ from tclcore.analysis.history.regulation import Regulation, no_regulation, read_
 from tclcore.analysis.history.selection import Selection, Time, select, select_file
 from tclcore.analysis.report.distributions import Distributions
 from tclcore.analysis.report.metering import Metering
-from tclcore.analysis.terms import Terms, plan_terms
+from tclcore.analysis.terms import Terms, is_backtest, plan_terms
 from tclcore.analysis.worth import worth
 from tclcore.archive.files import read_plan
 from tclcore.archive.in_force import Span, timeline
@@ -62,6 +62,10 @@ class Report:
     @property
     def metered(self) -> bool:
         return "delivered_power" in self.series
+
+    @property
+    def of_backtest(self) -> bool:
+        return is_backtest(self.selection.site)
 
     @property
     def shown(self) -> list[Entry]:

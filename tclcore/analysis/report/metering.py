@@ -55,7 +55,7 @@ class Metering:
                 self._set_aside(f"The measurements in {folder} were set aside. {error}")
             else:
                 used = (meter, None if observed else weather)
-                self.remarks += [f"Measurements were read from {path}." for path in used if path]
+                self.remarks += [f"{path} was read." for path in used if path]
                 return scored
         power, steps, offset = self._believed(self._site_meter(settings))
         if np.isnan(power + self.series.reference_power.to_numpy()).all():
@@ -79,7 +79,7 @@ class Metering:
         except InputError as error:
             self._set_aside(f"The observed weather was set aside. {error}")
             return None
-        self.remarks.append(f"Measurements were read from {path}.")
+        self.remarks.append(f"{path} was read.")
         return outdoor
 
     @property

@@ -34,6 +34,7 @@ _METERED_LINES = {
     "delivered_power": Line("Delivered (metered)", BLUE, "solid", 1.6),
     "replayed_power": Line("Replayed in observed weather", PURPLE, "dashed", 1.2),
 }
+_BACKTEST_LINES = {"delivered_power": Line("Delivered (simulated meter)", BLUE, "solid", 1.6)}
 _WEATHER_LINES = {
     "ambient_temperature": Line("Forecast", ORANGE, "solid", 1.6),
     "observed_temperature": Line("Observed", BLUE, "dashed", 1.6),
@@ -110,7 +111,8 @@ class Plots:
     def power(self) -> go.Figure:
         report, signal = self._report, np.nan_to_num(self._report.regulation.signal)
         wanted = np.where(signal != 0, report.series.reference_power + signal, np.nan)
-        lines = [*self._named(POWER_LINES), (_SIGNAL_LINE, wanted), *self._named(_METERED_LINES)]
+        metered = _METERED_LINES | (_BACKTEST_LINES if report.of_backtest else {})
+        lines = [*self._named(POWER_LINES), (_SIGNAL_LINE, wanted), *self._named(metered)]
         figure = self._lines(self._figure("Power [MW]", 400), lines, "MW")
         idle = [span for span in report.past if span.entry is None]
         figure.update_layout(

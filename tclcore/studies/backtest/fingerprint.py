@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from tclcore.analysis.terms import BACKTEST
 from tclcore.archive.files import read_attributes
 from tclcore.archive.paths import safe_name
 from tclcore.errors import ArchiveError
@@ -20,7 +21,7 @@ _FIRST_CONDITIONS = ("spread", "forecast_error", "missed_share", "telemetry", "s
 
 
 def _stem(settings: Settings) -> str:
-    return f"{safe_name(settings.name)[:24].rstrip('-')}-backtest-"
+    return f"{safe_name(settings.name)[:24].rstrip('-')}{BACKTEST}"
 
 
 def _digest(text: str, arrays: list[Any]) -> str:
