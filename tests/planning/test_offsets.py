@@ -56,7 +56,9 @@ def least_bill(group, price, comfort_cost, baseline, allowance):
 
 
 def test_the_price_plan_comes_near_an_independent_linear_program():
-    group = COOLED.model_copy(update={"spread": 0.05, "setpoint_spread": 0.0, "max_offset": 0.5})
+    """The program has no lockout or lag, which would keep houses from the ends of their band, so these have little."""
+    alike = {"spread": 0.05, "setpoint_spread": 0.0, "lockout_minutes": 2.0, "lag_minutes": 0.0}
+    group = COOLED.model_copy(update=alike | {"max_offset": 0.5})
     price = np.where((MINUTES >= 75) & (MINUTES < 135), 600.0, 40.0)
     plan = plan_for((group,), price=price, price__comfort_cost=0.02)
     extra = moved(plan) * group.rated_power
