@@ -66,3 +66,4 @@ def command(
     else:
         typer.echo(printable(presentation.fit_text(fit)))
         say(f"\nThe tables are in {output.absolute()}, and the plot is {picture.absolute()}")
+        say("Put them in place of a site's [[fleet]] tables, each with the max_offset [°C] that its customers allow.")
