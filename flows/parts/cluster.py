@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger("tclcore")
 
 _CONNECT_SECONDS = 10
+# Even with no dashboard Dask serves its logs and state over HTTP, to a page of any host's name.
+_NO_PAGES: dict[str, list[str]] = {f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")}
 
 
 def _local_runner(tasks: int) -> "DaskTaskRunner":
@@ -55,6 +57,7 @@ def _check_address(scheduler: str) -> None:
 def cluster(scheduler: str, tasks: int) -> Iterator["DaskTaskRunner"]:
     """A task runner on the scheduler at this address, or else on a process of this machine for each core or task."""
     # Dask is slow to import, and `tclplan serve` loads this module for every site.
+    import dask
     from prefect_dask import DaskTaskRunner
 
     # Dask tells of every connection, and Prefect's handlers would print it all.
@@ -66,7 +69,7 @@ def cluster(scheduler: str, tasks: int) -> Iterator["DaskTaskRunner"]:
         if scheduler
         else _local_runner(tasks)
     )
-    with runner:
+    with dask.config.set(_NO_PAGES), runner:
         try:
             workers = runner.client.nthreads()
         except (OSError, RuntimeError) as error:

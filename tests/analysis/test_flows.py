@@ -135,6 +135,23 @@ def test_sites_fan_out_on_a_local_cluster_that_listens_only_on_loopback(api, tmp
     assert {address.ip for address in addresses} == {LOOPBACK}
 
 
+def test_the_local_cluster_has_no_pages_for_a_browser_to_read():
+    script = """
+import requests
+from flows.parts.cluster import cluster
+
+if __name__ == "__main__":
+    with cluster("", 1) as runner:
+        ports = [runner.client.cluster.scheduler.http_server.port]
+        ports += runner.client.run(lambda dask_worker: dask_worker.http_server.port).values()
+        for port in ports:
+            for page in ("health", "metrics", "json/identity.json", "info/main/logs.html"):
+                print(requests.get(f"http://127.0.0.1:{port}/{page}", timeout=60).status_code)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=PATIENCE_SECONDS)
+    assert done.stdout.split() == ["404"] * 8, done.stderr
+
+
 SCRIPT = """
 import datetime, json, sys
 from prefect import get_client
