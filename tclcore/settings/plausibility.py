@@ -125,8 +125,9 @@ def _machine(group: DeviceGroup) -> Iterator[Doubt]:
         yield Doubt("cop", f"{group.cop:g} is beyond the usual 1 to 7. {hint}", group.cop > 12)
     pace, lift = heat / group.capacitance, heat * group.resistance
     if pace > (45 if power > 12 else 300):
-        # A megawatt comes with a building to match, and a preset is a household's device.
-        limit = 120 if power >= 1000 else 600 if group.preset else 1800
+        # A megawatt comes with a building to match, and the presets and the defaults are households' devices.
+        household = group.preset or "capacitance" not in group.model_fields_set
+        limit = 120 if power >= 1000 else 600 if household else 1800
         text = f"{power:g} kW would move the temperature by {pace / 60:,.1f} °C a minute. {_likely_powers(group)}"
         yield Doubt("rated_power", f"{text} If it is right, check capacitance [kWh/°C].", pace > limit)
     elif lift < 15 and group.ambient is None:
@@ -134,10 +135,6 @@ def _machine(group: DeviceGroup) -> Iterator[Doubt]:
         hint = f"If it is {f'MW, give {power * 1000:g}' if power < 0.02 else tons} (kW of electricity)."
         text = f"{power:g} kW holds the band only within {lift:.2g} °C of the outdoor temperature. {hint}"
         yield Doubt("rated_power", f"{text} If it is right, check resistance [°C/kW].")
-    elif pace < 0.05:
-        hint = f"If it is kJ/°C, give {group.capacitance / 3600:.3g}; if Wh/°C, {group.capacitance / 1000:.3g}."
-        text = f"with {group.capacitance:g} kWh/°C, the device needs {1 / pace:,.0f} h to move it by 1 °C. {hint}"
-        yield Doubt("capacitance", text)
     gain = abs(fmean(_gains(group)))
     if gain > heat:
         hint = f"If it is W, that is {gain / 1000:.3g} kW; if it is BTU/h, {gain * _KW_IN_BTU_PER_HOUR:.3g} kW."
@@ -148,8 +145,17 @@ def _machine(group: DeviceGroup) -> Iterator[Doubt]:
         yield Doubt("lockout_minutes", f"{group.lockout_minutes:g} min is unusually long. {hint}")
 
 
+def _capacitances(group: DeviceGroup) -> Iterator[Doubt]:
+    # Hours of running that move each node by 1 °C, beyond which it is doubted.
+    for key, longest in (("capacitance", 20), ("mass_capacitance", 200)):
+        value = getattr(group, key)
+        if (hours := value / (group.cop * group.rated_power)) > longest and group.rated_power >= 0.02:
+            hint = f"If it is kJ/°C, give {value / 3600:.3g}; if Wh/°C, {value / 1000:.3g}."
+            yield Doubt(key, f"with {value:g} kWh/°C, the device needs {hours:,.0f} h to move it by 1 °C. {hint}")
+
+
 def group_doubts(group: DeviceGroup) -> list[Doubt]:
-    return [*_temperatures(group), *_customers(group), *_machine(group)]
+    return [*_temperatures(group), *_customers(group), *_machine(group), *_capacitances(group)]
 
 
 def check_units(settings: Settings, file: str | None = None) -> list[str]:
