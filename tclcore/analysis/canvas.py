@@ -20,8 +20,11 @@ _DRAWING = Lock()
 
 
 @contextmanager
-def canvas(width: float, height: float) -> Iterator[Figure]:
-    """A figure of this size [in], to be drawn and saved inside the block."""
+def canvas(width: float, height: float, *, fitted: bool = True) -> Iterator[Figure]:
+    """A figure of this size [in], to be drawn and saved inside the block.
+
+    Fitting the panels to their labels takes longer than drawing them. Without it, `panel` places each.
+    """
     style: dict = {
         "font.family": _FONT,
         "font.size": 9,
@@ -29,6 +32,7 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
         "text.usetex": False,
         "axes.titlesize": 10,
         "axes.titlelocation": "left",
+        "axes.titley": 1.0,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.axisbelow": True,
@@ -36,12 +40,18 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
         "legend.frameon": False,
     }
     with _DRAWING, mpl.rc_context(style):
-        yield Figure((width, height), dpi=110, layout="constrained")
+        yield Figure((width, height), dpi=110, layout="constrained" if fitted else "none")
+
+
+def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+    """Axes at this place [in], from the figure's top left corner."""
+    across, down = figure.get_size_inches()
+    return figure.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
 
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": None})
+    figure.savefig(buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, PowerNorm
 from matplotlib.dates import date2num
-from matplotlib.figure import SubFigure
+from matplotlib.figure import Figure
 
-from tclcore.analysis.canvas import canvas, drawable, local_time_axis, png
+from tclcore.analysis.canvas import canvas, drawable, local_time_axis, panel, png
 from tclcore.analysis.course import Course
 from tclcore.analysis.display import (
     BLUE,
@@ -36,6 +37,9 @@ from tclcore.arrays import FloatArray
 # More rows than this cannot be read on a screen. The report has every group.
 _MOST_GROUPS = 6
 _GROUP_VARIABLES = ("switch_probability", "temperature_share", "gap_count")
+# Heights [in] of the figure's parts, and the room that a panel's labels take on each side of it.
+_TITLE, _TEXT_LINE, _POWER, _STRIP, _HEADING, _ROW, _FOOT = 0.4, 0.19, 2.7, 1.45, 0.2, 2.35, 0.18
+_LEFT, _RIGHT, _ABOVE, _BELOW, _COLOUR_BAR = 0.85, 0.25, 0.35, 0.45, 0.45
 _CHANCES = LinearSegmentedColormap.from_list("chances", CHANCE_COLOURS).with_extremes(under="white", bad="white")
 
 
@@ -48,30 +52,37 @@ def plan_figure(plan: xr.Dataset) -> bytes:
     strips = [draw for draw, key in ((_draw_price, "price"), (_draw_comfort, "comfort")) if key in figures]
     largest = np.argsort(-(plan.device_count * plan.rated_power).to_numpy(), kind="stable")[:_MOST_GROUPS]
     shown = sorted(largest) if all(name in plan for name in _GROUP_VARIABLES) else []
-    heights = [0.19 * len(words) + 0.01, 3.1 + 1.5 * len(strips), *[4.7 if count == 1 else 2.4] * len(shown)]
+    width, group_height = (11, 2 * _ROW) if count == 1 else (14, _ROW + _HEADING)
+    top = _TITLE + _TEXT_LINE * len(words)
+    groups_top = top + _POWER + _STRIP * len(strips) + _BELOW
+    height = groups_top + group_height * len(shown) + _FOOT
     title = f"{drawable(plan.attrs['name'])}: {local_span(plan.attrs['start'], plan.attrs['end'], zone)}"
     status = status_text(plan.attrs)
     notes = [
         f"The {len(shown)} largest of {count} groups are shown." if 0 < len(shown) < count else "",
         drawable(plan.attrs.get("weather_attribution", ""), 140),
     ]
-    with canvas(11 if count == 1 else 14, sum(heights) + 0.4) as figure:
-        figure.suptitle(title + ("" if status == "published" else f" ({status})"), x=0.006, ha="left", size=13)
-        if any(notes):
-            figure.supxlabel(" ".join(notes).strip(), x=0.994, ha="right", size=8, color=GREY)
-        rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
-        for column, left in enumerate((0.006, 0.1)):
-            text = "\n".join(line[column] for line in words)
-            rows[0].text(left, 0.5, text, va="center", linespacing=1.45, weight="normal" if column else "bold")
-        panels = rows[1].subplots(1 + len(strips), height_ratios=[2.2, *[1] * len(strips)], sharex=True, squeeze=False)
-        power, *others = panels[:, 0]
+    with canvas(width, height, fitted=False) as figure:
+        _write(figure, 0.07, 0.08, title + ("" if status == "published" else f" ({status})"), size=13)
+        _write(figure, width - 0.07, height - _FOOT, " ".join(notes).strip(), ha="right", size=8, color=GREY)
+        for index, (label, line) in enumerate(words):
+            _write(figure, 0.07, _TITLE + index * _TEXT_LINE, label, weight="bold")
+            _write(figure, 1.2, _TITLE + index * _TEXT_LINE, line)
+        power = axes = panel(figure, _LEFT, top + _ABOVE, width - _LEFT - _RIGHT, _POWER - _ABOVE)
         _draw_power(power, plan, terms, figures.get("events", []))
-        for draw, axes in zip(strips, others, strict=True):
+        for index, draw in enumerate(strips):
+            axes.tick_params(labelbottom=False)
+            axes = panel(figure, _LEFT, top + _POWER + index * _STRIP + _ABOVE, width - _LEFT - _RIGHT, _STRIP - _ABOVE)
+            axes.sharex(power)
             draw(axes, course, _time_edges(plan))
-        local_time_axis(panels[-1, 0], zone, 13)
-        for row, index in zip(rows[2:], shown, strict=True):
-            _draw_group(row, plan.isel(group=index), zone, alone=count == 1)
+        local_time_axis(axes, zone, 13)
+        for row, index in enumerate(shown):
+            _draw_group(figure, groups_top + row * group_height, plan.isel(group=index), zone, alone=count == 1)
         return png(figure)
+
+
+def _write(figure: Figure, left: float, top: float, text: str, **style: Any) -> None:
+    figure.text(left, figure.get_figheight() - top, text, transform=figure.dpi_scale_trans, va="top", **style)
 
 
 def _wrapped(rows: list[Row]) -> list[Row]:
@@ -85,9 +96,9 @@ def _time_edges(plan: xr.Dataset) -> FloatArray:
 
 
 def _draw_line(axes: Axes, edges: FloatArray, values: FloatArray, line: Line) -> None:
-    axes.stairs(
-        values, edges, baseline=None, label=line.label, color=line.colour, ls=line.dash, lw=line.width, zorder=2
-    )
+    # Axes.stairs would find the limits of its path one segment at a time.
+    style: dict[str, Any] = {"label": line.label, "color": line.colour, "ls": line.dash, "lw": line.width}
+    axes.plot(edges.repeat(2)[1:-1], values.repeat(2), solid_capstyle="butt", **style)
 
 
 def _legend_above(axes: Axes) -> None:
@@ -133,10 +144,24 @@ def _draw_comfort(axes: Axes, course: Course, edges: FloatArray) -> None:
     _legend_above(axes)
 
 
-def _draw_group(row: SubFigure, group: xr.Dataset, zone: str, alone: bool) -> None:
-    switch_on, switch_off, temperatures, gaps = row.subplots(*((2, 2) if alone else (1, 4))).flat
+def _group_panels(figure: Figure, top: float, columns: int) -> list[Axes]:
+    """Four, in rows of `columns`, with room for a colour bar beside each."""
+    across = figure.get_figwidth() / columns
+    size = across - _LEFT - _RIGHT - _COLOUR_BAR, _ROW - _ABOVE - _BELOW
+    places = (divmod(index, columns) for index in range(4))
+    return [panel(figure, column * across + _LEFT, top + row * _ROW + _ABOVE, *size) for row, column in places]
+
+
+def _colour_bar(axes: Axes, mesh: ScalarMappable, **style: Any) -> None:
+    place, inch = axes.get_position(), 1 / axes.figure.bbox.width * axes.figure.dpi
+    beside = axes.figure.add_axes((place.x1 + 0.08 * inch, place.y0, 0.09 * inch, place.height))
+    axes.figure.colorbar(mesh, cax=beside, **style).minorticks_off()
+
+
+def _draw_group(figure: Figure, top: float, group: xr.Dataset, zone: str, alone: bool) -> None:
     if not alone:
-        row.suptitle(drawable(group.group.item()), x=0.006, ha="left", weight="bold")
+        _write(figure, 0.07, top + 0.08, drawable(group.group.item()), size=11, weight="bold")
+    switch_on, switch_off, temperatures, gaps = _group_panels(figure, *((top, 2) if alone else (top + _HEADING, 4)))
     times, edges = _time_edges(group), group.bin_edges.to_numpy()
     scale = "Place in own band [°C]" if "twin_temperature" in group else "Temperature [°C]"
     for axes, mode, word in ((switch_on, "off", "on"), (switch_off, "on", "off")):
@@ -144,15 +169,15 @@ def _draw_group(row: SubFigure, group: xr.Dataset, zone: str, alone: bool) -> No
         norm = LogNorm(CHANCE_TICKS[0], CHANCE_TICKS[-1])
         mesh = axes.pcolorfast(times, edges[1:-1], chance[1:-1], cmap=_CHANCES, norm=norm)
         axes.set(title=f"Policy: chance of switching {word}")
-        row.colorbar(mesh, ax=axes, label="Chance a step [%]", ticks=CHANCE_TICKS, format="%g", pad=0.02)
-    _draw_temperatures(row, temperatures, group)
+    _colour_bar(switch_off, mesh, label="Chance a step [%]", ticks=CHANCE_TICKS, format="%g")
+    _draw_temperatures(temperatures, group)
     _draw_gaps(gaps, group)
     for axes in (switch_on, switch_off, temperatures):
         axes.set_ylabel(scale)
-        local_time_axis(axes, zone, 8 if alone else 4)
+        local_time_axis(axes, zone, 6 if alone else 4)
 
 
-def _draw_temperatures(row: SubFigure, axes: Axes, group: xr.Dataset) -> None:
+def _draw_temperatures(axes: Axes, group: xr.Dataset) -> None:
     share = 100 * group.temperature_share.transpose("slot", "time").to_numpy()
     scale = PowerNorm(0.6, 0, float(np.quantile(share[share > 0], 0.995)))
     mesh = axes.pcolorfast(_time_edges(group), group.slot_edges.to_numpy(), share, cmap="Blues", norm=scale)
@@ -160,7 +185,7 @@ def _draw_temperatures(row: SubFigure, axes: Axes, group: xr.Dataset) -> None:
         line = axes.axhline(float(limit), color=VERMILION, linewidth=1.2, label="Band")
     axes.legend(handles=[line], loc="upper right", fontsize=8, borderpad=0.2, frameon=True, edgecolor="none")
     axes.set(title="Simulated temperatures")
-    row.colorbar(mesh, ax=axes, label="Devices [%]", pad=0.02)
+    _colour_bar(axes, mesh, label="Devices [%]")
 
 
 def _draw_gaps(axes: Axes, group: xr.Dataset) -> None:
