@@ -1,6 +1,7 @@
 """G_k from the exact flow: move each bin by θ → decay·θ + shift, blur it, and share its mass by overlap."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from tclcore.compiled import compiled
 
 # The blur is cut off at this many standard deviations; the tails go to the last bins kept.
 BLUR_REACH = 3.5
+# A noisy chain takes millions of values of the normal integral. Cubics, this many to a standard deviation, give them
+# to 1e-12 and several times as fast as erfc and exp. Beyond their reach it is a straight line to double precision.
+_PIECES, _TABLE_REACH = 256, 8
 
 
 class Transition(NamedTuple):
@@ -26,23 +30,40 @@ class Transition(NamedTuple):
     weights: FloatArray
 
 
+@cache
+def _cubics() -> FloatArray:
+    """Hermite's coefficients [piece, power] for the integral of the standard normal distribution function."""
+    z = np.arange(-_TABLE_REACH * _PIECES, _TABLE_REACH * _PIECES + 2) / _PIECES
+    below = np.array([0.5 * math.erfc(-each / math.sqrt(2)) for each in z])
+    value, slope = z * below + np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi), below / _PIECES
+    rise, start, end = np.diff(value), slope[:-1], slope[1:]
+    return np.column_stack([value[:-1], start, 3 * rise - 2 * start - end, start + end - 2 * rise])
+
+
 @compiled
-def _mean_normal_cdf(z: float) -> float:
+def _mean_normal_cdf(z: float, cubics: FloatArray) -> float:
     """The integral of the standard normal distribution function up to z."""
-    return z * 0.5 * math.erfc(-z / math.sqrt(2.0)) + math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+    if not abs(z) < _TABLE_REACH:
+        return max(z, 0.0)
+    place = (z + _TABLE_REACH) * _PIECES
+    piece = np.int64(place)
+    part, row = place - piece, np.uint64(piece)
+    return cubics[row, 0] + part * (cubics[row, 1] + part * (cubics[row, 2] + part * cubics[row, 3]))
 
 
 @compiled
-def _share_below(edge: float, left: float, right: float, blur: float) -> float:
+def _share_below(edge: float, left: float, right: float, blur: float, cubics: FloatArray) -> float:
     """The share below `edge` of mass spread evenly over [left, right], plus normal noise."""
     if blur == 0.0:
         return min(max((edge - left) / (right - left), 0.0), 1.0)
-    return (_mean_normal_cdf((edge - left) / blur) - _mean_normal_cdf((edge - right) / blur)) * blur / (right - left)
+    sharpness = 1.0 / blur
+    between = _mean_normal_cdf((edge - left) * sharpness, cubics) - _mean_normal_cdf((edge - right) * sharpness, cubics)
+    return between * (blur / (right - left))
 
 
 @compiled
 def _rows(
-    edges: FloatArray, decay: float, shift: FloatArray, blur: FloatArray, needed: BoolArray
+    edges: FloatArray, decay: float, shift: FloatArray, blur: FloatArray, needed: BoolArray, cubics: FloatArray
 ) -> tuple[NDArray[np.uint32], NDArray[np.uint32], FloatArray]:
     bins = len(edges) - 1
     first, pointer = np.zeros(len(needed), np.uint32), np.zeros(len(needed) + 1, np.uint32)
@@ -65,9 +86,10 @@ def _rows(
         block, source = divmod(row, bins)
         left, right = decay * edges[source] + shift[block], decay * edges[source + 1] + shift[block]
         given, count = 0.0, np.int64(pointer[row + 1]) - np.int64(pointer[row])
-        for offset in range(count - 1):
-            below = min(max(_share_below(edges[first[row] + offset + 1], left, right, blur[block]), given), 1.0)
-            weights[pointer[row] + offset] = below - given
+        begin, above, deviation = np.uint64(pointer[row]), np.uint64(first[row] + 1), blur[block]
+        for offset in range(np.uint64(count - 1)):
+            below = min(max(_share_below(edges[above + offset], left, right, deviation, cubics), given), 1.0)
+            weights[begin + offset] = below - given
             given = below
         weights[pointer[row] + count - 1] = 1.0 - given
     return first, pointer, weights
@@ -78,7 +100,7 @@ def flow_transition(
 ) -> Transition:
     """Rows for `shift` and `blur` [°C; step, mode]. Only those `needed` [step, mode, bin] get entries."""
     # A floor keeps a bin's image an interval when the device forgets its temperature within a step.
-    return Transition(*_rows(edges, max(decay, 1e-9), shift.ravel(), blur.ravel(), needed.ravel()))
+    return Transition(*_rows(edges, max(decay, 1e-9), shift.ravel(), blur.ravel(), needed.ravel(), _cubics()))
 
 
 def as_matrix(transition: Transition, bins: int, delay: int, flips_mode: bool) -> sparse.csr_array:

@@ -16,6 +16,9 @@ LAGS = 64
 # Unsigned indices spare compiled loops the check for negative ones.
 Index = np.uint64 | int
 SingleArray = NDArray[np.float32]
+_ONE = np.uint64(1)
+# Without noise nearly every row has two entries, and setting up a loop would cost more than they do.
+_PAIR = np.uint64(2)
 
 # Past this logit the rarer action has no weight in double precision.
 _CERTAIN = 36.0
@@ -27,9 +30,12 @@ _NEGLIGIBLE = 1e-7
 def _expect(rows: Transition, row: Index, values: FloatArray, block: Index) -> float:
     """The mean of `values` over where `row` goes, whose bins start at index `block`."""
     total, target = 0.0, block + rows.first[row]
-    for entry in range(rows.pointer[row], rows.pointer[row + np.uint64(1)]):
+    begin, end = np.uint64(rows.pointer[row]), np.uint64(rows.pointer[row + _ONE])
+    if end - begin == _PAIR:
+        return rows.weights[begin] * values[target] + rows.weights[begin + _ONE] * values[target + _ONE]
+    for entry in range(begin, end):
         total += rows.weights[entry] * values[target]
-        target += np.uint64(1)
+        target += _ONE
     return total
 
 
@@ -37,9 +43,14 @@ def _expect(rows: Transition, row: Index, values: FloatArray, block: Index) -> f
 def _spread(rows: Transition, row: Index, amount: float, mass: FloatArray, block: Index) -> None:
     """Add `amount` to `mass` where `row` goes, whose bins start at index `block`."""
     target = block + rows.first[row]
-    for entry in range(rows.pointer[row], rows.pointer[row + np.uint64(1)]):
+    begin, end = np.uint64(rows.pointer[row]), np.uint64(rows.pointer[row + _ONE])
+    if end - begin == _PAIR:
+        mass[target] += rows.weights[begin] * amount
+        mass[target + _ONE] += rows.weights[begin + _ONE] * amount
+        return
+    for entry in range(begin, end):
         mass[target] += rows.weights[entry] * amount
-        target += np.uint64(1)
+        target += _ONE
 
 
 @compiled
@@ -162,11 +173,22 @@ def _expect_profile(rows: Transition, row: Index, profiles: SingleArray, block: 
     weight = np.float32(rows.weights[begin])
     for lag in range(LAGS):
         profiles[into, lag] = weight * profiles[target, lag]
-    for entry in range(np.uint64(begin) + np.uint64(1), np.uint64(rows.pointer[row + np.uint64(1)])):
-        target += np.uint64(1)
+    for entry in range(np.uint64(begin) + _ONE, np.uint64(rows.pointer[row + _ONE])):
+        target += _ONE
         weight = np.float32(rows.weights[entry])
         for lag in range(LAGS):
             profiles[into, lag] += weight * profiles[target, lag]
+
+
+@compiled
+def _retire(sums: FloatArray, band: FloatArray, step: int) -> None:
+    """Move the products of `step` with the steps up to it from `sums` to `band`, and free its position."""
+    position = step % LAGS
+    if step < len(band):
+        for lag in range(min(LAGS, step + 1)):
+            band[step - lag, lag] = sums[position, (step - lag) % LAGS]
+    for other in range(LAGS):
+        sums[position, other] = sums[other, position] = 0.0
 
 
 @compiled
@@ -180,11 +202,12 @@ def hessian_band(dynamics: Dynamics, probabilities: FloatArray, masses: FloatArr
     steps, _, bins = choices.shape
     choice, probability, mass = choices.ravel(), probabilities.ravel(), masses.ravel()
     slots = min(lockout, steps) + 1
-    band, outer = np.zeros((steps, LAGS)), np.zeros((LAGS, LAGS), np.float32)
+    band, sums, outer = np.zeros((steps, LAGS)), np.zeros((LAGS, LAGS)), np.zeros((LAGS, LAGS), np.float32)
     profiles, differences = np.zeros((slots * 2 * bins + 1, LAGS), np.float32), np.zeros((2 * bins, LAGS), np.float32)
     spare, locked = np.uint64(slots * 2 * bins), np.zeros(LAGS, np.float32)
     for step in range(steps - 1, -1, -1):
         now, count = np.uint64(step % LAGS), np.uint64(0)
+        _retire(sums, band, step + LAGS)
         locked[now], locked[(step + lockout) % LAGS] = 1, lockout >= LAGS
         for mode in range(2):
             here = np.uint64((2 * step + mode) * bins)
@@ -211,9 +234,9 @@ def hessian_band(dynamics: Dynamics, probabilities: FloatArray, masses: FloatArr
                 count += np.uint64(weight > _NEGLIGIBLE)
         if count:
             np.dot(differences[:count].T, differences[:count], outer)
-            reach = min(LAGS, steps - step)
-            for offset in range(reach):
-                position = np.uint64((step + offset) % LAGS)
-                for lag in range(np.uint64(reach - offset)):
-                    band[np.uint64(step + offset), lag] += outer[position, (position + lag) % np.uint64(LAGS)]
+            for position in range(LAGS):
+                for other in range(LAGS):
+                    sums[position, other] += outer[position, other]
+    for step in range(LAGS - 1, -1, -1):
+        _retire(sums, band, step)
     return band

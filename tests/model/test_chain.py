@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from tclcore.fleet.policy import policy_from
 from tclcore.fleet.state import GroupState
@@ -72,3 +73,16 @@ def test_spread_becomes_noise_and_slow_devices_get_more_bins():
     assert effective_noise(DeviceGroup(spread=0.1), around).mean() == pytest.approx(0.6, abs=0.1)
     groups = DeviceGroup(spread=0.1), AC, DeviceGroup(capacitance=10)
     assert [policy_bins(group, around) for group in groups] == [36, 72, 288]
+
+
+@pytest.mark.parametrize("blur", [0.003, 0.05, 0.4])
+def test_blurred_rows_are_the_normal_distribution_averaged_over_a_bin(blur):
+    edges = np.linspace(-1, 1, 41)
+    rows = flow_transition(edges, 0.9, np.full((1, 2), 0.013), np.full((1, 2), blur), np.ones((1, 2, 40), bool))
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    for source in (0, 17, 39):
+        starts = 0.9 * (edges[source] + 0.025 * (nodes + 1)) + 0.013
+        below = np.cumsum(rows.weights[rows.pointer[source] : rows.pointer[source + 1]])[:-1]
+        tops = edges[rows.first[source] + 1 :][: len(below)]
+        assert len(below)
+        assert below == pytest.approx(ndtr((tops[:, None] - starts) / blur) @ weights / 2, abs=1e-10)
