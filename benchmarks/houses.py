@@ -2,7 +2,8 @@
 
 python -m benchmarks.houses
 
-Both fleets get the example site's weather and request. Times are the best of a few runs, after compilation.
+Both fleets get the example site's weather and request. Times are CPU time after compilation, and for plans the best
+of a few runs.
 """
 
 import shutil
@@ -14,11 +15,12 @@ import numpy as np
 import pandas as pd
 
 import tclcore
+from benchmarks.planning import StageTimes
+from tclcore.pipeline.run import run_plan
 
 EXAMPLE, START = Path(__file__).parents[1] / "data/init", pd.Timestamp("2026-07-15T16:00Z")
 HOUR, MINUTE = pd.Timedelta(hours=1), pd.Timedelta(minutes=1)
 PAPERS_HOUSE = ["fleet.preset=air-conditioner", "fleet.max_offset=0"]
-_PLANNING = ("offsets", "build", "solve", "extract")
 
 
 def example(folder: Path, *overrides: str) -> tclcore.Settings:
@@ -31,9 +33,9 @@ def run_seconds(settings: tclcore.Settings) -> np.ndarray:
     tclcore.plan(settings, START - HOUR)
     times = []
     for _ in range(3):
-        started = time.perf_counter()
-        plan = tclcore.plan(settings, START)
-        times.append((time.perf_counter() - started, sum(plan.attrs.get(f"{stage}_seconds", 0) for stage in _PLANNING)))
+        started, stages = time.process_time(), StageTimes()
+        run_plan(settings, START, run_stage=stages)
+        times.append((time.process_time() - started, stages.planning))
     return np.min(times, axis=0)
 
 
@@ -41,9 +43,9 @@ def step_milliseconds(settings: tclcore.Settings) -> np.ndarray:
     reference = tclcore.plan(settings, START).reference_power.to_numpy()
     regulator, rng, times = tclcore.Regulator(settings), np.random.default_rng(0), []
     for step, promised in enumerate(reference[:-1], 1):
-        started = time.perf_counter()
+        started = time.process_time()
         regulator.step(START + step * MINUTE, promised + rng.normal(0, 0.1), rng.normal(0, 0.5))
-        times.append(1000 * (time.perf_counter() - started))
+        times.append(1000 * (time.process_time() - started))
     return np.array(times)
 
 

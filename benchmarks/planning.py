@@ -3,7 +3,8 @@
 python -m benchmarks.planning [SETTINGS --start TIME]
 
 Without arguments it plans a demanding synthetic request for the paper's fleet. Given settings, it plans their
-inputs instead. Times are the best of a few runs, after compilation.
+inputs instead. Planning is timed in CPU seconds of all threads, and simulation by the clock. Each is the best of a
+few runs, after compilation.
 """
 
 import argparse
@@ -28,6 +29,7 @@ from tclcore.fleet.physics import Surroundings, baseline_power, lift, time_const
 from tclcore.fleet.policy import Policy
 from tclcore.fleet.problem import Problem
 from tclcore.pipeline.run import make_plan, run_plan
+from tclcore.pipeline.stages import Stopwatch
 from tclcore.settings.loading import load_settings, with_overrides
 from tclcore.settings.root import Settings
 from tclcore.simulation.devices import simulate
@@ -57,10 +59,25 @@ def settings_for(problem: Problem, **plan: Any) -> Settings:
     return with_overrides(Settings(fleet=problem.fleet), changes)
 
 
+class StageTimes(dict[str, float]):
+    """A stage runner that keeps each stage's CPU seconds, which other work on the machine disturbs least."""
+
+    def __call__(self, name: str, stage: Callable[[], Any]) -> Any:
+        started = time.process_time()
+        result = stage()
+        self[name] = time.process_time() - started
+        return result
+
+    @property
+    def planning(self) -> float:
+        return sum(self.get(name, 0) for name in ("offsets", "build", "solve", "extract"))
+
+
 def planning_seconds(problem: Problem, runs: int, **plan: Any) -> float:
-    """Build, solve and extract."""
-    plans = (make_plan(settings_for(problem, **plan), replace(problem)) for _ in range(runs))
-    return min(sum(each.attrs[f"{stage}_seconds"] for stage in ("build", "solve", "extract")) for each in plans)
+    times = [StageTimes() for _ in range(runs)]
+    for each in times:
+        make_plan(settings_for(problem, **plan), replace(problem), Stopwatch(each))
+    return min(each.planning for each in times)
 
 
 def with_fleet(problem: Problem, groups: int, count: int) -> Problem:
@@ -144,7 +161,7 @@ def main() -> None:
 
     paper = planning_seconds(problem, 2, model="paper", solver="clarabel")
     print(f"Paper's model, clarabel: {paper:.2f} s")
-    for solver, runs in (("clarabel", 3), ("sweep", 7)):
+    for solver, runs in (("clarabel", 2), ("sweep", 7)):
         seconds = planning_seconds(problem, runs, solver=solver)
         print(f"Default model, {solver}: {seconds:.3f} s, {paper / seconds:.1f} times faster")
         one, million, ten = (
@@ -154,7 +171,7 @@ def main() -> None:
         print(f"  a million devices take {million / one:.2f} times as long as a thousand")
         print(f"  ten groups take {ten / seconds:.1f} times as long as one")
         for hours in (6, 24, 60):
-            print(f"  {hours} hours: {alone(planning_seconds, with_hours(problem, hours), 2, solver=solver)}")
+            print(f"  {hours} hours: {alone(planning_seconds, with_hours(problem, hours), 1, solver=solver)}")
 
     devices = len(problem.states[0])
     work, plain = devices * problem.window.steps / 1e6, best_seconds(lambda: numpy_loop(problem, policy), 3)
