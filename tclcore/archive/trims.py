@@ -1,6 +1,7 @@
 """What the regulator sent and measured: <site>/trims/<UTC day>.jsonl, one line a step."""
 
 import json
+import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -60,6 +61,12 @@ def append_trim(site: Path, trim: Trim) -> None:
         raise cannot_write(path, error) from None
 
 
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise ValueError("not a number")
+    return float(value)
+
+
 def _lines(path: Path) -> Iterator[Trim]:
     try:
         content = path.read_bytes()
@@ -68,13 +75,15 @@ def _lines(path: Path) -> Iterator[Trim]:
     except OSError as error:
         raise ArchiveError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
     for line in content.splitlines():
-        with suppress(ValueError, TypeError, KeyError, AttributeError):
+        with suppress(ValueError, TypeError, KeyError, AttributeError, OverflowError):
             row = json.loads(line)
             groups = {
-                name: {key: float(each[key]) for key in ("offset", "tilt")} for name, each in row["groups"].items()
+                name: {key: _finite(each[key]) for key in ("offset", "tilt")} for name, each in row["groups"].items()
             }
-            metered, at = (None, None) if row["metered"] is None else (float(row["metered"]), float(row["metered_at"]))
-            yield Trim(float(row["time"]), groups, float(row["signal"]), metered, at, float(row["held"]))
+            metered, at = (
+                (None, None) if row["metered"] is None else (_finite(row["metered"]), _finite(row["metered_at"]))
+            )
+            yield Trim(_finite(row["time"]), groups, _finite(row["signal"]), metered, at, _finite(row["held"]))
 
 
 def read_trims(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> list[Trim]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tclcore.archive.plan import plan_settings, plan_window
@@ -57,6 +58,12 @@ class Actuation:
         informed = float(plan.attrs.get("regulated_until", -np.inf))
         return cls(window, fleet, plan.reference_power.to_numpy(), *offsets, response, informed)
 
+    def step_at(self, time: pd.Timestamp) -> int:
+        return (time - self.window.start) // self.window.step
+
+    def by_name(self, values: FloatArray) -> dict[str, float]:
+        return {group.name: float(value) for group, value in zip(self.fleet, values, strict=True)}
+
     @property
     def capacities(self) -> FloatArray:
         return np.array([group.capacity for group in self.fleet])
@@ -84,9 +91,7 @@ class Actuation:
         by_tilt = np.clip((1 - _BY_OFFSET) * wanted, _TILT_TRUSTED * response[0], _TILT_TRUSTED * response[-1])
         by_offset = np.clip((wanted - by_tilt) / capacities.sum(), -most, most)
         moved = trim * np.exp(-self.window.step_seconds / _TRIM_SECONDS) + by_offset * per_share
-        # A plan may itself still be letting go of an offset that an earlier allowance gave.
-        limit = np.maximum(allowance, np.abs(planned))
-        moved = np.clip(planned + moved, -limit, limit) - planned
+        moved = np.clip(planned + moved, -allowance, allowance) - planned
         added = _FELT_AT_ONCE * float(capacities @ ((moved - trim) / per_share))
         if not response.any():
             return moved, 0.0, added

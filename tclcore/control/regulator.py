@@ -1,5 +1,6 @@
 """Holding the meter to the promise, step by step, under whatever plan is in force."""
 
+import copy
 import logging
 import math
 from datetime import datetime
@@ -8,32 +9,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tclcore.archive.in_force import Record
-from tclcore.archive.paths import POLICY_FILE, site_folder
+from tclcore.archive.paths import site_folder
 from tclcore.archive.trims import Trim, append_trim, read_trims
+from tclcore.arrays import FloatArray
 from tclcore.control.actuation import Actuation
+from tclcore.control.following import PlanInForce
 from tclcore.control.messages import TRIM_STEPS
 from tclcore.control.observer import OLDEST_READING, Observer
 from tclcore.errors import ArchiveError, InputError
-from tclcore.estimation.meter_check import too_high, too_low
-from tclcore.fleet.policy import letting_go
+from tclcore.estimation.meter_check import STUCK_SECONDS, too_high, too_low
+from tclcore.fleet.policy import hours_to_let_go, letting_go
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger(__name__)
 
 Commands = dict[str, dict[str, float]]
 
-# How far ahead the archive is asked what is in force, unless the policy file changes first.
-_LOOK_AHEAD = pd.Timedelta(hours=1)
 # The share of the drift that a new plan has taken up, if it was told of the meter.
 _DRIFT_REPLANNED = 0.5
 
 
-def _instant(time: str | datetime, name: str) -> pd.Timestamp:
+def _instant(time: Any, name: str) -> pd.Timestamp:
     try:
-        return pd.Timestamp(time).tz_convert("UTC")
+        if not pd.isna(instant := pd.Timestamp(time).tz_convert("UTC")):
+            return instant
     except (TypeError, ValueError):
-        raise InputError(f"{name} = {time!r} is not a time with its zone. Write it like 2026-07-15T16:00Z.") from None
+        pass
+    raise InputError(f"{name} = {time!r} is not a time with its zone. Write it like 2026-07-15T16:00Z.")
+
+
+def _power(value: Any, name: str) -> float:
+    """NaN for anything that stands for a missing value."""
+    try:
+        return math.nan if value is None or value is pd.NA else float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} = {value!r} is not a power. Give one number, in MW.") from None
+
+
+def _offsets(sent: Trim) -> dict[str, float]:
+    return {name: each["offset"] for name, each in sent.groups.items()}
 
 
 class Regulator:
@@ -42,12 +56,16 @@ class Regulator:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._site = settings, site_folder(settings)
         self._allowance = {group.name: group.max_offset for group in settings.fleet}
+        self._in_force, self._observer = PlanInForce(self._site), Observer(settings.plan.step_seconds)
+        self._troubles: set[str] = set()
+        # Of the step before: what was sent, under which plan, and our own part of each offset.
+        self._sent: Trim | None = None
         self._plan: Actuation | None = None
-        self._plan_id, self._complaint = "", ""
-        self._known: tuple[pd.Timestamp, pd.Timestamp, object] | None = None
-        self._observer, self._trim = Observer(settings.plan.step_seconds), np.zeros(0)
-        self._last: Trim | None = None
-        self._last_reading, self._steps_of = math.nan, 0
+        self._trim = np.zeros(0)
+        # With no plan: when devices last had an order [Unix s], and their offsets then.
+        self._left: tuple[float, dict[str, float]] | None = None
+        # The last reading, and since when none has been of use [Unix s].
+        self._reading, self._unheard_since = math.nan, math.inf
 
     def step(
         self,
@@ -62,108 +80,119 @@ class Regulator:
         `metered` is the fleet's mean power [MW] in the step before, or in the one that starts at `metered_at`; None if
         there is no reading. `signal` [MW] is wanted on top of the reference in this step.
         """
-        return self._step(_instant(time, "time"), metered, signal, metered_at and _instant(metered_at, "metered_at"))
-
-    def _step(self, time: pd.Timestamp, metered: float | None, signal: float, metered_at: Any) -> Commands:
-        if not math.isfinite(signal):
+        now, reading, wanted = _instant(time, "time"), _power(metered, "metered"), _power(signal, "signal")
+        read_at = None if metered_at is None else _instant(metered_at, "metered_at").timestamp()
+        if not math.isfinite(wanted):
             raise InputError(f"signal = {signal} is not a power. Give MW, or 0 for none.")
-        if self._last and time.timestamp() == self._last.time:
-            return self._last.groups
-        plan, is_new = self._in_force(time)
+        if plan := self._in_force.at(now):
+            now = plan.window.start + plan.step_at(now) * plan.window.step
+        if self._sent is None or now.timestamp() != self._sent.time:
+            self._sent = self._decide(plan, now, reading if math.isfinite(reading) else None, read_at, wanted)
+            self._plan = plan
+            self._log(self._sent)
+        return copy.deepcopy(self._sent.groups)
+
+    def _decide(
+        self, plan: Actuation | None, time: pd.Timestamp, reading: float | None, read_at: float | None, signal: float
+    ) -> Trim:
         seconds = plan.window.step_seconds if plan else self._settings.plan.step_seconds
-        last, unbroken = self._step_before(time, seconds)
-        read_at = time.timestamp() - seconds if metered_at is None else metered_at.timestamp()
-        reading = float(metered) if metered is not None and math.isfinite(metered) else None
+        read_at = time.timestamp() - seconds if read_at is None else read_at
         if plan is None:
-            hours = np.array((time.timestamp() - last.time) / 3600 if last else 0.0)
-            offsets, tilt = (
-                {name: float(letting_go(self._offset_of(last, name), hours)) for name in self._allowance},
-                0.0,
-            )
-            self._steps_of = 0
+            offsets, tilt, drift = self._let_go(time, seconds), 0.0, 0.0
         else:
-            taken_up = self._take_over(plan, time, last, unbroken) if is_new or not unbroken else 0.0
+            self._left, taken_up = None, self._go_on(plan, time)
             if reading is not None:
-                self._read(plan, reading, round((time.timestamp() - read_at) / seconds) - 1)
-            offsets, tilt = self._steer(plan, (time - plan.window.start) // plan.window.step, signal, taken_up)
-            read_at -= self._observer.delay * seconds
+                self._read(plan, time.timestamp(), reading, read_at)
+            offsets, tilt = self._steer(plan, plan.step_at(time), signal, taken_up)
+            drift, read_at = self._observer.drift, read_at - self._observer.delay * seconds
         # A group that the plan in force does not have is on its thermostats.
         groups = {name: {"offset": 0.0, "tilt": 0.0} for name in self._allowance}
-        groups |= {name: {"offset": round(each, 4), "tilt": round(tilt, 4)} for name, each in offsets.items()}
-        held = self._observer.drift if plan else 0.0
-        self._last = Trim(time.timestamp(), groups, float(signal), reading, None if reading is None else read_at, held)
-        try:
-            append_trim(self._site, self._last)
-        except ArchiveError as error:
-            self._complain(f"The regulator goes on, but the next run will not know what it sent. {error}")
-        return groups
+        for name, offset in offsets.items():
+            most = self._allowance.get(name, 0.0)
+            groups[name] = {"offset": max(-most, min(round(offset, 4), most)) + 0.0, "tilt": round(tilt, 4)}
+        return Trim(time.timestamp(), groups, signal, reading, None if reading is None else read_at, drift)
 
-    def _complain(self, complaint: str) -> None:
+    def _complain(self, trouble: str, words: str) -> None:
         """Once for as long as the trouble lasts, and not every step."""
-        if complaint != self._complaint:
-            logger.warning("%s", complaint)
-        self._complaint = complaint
+        if trouble not in self._troubles:
+            logger.warning("%s", words)
+        self._troubles.add(trouble)
 
-    def _in_force(self, time: pd.Timestamp) -> tuple[Actuation | None, bool]:
-        """The plan, and whether it is new. Whatever changes it also rewrites the policy file."""
+    def _log(self, sent: Trim) -> None:
         try:
-            status = (self._site / POLICY_FILE).stat()
-            version: object = (status.st_mtime_ns, status.st_size, status.st_ino)
-        except OSError:
-            version = None
-        if self._known and self._known[0] <= time < self._known[1] and self._known[2] == version:
-            return self._plan, False
-        record = Record(self._site, time, time + _LOOK_AHEAD)
-        span, before = record.timeline(time, time + _LOOK_AHEAD)[0], self._plan_id
-        self._known, self._plan_id = (time, span.end, version), span.entry.id if span.entry else ""
-        if self._plan_id != before:
-            self._plan = Actuation.of(record.plan(span.entry)) if span.entry else None
-            if span.entry and "tilt_response" not in record.plan(span.entry):
-                logger.warning("Plan %s gives no response to a tilt, so it runs unregulated.", self._plan_id)
-        return self._plan, self._plan_id != before
+            append_trim(self._site, sent)
+            self._troubles.discard("log")
+        except ArchiveError as error:
+            self._complain("log", f"The regulator goes on, but the next run will not know what it sent. {error}")
 
-    def _step_before(self, time: pd.Timestamp, seconds: int) -> tuple[Trim | None, bool]:
-        """The last step that was sent, perhaps by a regulator since killed, and whether it was our step just before."""
-        if self._last and 0 < time.timestamp() - self._last.time <= 1.5 * seconds:
-            return self._last, self._steps_of == seconds
-        recent = read_trims(self._site, time - pd.Timedelta(seconds=max(OLDEST_READING, 2 * seconds)), time)
-        return (recent[-1] if recent else None), False
+    def _last_sent(self, before: pd.Timestamp, within_seconds: float) -> Trim | None:
+        """By this regulator, or else by one that has since been killed."""
+        if self._sent and 0 < before.timestamp() - self._sent.time <= within_seconds:
+            return self._sent
+        try:
+            return next(reversed(read_trims(self._site, before - pd.Timedelta(seconds=within_seconds), before)), None)
+        except ArchiveError as error:
+            self._complain("log", f"The regulator goes on without knowing what it sent before. {error}")
+            return None
 
-    def _offset_of(self, sent: Trim | None, name: str) -> float:
-        return sent.groups[name]["offset"] if sent and name in sent.groups else 0.0
+    def _let_go(self, time: pd.Timestamp, seconds: int) -> dict[str, float]:
+        """What devices have left of the offsets that they were last given, by us or else by their plan."""
+        if self._left is None:
+            longest = pd.Timedelta(hours=hours_to_let_go(max(self._allowance.values())), seconds=seconds)
+            self._left = time.timestamp(), {}
+            if followed := self._in_force.last_followed(time - longest, time):
+                sent = self._last_sent(followed[0] + pd.Timedelta(seconds=1), TRIM_STEPS * seconds)
+                self._left = followed[0].timestamp(), _offsets(sent) if sent else followed[1]
+        since, offsets = self._left
+        hours = np.array(max(time.timestamp() - since, 0) / 3600)
+        return {name: float(letting_go(offsets.get(name, 0.0), hours)) for name in self._allowance}
 
-    def _take_over(self, plan: Actuation, time: pd.Timestamp, last: Trim | None, unbroken: bool) -> float:
-        """Go on from the offsets that the devices have. Returns the part of the miss [MW] that the plan allows for."""
-        seconds, step = plan.window.step_seconds, (time - plan.window.start) // plan.window.step
-        # Devices whose last trim has expired are on the plan's offset.
-        self._trim = np.zeros(len(plan.fleet))
-        if last and time.timestamp() - last.time <= TRIM_STEPS * seconds:
-            had = np.array([self._offset_of(last, group.name) for group in plan.fleet])
-            self._trim = had - (plan.offset[step - 1] if step else plan.first_offset)
-        if not unbroken:
-            self._observer, self._steps_of = Observer(seconds, last.held if last else 0.0), seconds
+    def _go_on(self, plan: Actuation, time: pd.Timestamp) -> float:
+        """Join this step to the one before. Returns the part of the miss [MW] that a new plan allows for."""
+        seconds = plan.window.step_seconds
+        same_steps = self._plan is not None and self._plan.window.step_seconds == seconds
+        unbroken = same_steps and self._sent is not None and 0 < time.timestamp() - self._sent.time <= 1.5 * seconds
+        if unbroken and plan is self._plan:
             return 0.0
-        if (unknown := (time.timestamp() - plan.informed_until) / seconds) > OLDEST_READING / seconds:
+        last = self._last_sent(time, max(OLDEST_READING, TRIM_STEPS * seconds))
+        self._trim = self._trim_left_by(last, plan, time)
+        if not unbroken:
+            self._observer = Observer(seconds, last.held if last else 0.0)
+            return 0.0
+        if (unknown_to_plan := time.timestamp() - plan.informed_until) > OLDEST_READING:
             return 0.0
         self._observer.forget_drift(_DRIFT_REPLANNED)
-        age = max(round(unknown), 0)
+        age = max(round(unknown_to_plan / seconds), 0)
         return self._observer.miss(age) * plan.kept ** (age + 1)
 
-    def _read(self, plan: Actuation, reading: float, age: int) -> None:
+    def _trim_left_by(self, last: Trim | None, plan: Actuation, time: pd.Timestamp) -> FloatArray:
+        """How far the devices' offsets are from the plan's. Those whose last trim has expired are on the plan's."""
+        seconds = max(each.window.step_seconds for each in (plan, self._plan) if each)
+        if last is None or time.timestamp() - last.time > TRIM_STEPS * seconds:
+            return np.zeros(len(plan.fleet))
+        had, step = np.array([_offsets(last).get(group.name, 0.0) for group in plan.fleet]), plan.step_at(time)
+        return had - (plan.offset[step - 1] if step else plan.first_offset)
+
+    def _read(self, plan: Actuation, time: float, reading: float, read_at: float) -> None:
+        age = round((time - read_at) / plan.window.step_seconds) - 1
         expected, capacity = self._observer.reference(age) + self._observer.miss(max(age, 0)), plan.capacities.sum()
         # The very same value again is a stuck meter's, or a slow one's. Either way it is no news.
-        repeated, self._last_reading = reading == self._last_reading, reading
-        if too_high(reading, capacity) or too_low(reading, expected, capacity):
-            self._complain("The regulator ignores the meter, whose readings cannot be this fleet's in MW.")
+        repeated, self._reading = reading == self._reading, reading
+        self._unheard_since = min(self._unheard_since, time)
+        if too_high(reading, capacity) or too_low(reading, expected, capacity, sum(each.count for each in plan.fleet)):
+            self._complain("meter", "The regulator ignores the meter, whose readings cannot be this fleet's in MW.")
         elif not repeated and not math.isnan(expected):
             self._observer.read(reading, age, plan.kept)
-            self._complaint = self._complaint if "next run" in self._complaint else ""
+            self._unheard_since = math.inf
+            self._troubles.discard("meter")
+        elif time - self._unheard_since >= STUCK_SECONDS:
+            recent = f"for one of its own steps of {plan.window.step_seconds} s in the last {OLDEST_READING // 60} min"
+            fault = "stuck at one value" if repeated else f"not {recent}"
+            self._complain("meter", f"The regulator ignores the meter, whose readings are {fault}.")
 
     def _steer(self, plan: Actuation, step: int, signal: float, taken_up: float) -> tuple[dict[str, float], float]:
         observer, allowance = self._observer, np.array([self._allowance.get(each.name, 0.0) for each in plan.fleet])
         wanted = signal - (observer.expected(plan.kept) - taken_up)
         self._trim, tilt, added = plan.send(step, wanted * plan.tilt_response.any(), self._trim, allowance)
         observer.advance(plan.reference[step], added - taken_up, plan.kept)
-        return {
-            group.name: float(each) for group, each in zip(plan.fleet, plan.offset[step] + self._trim, strict=True)
-        }, tilt
+        return plan.by_name(plan.offset[step] + self._trim), tilt

@@ -17,6 +17,13 @@ _FEWEST_VALUES = 4
 # Telemetry is itself at fault if it is further than this from houses that were seen a run ago [°C], or if a sample
 # of many devices has this much smaller a share of them cycling.
 _IMPLAUSIBLE_MISS, _IMPLAUSIBLE_STALL, _MANY = 3.0, 0.6, 50
+# A fleet whose share running is within this of the simulated one is going about its usual business.
+_USUAL_RUNNING = 0.2
+# Its readings do not fit the band if this share more are past a limit by _PAST_LIMIT widths and yet do not switch,
+# or if they keep to its middle with less than this share of the simulated spread.
+_OVERDUE, _PAST_LIMIT, _NARROW = 0.05, 0.1, 0.7
+# A smaller sample moves only its share of the houses, since it would bunch them more than it corrects them.
+_FULL_SAMPLE = 1000
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,39 @@ class Snapshot:
             return "all its devices give the same reading"
         return None
 
+    def _overdue(self, state: GroupState) -> float:
+        """The share of devices that a thermostat with the group's band would have switched by now."""
+        group = self.group
+        ahead = np.where(state.on == warming_mode(group), 1, -1) * (state.temperature - group.setpoint) / group.band
+        return float(np.mean((ahead > 0.5 + _PAST_LIMIT) & (state.minutes_since_switch > group.lockout_minutes)))
+
+    @property
+    def misfit(self) -> str | None:
+        """Why the readings are not places in the band, as with a biased or coarse sensor, or another band.
+
+        Houses that were moved there would all switch together, while the real ones go on as they were.
+        """
+        by_chance = 1 / np.sqrt(len(self.measured))
+        if abs(self.measured.on.mean() - self.simulated.on.mean()) > _USUAL_RUNNING + by_chance:
+            return None
+        if (overdue := self._overdue(self.measured)) > self._overdue(self.simulated) + _OVERDUE + by_chance / 2:
+            return f"has {overdue:.0%} of its devices past a limit of their band without switching"
+        real, simulated = (s.temperature[self._compared(s)] for s in (self.measured, self.simulated))
+        central = abs(real.mean() - self.group.setpoint) < simulated.std() / 2
+        if not self.whole and central and real.std() < (_NARROW - by_chance) * simulated.std():
+            return "fills much less of the band than its devices should"
+        return None
+
+    @property
+    def _unsampled(self) -> float:
+        return 1 - min(len(self.measured) / self.group.count, 1)
+
+    def _share_moved(self) -> float:
+        """Of the houses. Even a small sample moves most of them, if it shows the whole fleet to be elsewhere."""
+        share = len(self.measured) / max(_FULL_SAMPLE * self._unsampled, len(self.measured))
+        sampling = 9 * self.simulated.temperature.var() / self.devices + 1e-12
+        return max(share, float(self.miss**2 / (self.miss**2 + sampling))) if self.whole else share
+
     def _round_the_cycle(self, state: GroupState) -> IntArray:
         chosen = np.flatnonzero(self._compared(state))
         temperature, warming = state.temperature[chosen], state.on[chosen] == warming_mode(self.group)
@@ -69,8 +109,7 @@ class Snapshot:
     def _share_running(self) -> float:
         """A difference that sampling explains is mostly left alone, and a larger one mostly believed."""
         real, simulated = (s.on[self._compared(s)].mean() for s in (self.measured, self.simulated))
-        unsampled = 1 - min(len(self.measured) / self.group.count, 1)
-        squared, sampling = (real - simulated) ** 2, unsampled / self.devices + 1e-12
+        squared, sampling = (real - simulated) ** 2, self._unsampled / self.devices + 1e-12
         return float(simulated + (real - simulated) * squared / (squared + sampling))
 
     def _unrounded(self, readings: FloatArray) -> FloatArray:
@@ -91,7 +130,9 @@ class Snapshot:
             share = self.simulated.on[ours].mean() + (running - houses.on.mean()) * len(houses) / len(ours)
         wanted = 1 - np.clip(share, 0, 1) if 0 < resting < 1 else resting
         ranks = np.interp((np.arange(len(ours)) + 0.5) / len(ours), [0, wanted, 1], [0, resting, 1])
-        real = self.measured.take(theirs[np.minimum((ranks * len(theirs)).astype(np.int64), len(theirs) - 1)])
+        theirs = theirs[np.minimum((ranks * len(theirs)).astype(np.int64), len(theirs) - 1)]
+        chosen = evenly_scattered(len(ours)) < self._share_moved()
+        ours, real = ours[chosen], self.measured.take(theirs[chosen])
         change, on, waited = np.zeros(len(houses)), houses.on.copy(), houses.minutes_since_switch.copy()
         change[ours] = self._unrounded(real.temperature) - self.simulated.temperature[ours]
         on[ours], waited[ours] = real.on, real.minutes_since_switch

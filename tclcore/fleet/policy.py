@@ -75,6 +75,10 @@ def letting_go(offset: float, hours: FloatArray) -> FloatArray:
     return np.sign(offset) * np.maximum(abs(offset) - LET_GO_RATE * hours, 0.0)
 
 
+def hours_to_let_go(offset: float) -> float:
+    return abs(offset) / LET_GO_RATE
+
+
 def thermostats_after(
     group: DeviceGroup, offset: float, surroundings: Surroundings, rule: ModelName = "default"
 ) -> Policy:

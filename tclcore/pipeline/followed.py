@@ -12,6 +12,7 @@ from tclcore.archive.in_force import Record
 from tclcore.archive.index import Entry
 from tclcore.archive.plan import plan_policies, plan_problem, plan_settings, plan_window
 from tclcore.archive.trims import Trim
+from tclcore.control.messages import TRIM_STEPS
 from tclcore.fleet.physics import Surroundings, group_surroundings
 from tclcore.fleet.policy import Policy, letting_go, thermostat_policy, thermostats_after
 from tclcore.settings.fleet import DeviceGroup
@@ -24,8 +25,8 @@ _DEVICE_KEYS = (
     *("min_temperature", "max_temperature", "lockout_minutes", "ambient"),
 )
 _MINUTE = pd.Timedelta(minutes=1)
-# A run begins before its period does, so the regulator's last offset is taken to last this long [s].
-_TRIM_LASTS = 600
+# A regulator whose last step is no older than this is taken to be running still [s].
+_STILL_RUNNING = 600
 
 
 class Leg(NamedTuple):
@@ -63,8 +64,10 @@ class Followed:
     group: DeviceGroup
     record: Record
     trims: Sequence[Trim]
+    start: pd.Timestamp
+    """The new plan's."""
     ahead: Surroundings
-    """The surroundings from the new plan's start."""
+    """The surroundings from then on."""
     timezone: str
     as_houses: bool = False
     offset: float = 0.0
@@ -92,14 +95,17 @@ class Followed:
         steps = max(1, round(seconds / self.ahead.step_seconds))
         sides = ((name, before.series[name][-1], values[0]) for name, values in self.ahead.series.items())
         series = {name: np.linspace(first, last, steps, endpoint=False) for name, first, last in sides}
-        if self.as_houses:
-            times = pd.date_range(start, end, periods=steps + 1)[:-1]
-            by_clock = group_surroundings(self.group, series["ambient"], times, seconds / steps, self.timezone)
-            series |= {"heat_gain": by_clock.heat_gain, "setpoint_shift": by_clock.setpoint_shift}
-        around = Surroundings(step_seconds=seconds / steps, **series)
+        around = self._in_weather(Surroundings(step_seconds=seconds / steps, **series), start)
         policy = thermostats_after(self.group, self.offset, around)
         self.offset = float(letting_go(self.offset, np.array(seconds / 3600)))
         return Leg(start, around, policy)
+
+    def _in_weather(self, past: Surroundings, start: pd.Timestamp) -> Surroundings:
+        """Houses take only the weather from the past, since their gains and schedule may have been fitted anew."""
+        if not self.as_houses:
+            return past
+        times = start + pd.to_timedelta(np.arange(len(past)) * past.step_seconds, unit="s")
+        return group_surroundings(self.group, past.ambient, times, past.step_seconds, self.timezone, past.sun)
 
     def _under(self, plan: xr.Dataset, index: int, start: pd.Timestamp, end: pd.Timestamp) -> Iterator[Leg]:
         """The plan's whole steps between two times, and the part of a step at either end."""
@@ -110,7 +116,7 @@ class Followed:
             whole = 0 if into else (end - start) // window.step
             stop = first + max(whole, 1)
             until = min(end, window.start + stop * window.step)
-            around, part = surroundings.between(first, stop), policy.between(first, stop)
+            around, part = self._in_weather(surroundings.between(first, stop), start), policy.between(first, stop)
             if not whole:
                 around = replace(around, step_seconds=(until - start).total_seconds())
             # Devices draw only at the start of a step.
@@ -119,13 +125,20 @@ class Followed:
 
     def _trimmed(self, policy: Policy, start: float, step_seconds: int) -> Policy:
         """The policy of a plan from `start` [Unix s], as the regulator changed it."""
-        sent = [(int((t.time - start) // step_seconds), t.groups.get(self.group.name)) for t in self.trims]
-        known = {step: told for step, told in sent if told and 0 <= step < len(policy.offset)}
-        if not known:
+        steps, name = len(policy.offset), self.group.name
+        sent = {
+            int((trim.time - start) // step_seconds): trim.groups[name] for trim in self.trims if name in trim.groups
+        }
+        own = [step for step in sent if 0 <= step < steps]
+        if not own:
             return policy
-        offset, tilt, last = policy.offset.copy(), np.zeros(len(policy.offset)), max(known)
-        offset[last : last + 1 + _TRIM_LASTS // step_seconds] += known[last]["offset"] - offset[last]
-        for step, told in known.items():
-            offset[step], tilt[step] = told["offset"], told["tilt"]
+        offset, tilt, last = policy.offset.copy(), np.zeros(steps), own[-1]
+        for step in own:
+            offset[step : step + TRIM_STEPS], tilt[step : step + TRIM_STEPS] = sent[step]["offset"], sent[step]["tilt"]
+        # A run is made before its start. Until then a running regulator is taken to keep its part of the offset.
+        silence = min(self.start, pd.Timestamp.now("UTC")).timestamp() - (start + last * step_seconds)
+        if silence <= max(_STILL_RUNNING, TRIM_STEPS * step_seconds):
+            offset[last:] = policy.offset[last:] + sent[last]["offset"] - policy.offset[last]
+            tilt[last + 1 :] = 0
         most = max(self.group.max_offset, float(np.abs(policy.offset).max()))
         return replace(policy.tilted(tilt), offset=np.clip(offset, -most, most))

@@ -1,8 +1,8 @@
 """Where the fleet is when a plan starts: by telemetry, else by the plans before it, else in steady state."""
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,29 +12,28 @@ from tclcore.archive.in_force import Record
 from tclcore.archive.index import Entry
 from tclcore.archive.paths import site_folder
 from tclcore.archive.plan import plan_problem
-from tclcore.archive.trims import read_trims
-from tclcore.estimation.filter import LoadFilter
+from tclcore.archive.trims import Trim, read_trims
+from tclcore.errors import ArchiveError
 from tclcore.fleet.physics import Surroundings
+from tclcore.fleet.policy import hours_to_let_go
 from tclcore.fleet.problem import Problem, Twin
 from tclcore.fleet.state import GroupState
 from tclcore.inputs.meter import Metered
 from tclcore.inputs.telemetry import Telemetry
+from tclcore.pipeline.evidence import Evidence
 from tclcore.pipeline.followed import Followed, latest_plan, place_in
 from tclcore.pipeline.metering import Readings, last_day, measured_error, promised
-from tclcore.pipeline.tracking import Measured, Track
+from tclcore.pipeline.tracking import Track
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.simulation.prediction import predict_state, steady_state
 from tclcore.window import Window
 
-#: After this long on thermostats, under weather that no plan recorded, the steady state is the better guess.
+#: After this long on thermostats, under weather that no plan recorded, the steady state is the better guess,
+#: unless devices may still be letting go of an offset.
 LONGEST_GAP = pd.Timedelta(hours=6)
 
 _MINUTE = pd.Timedelta(minutes=1)
-# With no plan to go on from, the load is estimated from this much of the meter.
-_FIRST_LOOK = pd.Timedelta(hours=1)
-# So many devices never report the very same twice.
-_NEVER_ALIKE = 50
 _SOURCES = ("telemetry", "previous_plan", "steady_state")
 
 
@@ -121,78 +120,34 @@ def _new_group(walk: Followed, latest: Entry) -> str:
     return f"Group {walk.group.name!r} is new or changed since {latest.id}, so starts in steady state."
 
 
-def _believe(found: StartState, tracks: Sequence[Track], telemetry: Telemetry, latest: Entry | None) -> None:
-    """Hand each track its telemetry, unless that is plainly wrong."""
-    states = telemetry.groups.values()
-    digest = found.facts["telemetry_digest"] = f"{zlib.crc32(b''.join(s.temperature.tobytes() for s in states)):08x}"
-    before = latest.attributes if latest else {}
-    if digest == before.get("telemetry_digest") and sum(map(len, states)) >= _NEVER_ALIKE:
-        found.warnings.append("The telemetry was set aside: it is stuck, with the very readings of the last run.")
-        return
-    for track in tracks:
-        name = track.group.name
-        if name not in telemetry.groups:
-            found.warnings.append(f"The telemetry has no device of group {name!r}.")
-            continue
-        own = track.group.setpoint_spread or np.any(track.group.setpoint_schedule)
-        measured = Measured(telemetry.groups[name], placed=name in telemetry.setpoints or not own)
-        # Telemetry that disagrees a second time is believed, or a fleet that had really moved would be lost for good.
-        if track.carried and not before.get("telemetry_doubted") and (doubt := track.doubt(measured)):
-            found.facts["telemetry_doubted"] = 1
-            found.warnings.append(f"The telemetry of group {name!r} was set aside: {doubt}.")
-            continue
-        if not measured.placed:
-            found.warnings.append(f"The telemetry of group {name!r} has no setpoints, so only its modes are used.")
-        track.measured = measured
-
-
-def _estimate(
-    found: StartState, tracks: Sequence[Track], readings: Readings, times: Sequence[pd.Timestamp]
-) -> LoadFilter:
-    """Filter the minutes from the first of `times`, with the telemetry at the second."""
-    edges, seconds = readings.edges, readings.window.step_seconds
-    drawn = np.array([np.diff(track.energy(edges)) / seconds for track in tracks])
-    covered = edges[:-1] >= times[0].timestamp()
-    expected = readings.as_read(np.where(covered, drawn.sum(axis=0), np.nan))
-    readings, warnings = readings.checked(expected, sum(track.group.capacity for track in tracks))
-    found.warnings += warnings
-    estimator = LoadFilter([track.group for track in tracks], [track.uncertainty for track in tracks])
-    full, miss = np.array([track.full for track in tracks]), readings.power - expected
-    measured_in = max(int(np.searchsorted(edges, times[1].timestamp())) - 1, int(covered.argmax()))
-    for step in np.flatnonzero(covered):
-        estimator.advance(seconds / 3600, drawn[:, step] / full)
-        if not np.isnan(miss[step]):
-            estimator.meter(miss[step], full, readings.interval_seconds / seconds)
-        for index, track in enumerate(tracks if step == measured_in else ()):
-            track.measure(estimator, index)
-    found.facts["metered_minutes"] = int((~np.isnan(miss)).sum())
-    return estimator
-
-
-def _track_houses(
-    found: StartState, walks: Sequence[Followed], telemetry: Telemetry | None, taken: pd.Timestamp, readings: Readings
-) -> None:
+def _track_houses(found: StartState, walks: Sequence[Followed], evidence: Evidence) -> None:
     """Houses have a mass and a past that telemetry does not show, so it only corrects them."""
-    start, record = readings.window.end, walks[0].record
-    latest = latest_plan(record, start, same_start=False)
-    since = latest.start if latest else min(start - _FIRST_LOOK, taken)
-    times = since, min(max(taken, since), start), start
-    tracks = [Track(walk, record.plan(latest) if latest else None, times) for walk in walks]
-    # Telemetry from before the last plan has been used by it.
-    if telemetry and (taken > since or not latest):
-        _believe(found, tracks, telemetry, latest)
-    estimator = _estimate(found, tracks, readings, times)
+    origin = evidence.origin
+    tracks = [Track(walk, evidence.record.plan(origin) if origin else None, evidence.times) for walk in walks]
+    estimator = evidence.estimate(tracks)
+    found.warnings += evidence.warnings
+    found.facts |= evidence.facts
     for index, (walk, track) in enumerate(zip(walks, tracks, strict=True)):
         state, walk.ahead, twin = track.corrected(estimator, index)
         source, note = "steady_state", "the steady state of thermostats"
-        if latest and track.carried:
-            source, note, found.previous_plan = "previous_plan", f"the start of {latest.id}", latest.id
-        elif latest:
-            found.warnings.append(_new_group(walk, latest))
+        if origin and track.carried:
+            source, note, found.previous_plan = "previous_plan", f"the start of {origin.id}", origin.id
+        elif origin:
+            found.warnings.append(_new_group(walk, origin))
         if track.measured:
-            source, walk.words = "telemetry", f"{walk.words}, corrected by telemetry of {taken:%Y-%m-%d %H:%M:%S} UTC"
+            source = "telemetry"
+            walk.words += f", corrected by telemetry of {evidence.taken:%Y-%m-%d %H:%M:%S} UTC"
         walk.words += f"; unexplained load {walk.ahead.unexplained[0]:+.2g} kW a house"
         found.add(walk, state, source, note, twin)
+
+
+def _regulators_log(found: StartState, site: Path, record: Record, start: pd.Timestamp) -> list[Trim]:
+    """The steps of the last day, and of any longer plan that the houses may have to be run through."""
+    try:
+        return read_trims(site, min([last_day(start).start, *(entry.start for entry in record.entries)]), start)
+    except ArchiveError as error:
+        found.warnings.append(f"The regulator's log was set aside. {error}")
+        return []
 
 
 def find_start_state(
@@ -212,18 +167,22 @@ def find_start_state(
     if stale := _staleness(settings, taken, window):
         telemetry, taken = None, start
         found.warnings.append(stale)
-    record = Record(site, min(taken, start - LONGEST_GAP), start + pd.Timedelta(seconds=1))
-    trims = read_trims(site, last_day(start).start, start + window.step)
-    pairs = zip(settings.fleet, surroundings, strict=True)
-    walks = [Followed(group, record, trims, ahead, settings.site.timezone, settings.houses) for group, ahead in pairs]
-    readings = Readings.of(start, metered, trims)
-    if known := [trim.time for trim in trims if trim.time < start.timestamp()]:
-        found.facts["regulated_until"] = known[-1] + window.step_seconds
+    letting_go = pd.Timedelta(hours=max(hours_to_let_go(group.max_offset) for group in settings.fleet))
+    record = Record(site, min(taken, start - max(LONGEST_GAP, letting_go)), start + pd.Timedelta(seconds=1))
+    trims = _regulators_log(found, site, record, start)
+    if trims:
+        found.facts["regulated_until"] = trims[-1].time + window.step_seconds
+    walks = [
+        Followed(group, record, trims, start, ahead, settings.site.timezone, settings.houses)
+        for group, ahead in zip(settings.fleet, surroundings, strict=True)
+    ]
+    readings = Readings.of(start, metered, trims, window.step_seconds)
     if settings.houses:
-        _track_houses(found, walks, telemetry, taken, readings)
+        _track_houses(found, walks, Evidence(record, readings, telemetry, taken))
     else:
         _carry_devices(found, walks, telemetry, taken, start)
-    if not np.isnan(readings.power).all():
-        found.facts |= measured_error(readings, promised(site, readings.window, trims), settings.capacity)
+    if readings.end:
+        promise = promised(site, readings.window, trims, window.step_seconds)
+        found.facts |= measured_error(readings, promise, settings.fleet)
     found.warnings += [*(readings.lateness() if metered else ()), *record.damaged]
     return found

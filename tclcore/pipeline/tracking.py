@@ -6,13 +6,14 @@ both on to its own start, corrects them by what the meter and the telemetry show
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 import xarray as xr
 
-from tclcore.archive.plan import plan_problem, plan_settings
+from tclcore.archive.plan import plan_problem
 from tclcore.arrays import FloatArray
 from tclcore.estimation.filter import LOAD, LOAD_HOURS, MASS, LoadFilter, first_uncertainty, load_known
 from tclcore.estimation.snapshot import Snapshot
@@ -59,58 +60,97 @@ class Measured:
     """Whether its temperatures are places in each device's own band."""
 
 
-class Track:
-    """One group's houses, from the last plan's start to the new one's."""
+class Times(NamedTuple):
+    since: pd.Timestamp
+    """From when the houses are run: the start of the plan that they are taken from, if there is one."""
+    measured: pd.Timestamp
+    """The time of the telemetry."""
+    start: pd.Timestamp
+    """The new plan's."""
 
-    def __init__(self, followed: Followed, origin: xr.Dataset | None, times: Sequence[pd.Timestamp]):
-        """`times` are the start of `origin`, the time of the telemetry, and the new start."""
-        self.followed, self.group, self.ahead = followed, followed.group, followed.ahead
-        self.start, self.uncertainty = times[-1], first_uncertainty(self.group)
-        self.carried = origin is not None and self._take_over(origin)
-        if not self.carried:
-            self._spin_up(times[0])
-        self.early = followed.legs(*times[:2])
-        self.then = followed.offset, (followed.behind or self.ahead.between(0, 1)).setpoint_shift[-1]
-        self.late = followed.legs(*times[1:])
-        self.now = followed.offset, (followed.behind or self.ahead.between(0, 1)).setpoint_shift[-1]
-        if not self.same_houses:
-            self.early, self.late = ([_explained(leg) for leg in legs] for legs in (self.early, self.late))
-        self.edges, self.power = [np.array([times[0].timestamp()])], [np.zeros(0)]
-        self.when_measured = self._run(self.houses, self.early, note=True)
-        self.running = float(self._run(self.when_measured, self.late, note=True).on.mean())
+
+class _Origin(NamedTuple):
+    """A group's houses at `Times.since`."""
+
+    houses: GroupState
+    idle: GroupState
+    uncertainty: FloatArray
+    load: float = 0.0
+    """Unexplained [kW]."""
+    offset: float = 0.0
+
+
+class _Stretch(NamedTuple):
+    """Legs, and where they leave the bands [°C]."""
+
+    legs: list[Leg]
+    setpoint_shift: float
+    offset: float
+
+    def placed(self, group: DeviceGroup, houses: GroupState) -> GroupState:
+        return replace(houses, temperature=places(group, houses, self.setpoint_shift, self.offset))
+
+
+def _kept_in(plan: xr.Dataset, group: DeviceGroup) -> _Origin | None:
+    index, problem = place_in(plan, group, as_houses=True), plan_problem(plan)
+    if index is None or (twin := problem.twins[index]) is None:
+        return None
+    before = problem.fleet[index]
+    moved = group.setpoint - before.setpoint
+    houses, idle = (_warmer(state, moved, moved) for state in (problem.states[index], twin.state))
+    # What another model of the houses lacked says nothing of this one.
+    if before.model_copy(update={"count": group.count, "max_offset": group.max_offset}) != group:
+        return _Origin(houses, idle, first_uncertainty(group), offset=problem.offsets[index])
+    return _Origin(houses, idle, twin.uncertainty, problem.surroundings[index].unexplained[0], problem.offsets[index])
+
+
+def _spun_up(followed: Followed, until: pd.Timestamp) -> _Origin:
+    group, dark = followed.group, replace(followed.ahead.between(0, 1), sun=np.zeros(1))
+    leg = replace(followed, behind=dark).on_thermostats(until - _SPIN_UP, until)
+    houses, _ = _run(group, steady_houses(group, leg.surroundings), [leg])
+    return _Origin(houses, houses, first_uncertainty(group))
+
+
+def _run(group: DeviceGroup, state: GroupState, legs: Sequence[Leg]) -> tuple[GroupState, list[FloatArray]]:
+    """The houses after the legs, and their power in each [MW]."""
+    powers = []
+    for leg in legs:
+        run = simulate(group, state, leg.surroundings, leg.policy, seed=_seed(leg))
+        state = run.final_state
+        powers.append(run.power)
+    return state, powers
+
+
+class Track:
+    """One group's houses, from an earlier plan's start to the new one's."""
+
+    def __init__(self, followed: Followed, plan: xr.Dataset | None, times: Times):
+        """Runs the houses of `plan` as they are, for the filter to hold against the measurements."""
+        self.group, self.ahead, self.times = followed.group, followed.ahead, times
+        kept = None if plan is None else _kept_in(plan, self.group)
+        self.carried, self._origin = kept is not None, kept or _spun_up(followed, times.since)
+        self.uncertainty, followed.offset = self._origin.uncertainty, self._origin.offset
+        self._early = self._walk(followed, times.since, times.measured)
+        self._late = self._walk(followed, times.measured, times.start)
+        self._when_measured, early = _run(self.group, self._origin.houses, self._loaded(self._early))
+        self._at_start, late = _run(self.group, self._when_measured, self._loaded(self._late))
+        self._power = np.concatenate(early + late)
         self.measured: Measured | None = None
 
-    def _take_over(self, origin: xr.Dataset) -> bool:
-        index, problem = place_in(origin, self.group, as_houses=True), plan_problem(origin)
-        twin = None if index is None else problem.twins[index]
-        if index is None or twin is None:
-            return False
-        before = plan_settings(origin).fleet[index]
-        harmless = {"count": self.group.count, "max_offset": self.group.max_offset}
-        self.same_houses = before.model_copy(update=harmless) == self.group
-        self.houses, self.idle = (
-            _warmer(state, self.group.setpoint - before.setpoint, self.group.setpoint - before.setpoint)
-            for state in (problem.states[index], twin.state)
-        )
-        self.followed.offset = problem.offsets[index]
-        if self.same_houses:
-            self.uncertainty = twin.uncertainty
-        return True
+    def _walk(self, followed: Followed, since: pd.Timestamp, until: pd.Timestamp) -> _Stretch:
+        legs = followed.legs(since, until)
+        return _Stretch(legs, (followed.behind or self.ahead.between(0, 1)).setpoint_shift[-1], followed.offset)
 
-    def _spin_up(self, until: pd.Timestamp) -> None:
-        dark = replace(self.ahead.between(0, 1), sun=np.zeros(1))
-        leg = replace(self.followed, behind=dark).on_thermostats(until - _SPIN_UP, until)
-        self.houses = self.idle = self._run(steady_houses(self.group, leg.surroundings), [leg])
-        self.same_houses = True
+    def _load(self, leg: Leg, found: float = 0.0) -> FloatArray:
+        """The origin's unexplained load [kW] as it fades, and more that grows to be `found` at the new start."""
+        since, start = ((leg.edges[:-1] - time.timestamp()) / 3600 for time in (self.times.since, self.times.start))
+        return self._origin.load * np.exp(-since / LOAD_HOURS) + found * np.exp(start / LOAD_HOURS)
 
-    def _run(self, state: GroupState, legs: Sequence[Leg], note: bool = False) -> GroupState:
-        for leg in legs:
-            run = simulate(self.group, state, leg.surroundings, leg.policy, seed=_seed(leg))
-            state = run.final_state
-            if note:
-                self.edges.append(leg.edges[1:])
-                self.power.append(run.power)
-        return state
+    def _loaded(self, stretch: _Stretch, found: float = 0.0) -> list[Leg]:
+        return [
+            leg._replace(surroundings=replace(leg.surroundings, unexplained=self._load(leg, found)))
+            for leg in stretch.legs
+        ]
 
     @property
     def full(self) -> float:
@@ -119,24 +159,25 @@ class Track:
 
     def energy(self, times: FloatArray) -> FloatArray:
         """What the simulated houses drew up to `times` [Unix s], in MW s."""
-        edges = np.concatenate(self.edges)
-        return np.interp(times, edges, np.append(0, np.cumsum(np.concatenate(self.power) * np.diff(edges))))
+        ends = [leg.edges[1:] for leg in self._early.legs + self._late.legs]
+        edges = np.append(self.times.since.timestamp(), np.concatenate(ends))
+        return np.interp(times, edges, np.append(0, np.cumsum(self._power * np.diff(edges))))
 
     def _snapshot(self, houses: GroupState, measured: GroupState) -> Snapshot:
-        offset, shift = self.then
-        simulated = replace(houses, temperature=places(self.group, houses, shift, offset))
-        return Snapshot(self.group, simulated, replace(measured, temperature=measured.temperature - offset))
+        real = replace(measured, temperature=measured.temperature - self._early.offset)
+        return Snapshot(self.group, self._early.placed(self.group, houses), real)
 
-    def doubt(self, measured: Measured) -> str | None:
-        return self._snapshot(self.when_measured, measured.state).doubt if measured.placed else None
+    def beside(self, measured: GroupState) -> Snapshot:
+        """Telemetry beside the houses as they were expected at its time."""
+        return self._snapshot(self._when_measured, measured)
 
     def measure(self, estimator: LoadFilter, index: int) -> None:
         if self.measured is None:
             return
         real = self.measured.state
-        estimator.running(index, float(real.on.mean() - self.when_measured.on.mean()), len(real))
+        estimator.running(index, float(real.on.mean() - self._when_measured.on.mean()), len(real))
         if self.measured.placed:
-            snapshot = self._snapshot(self.when_measured, real)
+            snapshot = self.beside(real)
             # With no past to have drifted from, a distant fleet says nothing of the load.
             if self.carried or not snapshot.whole:
                 estimator.place(index, snapshot.miss, snapshot.devices)
@@ -148,46 +189,40 @@ class Track:
         """
         error, uncertainty = estimator.error(index), estimator.uncertainty(index)
         found = error[LOAD] + mass_conductance(self.group) * error[MASS]
-        early, late = ([self._loaded(leg, found) for leg in legs] for legs in (self.early, self.late))
-        houses, idle = self._run(self.houses, early), self._run(self.idle, self._unplanned(early))
-        if self.measured and self.measured.placed:
-            snapshot = self._snapshot(houses, self.measured.state)
-            houses, change = snapshot.moved(houses)
-            if snapshot.whole:
-                # No plan takes a whole fleet out of its band, so the twins would have been there too.
-                houses, idle = (_warmer(houses, 0, change * (not self.carried)), _warmer(idle, change, 0))
-                idle = idle if self.carried else houses
-        houses, idle = self._run(houses, late), self._run(idle, self._unplanned(late))
+        houses, idle = self._run_both(self._origin.houses, self._origin.idle, self._loaded(self._early, found))
+        houses, idle = self._run_both(*self._as_measured(houses, idle), self._loaded(self._late, found))
         if estimator.metered:
-            placed = replace(houses, temperature=places(self.group, houses, *self.now[::-1]))
-            houses, _ = Snapshot(self.group, placed, placed).moved(houses, self.running + estimator.more_running(index))
+            placed, running = self._late.placed(self.group, houses), self._at_start.on.mean()
+            houses, _ = Snapshot(self.group, placed, placed).moved(houses, running + estimator.more_running(index))
         houses, idle = (_warmer(state, 0, error[MASS]) for state in (houses, idle))
-        load = error[LOAD] + self._load_before(uncertainty)
         fading = np.exp(-np.arange(len(self.ahead)) * self.ahead.step_hours / LOAD_HOURS)
-        ahead = replace(self.ahead, unexplained=load * fading)
+        ahead = replace(self.ahead, unexplained=(error[LOAD] + self._load_before(uncertainty)) * fading)
         return as_kept(self.group, houses), ahead, twin_of(self.group, idle, ahead, uncertainty)
 
-    def _loaded(self, leg: Leg, load: float) -> Leg:
-        fading = np.exp((leg.edges[:-1] - self.start.timestamp()) / 3600 / LOAD_HOURS)
-        return leg._replace(
-            surroundings=replace(leg.surroundings, unexplained=leg.surroundings.unexplained + load * fading)
-        )
+    def _run_both(self, houses: GroupState, idle: GroupState, legs: Sequence[Leg]) -> tuple[GroupState, GroupState]:
+        unplanned = [leg._replace(policy=thermostat_policy(self.group, len(leg.surroundings))) for leg in legs]
+        return _run(self.group, houses, legs)[0], _run(self.group, idle, unplanned)[0]
 
-    def _unplanned(self, legs: Sequence[Leg]) -> list[Leg]:
-        return [leg._replace(policy=thermostat_policy(self.group, len(leg.surroundings))) for leg in legs]
+    def _as_measured(self, houses: GroupState, idle: GroupState) -> tuple[GroupState, GroupState]:
+        if not (self.measured and self.measured.placed):
+            return houses, idle
+        snapshot = self._snapshot(houses, self.measured.state)
+        houses, change = snapshot.moved(houses)
+        if not snapshot.whole:
+            return houses, idle
+        # No plan takes a whole fleet out of its band, so the twins would have been there too.
+        if self.carried:
+            return houses, _warmer(idle, change, 0)
+        houses = _warmer(houses, 0, change)
+        return houses, houses
 
     def _load_before(self, uncertainty: FloatArray) -> float:
-        """The load that the last plan already allowed for, less what of it a new forecast now explains."""
-        if not (legs := self.early + self.late):
-            return 0.0
-        old, new, group = legs[-1].surroundings, self.ahead, self.group
+        """The load that the earlier plan already allowed for, less what of it a new forecast now explains."""
+        last, group = (self._early.legs + self._late.legs)[-1], self.group
+        old, new = last.surroundings, self.ahead
         sun_to_air = group.solar_aperture / 1000 * (1 - group.mass_gain_share * bool(group.mass_capacitance))
         revised = (new.ambient[0] - old.ambient[-1]) / group.resistance + (new.sun[0] - old.sun[-1]) * sun_to_air
-        return float(old.unexplained[-1] - load_known(group, uncertainty) * revised)
-
-
-def _explained(leg: Leg) -> Leg:
-    return leg._replace(surroundings=replace(leg.surroundings, unexplained=np.zeros(len(leg.surroundings))))
+        return float(self._load(last)[-1] - load_known(group, uncertainty) * revised)
 
 
 def _warmer(state: GroupState, air: FloatArray | float, mass: FloatArray | float) -> GroupState:

@@ -207,7 +207,7 @@ def plan_offsets(problem: Problem, settings: Settings) -> Steering:
         parts = _solve(problem, settings, blocks, responses)
         surprise = np.zeros(blocks.steps)
         for index, (part, before) in enumerate(zip(parts, responses, strict=True)):
-            if part.group.max_offset:
+            if part.group.max_offset or before.offset.any():
                 offset = _allowed(part.group, before.offset, blocks.course(np.asarray(part.offset.value)))
                 responses[index] = Response.to(problem, index, offset)
                 surprise += responses[index].unexplained - before.unexplained

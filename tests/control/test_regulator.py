@@ -166,3 +166,52 @@ def test_its_log_is_bounded(tmp_path, monkeypatch):
 def test_a_time_without_a_zone_is_refused(fresh):
     with pytest.raises(tclcore.InputError, match="not a time with its zone"):
         tclcore.Regulator(fresh().settings).step("2026-07-15T15:00", None)
+
+
+@pytest.mark.parametrize(
+    "arguments", [(None, 1.0), (START, "much"), (START, [1.0, 2.0]), (START, 1.0, None), (START, 1.0, np.inf)]
+)
+def test_odd_arguments_are_refused_by_name(fresh, arguments):
+    with pytest.raises(tclcore.InputError, match=r"^(time|metered|signal) = "):
+        tclcore.Regulator(fresh().settings).step(*arguments)
+
+
+def test_numpy_values_and_a_late_call_give_the_same_step(fresh):
+    plain, other = (tclcore.Regulator(fresh().settings) for _ in range(2))
+    for minute, reading in enumerate([None, 12.5, 12.25]):
+        time = START + minute * MINUTE
+        other.step(time + MINUTE / 20, reading and np.float32(reading), np.int64(1)).clear()
+        assert other.step(time + MINUTE / 2, None) == plain.step(time, reading, 1.0)
+
+
+def test_it_keeps_to_an_allowance_that_is_less_than_the_plans(fresh):
+    site = fresh()
+    regulator = tclcore.Regulator(tclcore.load_settings(site.folder / "tclplan.toml", ["fleet.max_offset=0.1"]))
+    assert site.latest.band_offset[0, 70] > 0.15
+    assert regulator.step(START + 70 * MINUTE, None)["homes"]["offset"] == 0.1
+
+
+def test_one_that_starts_with_no_plan_in_force_knows_what_devices_have_left(fresh):
+    site, later = fresh(), START + 135 * MINUTE
+
+    def left():
+        return tclcore.Regulator(site.settings).step(later, None)["homes"]["offset"] + 0.2 * 16 / 60
+
+    assert left() == pytest.approx(site.latest.band_offset[0, -1].item(), abs=1e-4)
+    first = tclcore.Regulator(site.settings)
+    sent = [first.step(START + minute * MINUTE, None, -5.0)["homes"]["offset"] for minute in range(110, 120)]
+    assert left() == pytest.approx(sent[-1], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("reading", "age", "said"), [(lambda m: 12.0, 1, "stuck"), (lambda m: 12 + m / 100, 60, "last 10 min")]
+)
+def test_a_meter_of_no_use_and_a_log_that_fails_are_each_named_once(fresh, caplog, reading, age, said):
+    site = fresh()
+    (site_folder(site.settings) / trims.FOLDER).touch()
+    regulator = tclcore.Regulator(site.settings)
+    for minute in range(25):
+        regulator.step(START + minute * MINUTE, reading(minute), metered_at=START + (minute - age) * MINUTE)
+    log, meter = (record.message for record in caplog.records if record.name.endswith("regulator"))
+    assert "next run will not know" in log
+    assert said in meter

@@ -1,0 +1,57 @@
+"""What the archive tells a regulator: the plan in force, and the offsets that devices have when there is none."""
+
+import logging
+from pathlib import Path
+
+import pandas as pd
+
+from tclcore.archive.in_force import Record
+from tclcore.archive.paths import POLICY_FILE
+from tclcore.control.actuation import Actuation
+
+logger = logging.getLogger(__name__)
+
+# How far ahead the archive is asked what is in force, unless the policy file changes first.
+_LOOK_AHEAD = pd.Timedelta(hours=1)
+
+
+class PlanInForce:
+    """Reads the archive only when its answer may have changed. Whatever changes it also rewrites the policy file."""
+
+    def __init__(self, site: Path) -> None:
+        self._site, self._id = site, ""
+        self._plan: Actuation | None = None
+        self._known: tuple[pd.Timestamp, pd.Timestamp, object] | None = None
+
+    def _version(self) -> object:
+        try:
+            status = (self._site / POLICY_FILE).stat()
+        except OSError:
+            return None
+        return status.st_mtime_ns, status.st_size, status.st_ino
+
+    def at(self, time: pd.Timestamp) -> Actuation | None:
+        """The very same object for as long as it is the same plan."""
+        version = self._version()
+        if self._known and self._known[0] <= time < self._known[1] and self._known[2] == version:
+            return self._plan
+        record = Record(self._site, time, time + _LOOK_AHEAD)
+        _, until, entry = record.timeline(time, time + _LOOK_AHEAD)[0]
+        if entry is None:
+            self._plan, self._id = None, ""
+        elif entry.id != self._id:
+            self._plan, self._id = Actuation.of(record.plan(entry)), entry.id
+            if "tilt_response" not in record.plan(entry):
+                logger.warning("Plan %s gives no response to a tilt, so it runs unregulated.", entry.id)
+        self._known = time, until, version
+        return self._plan
+
+    def last_followed(self, since: pd.Timestamp, until: pd.Timestamp) -> tuple[pd.Timestamp, dict[str, float]] | None:
+        """The start of the last step between two times that had a plan, and each group's planned offset in it [°C]."""
+        record = Record(self._site, since, until)
+        for _, end, entry in reversed(record.timeline(since, until)):
+            if entry:
+                plan = Actuation.of(record.plan(entry))
+                step = plan.step_at(end - pd.Timedelta(microseconds=1))
+                return plan.window.start + step * plan.window.step, plan.by_name(plan.offset[step])
+        return None

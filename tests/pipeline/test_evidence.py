@@ -1,0 +1,163 @@
+"""Where houses are found to be when the measurements are late, coarse, few or odd, or the past is not a plain one."""
+
+import copy
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tclcore
+from tclcore.archive.paths import site_folder
+from tclcore.archive.trims import FOLDER, Trim, append_trim
+from tclcore.estimation.filter import LOAD_HOURS
+from tclcore.fleet.physics import group_surroundings
+from tclcore.fleet.policy import thermostat_policy
+from tclcore.inputs.meter import Metered, read_meter
+from tclcore.inputs.telemetry import read_telemetry
+from tclcore.pipeline.metering import Readings, last_day
+from tclcore.pipeline.start_state import find_start_state
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.simulation.devices import simulate
+from tclcore.window import Window
+from tests.support.fleets import rms
+from tests.support.street import MINUTE, START, Site, Street
+
+SHORT = "plan.horizon_minutes=60", "plan.lookahead_minutes=0"
+NOW = START + 120 * MINUTE
+DEGREE_F = 5 / 9
+
+
+def hourly(series):
+    """Means of the hours that have ended."""
+    hours = series.resample("h")
+    return hours.mean()[hours.count() == 60]
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """Two plans that knew nothing of a kilowatt of heat, each made five minutes early with a meter of hourly means."""
+    site = Site(tmp_path_factory.mktemp("street"), Street(), *SHORT)
+    site.street.extra_heat = site.idle.extra_heat = 1.0
+    for _ in range(2):
+        site.plan(meter=lambda series: hourly(series[:-5]), telemetry=lambda table: None)
+        site.follow()
+    return site
+
+
+@pytest.fixture
+def site(served, tmp_path):
+    site = copy.copy(served)
+    site.folder = shutil.copytree(served.folder, tmp_path / "site")
+    site.settings = tclcore.load_settings(site.folder / "tclplan.toml", SHORT)
+    return site
+
+
+def found(site, *overrides, start=NOW, meter=None, telemetry=None):
+    settings = tclcore.load_settings(site.folder / "tclplan.toml", [*SHORT, *overrides])
+    window = Window(start, 60, 30)
+    around = group_surroundings(settings.fleet[0], np.full(30, site.street.outdoor), window.times(), 60, "UTC")
+    if meter:
+        meter(pd.Series(site.street.meter, name="power (MW)").rename_axis("time")).to_csv(settings.meter.path)
+    if telemetry:
+        telemetry(site.street.telemetry()).to_csv(settings.state.path, index=False)
+    measured = telemetry and read_telemetry(settings), meter and read_meter(settings, last_day(start))
+    return find_start_state(settings, window, [around], *measured)
+
+
+def load(begun):
+    return begun.surroundings[0].unexplained[0]
+
+
+@pytest.mark.parametrize("minutes", [1, 5, 15, 60])
+def test_a_run_made_early_learns_from_a_meter_of_any_interval(site, minutes):
+    def means(series):
+        intervals = series[:-5].resample(minutes * MINUTE)
+        return intervals.mean()[intervals.count() == minutes]
+
+    begun = found(site, meter=means)
+    assert begun.facts["metered_minutes"] >= 45
+    assert begun.twins[0].power.mean() == pytest.approx(np.mean([*site.idle.meter.values()][-30:]), rel=0.09)
+    assert not begun.warnings
+
+
+def test_a_reading_is_held_against_its_own_minutes_wherever_they_begin():
+    power = np.full(1440, np.nan)
+    power[-90:-30], power[-30:] = 7.0, np.arange(30)
+    readings = Readings.of(NOW, Metered(power, "file", interval_seconds=3600), [], 60)
+    expected = np.arange(1440.0)
+    assert readings.as_read(expected)[-90:] == pytest.approx([expected[-90:-30].mean()] * 60 + [*expected[-30:]])
+    expected[:-80] = np.nan
+    assert np.isnan(readings.as_read(expected)[-80:-30]).all()
+
+
+def test_a_few_devices_may_all_be_off_or_stay_as_they_are():
+    readings = Readings.of(NOW, Metered(np.repeat([0, 0.0055], 720), "file"), [], 60)
+    assert not readings.checked(np.full(1440, 0.007), [DeviceGroup(count=3)])[1]
+    assert len(readings.checked(np.full(1440, 0.007), [DeviceGroup(count=3000, rated_power=0.0055)])[1]) == 2
+
+
+def test_telemetry_from_before_the_last_plans_start_is_used(site):
+    begun = found(site, start=START + 65 * MINUTE, telemetry=lambda table: table.assign(time=START + 58 * MINUTE))
+    assert begun.source == "telemetry"
+
+
+def from_setpoint(change):
+    return lambda table: table.assign(temperature=table.setpoint + change(table.temperature - table.setpoint))
+
+
+ODD_TELEMETRY = {
+    "a handful": (lambda table: table[:8], False),
+    "whole °F": (from_setpoint(lambda place: (place / DEGREE_F).round() * DEGREE_F), True),
+    "rounded setpoints": (lambda table: table.assign(setpoint=(table.setpoint / DEGREE_F).round() * DEGREE_F), True),
+    "a narrower band": (from_setpoint(lambda place: 0.4 * place), True),
+    "biased": (from_setpoint(lambda place: place + 0.3), True),
+    "sound": (lambda table: table, False),
+}
+
+
+@pytest.mark.parametrize("kind", ODD_TELEMETRY)
+def test_odd_telemetry_does_not_put_the_houses_in_step(site, kind):
+    spoil, misfits = ODD_TELEMETRY[kind]
+    begun, group = found(site, meter=lambda series: series, telemetry=spoil), site.settings.fleet[0]
+    power = simulate(group, begun.states[0], begun.surroundings[0], thermostat_policy(group, 30)).power
+    assert rms(power - begun.twins[0].power) < 0.03 * site.rated
+    assert any("only its modes" in warning for warning in begun.warnings) == misfits
+
+
+def test_a_refit_that_explains_the_load_does_not_count_it_twice(site):
+    usual, refitted = (
+        found(site, *overrides, meter=lambda series: series)
+        for overrides in ((), ("fleet.heat_gain=1.5", "fleet.mass_gain_share=0.25"))
+    )
+    assert refitted.twins[0].power.mean() == pytest.approx(usual.twins[0].power.mean(), rel=0.05)
+
+
+def test_the_load_and_the_offset_outlast_a_gap(site):
+    path = site.folder / "request.csv"
+    path.write_text(f"start,end,power (MW)\n{NOW},{NOW + 60 * MINUTE},-10\n")
+    site.settings = tclcore.load_settings(site.folder / "tclplan.toml", [*SHORT, "fleet.max_offset=2"])
+    plan = site.plan()
+    append_trim(site_folder(site.settings), sent(NOW + 59 * MINUTE, 2.0))
+    soon, late = (found(site, "fleet.max_offset=2", start=NOW + (60 + gap) * MINUTE) for gap in (30, 420))
+    assert load(soon) == pytest.approx(plan.unexplained_load[0, 0].item() * np.exp(-1.5 / LOAD_HOURS), rel=0.01)
+    assert load(soon) > 0.4
+    assert late.offsets == pytest.approx([2 - 7 * 0.2])
+
+
+def sent(time, offset):
+    return Trim(time.timestamp(), {"homes": {"offset": offset, "tilt": 0.0}}, 0.0, None, None, 0.0)
+
+
+@pytest.mark.parametrize(("silent", "ahead", "kept"), [(5, 0, True), (30, 0, False), (30, 29, True)])
+def test_the_regulators_offset_lasts_until_the_start_unless_it_has_died(site, monkeypatch, silent, ahead, kept):
+    append_trim(site_folder(site.settings), sent(NOW - silent * MINUTE, 0.5))
+    monkeypatch.setattr(pd.Timestamp, "now", lambda zone: NOW - ahead * MINUTE)
+    assert found(site).offsets[0] == pytest.approx(0.5 * kept, abs=0.1)
+
+
+def test_a_regulators_log_that_cannot_be_used_does_not_stop_a_run(site):
+    append_trim(site_folder(site.settings), sent(NOW - MINUTE, np.nan))
+    assert np.isfinite(found(site).offsets[0])
+    (site_folder(site.settings) / FOLDER / "2026-07-14.jsonl").mkdir()
+    assert "log was set aside" in found(site).warnings[0]
