@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tclcore.archive.plan import plan_settings, plan_window
+from tclcore.archive.plan import plan_problem
 from tclcore.arrays import FloatArray
+from tclcore.fleet.houses import drawn
 from tclcore.fleet.physics import heat_sign, storage_hours
 from tclcore.fleet.policy import TILTS
 from tclcore.settings.fleet import DeviceGroup
@@ -41,6 +42,8 @@ class Actuation:
     """[°C; step, group]"""
     first_offset: FloatArray
     """What the plan took the devices to start with [°C]."""
+    first_power: float
+    """And what it took them to be drawing then [MW]."""
     tilt_response: FloatArray
     """[MW; step, tilt of TILTS]; zero for a plan that does not give it."""
     informed_until: float
@@ -48,7 +51,8 @@ class Actuation:
 
     @classmethod
     def of(cls, plan: xr.Dataset) -> Self:
-        window, fleet = plan_window(plan), plan_settings(plan).fleet
+        problem = plan_problem(plan)
+        window, fleet = problem.window, problem.fleet
 
         def values(name: str, *shape: int) -> FloatArray:
             return plan[name].to_numpy().astype(float) if name in plan else np.zeros((len(fleet), *shape))
@@ -56,7 +60,8 @@ class Actuation:
         offsets = values("band_offset", window.steps).T, values("initial_offset")
         response = values("tilt_response", window.steps, len(TILTS)).sum(axis=0)
         informed = float(plan.attrs.get("regulated_until", -np.inf))
-        return cls(window, fleet, plan.reference_power.to_numpy(), *offsets, response, informed)
+        power = sum(map(drawn, fleet, problem.states, problem.surroundings))
+        return cls(window, fleet, plan.reference_power.to_numpy(), *offsets, power, response, informed)
 
     def step_at(self, time: pd.Timestamp) -> int:
         return (time - self.window.start) // self.window.step

@@ -159,9 +159,14 @@ class Regulator:
         if not unbroken:
             self._observer = Observer(seconds, last.held if last else 0.0)
             return 0.0
-        if (unknown_to_plan := time.timestamp() - plan.informed_until) > OLDEST_READING:
+        unknown_to_plan = time.timestamp() - plan.informed_until
+        if unknown_to_plan <= OLDEST_READING:
+            self._observer.forget_drift(_DRIFT_REPLANNED)
+        # A plan that was made early only guessed where the fleet would be, and we have held it to the old promise.
+        if time == plan.window.start and unknown_to_plan > 0:
+            return (plan.first_power - self._observer.reference(0)) * plan.kept
+        if unknown_to_plan > OLDEST_READING:
             return 0.0
-        self._observer.forget_drift(_DRIFT_REPLANNED)
         age = max(round(unknown_to_plan / seconds), 0)
         return self._observer.miss(age) * plan.kept ** (age + 1)
 

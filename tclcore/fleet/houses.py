@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.fleet.physics import Surroundings, heat_sign, mass_conductance, output_share
+from tclcore.fleet.physics import Surroundings, draw_share, heat_sign, mass_conductance, output_share
 from tclcore.fleet.state import LONG_AGO, PLANNING_SAMPLE, GroupState
 from tclcore.settings.fleet import DeviceGroup
 
@@ -81,6 +81,12 @@ def places(group: DeviceGroup, state: GroupState, mean_shift: float, offset: flo
     """Each device's temperature [°C] as if its own band, with its `offset`, were the group's."""
     own = 0.0 if state.house is None else own_shift(group, houses_of(group, state.house, seed), mean_shift)
     return state.temperature - own - offset
+
+
+def drawn(group: DeviceGroup, state: GroupState, surroundings: Surroundings) -> float:
+    """The group's power [MW] with the modes of `state`, in the first step's weather."""
+    rated = group.rated_power if state.house is None else houses_of(group, state.house).rated_power
+    return float(np.mean(state.on * rated) * group.count / 1000 * draw_share(group, surroundings)[0])
 
 
 def cycling(group: DeviceGroup, place: FloatArray) -> BoolArray:

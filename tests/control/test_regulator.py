@@ -135,6 +135,20 @@ def test_neither_a_new_plan_nor_a_kill_gives_a_spike(fresh):
     assert len(trims.read_trims(site_folder(site.settings), START, site.street.time)) == 120
 
 
+def test_a_plan_made_early_gives_no_spike(fresh):
+    """It cannot know of the signal that the fleet follows until its start."""
+    site = fresh()
+    regulate = regulated(site, signal=lambda minute: 0.08 * (20 <= minute < 30))
+    site.follow(20, regulate)
+    following = site.latest
+    site.plan(lead=10)
+    early, site.latest = site.latest, following
+    site.follow(10, regulate)
+    site.latest = early
+    day = site.follow(10, regulate)
+    assert (day.metered - day.promised)[30:].abs().max() < 0.03
+
+
 def test_when_the_plan_runs_out_it_lets_go_as_devices_do(fresh):
     regulator = tclcore.Regulator(fresh().settings)
     sent = [regulator.step(START + minute * MINUTE, None, -5.0)["homes"] for minute in range(100, 140)]

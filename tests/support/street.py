@@ -96,14 +96,17 @@ class Site:
         rows = [(START + event[0] * MINUTE, START + event[1] * MINUTE, event[2] * self.rated)] if event else []
         pd.DataFrame(rows, columns=["start", "end", "power (MW)"]).to_csv(folder / "request.csv", index=False)
 
-    def plan(self, meter=lambda series: series, telemetry=lambda table: table):
-        """The arguments may spoil what the planner is told, or give None for a file that is not there."""
+    def plan(self, meter=lambda series: series, telemetry=lambda table: table, lead=0):
+        """The arguments may spoil what the planner is told, or give None for a file that is not there.
+
+        The plan starts in `lead` minutes.
+        """
         series = meter(pd.Series(self.street.meter, name="power (MW)").rename_axis("time"))
         for name, content in ("meter.csv", series), ("state.csv", telemetry(self.street.telemetry())):
             (self.folder / name).unlink(missing_ok=True)
             if content is not None:
                 content.to_csv(self.folder / name, index=content is series)
-        self.latest = tclcore.plan(self.settings, self.street.time)
+        self.latest = tclcore.plan(self.settings, self.street.time + lead * MINUTE)
         return self.latest
 
     def follow(self, minutes=60, regulate=None):
