@@ -58,6 +58,14 @@ def test_too_little_is_refused_with_what_is_needed(cooled):
         fit(some(cooled, 0).drop(columns="outdoor"))
 
 
+@pytest.mark.parametrize(("warmer", "doubted"), [(1, False), (4, True)])
+def test_weather_that_the_logs_contradict_is_doubted(cooled, warmer, doubted):
+    rows = some(cooled, 0)
+    rows[["time"]].assign(**{"temperature (C)": rows.outdoor + warmer}).to_csv("other.csv", index=False)
+    warnings = fit(rows, f"weather.timezone={ZONE}", weather="other.csv").warnings
+    assert any(f"{warmer}.0 °C (RMS) from the logs' own" in each for each in warnings) == doubted
+
+
 def test_homes_are_set_aside_with_their_reasons(cooled):
     home = some(cooled, 0)
     odd = {

@@ -22,7 +22,7 @@ from tclcore.studies.fitting.metering import with_meter, without_meter
 from tclcore.studies.fitting.one_group import GroupFit, fit_group
 from tclcore.studies.fitting.remarks import notes_on, physics_assumed, scale_assumed
 from tclcore.studies.fitting.result import Fit
-from tclcore.studies.fitting.selection import Selection, Weather, select, too_little
+from tclcore.studies.fitting.selection import Selection, Weather, doubts_on, select, too_little
 from tclcore.window import Window
 
 #: A machine of about three tons, where nothing tells its size.
@@ -57,7 +57,9 @@ def _weather(homes: list[HomeLog], settings: FitSettings, warnings: list[str]) -
     own_sun = found.sun_source.startswith(found.source)
     warnings.extend(each for each in found.warnings if own_sun or "the sun is estimated" not in each)
     times = first + _WEATHER_SECONDS * np.arange(len(found.temperature), dtype=float)
-    return Weather(times, found.temperature, found.sun if own_sun else None)
+    weather = Weather(times, found.temperature, found.sun if own_sun else None)
+    warnings.extend(doubts_on(weather, homes))
+    return weather
 
 
 def _read(paths: Sequence[Path], settings: FitSettings) -> tuple[Logs, Weather | None]:

@@ -18,6 +18,8 @@ from tclcore.settings.fleet import DeviceGroup
 LEAST_DAYS, LEAST_RUNS = 3, 15
 _SEASONS = {-1: "cooling", 1: "heating"}
 _MOST_SHOWN = 5
+# Two stations of one town are seldom further apart than this [°C, RMS].
+_OTHER_WEATHER = 2.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,21 @@ def _clock(log: HomeLog, timezone: str) -> tuple[FloatArray, FloatArray, IntArra
     local = pd.DatetimeIndex(middles.astype("datetime64[s]"), tz="UTC").tz_convert(timezone).tz_localize(None)
     day, second = np.divmod(local.as_unit("s").asi8, 86_400)
     return middles, second / 3600, day - day.min()
+
+
+def doubts_on(weather: Weather, logs: list[HomeLog]) -> list[str]:
+    """A site's weather serves its plans, and may be an example or a typical year rather than the logs' own days."""
+    squares, rows = 0.0, 0
+    for log in logs:
+        apart = log.outdoor - np.interp(_clock(log, "UTC")[0], weather.times, weather.temperature)
+        squares, rows = squares + np.nansum(apart**2), rows + np.isfinite(apart).sum()
+    if not rows or (distance := np.sqrt(squares / rows)) <= _OTHER_WEATHER:
+        return []
+    return [
+        f"The weather is {distance:.1f} °C (RMS) from the logs' own outdoor temperature, and is used in its place. "
+        "If it is not what was observed there on those days, the fit is wrong: run `tclplan fit` with other --weather, "
+        "or with none."
+    ]
 
 
 def _heat(log: HomeLog, day: IntArray) -> FloatArray:
