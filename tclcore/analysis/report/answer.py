@@ -21,8 +21,9 @@ from tclcore.archive.in_force import Span
 
 _MOST_HOLDS = 3
 _SIMULATED = (
-    "This is a backtest, so the devices and their meter are simulated. Delivery and saving are reckoned from the "
-    "plans' baseline, as at a real site. The backtest's own figures are against the same devices left alone."
+    "This is a backtest, so the devices, their meter and the forecast's error are simulated. Delivery and saving are "
+    "reckoned from the plans' baseline, as at a real site. The backtest's own figures are against the same devices "
+    "left alone."
 )
 
 
