@@ -36,11 +36,21 @@ def site(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def flex(site):
-    return flexibility(site, START)
+    """A slow test has the other durations."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(outlook, "DURATIONS", (5, 15, 30, 120))
+        return flexibility(site, START)
+
+
+@pytest.fixture(scope="module")
+def settled(site):
+    """The devices that every plan in this steady weather starts from."""
+    settings = with_overrides(site, {"plan.horizon_minutes": 5, "plan.lookahead_minutes": 0, "plan.period_minutes": 5})
+    return plan_problem(run_plan(settings, START, what_if=True).plan).states[0]
 
 
 def simply_asked(settings, folder, case, solver="sweep"):
-    """The plan of a run that has only the event in its request file, and what its simulated devices hold in it."""
+    """What simulated devices hold in the event, under a run that has only that in its request file."""
     sign, first, minutes = SIGNS[case.direction.item()], int(case.preparation), int(case.duration)
     event = write_series(folder / "event.csv", "power (MW)", np.full(minutes, sign * float(case.power)))
     changes = {"request.path": event, "request.gaps": "free", "archive.path": folder / "archive"}
@@ -48,7 +58,7 @@ def simply_asked(settings, folder, case, solver="sweep"):
     outcome = run_plan(with_overrides(settings, changes), at(-first), what_if=True)
     assert outcome.status == "published", outcome.failure
     plan = outcome.plan
-    return plan, sign * (plan.simulated_power - plan.baseline_power).to_numpy()[first : first + minutes]
+    return sign * (plan.simulated_power - plan.baseline_power).to_numpy()[first : first + minutes]
 
 
 @pytest.mark.parametrize(
@@ -56,15 +66,15 @@ def simply_asked(settings, folder, case, solver="sweep"):
     [
         ("shed", 0, 5, "sweep"),
         ("shed", 0, 120, "clarabel"),
-        ("shed", 60, 240, "sweep"),
+        ("shed", 60, 120, "sweep"),
         ("absorb", 0, 30, "sweep"),
         ("absorb", 60, 15, "sweep"),
-        ("absorb", 60, 60, "clarabel"),
+        ("absorb", 60, 30, "clarabel"),
     ],
 )
 def test_a_plan_that_is_simply_asked_delivers_the_figure(site, flex, tmp_path, direction, preparation, minutes, solver):
     case = flex.sel(direction=direction, preparation=preparation, duration=minutes)
-    _, held = simply_asked(site, tmp_path, case, solver)
+    held = simply_asked(site, tmp_path, case, solver)
     assert held.mean() == pytest.approx(float(case.power), rel=0.05)
     # The worst of many steps lies some three standard deviations out.
     assert held.min() >= 0.93 * case.power - 3 * flex.scatter
@@ -73,10 +83,9 @@ def test_a_plan_that_is_simply_asked_delivers_the_figure(site, flex, tmp_path, d
 @pytest.mark.parametrize(
     ("direction", "preparation", "minutes"), [("shed", 0, 5), ("shed", 0, 120), ("absorb", 0, 15), ("shed", 60, 30)]
 )
-def test_the_papers_house_offers_within_a_tenth_of_any_policy(site, flex, tmp_path, direction, preparation, minutes):
+def test_the_papers_house_offers_within_a_tenth_of_any_policy(site, flex, settled, direction, preparation, minutes):
     case = flex.sel(direction=direction, preparation=preparation, duration=minutes)
-    state = plan_problem(simply_asked(site, tmp_path, case)[0]).states[0]
-    best = best_of_one_node(site.fleet[0], OUTDOOR, state, preparation, minutes, SIGNS[direction])
+    best = best_of_one_node(site.fleet[0], OUTDOOR, settled, preparation, minutes, SIGNS[direction])
     assert 0.9 * best <= case.power <= 1.03 * best
     assert case.least_power <= 1.01 * best
 
@@ -84,7 +93,8 @@ def test_the_papers_house_offers_within_a_tenth_of_any_policy(site, flex, tmp_pa
 @pytest.mark.parametrize(
     ("preset", "outdoor", "direction", "preparation", "minutes"),
     [
-        ("cooled-house", 33, "shed", 60, 240),
+        ("cooled-house", 33, "shed", 60, 120),
+        pytest.param("cooled-house", 33, "shed", 60, 240, marks=pytest.mark.slow),
         ("heated-house", -2, "shed", 0, 240),
     ],
 )
@@ -98,15 +108,24 @@ def test_houses_offer_their_mass_and_allowance(tmp_path, monkeypatch, preset, ou
     assert 0.9 * best_of_houses(*event) <= case.power <= best_of_houses(*event, cycling=False)
     assert 0.8 <= case.band_offset <= 1
     assert "its allowance" in " ".join(flex_notes(flex))
-    _, held = simply_asked(site, tmp_path, case)
+    held = simply_asked(site, tmp_path, case)
     assert held.mean() == pytest.approx(float(case.power), rel=0.05)
 
 
 def test_longer_is_less_and_preparing_is_more(flex):
-    assert list(flex.duration) == [5, 15, 30, 60, 120, 240]
     assert (flex.power.diff("duration") <= 0).all()
     assert (flex.power.sel(preparation=60) > 1.05 * flex.power.sel(preparation=0)).all()
     assert flex.power.sel(direction="shed", preparation=60, duration=5) == pytest.approx(BASELINE, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_same_holds_up_to_four_hours(site, tmp_path):
+    flex = flexibility(site, START)
+    assert list(flex.duration) == [5, 15, 30, 60, 120, 240]
+    test_longer_is_less_and_preparing_is_more(flex)
+    for case in (("shed", 60, 240, "sweep"), ("absorb", 60, 60, "clarabel")):
+        (folder := tmp_path / case[0]).mkdir()
+        test_a_plan_that_is_simply_asked_delivers_the_figure(site, flex, folder, *case)
 
 
 def test_the_rebound_gives_back_what_was_held(flex):
@@ -140,6 +159,7 @@ def test_a_cool_night_offers_nothing_and_missing_weather_is_said(tmp_path):
 
 def test_the_baseline_of_houses_has_the_sun_and_the_meter(tmp_path, monkeypatch):
     monkeypatch.setattr(outlook, "DURATIONS", (5,))
+    monkeypatch.setattr(outlook, "SIGNS", {"shed": SIGNS["shed"]})
     site = site_in(tmp_path, 33, preset="cooled-house", count=20_000)
     weather = pd.read_csv(site.weather.path).assign(shortwave_radiation=600)
     weather.to_csv(site.weather.path, index=False)

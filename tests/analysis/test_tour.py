@@ -15,10 +15,11 @@ def test_the_tour_ends_in_a_figure_and_a_report_of_a_fleet_that_it_fitted(tmp_pa
     monkeypatch.setattr(chain, "START", "2026-07-15T16:30")
     monkeypatch.setattr(chain, "END", "2026-07-15T17:30")
     monkeypatch.setattr(chain, "HOMES", 10)
+    monkeypatch.setattr(chain, "DAYS", 4)
     lines = run("tour here --set plan.lookahead_minutes=0").stdout
     assert "Asked to cut 8.0 MW from 17:00 to 17:30, the homes delivered" in lines and "0 short cycles" in lines
     assert (tmp_path / "here" / "tour.png").read_bytes().startswith(b"\x89PNG")
-    assert "<html" in (tmp_path / "here" / "report.html").read_text()
+    assert "as metered in simulation" in (tmp_path / "here" / "report.html").read_text()
     fitted, true = (load_settings(tmp_path / "here" / name).fleet[0] for name in ("tclplan.toml", chain.TRUE_HOUSES))
     assert fitted != true and fitted.rated_power == pytest.approx(true.rated_power, rel=0.2)
 

@@ -19,6 +19,9 @@ def best_of_one_node(group, outdoor, state, first, minutes, sign, rounds=80):
     def after(temperature, mode, count):
         return targets[mode] + (temperature - targets[mode]) * decay**count
 
+    stays, ends = ([after(grid, mode, count) for mode in (0, 1)] for count in (1, lock))
+    forced = grid >= high, grid <= low
+    safe = [(end >= low) & (end <= high) & (grid > low) & (grid < high) for end in ends]
     devices = state.resampled(2000, lock)
     weights, least, trend = np.full(minutes, 1 / minutes), np.inf, 0.0
     for attempt in range(rounds):
@@ -26,12 +29,10 @@ def best_of_one_node(group, outdoor, state, first, minutes, sign, rounds=80):
         value, switches = np.zeros((steps + lock, 2, len(grid))), np.zeros((steps, 2, len(grid)), bool)
         for step in reversed(range(steps)):
             for mode, other in ((0, 1), (1, 0)):
-                stay = mode * reward[step] + np.interp(after(grid, mode, 1), grid, value[step + 1, mode])
-                end = after(grid, other, lock)
-                leave = other * reward[step : step + lock].sum() + np.interp(end, grid, value[step + lock, other])
-                forced = grid <= low if mode else grid >= high
-                safe = (end >= low) & (end <= high) & (grid > low) & (grid < high)
-                switches[step, mode] = forced | (safe & (leave > stay))
+                stay = mode * reward[step] + np.interp(stays[mode], grid, value[step + 1, mode])
+                later = np.interp(ends[other], grid, value[step + lock, other])
+                leave = other * reward[step : step + lock].sum() + later
+                switches[step, mode] = forced[mode] | (safe[other] & (leave > stay))
                 value[step, mode] = np.where(switches[step, mode], leave, stay)
         temperature, on, waited = devices.temperature, devices.on.astype(int), devices.minutes_since_switch
         running = np.zeros(steps)
