@@ -59,10 +59,8 @@ def main() -> None:
             for part, ours, theirs in zip(("whole run", "planning stages"), houses, paper, strict=True):
                 print(f"{solver}, {part}: houses {ours:.2f} s, the paper's {theirs:.2f} s, ratio {ours / theirs:.1f}")
         steps = step_milliseconds(example(folder, "plan.solver=sweep"))
-        usual, slow = np.percentile(steps[1:], [50, 99])
-        print(
-            f"Regulator: a step takes {usual:.2f} ms, 99% under {slow:.2f} ms; one that loads a plan {steps[0]:.0f} ms"
-        )
+        usual, mean, slowest = np.median(steps), steps.mean(), steps.max()
+        print(f"Regulator: median step {usual:.2f} ms, mean {mean:.2f} ms; {slowest:.0f} ms when it reads the archive")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
-from tclcore.model.chain import build_chain, policy_bins
+from tclcore.model.chain import build_chain, effective_noise, policy_bins
 from tclcore.model.size import check_chain_size, check_program_size
 from tclcore.planning.extraction import extract_policies, idle_bias
 from tclcore.planning.promise import Promise
@@ -22,7 +22,7 @@ from tclcore.solvers.program import chain_program
 from tclcore.solvers.solution import Solution
 from tclcore.solvers.sweep import maximise_dual, solve_sweep
 
-_PROGRAM_BINS = 9
+_PROGRAM_BINS, _NOISY_HOUSE_BINS = 9, 6
 # Only the program's power is used, and that settles long before its variables do.
 _PROGRAM_TOLERANCE = 1e-5
 # One program for all groups costs about the square of their number. Past this many, they are solved in turn.
@@ -47,6 +47,12 @@ def _thermostat_excursion(group: DeviceGroup, state: GroupState, surroundings: S
     )
 
 
+def _house_bins(group: DeviceGroup, surroundings: Surroundings) -> int:
+    """Noise makes a program's rows wide and so its solver slow, but it also hides a coarser grid's smearing."""
+    variance = (effective_noise(group, surroundings) ** 2).mean(axis=0).min() * surroundings.step_hours
+    return _NOISY_HOUSE_BINS if variance >= (group.band / _NOISY_HOUSE_BINS) ** 2 / 6 else _PROGRAM_BINS
+
+
 class TwoGridMethod:
     """The default model of a fleet, on both grids."""
 
@@ -58,9 +64,10 @@ class TwoGridMethod:
         if settings.solver != "sweep":
             check_program_size(pairs, _PROGRAM_BINS)
         coarse, fine = [], []
-        for devices, bins in zip(self._steering.devices, counts, strict=True):
+        for devices, bins, twin in zip(self._steering.devices, counts, problem.twins, strict=True):
             excursion = _thermostat_excursion(*devices, problem.window.steps)
-            coarse_bins = max(_SWEEP_BINS, bins // 4) if settings.solver == "sweep" else _PROGRAM_BINS
+            program_bins = _house_bins(devices.group, devices.surroundings) if twin else _PROGRAM_BINS
+            coarse_bins = max(_SWEEP_BINS, bins // 4) if settings.solver == "sweep" else program_bins
             coarse.append(build_chain(*devices, coarse_bins, excursion))
             fine.append(build_chain(*devices, bins, excursion))
         self.coarse, self.fine = (
