@@ -39,7 +39,7 @@ _MOST_GROUPS = 6
 _GROUP_VARIABLES = ("switch_probability", "temperature_share", "gap_count")
 # Heights [in] of the figure's parts, and the room that a panel's labels take on each side of it.
 _TITLE, _TEXT_LINE, _POWER, _STRIP, _HEADING, _ROW, _FOOT = 0.4, 0.19, 2.7, 1.45, 0.2, 2.35, 0.18
-_LEFT, _RIGHT, _ABOVE, _BELOW, _COLOUR_BAR = 0.85, 0.25, 0.35, 0.45, 0.45
+_LEFT, _RIGHT, _ABOVE, _BELOW, _COLOUR_BAR = 0.85, 0.25, 0.35, 0.45, 0.52
 _CHANCES = LinearSegmentedColormap.from_list("chances", CHANCE_COLOURS).with_extremes(under="white", bad="white")
 
 
