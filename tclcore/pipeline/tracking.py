@@ -43,6 +43,11 @@ def _smooth(power: FloatArray, step_seconds: float) -> FloatArray:
     return np.maximum(scipy.signal.savgol_filter(power, width, 1), 0) if width >= 3 else power
 
 
+def _fading(hours: FloatArray) -> FloatArray:
+    """Level at first: a load that faded from the start would leave every hourly baseline short in the same way."""
+    return np.exp(-((hours / LOAD_HOURS) ** 2))
+
+
 def twin_of(group: DeviceGroup, idle: GroupState, ahead: Surroundings, uncertainty: FloatArray | None = None) -> Twin:
     """The course of the houses `idle` on their thermostats."""
     idle = as_kept(group, idle)
@@ -107,7 +112,9 @@ def _kept_in(plan: xr.Dataset, group: DeviceGroup) -> _Origin | None:
 def _spun_up(followed: Followed, until: pd.Timestamp) -> _Origin:
     group, dark = followed.group, replace(followed.ahead.between(0, 1), sun=np.zeros(1))
     leg = replace(followed, behind=dark).on_thermostats(until - _SPIN_UP, until)
-    houses, _ = _run(group, steady_houses(group, leg.surroundings), [leg])
+    # The mass is in balance with the day's gain, not with one moment's.
+    usual = replace(leg.surroundings, heat_gain=np.full(len(leg.surroundings), np.mean(group.heat_gain)))
+    houses, _ = _run(group, steady_houses(group, usual), [leg])
     return _Origin(houses, houses, first_uncertainty(group))
 
 
@@ -144,7 +151,7 @@ class Track:
     def _load(self, leg: Leg, found: float = 0.0) -> FloatArray:
         """The origin's unexplained load [kW] as it fades, and more that grows to be `found` at the new start."""
         since, start = ((leg.edges[:-1] - time.timestamp()) / 3600 for time in (self.times.since, self.times.start))
-        return self._origin.load * np.exp(-since / LOAD_HOURS) + found * np.exp(start / LOAD_HOURS)
+        return self._origin.load * _fading(since) + found * np.exp(start / LOAD_HOURS)
 
     def _loaded(self, stretch: _Stretch, found: float = 0.0) -> list[Leg]:
         return [
@@ -195,7 +202,7 @@ class Track:
             placed, running = self._late.placed(self.group, houses), self._at_start.on.mean()
             houses, _ = Snapshot(self.group, placed, placed).moved(houses, running + estimator.more_running(index))
         houses, idle = (_warmer(state, 0, error[MASS]) for state in (houses, idle))
-        fading = np.exp(-np.arange(len(self.ahead)) * self.ahead.step_hours / LOAD_HOURS)
+        fading = _fading(np.arange(len(self.ahead), dtype=np.float64) * self.ahead.step_hours)
         ahead = replace(self.ahead, unexplained=(error[LOAD] + self._load_before(uncertainty)) * fading)
         return as_kept(self.group, houses), ahead, twin_of(self.group, idle, ahead, uncertainty)
 
