@@ -18,7 +18,7 @@ from tclcore.pipeline.followed import latest_plan
 from tclcore.pipeline.metering import Readings
 from tclcore.pipeline.tracking import Measured, Times, Track
 
-# With no plan to go on from, the load is estimated from this much of the meter.
+# With no plan to go on from, no past weather is known, so the load is estimated from only this much of the meter.
 _FIRST_LOOK = pd.Timedelta(hours=1)
 # Houses are not run from further back than this for the sake of a late measurement.
 _LONGEST_LOOK = pd.Timedelta(hours=3)
@@ -74,7 +74,7 @@ class Evidence:
 
     @cached_property
     def times(self) -> Times:
-        since = self.origin.start if self.origin else min(self.start - _FIRST_LOOK, self._news_from, self.taken)
+        since = self.origin.start if self.origin else min(self.start - _FIRST_LOOK, self.taken)
         return Times(since, min(max(self.taken, since), self.start), self.start)
 
     def estimate(self, tracks: Sequence[Track]) -> LoadFilter:
