@@ -72,8 +72,9 @@ def steer(
     """Follow the request within the limit, and `free` [MW] where nothing is asked."""
     limit = settings.max_power or np.inf
     target = np.where(problem.asked, np.minimum(problem.request, limit), problem.request if free is None else free)
-    emphasis = np.where(target >= 0.98 * limit, _EMPHASIS, 1.0)
-    emphasis[problem.asked & problem.has_events] = _EMPHASIS if any(problem.twins) else _EXACT_EMPHASIS
+    # The limit ranks above an event, so it is never pressed less.
+    pressed = (target >= 0.98 * limit) | (problem.asked & problem.has_events)
+    emphasis = np.where(pressed, _EXACT_EMPHASIS if problem.has_events and not any(problem.twins) else _EMPHASIS, 1.0)
     devices = list(map(OneNode, problem.fleet, problem.planning_states, problem.surroundings))
     offsets = [np.zeros(len(target))] * len(devices)
     for index, response in enumerate(responses or ()):
