@@ -40,7 +40,7 @@ def canvas(width: float, height: float, *, fitted: bool = True) -> Iterator[Figu
         "legend.frameon": False,
     }
     with _DRAWING, mpl.rc_context(style):
-        yield Figure((width, height), dpi=110, layout="constrained" if fitted else "none")
+        yield Figure((width, height), dpi=110, layout="constrained" if fitted else "none")  # type: ignore[arg-type]
 
 
 def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
