@@ -109,7 +109,7 @@ def test_bad_telemetry_is_named_and_left_out(site, spoil, said):
 def test_a_first_plan_does_not_take_one_moments_gain_for_lasting(tmp_path):
     def first_baseline(name, gain):
         site = Site(tmp_path / name, Street("heating", 100), f"fleet.heat_gain={gain}", "plan.horizon_minutes=60")
-        return site.plan(meter=lambda series: None, telemetry=lambda table: None).baseline_power.mean()
+        return site.plan(meter=lambda series: None, telemetry=lambda table: None).baseline_power.mean().item()
 
     # The houses are run from seven hours before the start, which is when this gain dips.
     dipping = [0.75] * 32 + [-5.0] + [0.75] * 63
