@@ -23,7 +23,7 @@ import pandas as pd
 import xarray as xr
 
 from benchmarks.planning import synthetic_problem
-from tclcore.analysis.display import Table
+from tclcore.analysis.display import TextTable
 from tclcore.analysis.history.datasets import open_archive, open_timeline
 from tclcore.analysis.history.listing import find_plans, plan_table
 from tclcore.archive.files import write_plan
@@ -96,7 +96,7 @@ def main() -> None:
             print(f"\n{count:,} plans of {original.stat().st_size / 1000:,.0f} kB, {os.cpu_count()} cores\n")
         slowest = times["Every file read with xarray"]
         rows = [[name, f"{spent:,.2f}", f"{slowest / spent:,.0f}"] for name, spent in times.items()]
-        print(Table(["Task", "Seconds", "Times faster"], rows).text(), flush=True)
+        print(TextTable(["Task", "Seconds", "Times faster"], rows).text(), flush=True)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ os.environ.setdefault("NUMBA_NUM_THREADS", "1")
 
 import pandas as pd
 
-from tclcore.analysis.display import Table
+from tclcore.analysis.display import TextTable
 from tclcore.studies.backtest.cases import prepare_cases
 from tclcore.studies.backtest.loop import run_case
 
@@ -63,7 +63,7 @@ def main() -> None:
         [name, f"{span}", f"{count:,}", f"{spent:.1f}", f"{spent / first:.2f}", f"{span / 24 / (spent / 60):.2f}"]
         for (name, (span, count, _)), spent in zip(cases.items(), took.values(), strict=True)
     ]
-    print(Table(["Case", "Hours", "Devices", "Seconds", "÷ first", "Simulated days a minute"], rows).markdown())
+    print(TextTable(["Case", "Hours", "Devices", "Seconds", "÷ first", "Simulated days a minute"], rows).markdown())
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import pandas as pd
 
 import tclcore
 from benchmarks.houses import START, example
-from tclcore.analysis.display import Table
+from tclcore.analysis.display import TextTable
 from tclcore.archive.plan import plan_policies, plan_problem
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.simulation.devices import simulate
@@ -61,7 +61,7 @@ def main() -> None:
     ]
     with tempfile.TemporaryDirectory() as scratch:
         rows = [[name, *row(Path(scratch), deviation)] for name, deviation in REQUESTS.items()]
-    print(Table(header, rows).text())
+    print(TextTable(header, rows).text())
 
 
 if __name__ == "__main__":

@@ -108,7 +108,7 @@ def markdown_text(text: object) -> str:
     return re.sub(r"[\\`*_{}\[\]<>#!|~&$@]|:(?=/)|(?<=www)\.", lambda found: f"&#{ord(found[0])};", one_line(text))
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Cells of plain text."""
 
     header: list[str]

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from tclcore.analysis.course import Course
-from tclcore.analysis.display import Row, Table, amount, in_local_time, local_span, markdown_text
+from tclcore.analysis.display import Row, TextTable, amount, in_local_time, local_span, markdown_text
 from tclcore.analysis.protection import why_outside
 from tclcore.analysis.terms import WATER_HEATER_LIMIT, Terms, metered_as, plan_terms
 from tclcore.analysis.worth import worth, worth_rows
@@ -123,4 +123,4 @@ def summary_record(plan: xr.Dataset) -> dict[str, Any]:
 def markdown_summary(plan: xr.Dataset) -> str:
     """`plan_summary` as a Markdown table, in which users' text stays text."""
     (_, title), status, *rows = plan_summary(plan)
-    return f"### Plan for {markdown_text(title)}\n\n{Table(list(status), [list(row) for row in rows]).markdown()}"
+    return f"### Plan for {markdown_text(title)}\n\n{TextTable(list(status), [list(row) for row in rows]).markdown()}"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tclcore.analysis import value
 from tclcore.analysis.course import Course
-from tclcore.analysis.display import Row, Table, amount, local_span, number
+from tclcore.analysis.display import Row, TextTable, amount, local_span, number
 from tclcore.arrays import FloatArray
 
 #: More events than this are added up in the text.
@@ -144,7 +144,7 @@ def worth_rows(record: Record, zone: str) -> Iterator[Row]:
         )
 
 
-def event_table(record: Record, zone: str) -> Table:
+def event_table(record: Record, zone: str) -> TextTable:
     rows = [
         [
             local_span(event["start"], event["end"], zone),
@@ -157,4 +157,4 @@ def event_table(record: Record, zone: str) -> Table:
         for event in record.get("events", [])
     ]
     energies = [f"{word} [MWh]" for word in ("Asked", "Promised", "Delivered")]
-    return Table(["Event", *energies, "Share [%]", "Rebound [MW]", "Warmer [°C]", "Delivery"], rows)
+    return TextTable(["Event", *energies, "Share [%]", "Rebound [MW]", "Warmer [°C]", "Delivery"], rows)

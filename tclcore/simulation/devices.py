@@ -12,7 +12,7 @@ from tclcore.fleet.physics import Surroundings, draw_share, heat_sign, lift, out
 from tclcore.fleet.policy import Policy
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.kernel import DRAWS, Building, Course, Devices, Firmware, Hardware, run_block
+from tclcore.simulation.kernel import DRAWS, Building, Devices, Drivers, Firmware, Hardware, run_block
 
 # A block's arrays fit in a core's cache. The size is fixed so that sums do not depend on the threads.
 _BLOCK = 1024
@@ -133,7 +133,7 @@ def simulate(
     devices = _devices(group, state, houses, surroundings.step_hours)
     building = _building(group, firmware.step, group.max_offset)
     series = surroundings.series | {"output": output_share(group, surroundings), "offset": policy.offset[:steps]}
-    course = Course._make(series[name].astype(float) for name in Course._fields)
+    drivers = Drivers._make(series[name].astype(float) for name in Drivers._fields)
     chances = np.array(np.rint(policy.in_band * DRAWS), np.uint32, order="C").reshape(-1, 2 * policy.in_band.shape[2])
     edges = temperature_slot_edges(group)
     starts = range(0, len(state), _BLOCK)
@@ -151,7 +151,7 @@ def simulate(
                 Hardware._make(values[block] for values in hardware),
                 Houses._make(values[block] for values in houses),
                 Devices._make(values[block] for values in devices),
-                course,
+                drivers,
                 chances,
                 edges,
                 temperature_counts[worker],

@@ -42,7 +42,7 @@ class Building(NamedTuple):
     """The same, as a mean over that step."""
 
 
-class Course(NamedTuple):
+class Drivers(NamedTuple):
     """What changes from step to step."""
 
     ambient: FloatArray
@@ -170,7 +170,7 @@ def _sense_houses(
     hardware: Hardware,
     houses: Houses,
     mass: FloatArray,
-    course: Course,
+    drivers: Drivers,
     step: int,
     resolution: float,
     readings: FloatArray,
@@ -182,9 +182,9 @@ def _sense_houses(
     sensed, resting, own, moved, gain = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     leak, coupling, _, _, _, gain_factor, aperture, usual, rank = houses
     resistance, _, _, _, _, listens, _ = hardware
-    offset, size, to_air = course.offset[step], building.setpoint_step, 1.0 - building.mass_gain_share
-    ambient, heat_gain, sun = course.ambient[step], course.heat_gain[step], course.sun[step] / 1000
-    changes, unexplained = course.setpoint_shift[step] / size, course.unexplained[step]
+    offset, size, to_air = drivers.offset[step], building.setpoint_step, 1.0 - building.mass_gain_share
+    ambient, heat_gain, sun = drivers.ambient[step], drivers.heat_gain[step], drivers.sun[step] / 1000
+    changes, unexplained = drivers.setpoint_shift[step] / size, drivers.unexplained[step]
     for house in range(len(mass)):
         own[house] = size * np.floor(changes + rank[house])
     if resolution > 0:
@@ -270,7 +270,7 @@ def run_block(
     hardware: Hardware,
     houses: Houses,
     devices: Devices,
-    course: Course,
+    drivers: Drivers,
     chances: Counts,
     temperature_edges: FloatArray,
     temperature_counts: IntArray,
@@ -282,7 +282,7 @@ def run_block(
     cycles and the worst excursion [°C].
     """
     temperature, on, waited, mass, _, _ = devices
-    count, steps, in_houses = len(on), len(course.ambient), len(mass) > 0
+    count, steps, in_houses = len(on), len(drivers.ambient), len(mass) > 0
     power, warmth, excursion = np.empty(steps), np.empty(steps), np.zeros(count)
     rounded, gaps, switch = np.empty(count), np.empty(count + 1), np.empty(count, np.bool_)
     chance, draw, scratch = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty((5, count))
@@ -294,12 +294,12 @@ def run_block(
         if resolution > 0:
             for device in range(count):
                 rounded[device] = np.rint(temperature[device] / resolution) * resolution
-        sensed, output = rounded if resolution > 0 else temperature, course.output[step]
+        sensed, output = rounded if resolution > 0 else temperature, drivers.output[step]
         if in_houses:
-            _sense_houses(building, hardware, houses, mass, course, step, resolution, sensed, scratch)
+            _sense_houses(building, hardware, houses, mass, drivers, step, resolution, sensed, scratch)
             sensed = scratch[0]
         else:
-            ambient, heat_gain = course.ambient[step], course.heat_gain[step]
+            ambient, heat_gain = drivers.ambient[step], drivers.heat_gain[step]
             for device in range(count):
                 resting[device] = ambient + resistance[device] * heat_gain
         _decide(firmware, hardware, sensed, on, waited, resting, output, chances[step], step, chance, draw, switch)

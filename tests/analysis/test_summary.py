@@ -8,7 +8,7 @@ import pytest
 from markdown_it import MarkdownIt
 from matplotlib.image import imread
 
-from tclcore.analysis.display import POWER_LINES, Table, in_local_time, local_span
+from tclcore.analysis.display import POWER_LINES, TextTable, in_local_time, local_span
 from tclcore.analysis.figure import plan_figure
 from tclcore.analysis.summary import markdown_summary, plan_summary
 from tclcore.archive.files import read_plan
@@ -87,7 +87,7 @@ def test_markdown_shows_users_text_as_typed(history, text):
 
 
 def test_a_table_keeps_control_characters_from_the_terminal():
-    assert Table(["Name", "MW"], [["a\x1b[2J\nb", "1.5"], ["c", "10.0"]]).text().splitlines() == [
+    assert TextTable(["Name", "MW"], [["a\x1b[2J\nb", "1.5"], ["c", "10.0"]]).text().splitlines() == [
         "Name       MW",
         "a [2J b   1.5",
         "c        10.0",

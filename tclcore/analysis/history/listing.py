@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from tclcore.analysis.display import Table, in_local_time, local_time, number
+from tclcore.analysis.display import TextTable, in_local_time, local_time, number
 from tclcore.analysis.history.selection import Time, parse_span, sites_in, zone_of
 from tclcore.analysis.summary import status_text, summary_record
 from tclcore.analysis.terms import metered_as
@@ -59,7 +59,7 @@ def full_record(path: Path, plan: xr.Dataset) -> dict[str, Any]:
     return record | summary_record(plan) | {"groups": groups, "settings": json.loads(plan.attrs["settings"])}
 
 
-def plan_table(plans: Sequence[Listed]) -> Table:
+def plan_table(plans: Sequence[Listed]) -> TextTable:
     measured = ["measured_error"] if any("measured_error" in each.entry.attributes for each in plans) else []
     rows = []
     for listed in plans:
@@ -79,4 +79,4 @@ def plan_table(plans: Sequence[Listed]) -> Table:
         )
     how = " or ".join(sorted({metered_as(each.entry.attributes["name"]) for each in plans})).capitalize()
     errors = ["Simulated tracking [%]", "from request [%]", *[f"{how}, last day [%]"] * len(measured)]
-    return Table(["Site", "Plan", "Start", "Hours", "Status", "Solver", *errors, "Why"], rows)
+    return TextTable(["Site", "Plan", "Start", "Hours", "Status", "Solver", *errors, "Why"], rows)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tclcore.analysis.display import Row, Table, amount, counted, in_local_time, local_span, markdown_text, one_line
+from tclcore.analysis.display import Row, TextTable, amount, counted, in_local_time, local_span, markdown_text, one_line
 from tclcore.analysis.history.scoring import shifted_energy
 from tclcore.analysis.history.selection import hold_text
 from tclcore.analysis.protection import breached, verdict, why_outside
@@ -220,6 +220,6 @@ def report_record(report: Report) -> dict[str, Any]:
 
 
 def markdown_answer(report: Report) -> str:
-    shown = [Table(["", "Answer"], [list(row) for row in answer(report)]), events(report), failures(report)]
+    shown = [TextTable(["", "Answer"], [list(row) for row in answer(report)]), events(report), failures(report)]
     parts = [f"### Report for {markdown_text(title(report))}\n", *(table.markdown() for table in shown if table.rows)]
     return "\n".join([*parts, *map(markdown_text, attributions(report))])

@@ -2,27 +2,27 @@
 
 from collections import Counter
 
-from tclcore.analysis.display import Table, in_local_time, local_time
+from tclcore.analysis.display import TextTable, in_local_time, local_time
 from tclcore.analysis.report.content import Report
 from tclcore.analysis.worth import event_table
 
 _MOST_ROWS = 50
 
 
-def _shortened(header: list[str], rows: list[list[str]], command: str = "list") -> Table:
+def _shortened(header: list[str], rows: list[list[str]], command: str = "list") -> TextTable:
     if len(rows) > _MOST_ROWS:
         rest = f"{len(rows) - _MOST_ROWS:,} more; `tclplan {command} --json` has them all."
         rows = [*rows[:_MOST_ROWS], [*[""] * (len(header) - 1), rest]]
-    return Table(header, rows)
+    return TextTable(header, rows)
 
 
-def events(report: Report) -> Table:
+def events(report: Report) -> TextTable:
     """Empty for a single event, of which the answer says all."""
     header, rows = event_table(report.worth, report.selection.zone)
     return _shortened(header, rows if len(rows) > 1 else [], "report")
 
 
-def failures(report: Report) -> Table:
+def failures(report: Report) -> TextTable:
     """The runs of a span that published nothing, and why."""
     zone = report.selection.zone
     rows = [
@@ -37,7 +37,7 @@ def failures(report: Report) -> Table:
     return _shortened(["Run", "Status", "Why, and what followed"], rows)
 
 
-def remarks(report: Report) -> Table:
+def remarks(report: Report) -> TextTable:
     """Warnings and notes of the plans shown, the most frequent first, and the files that could not be read."""
     said, zone = Counter[str](), report.selection.zone
     for entry in report.shown:

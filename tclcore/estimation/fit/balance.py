@@ -67,7 +67,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class HomeBalance:
     """What one log says by itself."""
 
     terms: FloatArray
@@ -135,7 +135,7 @@ def _from_setpoints(rows: Rows, air: float, machine: FloatArray) -> Regression |
     return regress(air * rows.rise - machine, rows.gains, inside, instruments)
 
 
-def evidence_of(rows: Rows, usual_outdoor: float) -> Evidence | None:
+def evidence_of(rows: Rows, usual_outdoor: float) -> HomeBalance | None:
     """The terms at θ₀ = `usual_outdoor`; None if the log does not show the machine at work."""
     if (quick := from_cycles(rows, usual_outdoor)) is None:
         return None
@@ -148,6 +148,6 @@ def evidence_of(rows: Rows, usual_outdoor: float) -> Evidence | None:
     likely = slope / (1 + variances[SLOPE] / _USUAL_SLOPE**2)
     if (slow := _from_setpoints(rows, air, rows.run * (1 + likely * (rows.outdoor - usual_outdoor)))) is None:
         return None
-    return Evidence(
+    return HomeBalance(
         np.r_[air, slope, coupling, slow.coefficients], block_diag(np.diag(1 / variances), slow.information)
     )

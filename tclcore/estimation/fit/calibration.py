@@ -34,7 +34,7 @@ _SPANS_A_MISS = 4
 
 
 @dataclass(frozen=True)
-class Record:
+class LoggedSpans:
     """The spans that the logs cover, which need not follow one another. Each series is a mean over the homes."""
 
     times: pd.DatetimeIndex
@@ -48,7 +48,7 @@ class Record:
     def __len__(self) -> int:
         return len(self.times)
 
-    def take(self, spans: BoolArray) -> "Record":
+    def take(self, spans: BoolArray) -> "LoggedSpans":
         series: dict[str, Any] = {name: each[spans] for name, each in vars(self).items() if name != "timezone"}
         return replace(self, **series)
 
@@ -63,7 +63,7 @@ class Replay:
     """Of one house in an hour."""
 
 
-def record_of(homes: list[Home], timezone: str) -> Record:
+def record_of(homes: list[Home], timezone: str) -> LoggedSpans:
     seconds = SPAN_MINUTES * 60
     first, last = (
         int(min(home.start for home in homes) // seconds),
@@ -78,20 +78,20 @@ def record_of(homes: list[Home], timezone: str) -> Record:
         for total, values in zip(sums, (1.0 * usable, home.outdoor, home.sun, home.duty, switches), strict=True):
             total += np.bincount(span, values[usable] * home.step_hours, len(total))
     covered = np.flatnonzero(sums[0])
-    return Record(
+    return LoggedSpans(
         pd.to_datetime((first + covered) * seconds, unit="s", utc=True),
         timezone,
         *(sums[1:] / np.maximum(sums[0], 1e-9))[:, covered],
     )
 
 
-def latest(record: Record, known: BoolArray) -> BoolArray:
+def latest(record: LoggedSpans, known: BoolArray) -> BoolArray:
     """The spans from the first to the last that is `known`, but no more than a simulation needs."""
     spans, last = np.arange(len(record)), np.flatnonzero(known)[-1]
     return (spans <= last) & (spans >= max(np.argmax(known) - _SPANS_A_DAY, last + 1 - _MOST_DAYS * _SPANS_A_DAY))
 
 
-def _by_minute(group: DeviceGroup, record: Record) -> Surroundings:
+def _by_minute(group: DeviceGroup, record: LoggedSpans) -> Surroundings:
     minutes = np.tile(np.arange(SPAN_MINUTES), len(record))
     times, at = record.times.repeat(SPAN_MINUTES) + pd.to_timedelta(minutes, "min"), np.arange(len(minutes))
     middles = (np.arange(len(record)) + 0.5) * SPAN_MINUTES - 0.5
@@ -99,7 +99,7 @@ def _by_minute(group: DeviceGroup, record: Record) -> Surroundings:
     return group_surroundings(group, outdoor, times, 60, record.timezone, sun)
 
 
-def replay(group: DeviceGroup, record: Record) -> Replay:
+def replay(group: DeviceGroup, record: LoggedSpans) -> Replay:
     """The group on thermostats through `record`. The first day is run twice, so that the mass is settled."""
     surroundings = _by_minute(group, record)
     count = int(np.clip(_HOUSE_DAYS * _SPANS_A_DAY / len(record), _LEAST_HOUSES, _MOST_HOUSES))
@@ -127,7 +127,7 @@ def _mean_draw(group: DeviceGroup, around: Surroundings, power: FloatArray) -> f
     return float(np.average(draw_share(group, around), weights=power + 1e-12))
 
 
-def _response(group: DeviceGroup, record: Record, around: Surroundings, run: Replay) -> FloatArray:
+def _response(group: DeviceGroup, record: LoggedSpans, around: Surroundings, run: Replay) -> FloatArray:
     """The power's [MW] linear response to each change, indexed [span, change]."""
     spans = group.mass_capacitance * group.mass_resistance * 60 / SPAN_MINUTES
 
@@ -165,7 +165,7 @@ def _adjusted(start: DeviceGroup, changes: FloatArray, around: Surroundings, pow
     return changed(group, rated_power=start.rated_power * level, cop=start.cop / level)
 
 
-def _calibrated(start: DeviceGroup, record: Record, wanted: FloatArray, *, metered: bool) -> DeviceGroup:
+def _calibrated(start: DeviceGroup, record: LoggedSpans, wanted: FloatArray, *, metered: bool) -> DeviceGroup:
     """Gauss-Newton steps towards `wanted` [MW], in which the simulation gives the miss and a linear model the slope."""
     group, known = start, np.isfinite(wanted)
     prior = _prior(start, bool(record.sun.any()), metered)
@@ -190,13 +190,15 @@ def _calibrated(start: DeviceGroup, record: Record, wanted: FloatArray, *, meter
     return group
 
 
-def against_logs(group: DeviceGroup, record: Record) -> DeviceGroup:
+def against_logs(group: DeviceGroup, record: LoggedSpans) -> DeviceGroup:
     """The group that runs as much, and switches as often, as the logged homes."""
     steady = _calibrated(changed(group, power_slope=0), record, group.capacity * record.duty, metered=False)
     return changed(steady, power_slope=PRIOR_POWER_SLOPE[group.kind][0])
 
 
-def against_meter(fleet: list[DeviceGroup], record: Record, metered: FloatArray) -> tuple[list[DeviceGroup], float]:
+def against_meter(
+    fleet: list[DeviceGroup], record: LoggedSpans, metered: FloatArray
+) -> tuple[list[DeviceGroup], float]:
     """The groups that together draw `metered` [MW], and by what factor their machines were made larger for it.
 
     One meter cannot tell groups apart, so each takes its share of what is to be explained.

@@ -26,7 +26,7 @@ _LEAST_HOURS = 24
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class ThermalFit:
     homes: list[Home]
     """Those whose logs show the machine at work."""
     nodes: list[TwoNodes]
@@ -80,7 +80,7 @@ def _unlike(airs: FloatArray) -> BoolArray:
     return (away > max(_UNLIKE, 8 * np.median(away))) & (len(airs) >= _HOMES_TO_COMPARE)
 
 
-def dynamics_of(homes: list[Home], lag_minutes: float | None = None) -> tuple[Dynamics | None, dict[str, str]]:
+def dynamics_of(homes: list[Home], lag_minutes: float | None = None) -> tuple[ThermalFit | None, dict[str, str]]:
     """The dynamics, if any log will do, and why each other device's will not. The lag is found unless it is given."""
     running = np.array([[np.nansum(home.duty * home.outdoor), home.duty[home.usable].sum()] for home in homes]).sum(0)
     usual_outdoor = float(running[0] / max(running[1], 1e-9))
@@ -107,4 +107,4 @@ def dynamics_of(homes: list[Home], lag_minutes: float | None = None) -> tuple[Dy
     mass_seen, sun = sum(each.moves for each in habits) >= LEAST_MOVES, any(np.any(home.sun > 0) for home in homes)
     pooled = pool(list(evidence.values()), homes[0].sign, slow_masses=mass_seen, sun=sun)
     nodes = [two_nodes(terms) for terms in pooled.homes]
-    return Dynamics(homes, nodes, habits, pooled, lag, usual_outdoor, mass_seen, sun), reasons
+    return ThermalFit(homes, nodes, habits, pooled, lag, usual_outdoor, mass_seen, sun), reasons

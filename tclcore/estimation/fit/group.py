@@ -7,7 +7,7 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.estimation.fit.balance import DAILY, HARMONICS, LATE_SUN, SUN, daily_terms, rows_of
-from tclcore.estimation.fit.dynamics import Dynamics
+from tclcore.estimation.fit.dynamics import ThermalFit
 from tclcore.estimation.fit.home import bridged
 from tclcore.estimation.fit.pooling import log_spread
 from tclcore.estimation.fit.thermostat import LEAST_MOVE, USUAL_LOCKOUT, cycling_of, lockout_of
@@ -55,7 +55,7 @@ def _gain(felt: FloatArray, nodes: TwoNodes, to_mass: float) -> FloatArray:
     return daily_terms((np.arange(GAIN_SLOTS) + 0.5) * 24 / GAIN_SLOTS) @ np.r_[felt[0], waves.real, -waves.imag]
 
 
-def _houses(dynamics: Dynamics, stated: DeviceGroup) -> dict[str, Any]:
+def _houses(dynamics: ThermalFit, stated: DeviceGroup) -> dict[str, Any]:
     terms, many = dynamics.pooled.mean, len(dynamics.homes) >= LEAST_HOMES
     nodes = two_nodes(terms)
     # A ratio to the machine's output holds the spread of both.
@@ -83,7 +83,7 @@ def _houses(dynamics: Dynamics, stated: DeviceGroup) -> dict[str, Any]:
     }
 
 
-def _customers(dynamics: Dynamics) -> dict[str, Any]:
+def _customers(dynamics: ThermalFit) -> dict[str, Any]:
     usual = np.array([each.usual for each in dynamics.habits])
     shifts = np.array([each.shifts for each in dynamics.habits])
     counts = np.isfinite(shifts).sum(axis=0)
@@ -95,7 +95,7 @@ def _customers(dynamics: Dynamics) -> dict[str, Any]:
     }
 
 
-def assemble(dynamics: Dynamics, stated: DeviceGroup) -> Assembled:
+def assemble(dynamics: ThermalFit, stated: DeviceGroup) -> Assembled:
     """`stated` gives what no log can: the name, the count and the machine's size."""
     lag, pairs = dynamics.lag_minutes, list(zip(dynamics.homes, dynamics.nodes, strict=True))
     cycling = [cycling_of(home, nodes.air, lag) for home, nodes in pairs]

@@ -18,7 +18,7 @@ from tclcore.estimation.fit.balance import (
     SLOPE,
     SUN,
     TERMS,
-    Evidence,
+    HomeBalance,
 )
 
 #: Between air and mass [1/°C]. With the usual delay, it is the mass where the logs cannot show one.
@@ -75,7 +75,7 @@ def log_spread(values: FloatArray) -> float:
     return float(np.clip(logs, centre - reach, centre + reach).std(ddof=1)) if len(logs) > 1 else 0.0
 
 
-def pool(evidence: list[Evidence], sign: int, *, slow_masses: bool, sun: bool) -> Pooled:
+def pool(evidence: list[HomeBalance], sign: int, *, slow_masses: bool, sun: bool) -> Pooled:
     """A random-effects mean. Without `slow_masses` the mass is the prior's."""
     terms, information = np.array([each.terms for each in evidence]), np.array([each.information for each in evidence])
     prior, deviation = _prior(sign, slow_masses, sun)

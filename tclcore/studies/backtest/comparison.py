@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tclcore.analysis.display import Table, local_span, number
+from tclcore.analysis.display import TextTable, local_span, number
 from tclcore.studies.backtest.results import Result
 
 NOTE = (
@@ -60,7 +60,7 @@ def _cells(scores: Mapping[str, Any], columns: _Columns) -> list[str]:
     return [number(scores.get(key), decimals) for key, decimals in columns.values()]
 
 
-def _promise_table(results: Sequence[Result]) -> Table:
+def _promise_table(results: Sequence[Result]) -> TextTable:
     rows = []
     for result in results:
         scores = result.scores | {
@@ -68,27 +68,27 @@ def _promise_table(results: Sequence[Result]) -> Table:
             "failed": result.scores["rejected"] + result.scores["fallbacks"],
         }
         rows.append([result.label, *_cells(scores, _PROMISE)])
-    return Table(["Case (simulated)", *_PROMISE], rows)
+    return TextTable(["Case (simulated)", *_PROMISE], rows)
 
 
-def _idle_table(results: Sequence[Result]) -> Table:
+def _idle_table(results: Sequence[Result]) -> TextTable:
     columns = dict(_AGAINST_IDLE)
     if currencies := {result.currency for result in results if "cost" in result.scores}:
         unit = f" [{min(currencies)}]" if len(currencies) == 1 and min(currencies) else ""
         columns |= {f"Cost{unit}": ("cost", 0), "Idle cost": ("idle_cost", 0), "Saving [%]": ("saving_percent", 1)}
     rows = [[result.label, *_cells(result.scores, columns)] for result in results]
-    return Table(["Against idle (simulated)", *columns], rows)
+    return TextTable(["Against idle (simulated)", *columns], rows)
 
 
-def _event_table(results: Sequence[Result]) -> Table:
+def _event_table(results: Sequence[Result]) -> TextTable:
     rows = [
         [result.label, local_span(event["start"], event["end"], str(event["start"].tz)), *_cells(event, _EVENTS)]
         for result in results
         for event in result.events
     ]
-    return Table(["Events (simulated)", "When", *_EVENTS], rows)
+    return TextTable(["Events (simulated)", "When", *_EVENTS], rows)
 
 
-def comparison_tables(results: Sequence[Result]) -> list[Table]:
+def comparison_tables(results: Sequence[Result]) -> list[TextTable]:
     tables = [_promise_table(results), *([_idle_table(results), _event_table(results)] if is_steered(results) else ())]
     return [table for table in tables if table.rows]

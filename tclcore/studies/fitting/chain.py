@@ -22,7 +22,7 @@ from tclcore.studies.fitting.metering import with_meter, without_meter
 from tclcore.studies.fitting.one_group import GroupFit, fit_group
 from tclcore.studies.fitting.remarks import notes_on, physics_assumed, scale_assumed
 from tclcore.studies.fitting.result import Fit
-from tclcore.studies.fitting.selection import Selection, Weather, doubts_on, select, too_little
+from tclcore.studies.fitting.selection import ChosenHomes, Weather, doubts_on, select, too_little
 from tclcore.window import Window
 
 #: A machine of about three tons, where nothing tells its size.
@@ -115,7 +115,7 @@ def fit_logs(paths: Sequence[Path], settings: FitSettings, stage: StageRunner = 
     logs, weather = stage("read", lambda: _read(paths, settings))
     zone, metered = settings.site.site.timezone, settings.site.meter.given
     set_aside, warnings = list(logs.set_aside), logs.warnings
-    fitted: list[tuple[DeviceGroup, set[str], Selection, GroupFit]] = []
+    fitted: list[tuple[DeviceGroup, set[str], ChosenHomes, GroupFit]] = []
     for group, homes in _stated_groups(logs.homes, settings):
         selection = select(homes, group, weather, zone)
         named = (

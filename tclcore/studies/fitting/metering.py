@@ -5,7 +5,7 @@ import pandas as pd
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
-from tclcore.estimation.fit.calibration import SPAN_MINUTES, Record, against_meter, latest, record_of, replay
+from tclcore.estimation.fit.calibration import SPAN_MINUTES, LoggedSpans, against_meter, latest, record_of, replay
 from tclcore.estimation.fit.group import changed, resized
 from tclcore.inputs.meter import Metered, read_meter
 from tclcore.reader.reading import show_time
@@ -22,7 +22,7 @@ _POSSIBLE_POWER = (0.2, 40.0)
 _STUCK_SPANS = 8
 
 
-def _on_record(metered: Metered, record: Record, warnings: list[str]) -> FloatArray:
+def _on_record(metered: Metered, record: LoggedSpans, warnings: list[str]) -> FloatArray:
     """The meter [MW] in each span, NaN where it has nothing or stands still although the homes ran."""
     power = pd.Series(metered.power[np.asarray((record.times - record.times[0]) // pd.Timedelta(minutes=SPAN_MINUTES))])
     lasting = power.groupby((power.round(9).diff() != 0).cumsum()).transform("size")
@@ -51,7 +51,7 @@ def _sized(fleet: list[DeviceGroup], factor: float, counted: bool, source: str) 
     return fleet
 
 
-def _check(record: Record, measured: FloatArray, simulated: FloatArray, seen: int, metered: bool) -> PowerCheck:
+def _check(record: LoggedSpans, measured: FloatArray, simulated: FloatArray, seen: int, metered: bool) -> PowerCheck:
     course = 100 * pd.DataFrame({"measured": measured, "simulated": simulated}, record.times)
     error = float(((course.measured - course.simulated).iloc[seen:] ** 2).mean() ** 0.5)
     return PowerCheck(course, metered, record.times[seen] if seen else None, error)

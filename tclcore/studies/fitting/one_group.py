@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tclcore.estimation.fit.balance import rows_of
-from tclcore.estimation.fit.calibration import Record, against_logs, latest, record_of
-from tclcore.estimation.fit.dynamics import Dynamics, dynamics_of
+from tclcore.estimation.fit.calibration import LoggedSpans, against_logs, latest, record_of
+from tclcore.estimation.fit.dynamics import ThermalFit, dynamics_of
 from tclcore.estimation.fit.group import Assembled, assemble
 from tclcore.estimation.fit.home import Home
 from tclcore.estimation.fit.two_nodes import TwoNodes, hour_ahead
@@ -20,9 +20,9 @@ _EXAMPLE_DAYS = 2
 
 @dataclass(frozen=True)
 class Estimate:
-    dynamics: Dynamics
+    dynamics: ThermalFit
     assembled: Assembled
-    record: Record
+    record: LoggedSpans
     group: DeviceGroup
     """Calibrated on the logs."""
 
@@ -30,19 +30,19 @@ class Estimate:
 @dataclass(frozen=True)
 class GroupFit:
     whole: Estimate
-    early: Dynamics | None
+    early: ThermalFit | None
     """From the seen part of each log alone."""
     homes: list[HomeFit]
     example: pd.DataFrame
 
 
-def estimate(dynamics: Dynamics, stated: DeviceGroup, timezone: str) -> Estimate:
+def estimate(dynamics: ThermalFit, stated: DeviceGroup, timezone: str) -> Estimate:
     assembled, record = assemble(dynamics, stated), record_of(dynamics.homes, timezone)
     record = record.take(latest(record, np.ones(len(record), bool)))
     return Estimate(dynamics, assembled, record, against_logs(assembled.group, record))
 
 
-def _unseen(home: Home, nodes: TwoNodes | None, early: Dynamics | None) -> pd.DataFrame:
+def _unseen(home: Home, nodes: TwoNodes | None, early: ThermalFit | None) -> pd.DataFrame:
     """The logged temperature after the seen part, and two forecasts of it from an hour before."""
     if early is None or nodes is None:
         return pd.DataFrame(columns=["logged", "predicted", "unchanged"], dtype=float)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tclcore.analysis.display import BLACK, BLUE, GREY, ORANGE, Table, markdown_text, number, one_line
+from tclcore.analysis.display import BLACK, BLUE, GREY, ORANGE, TextTable, markdown_text, number, one_line
 from tclcore.estimation.fit.calibration import SPAN_MINUTES
 from tclcore.reader.reading import counted
 from tclcore.studies.fitting.result import SEEN_SHARE, Fit
@@ -33,7 +33,7 @@ def fit_title(fit: Fit) -> str:
     return f"Fitted {groups} to {counted(len(fit.homes), 'home')} and {days:,.0f} days of logs"
 
 
-def fit_table(fit: Fit) -> Table:
+def fit_table(fit: Fit) -> TextTable:
     """Every home, or of many the worst, and the median."""
     homes = pd.DataFrame(map(asdict, fit.homes))
     homes["ratio"] = homes.error / homes.error_no_change.where(homes.error_no_change > 0)
@@ -50,7 +50,7 @@ def fit_table(fit: Fit) -> Table:
         "No change [°C]",
         "Ratio",
     ]
-    return Table(header, [[home, group, number(days, 1), *map(number, rest)] for home, group, days, *rest in rows])
+    return TextTable(header, [[home, group, number(days, 1), *map(number, rest)] for home, group, days, *rest in rows])
 
 
 def _power_line(fit: Fit) -> str:

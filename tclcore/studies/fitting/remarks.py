@@ -8,7 +8,7 @@ from tclcore.estimation.fit.pooling import PRIOR_COUPLING
 from tclcore.reader.reading import counted
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.studies.fitting.one_group import Estimate, GroupFit
-from tclcore.studies.fitting.selection import Selection
+from tclcore.studies.fitting.selection import ChosenHomes
 
 # A term counts as identified once the logs have removed this share of the prior's variance.
 _LEARNT = 0.75
@@ -34,7 +34,7 @@ def scale_assumed(group: DeviceGroup, stated: set[str], metered: bool) -> list[s
     return lines
 
 
-def physics_assumed(group: DeviceGroup, found: Estimate, selection: Selection) -> list[str]:
+def physics_assumed(group: DeviceGroup, found: Estimate, selection: ChosenHomes) -> list[str]:
     dynamics, learnt = found.dynamics, found.dynamics.pooled.learnt
     lines = {
         f"The mass: setpoints changed fewer than {LEAST_MOVES} times, so a usual one is assumed, with a time constant "
@@ -60,7 +60,7 @@ def physics_assumed(group: DeviceGroup, found: Estimate, selection: Selection) -
     return [line for line, holds in lines.items() if holds]
 
 
-def notes_on(group: DeviceGroup, fit: GroupFit, selection: Selection) -> list[str]:
+def notes_on(group: DeviceGroup, fit: GroupFit, selection: ChosenHomes) -> list[str]:
     found = fit.whole
     lines = [
         f"A logged machine switches {found.record.switches.mean():.2f} times an hour, in a band of "

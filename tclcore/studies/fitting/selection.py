@@ -32,7 +32,7 @@ class Weather:
 
 
 @dataclass(frozen=True)
-class Selection:
+class ChosenHomes:
     kind: str
     homes: list[Home]
     set_aside: list[SetAside]
@@ -109,7 +109,7 @@ def _shortfall(log: HomeLog, home: Home) -> str | None:
     return f"its machine started {counted(runs, 'time')}" if runs < LEAST_RUNS else None
 
 
-def select(logs: list[HomeLog], stated: DeviceGroup, weather: Weather | None, timezone: str) -> Selection:
+def select(logs: list[HomeLog], stated: DeviceGroup, weather: Weather | None, timezone: str) -> ChosenHomes:
     """The homes in the stated kind's season, or else in that in which they ran longer."""
     if "kind" in stated.model_fields_set:
         sign = 1 if stated.kind == "heating" else -1
@@ -126,7 +126,7 @@ def select(logs: list[HomeLog], stated: DeviceGroup, weather: Weather | None, ti
         else:
             homes.append(replace(home, setpoint=apparent_setpoint(home)))
             without_setpoint += 1
-    return Selection(_SEASONS[sign], homes, set_aside, other_days, without_setpoint)
+    return ChosenHomes(_SEASONS[sign], homes, set_aside, other_days, without_setpoint)
 
 
 def too_little(set_aside: list[SetAside]) -> InputError:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tclcore.analysis.canvas import canvas, drawable, png
-from tclcore.analysis.display import BLUE, GREY, ORANGE, Table, amount, local_time, markdown_text, one_line
+from tclcore.analysis.display import BLUE, GREY, ORANGE, TextTable, amount, local_time, markdown_text, one_line
 from tclcore.studies.flex.outlook import FIGURES
 
 _SHOWN_DURATION = 60
@@ -51,9 +51,9 @@ def flex_record(flex: xr.Dataset) -> dict[str, Any]:
     return {**flex.attrs, "warnings": warnings, "baseline_power": drawn, "offers": offers}
 
 
-def flex_table(flex: xr.Dataset) -> Table:
+def flex_table(flex: xr.Dataset) -> TextTable:
     header = ["Direction", "Preparation", "Held [min]", *_COLUMNS.values()]
-    return Table(
+    return TextTable(
         header,
         [
             [
