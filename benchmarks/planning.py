@@ -3,8 +3,8 @@
 python -m benchmarks.planning [SETTINGS --start TIME]
 
 Without arguments it plans a demanding synthetic request for the paper's fleet. Given settings, it plans their
-inputs instead. Planning is timed in CPU seconds of all threads, and simulation by the clock. Each is the best of a
-few runs, after compilation.
+inputs instead. Times are CPU seconds of all threads, after compilation. All but the growth with the horizon are the
+best of a few runs.
 """
 
 import argparse
@@ -24,7 +24,6 @@ import numpy as np
 import pandas as pd
 
 from tclcore.archive.plan import plan_policies, plan_problem
-from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import Surroundings, baseline_power, lift, time_constant
 from tclcore.fleet.policy import Policy
 from tclcore.fleet.problem import Problem
@@ -97,11 +96,12 @@ def with_hours(problem: Problem, hours: int) -> Problem:
     """The same inputs, run forwards and backwards in turn until they last `hours`."""
     steps = hours * 3600 // problem.window.step_seconds
 
-    def stretched(series: FloatArray) -> FloatArray:
+    def stretched(series: Any) -> Any:
         return np.resize(np.concatenate([series, series[::-1]]), steps)
 
     around = tuple(
-        replace(s, ambient=stretched(s.ambient), heat_gain=stretched(s.heat_gain)) for s in problem.surroundings
+        replace(each, **{name: stretched(values) for name, values in each.series.items()})
+        for each in problem.surroundings
     )
     window = replace(problem.window, steps=steps)
     return replace(problem, window=window, surroundings=around, request=stretched(problem.request))
@@ -132,9 +132,9 @@ def simulation_seconds(problem: Problem, policy: Policy, devices: int, threads: 
 def best_seconds(work: Callable[[], object], runs: int = 5) -> float:
     times = []
     for _ in range(runs):
-        started = time.perf_counter()
+        started = time.process_time()
         work()
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
     return min(times)
 
 
@@ -176,9 +176,8 @@ def main() -> None:
     devices = len(problem.states[0])
     work, plain = devices * problem.window.steps / 1e6, best_seconds(lambda: numpy_loop(problem, policy), 3)
     print(f"\nNumPy loop: {work / plain:.0f} million device-steps a second")
-    for label, threads in (("one thread", 1), ("every core", None)):
-        seconds = simulation_seconds(problem, policy, devices, threads)
-        print(f"Simulator, {label}: {work / seconds:.0f} million, {plain / seconds:.1f} times as many")
+    seconds = simulation_seconds(problem, policy, devices, 1)
+    print(f"Simulator, one thread: {work / seconds:.0f} million, {plain / seconds:.1f} times as many")
     print(f"A million devices: {alone(simulation_seconds, problem, policy, 10**6)}")
 
 

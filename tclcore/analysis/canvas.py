@@ -40,7 +40,9 @@ def canvas(width: float, height: float, *, fitted: bool = True) -> Iterator[Figu
         "legend.frameon": False,
     }
     with _DRAWING, mpl.rc_context(style):
-        yield Figure((width, height), dpi=110, layout="constrained" if fitted else "none")  # type: ignore[arg-type]
+        figure = Figure((width, height), dpi=110)
+        figure.set_layout_engine("constrained" if fitted else "none")
+        yield figure
 
 
 def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
