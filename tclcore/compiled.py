@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import pickle
 from collections.abc import Callable, Iterator
 from functools import cache
 from types import CodeType, FunctionType, ModuleType
@@ -61,7 +62,11 @@ class _Cache(FunctionCache):
         rtsys.initialize(target_context)
         found = None
         with self._guard_against_spurious_io_errors():
-            found = self._load_overload(sig, target_context)
+            try:
+                found = self._load_overload(sig, target_context)
+            except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+                # The index is cut short or names a class that an upgrade has moved. Saving would read it again.
+                self.flush()
         if found is None:
             _announce()
         return found
