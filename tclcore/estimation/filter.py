@@ -56,6 +56,14 @@ def load_known(group: DeviceGroup, uncertainty: FloatArray) -> float:
     return float(np.clip(1 - into_air @ uncertainty @ into_air / _load_deviation(group) ** 2, 0, 1))
 
 
+def load_left(hours: FloatArray) -> FloatArray:
+    """The share of an unexplained load that is expected to remain.
+
+    Level at first: a load that faded from the start would leave every hourly baseline short in the same way.
+    """
+    return np.exp(-((hours / LOAD_HOURS) ** 2))
+
+
 @lru_cache(maxsize=4096)
 def _dynamics(group: DeviceGroup, cycling: float, hours: float) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The transition over `hours`, its noise by Van Loan's method, and the row that gives δ."""

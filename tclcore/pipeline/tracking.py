@@ -15,7 +15,7 @@ import xarray as xr
 
 from tclcore.archive.plan import plan_problem
 from tclcore.arrays import FloatArray
-from tclcore.estimation.filter import LOAD, LOAD_HOURS, MASS, LoadFilter, first_uncertainty, load_known
+from tclcore.estimation.filter import LOAD, LOAD_HOURS, MASS, LoadFilter, first_uncertainty, load_known, load_left
 from tclcore.estimation.snapshot import Snapshot
 from tclcore.fleet.houses import places
 from tclcore.fleet.physics import Surroundings, draw_share, mass_conductance
@@ -41,11 +41,6 @@ def _smooth(power: FloatArray, step_seconds: float) -> FloatArray:
     """A line through each stretch keeps the trend at the ends, where a mean would flatten it."""
     width = min(int(_SMOOTHING_SECONDS / step_seconds) | 1, (len(power) - 1) | 1)
     return np.maximum(scipy.signal.savgol_filter(power, width, 1), 0) if width >= 3 else power
-
-
-def _fading(hours: FloatArray) -> FloatArray:
-    """Level at first: a load that faded from the start would leave every hourly baseline short in the same way."""
-    return np.exp(-((hours / LOAD_HOURS) ** 2))
 
 
 def twin_of(group: DeviceGroup, idle: GroupState, ahead: Surroundings, uncertainty: FloatArray | None = None) -> Twin:
@@ -151,7 +146,7 @@ class Track:
     def _load(self, leg: Leg, found: float = 0.0) -> FloatArray:
         """The origin's unexplained load [kW] as it fades, and more that grows to be `found` at the new start."""
         since, start = ((leg.edges[:-1] - time.timestamp()) / 3600 for time in (self.times.since, self.times.start))
-        return self._origin.load * _fading(since) + found * np.exp(start / LOAD_HOURS)
+        return self._origin.load * load_left(since) + found * np.exp(start / LOAD_HOURS)
 
     def _loaded(self, stretch: _Stretch, found: float = 0.0) -> list[Leg]:
         return [
@@ -202,7 +197,7 @@ class Track:
             placed, running = self._late.placed(self.group, houses), self._at_start.on.mean()
             houses, _ = Snapshot(self.group, placed, placed).moved(houses, running + estimator.more_running(index))
         houses, idle = (_warmer(state, 0, error[MASS]) for state in (houses, idle))
-        fading = _fading(np.arange(len(self.ahead), dtype=np.float64) * self.ahead.step_hours)
+        fading = load_left(np.arange(len(self.ahead), dtype=np.float64) * self.ahead.step_hours)
         ahead = replace(self.ahead, unexplained=(error[LOAD] + self._load_before(uncertainty)) * fading)
         return as_kept(self.group, houses), ahead, twin_of(self.group, idle, ahead, uncertainty)
 

@@ -108,7 +108,7 @@ def test_two_workers_give_the_serial_results_though_one_is_killed(api, tmp_path)
         out, err = ended(backtest, tmp_path)
     assert "8 of 8 runs done" in err
     for found, case, twin in zip(json.loads(out)["cases"], spread, serial, strict=True):
-        assert found == {"case": case.label, "path": str(case.folder), **run_case(twin).scores}
+        assert found == {"case": case.label, "path": str(case.folder), **run_case(twin).scores, "events": []}
         assert (case.folder / "metered.csv").read_bytes() == (twin.folder / "metered.csv").read_bytes()
         assert open_archive(case.folder).sizes["plan"] == 8
     assert "backtest.spread=0.05" in latest_artifact(api, "tclplan-backtest")

@@ -140,7 +140,8 @@ def test_the_load_and_the_offset_outlast_a_gap(site):
     plan = site.plan()
     append_trim(site_folder(site.settings), sent(NOW + 59 * MINUTE, 2.0))
     soon, late = (found(site, "fleet.max_offset=2", start=NOW + (60 + gap) * MINUTE) for gap in (30, 420))
-    assert load(soon) == pytest.approx(plan.unexplained_load[0, 0].item() * np.exp(-1.5 / LOAD_HOURS), rel=0.01)
+    left = np.exp(-((1.5 / LOAD_HOURS) ** 2))
+    assert load(soon) == pytest.approx(plan.unexplained_load[0, 0].item() * left, rel=0.01)
     assert load(soon) > 0.4
     assert late.offsets == pytest.approx([2 - 7 * 0.2])
 

@@ -12,7 +12,7 @@ from tclcore.archive.files import read_plan
 from tclcore.archive.in_force import Span
 from tclcore.archive.plan import plan_policies, plan_problem
 from tclcore.arrays import FloatArray, IntArray
-from tclcore.estimation.filter import LOAD_HOURS, load_known
+from tclcore.estimation.filter import load_known, load_left
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.policy import Policy
 from tclcore.fleet.problem import Twin
@@ -35,7 +35,7 @@ def _as_observed(group: DeviceGroup, planned: Surroundings, outdoor: FloatArray,
         return planned
     ambient = np.where(np.isnan(outdoor), planned.ambient, outdoor)
     taken_up = load_known(group, twin.uncertainty) * (ambient[0] - planned.ambient[0]) if twin else 0.0
-    fading = np.exp(-np.arange(len(planned)) * planned.step_hours / LOAD_HOURS)
+    fading = load_left(np.arange(len(planned), dtype=np.float64) * planned.step_hours)
     return replace(planned, ambient=ambient, unexplained=planned.unexplained - taken_up / group.resistance * fading)
 
 
