@@ -65,33 +65,34 @@ def _share_below(edge: float, left: float, right: float, blur: float, cubics: Fl
 def _rows(
     edges: FloatArray, decay: float, shift: FloatArray, blur: FloatArray, needed: BoolArray, cubics: FloatArray
 ) -> tuple[NDArray[np.uint32], NDArray[np.uint32], FloatArray]:
-    bins = len(edges) - 1
-    first, pointer = np.zeros(len(needed), np.uint32), np.zeros(len(needed) + 1, np.uint32)
-    for block in range(len(shift)):
-        lowest = highest = 0
+    bins, one, entries = np.uint64(len(edges) - 1), np.uint64(1), np.uint64(0)
+    first, pointer = np.empty(len(needed), np.uint32), np.zeros(len(needed) + 1, np.uint32)
+    for block in range(np.uint64(len(shift))):
+        lowest = highest = np.uint64(0)
+        moved, reach = shift[block], BLUR_REACH * blur[block]
         for source in range(bins):
             row = block * bins + source
-            reach = BLUR_REACH * blur[block]
-            while lowest < bins - 1 and edges[lowest + 1] <= decay * edges[source] + shift[block] - reach:
-                lowest += 1
+            while lowest + one < bins and edges[lowest + one] <= decay * edges[source] + moved - reach:
+                lowest += one
             highest = max(highest, lowest)
-            while highest < bins - 1 and edges[highest + 1] < decay * edges[source + 1] + shift[block] + reach:
-                highest += 1
-            first[row] = lowest
-            pointer[row + 1] = pointer[row] + (highest - lowest + 1) * needed[row]
-    weights = np.empty(pointer[-1])
-    for row in range(len(needed)):
-        if not needed[row]:
-            continue
-        block, source = divmod(row, bins)
-        left, right = decay * edges[source] + shift[block], decay * edges[source + 1] + shift[block]
-        given, count = 0.0, np.int64(pointer[row + 1]) - np.int64(pointer[row])
-        begin, above, deviation = np.uint64(pointer[row]), np.uint64(first[row] + 1), blur[block]
-        for offset in range(np.uint64(count - 1)):
-            below = min(max(_share_below(edges[above + offset], left, right, deviation, cubics), given), 1.0)
-            weights[begin + offset] = below - given
-            given = below
-        weights[pointer[row] + count - 1] = 1.0 - given
+            while highest + one < bins and edges[highest + one] < decay * edges[source + one] + moved + reach:
+                highest += one
+            entries += (highest - lowest + one) * np.uint64(needed[row])
+            first[row], pointer[row + one] = lowest, entries
+    weights = np.empty(entries)
+    for block in range(np.uint64(len(shift))):
+        moved, deviation = shift[block], blur[block]
+        for source in range(bins):
+            row = block * bins + source
+            if not needed[row]:
+                continue
+            left, right = decay * edges[source] + moved, decay * edges[source + one] + moved
+            given, edge, last = 0.0, np.uint64(first[row]), np.uint64(pointer[row + one]) - one
+            for entry in range(np.uint64(pointer[row]), last):
+                edge += one
+                below = min(max(_share_below(edges[edge], left, right, deviation, cubics), given), 1.0)
+                weights[entry], given = below - given, below
+            weights[last] = 1.0 - given
     return first, pointer, weights
 
 

@@ -128,13 +128,15 @@ def _decide(
     for device in range(len(on)):
         draw[device] = _random_bits(key[device], 2 * step) >> np.uint64(33)
     for device in range(len(on)):
-        reading, running = sensed[device], on[device]
-        target = resting[device] + (not running) * output * lift[device]
-        after = target + (reading - target) * lockout_decay[device]
-        allowed = (not guard) | ((after >= low) & (after <= high))
-        warming = running == heating
+        switch[device] = listens[device] & (draw[device] < chance[device])
+    for device in range(len(on) if guard else 0):
+        target = resting[device] + (not on[device]) * output * lift[device]
+        after = target + (sensed[device] - target) * lockout_decay[device]
+        switch[device] &= (after >= low) & (after <= high)
+    for device in range(len(on)):
+        reading, warming = sensed[device], on[device] == heating
         forced = (warming & (reading >= high)) | ((not warming) & (reading <= low))
-        chosen = (reading > low) & (reading < high) & listens[device] & allowed & (draw[device] < chance[device])
+        chosen = (reading > low) & (reading < high) & switch[device]
         unlocked = waited[device] >= lockout - 1e-9
         switch[device] = (unlocked & (forced | chosen)) | (paper_rule & forced)
 
@@ -320,7 +322,9 @@ def run_block(
             power[step] = _move(firmware, hardware, temperature, on, resting, switch, excursion)
         for device in range(count):
             on[device] ^= switch[device]
-            waited[device] = since_switch if switch[device] else waited[device] + minutes
+        for device in range(count):
+            longer = waited[device] + minutes
+            waited[device] = since_switch if switch[device] else longer
         if firmware.noise > 0:
             _add_noise(temperature, hardware.key, step, firmware.noise)
     return power, warmth, switches, short_cycles, excursion.max()
