@@ -69,7 +69,7 @@ class DeviceGroup(Section):
     setpoint_spread: TemperatureDifference = Field(
         0.0, ge=0, le=10, description="Standard deviation of customers' setpoints about the band's middle [°C]."
     )
-    setpoint_schedule: float | tuple[float, ...] = Field(
+    setpoint_schedule: TemperatureDifference | tuple[TemperatureDifference, ...] = Field(
         0.0,
         description="How far customers move their setpoints, on average [°C]: a list that divides the local day "
         "evenly from midnight.",

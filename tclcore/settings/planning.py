@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from tclcore.settings.section import Section
+from tclcore.settings.temperatures import TemperatureDifference
 
 MAX_STEPS = 12_000
 
@@ -84,7 +85,7 @@ class ValidationSettings(Section):
         ge=0,
         description="Limit on RMS tracking error [% of rated power], beyond the fleet's coin-flip noise.",
     )
-    max_extra_excursion: float = Field(
+    max_extra_excursion: TemperatureDifference = Field(
         0.05, ge=0, description="Limit on going further outside the band than thermostats do [°C]."
     )
     max_switching_ratio: float | None = Field(
@@ -93,7 +94,11 @@ class ValidationSettings(Section):
     max_devices: int = Field(
         100_000, ge=100, le=10**7, description="A larger fleet is simulated by a sample of this size."
     )
-    forecast_error: float = Field(0.0, ge=-20, le=20, description="Added to the simulated outdoor temperature [°C].")
-    sensor_resolution: float = Field(0.0, ge=0, le=5, description="Simulated sensors round to this [°C].")
+    forecast_error: TemperatureDifference = Field(
+        0.0, ge=-20, le=20, description="Added to the simulated outdoor temperature [°C]."
+    )
+    sensor_resolution: TemperatureDifference = Field(
+        0.0, ge=0, le=5, description="Simulated sensors round to this [°C]."
+    )
     guard: bool = Field(True, description="Simulated devices refuse a switch that would take them out of the band.")
     seed: int = Field(0, ge=0, lt=2**31, description="Seed of the simulation's random draws.")

@@ -9,9 +9,11 @@ from tclcore.analysis.summary import plan_summary
 from tclcore.errors import InputError
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import load_settings, read_settings, with_overrides
+from tclcore.settings.planning import ValidationSettings
 from tclcore.settings.plausibility import check_units, group_doubts
 from tclcore.settings.presets import PRESETS
 from tclcore.settings.root import Settings
+from tclcore.studies.backtest.conditions import Conditions
 from tests.support.small_site import START, small_site, write_site
 
 TANK = {"kind": "heating", "resistance": 400, "capacitance": 0.3, "rated_power": 4.5, "cop": 1}
@@ -30,6 +32,21 @@ def test_a_difference_is_scaled_but_not_shifted(tmp_path):
     changes = "fleet.max_offset=1.8 °F", "fleet.setpoint_spread=2 K", "fleet.ambient=−4 °F"
     (group,) = small_site(tmp_path, *changes).fleet
     assert (group.max_offset, group.setpoint_spread, group.ambient) == (1, 2, -20)
+
+
+@pytest.mark.parametrize("section", [DeviceGroup, ValidationSettings, Conditions])
+def test_every_key_in_degrees_may_state_its_unit(section):
+    keys = [key for key, field in section.model_fields.items() if "[°C]" in (field.description or "")]
+    assert keys
+    for key in keys:
+        text, celsius = ("69.8 °F", 21) if "temperature" in key or key == "ambient" else ("1.8 °F", 1)
+        assert getattr(section(**{key: text}), key) == celsius, key
+
+
+def test_a_schedule_may_state_its_units():
+    assert DeviceGroup(setpoint_schedule=[0, "1.8 °F"]).setpoint_schedule == (0, 1)
+    with pytest.raises(InputError, match=r"fleet\.setpoint_schedule: it should be a valid number"):
+        with_overrides(Settings(), {"fleet.setpoint_schedule": [0, "warm"]})
 
 
 @pytest.mark.parametrize("text", ["warm", "72 kW", "72,5 °F", "°F", "nan", "900 °F"])

@@ -10,6 +10,7 @@ from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, nearest
 from tclcore.settings.root import Settings
 from tclcore.settings.section import Section
+from tclcore.settings.temperatures import TemperatureDifference
 
 SECTION = "backtest"
 
@@ -25,7 +26,9 @@ class Conditions(Section):
     """Set like any setting, as `backtest.KEY`. The keys under `backtest.fleet` are for `true_fleet`."""
 
     spread: float | None = Field(None, ge=0, le=0.5, description="The fleet's true spread; unset, the settings' own.")
-    forecast_error: float = Field(0.0, ge=0, le=10, description="RMS error of a forecast's first six hours [°C].")
+    forecast_error: TemperatureDifference = Field(
+        0.0, ge=0, le=10, description="RMS error of a forecast's first six hours [°C]."
+    )
     sun_error: float = Field(0.0, ge=0, le=1, description="The same for the sun, as a share of it.")
     missed_share: float = Field(0.0, ge=0, le=1, description="Share of the devices that miss each period's broadcast.")
     deaf_share: float = Field(0.0, ge=0, le=1, description="Share of the devices that never hear anything.")
