@@ -37,7 +37,7 @@ class LogSettings(TableSettings):
 @dataclass(frozen=True)
 class FitSettings:
     site: Settings
-    """For the time zone, the weather and the meter. Its fleet is not used."""
+    """For the time zone, the weather and the meter. Of its fleet, only a lone group's count is used."""
     logs: LogSettings
     fleet_changes: dict[str, Any]
     """By dotted key. They wait for the logs to name the groups."""
@@ -80,6 +80,8 @@ def load_fit_settings(
     others = [override for override, (key, _) in changes.items() if key not in logs and key not in fleet]
     others += [f"{section}.path={json.dumps(str(file), ensure_ascii=False)}" for section, file in files.items() if file]
     site = read_settings(path, others) if path else with_overrides(Settings(), others)
+    if len(site.fleet) == 1 and "count" in site.fleet[0].model_fields_set:
+        fleet = {"fleet.count": site.fleet[0].count} | fleet
     settings = FitSettings(site, _log_settings(logs), fleet)
     # A bad value is refused before the logs are read.
     assert settings.whole

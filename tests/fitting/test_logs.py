@@ -159,3 +159,17 @@ def test_times_without_a_zone_are_not_set_against_a_meter():
     PLAIN.assign(time=LOCAL).to_csv("den.csv", index=False)
     with pytest.raises(InputError, match=r"site\.timezone"):
         read_logs([Path("den.csv")], load_fit_settings(meter="meter.csv"))
+
+
+@pytest.mark.parametrize(
+    ("groups", "overrides", "stated"),
+    [
+        (["count = 700"], [], {"fleet.count": 700}),
+        (["count = 700"], ["fleet.count=900"], {"fleet.count": 900}),
+        (["cop = 3"], [], {}),
+        (['name = "a"\ncount = 700', 'name = "b"\ncount = 50'], [], {}),
+    ],
+)
+def test_a_sites_lone_group_gives_the_fit_its_count(tmp_path, groups, overrides, stated):
+    (file := tmp_path / "tclplan.toml").write_text("".join(f"[[fleet]]\n{group}\n" for group in groups))
+    assert load_fit_settings(file, ["site.timezone=UTC", *overrides]).fleet_changes == stated
