@@ -11,8 +11,12 @@ export PREFECT_SERVER_ANALYTICS_ENABLED = false
 demo: install
 	$(BIN)/tclplan demo
 
+# The tests start many processes, so bytecode and kernels are compiled once beforehand.
+# The third worker keeps two cores busy while another waits for a server.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q tclcore flows
+	$(BIN)/python -c 'from tclcore.planning.kernels import load_kernels; load_kernels()'
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -m slow

@@ -52,7 +52,7 @@ def test_the_default_models_quality(replay, tmp_path, solver, scenario, spread, 
     ("scenario", "monotone", "optimum", "tolerance"),
     [
         ("hard", "true", 25.633, 1e-3),
-        ("real", "true", 3.46, 5e-3),
+        pytest.param("real", "true", 3.46, 5e-3, marks=pytest.mark.slow),
         pytest.param("hard", "false", 19.827, 1e-3, marks=pytest.mark.slow),
         pytest.param("slow", "true", 48.559, 1e-3, marks=pytest.mark.slow),
         pytest.param("slow", "false", 43.676, 1e-3, marks=pytest.mark.slow),
