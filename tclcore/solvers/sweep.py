@@ -29,8 +29,7 @@ SOFTENINGS = (125.0, 25.0, 5.0, 1.0)
 _TOLERANCE = 5e-4
 _WARM_TOLERANCE = 2e-2
 _MAX_NEWTON_STEPS = 200
-# Far from the optimum an exact Newton step is little better than a rough one.
-_CG_TOLERANCE = 0.5
+_CG_TOLERANCE, _ROUGH_CG_TOLERANCE = 0.1, 0.5
 _FEW_CG_STEPS, _MAX_CG_STEPS = 3, 30
 
 _BLAS = ThreadpoolController()
@@ -105,10 +104,12 @@ class Dual:
 class _NewtonSteps:
     """Conjugate gradients, preconditioned by the Hessian's band, keep time and memory linear in the horizon.
 
-    A band costs about eight products with the Hessian, so an earlier step's serves for as long as few are needed.
+    `rough` steps serve a search that starts far from the optimum. They keep an earlier step's band, which costs about
+    eight products with the Hessian, for as long as few products are needed.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, rough: bool) -> None:
+        self._rough, self._tolerance = rough, _ROUGH_CG_TOLERANCE if rough else _CG_TOLERANCE
         self._factor: FloatArray | None = None
 
     def at(self, dual: Dual) -> FloatArray:
@@ -121,9 +122,9 @@ class _NewtonSteps:
         solve = partial(cho_solve_banded, (self._factor, True), check_finite=False)
         hessian, inverse = (LinearOperator(shape, times, dtype=float) for times in (dual.hessian_times, solve))
         step, _ = cg(
-            hessian, dual.gradient, rtol=_CG_TOLERANCE, maxiter=_MAX_CG_STEPS, M=inverse, callback=iterates.append
+            hessian, dual.gradient, rtol=self._tolerance, maxiter=_MAX_CG_STEPS, M=inverse, callback=iterates.append
         )
-        if len(iterates) > _FEW_CG_STEPS:
+        if not self._rough or len(iterates) > _FEW_CG_STEPS:
             self._factor = None
         return step
 
@@ -153,7 +154,7 @@ def maximise_dual(
     # The matrices are too small for BLAS's threads to pay.
     with _BLAS.limit(limits=1):
         for softening in softenings:
-            dual, newton = Dual(groups, target, prices, softening), _NewtonSteps()
+            dual, newton = Dual(groups, target, prices, softening), _NewtonSteps(rough=len(softenings) > 1)
             tolerance = _TOLERANCE if softening == softenings[-1] else _WARM_TOLERANCE
             for _ in range(_MAX_NEWTON_STEPS):
                 if time.monotonic() > deadline:
