@@ -7,7 +7,7 @@ V is a device's least expected cost when being on during step k costs λ_k.
 
 import time
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -29,8 +29,8 @@ SOFTENINGS = (125.0, 25.0, 5.0, 1.0)
 _TOLERANCE = 5e-4
 _WARM_TOLERANCE = 2e-2
 _MAX_NEWTON_STEPS = 200
-_CG_TOLERANCE, _ROUGH_CG_TOLERANCE = 0.1, 0.5
-_FEW_CG_STEPS, _MAX_CG_STEPS = 3, 30
+_CG_TOLERANCE = 0.1
+_MAX_CG_STEPS = 30
 
 _BLAS = ThreadpoolController()
 
@@ -101,32 +101,16 @@ class Dual:
         return band
 
 
-class _NewtonSteps:
-    """Conjugate gradients, preconditioned by the Hessian's band, keep time and memory linear in the horizon.
-
-    `rough` steps serve a search that starts far from the optimum. They keep an earlier step's band, which costs about
-    eight products with the Hessian, for as long as few products are needed.
-    """
-
-    def __init__(self, rough: bool) -> None:
-        self._rough, self._tolerance = rough, _ROUGH_CG_TOLERANCE if rough else _CG_TOLERANCE
-        self._factor: FloatArray | None = None
-
-    def at(self, dual: Dual) -> FloatArray:
-        if self._factor is None:
-            band = dual.hessian_band()
-            # The band is summed in single precision; this keeps its round-off from making it indefinite.
-            band[:, 0] *= 1 + 1e-4
-            self._factor = cholesky_banded(band.T, lower=True, check_finite=False)
-        shape, iterates = (len(dual.prices),) * 2, list[FloatArray]()
-        solve = partial(cho_solve_banded, (self._factor, True), check_finite=False)
-        hessian, inverse = (LinearOperator(shape, times, dtype=float) for times in (dual.hessian_times, solve))
-        step, _ = cg(
-            hessian, dual.gradient, rtol=self._tolerance, maxiter=_MAX_CG_STEPS, M=inverse, callback=iterates.append
-        )
-        if not self._rough or len(iterates) > _FEW_CG_STEPS:
-            self._factor = None
-        return step
+def _newton_step(dual: Dual) -> FloatArray:
+    """Conjugate gradients, preconditioned by the Hessian's band, keep time and memory linear in the horizon."""
+    steps = len(dual.prices)
+    band = dual.hessian_band()
+    # The band is summed in single precision; this keeps its round-off from making it indefinite.
+    band[:, 0] *= 1 + 1e-4
+    factor = cholesky_banded(band.T, lower=True, check_finite=False), True
+    inverse = LinearOperator((steps, steps), lambda v: cho_solve_banded(factor, v, check_finite=False), dtype=float)
+    hessian = LinearOperator((steps, steps), dual.hessian_times, dtype=float)
+    return cg(hessian, dual.gradient, rtol=_CG_TOLERANCE, maxiter=_MAX_CG_STEPS, M=inverse)[0]
 
 
 def _ascend(dual: Dual, step: FloatArray) -> Dual | None:
@@ -154,7 +138,7 @@ def maximise_dual(
     # The matrices are too small for BLAS's threads to pay.
     with _BLAS.limit(limits=1):
         for softening in softenings:
-            dual, newton = Dual(groups, target, prices, softening), _NewtonSteps(rough=len(softenings) > 1)
+            dual = Dual(groups, target, prices, softening)
             tolerance = _TOLERANCE if softening == softenings[-1] else _WARM_TOLERANCE
             for _ in range(_MAX_NEWTON_STEPS):
                 if time.monotonic() > deadline:
@@ -162,7 +146,7 @@ def maximise_dual(
                         f"The sweep solver reached its limit of {time_limit:g} s.\n"
                         "Raise plan.time_limit_seconds, or shorten the horizon."
                     )
-                if dual.residual < tolerance or (better := _ascend(dual, newton.at(dual))) is None:
+                if dual.residual < tolerance or (better := _ascend(dual, _newton_step(dual))) is None:
                     break
                 dual = better
             prices = dual.prices
