@@ -48,6 +48,11 @@ def _kill_runs() -> None:
         run.kill()
 
 
+def _first_cause(error: Exception) -> Exception:
+    """Each of a runner's nested task groups wraps the error once more, in words that say nothing of it."""
+    return _first_cause(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error
+
+
 class _Service:
     def __init__(self, sites: Sequence[Site], server: LocalServer | None, on_ready: OnReady) -> None:
         self.sites, self.server, self.on_ready = sites, server, on_ready
@@ -118,7 +123,7 @@ class _Service:
                 try:
                     await self.poll()
                 except Exception as error:
-                    fault = str(error.exceptions[0] if isinstance(error, ExceptionGroup) else error)
+                    fault = str(_first_cause(error))
             if fault and fault != last_fault and not self.stopping.is_set():
                 logger.warning("Waiting for the Prefect server. %s", fault)
             last_fault = fault

@@ -61,11 +61,12 @@ def test_serving_outlasts_an_outage_of_the_users_own_server_with_a_password(tmp_
         with Serving(tmp_path, PREFECT_API_URL=f"{theirs.url}/api", PREFECT_API_AUTH_STRING="me:hunter2") as serving:
             wait_for_more_plans(tmp_path, 1)
             theirs.stop()
-            # Each of the three runners' loops that watch for cancellations gives up, and then one that polls.
-            eventually("a runner to give up", lambda: serving.log.count("Failed the last") >= 4, 600)
+            # A loop that gives up prints its traceback. Only the end of the one that polls for runs ends a runner.
+            eventually("a runner to give up", lambda: "in _get_and_submit_flow_runs" in serving.log, 600)
             theirs.start()
             wait_for_more_plans(tmp_path, 2)
             assert "Serving again" in serving.log
+            assert "Waiting for the Prefect server. unhandled errors" not in serving.log
             theirs.stop()
             serving.stop(signal.SIGTERM)
     finally:
