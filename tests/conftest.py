@@ -13,8 +13,10 @@ for _name in [name for name in os.environ if name.startswith(("PREFECT_", "OPEN_
 _PREFECT_HOME = tempfile.mkdtemp(prefix="tclplan-tests-")
 os.environ.update(PREFECT_HOME=_PREFECT_HOME, PREFECT_SERVER_ANALYTICS_ENABLED="false", DO_NOT_TRACK="1")
 
+pytest_plugins = ["tests.support.history_fixtures", "tests.support.reading_fixtures"]
+
 # The longest files start first, so that no worker is left alone with one at the end.
-_LONGEST = ("test_serve", "test_scenarios", "test_flows", "test_docs", "test_restart", "test_flex", "test_surface")
+_LONGEST = ("test_serve", "test_scenarios", "test_analysis_flows", "test_docs", "test_restart", "test_flex")
 
 
 def pytest_collection_modifyitems(items):

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.analysis.sites import START, write_series, write_site
+from tests.support.sites import START, write_series, write_site
 
 LOADED = """
 import atexit, sys

@@ -14,7 +14,7 @@ from tclcore.analysis.history.selection import day_before
 from tclcore.errors import ArchiveError, InputError
 from tclcore.settings.loading import load_settings
 from tclcore.studies.rerun import rerun
-from tests.analysis.sites import MARKUP, at, outdoor, plan_at, write_site
+from tests.support.sites import MARKUP, at, outdoor, plan_at, write_site
 
 
 def stored(history, run, name="reference_power"):

@@ -31,7 +31,7 @@ from tclcore.errors import InputError
 from tclcore.settings.loading import load_settings, with_overrides
 from tclcore.simulation.devices import simulate
 from tclcore.studies.rerun import rerun
-from tests.analysis.sites import at, outdoor, pixels_of, plan_at, write_houses, write_series
+from tests.support.sites import at, outdoor, pixels_of, plan_at, write_houses, write_series
 
 CAPACITY, MINUTES = 16, np.arange(90)
 

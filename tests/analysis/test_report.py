@@ -16,7 +16,7 @@ from tclcore.analysis.report.page import write_report
 from tclcore.analysis.report.tables import remarks
 from tclcore.errors import InputError
 from tclcore.settings.loading import load_settings
-from tests.analysis.sites import MARKUP, at, outdoor, plan_at, write_series, write_site
+from tests.support.sites import MARKUP, at, outdoor, plan_at, write_series, write_site
 
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 QUIET += ["--disable-component-update", "--disable-sync"]

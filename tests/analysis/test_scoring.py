@@ -9,7 +9,7 @@ from tclcore.archive.plan import plan_policies, plan_problem
 from tclcore.errors import InputError
 from tclcore.fleet.physics import Surroundings
 from tclcore.simulation.devices import simulate
-from tests.analysis.sites import at, outdoor, write_series
+from tests.support.sites import at, outdoor, write_series
 
 CAPACITY, MINUTES = 22, np.arange(90)
 

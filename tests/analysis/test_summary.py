@@ -12,8 +12,8 @@ from tclcore.analysis.display import POWER_LINES, TextTable, in_local_time, loca
 from tclcore.analysis.figure import plan_figure
 from tclcore.analysis.summary import markdown_summary, plan_summary
 from tclcore.archive.files import read_plan
-from tests.analysis.sites import MARKUP, pixels_of
 from tests.analysis.test_stored_plan import STORED
+from tests.support.sites import MARKUP, pixels_of
 
 
 def test_the_summary_gives_local_time_and_the_error_of_the_series(history):

@@ -18,9 +18,9 @@ from tclcore.inputs.telemetry import read_telemetry
 from tclcore.inputs.weather import read_weather
 from tclcore.window import Window
 from tests.inputs.test_events import ENDS
-from tests.inputs.test_stated_times import LONG_DAYS, STATED
-from tests.inputs.test_tables import SAME
 from tests.inputs.test_weather_files import FORMATS
+from tests.reader.test_stated_times import LONG_DAYS, STATED
+from tests.reader.test_tables import SAME
 
 SPLINTERS = (b",", b";", b"\n", b'"', b"\t", b" ", b"-", b":", b".", b"0", b"9" * 12, b"e99", b"\xff", b"[", b"null")
 CELLS = (

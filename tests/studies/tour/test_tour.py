@@ -7,7 +7,7 @@ import pytest
 from tclcore.errors import InputError
 from tclcore.settings.loading import load_settings
 from tclcore.studies.tour import chain
-from tests.analysis.test_commands import _in_an_empty_folder, run  # noqa: F401
+from tests.flows.cli.test_analysis_commands import _in_an_empty_folder, run  # noqa: F401
 
 
 def test_the_tour_ends_in_a_figure_and_a_report_of_a_fleet_that_it_fitted(tmp_path, monkeypatch):

@@ -1,9 +1,11 @@
+"""Fixtures that give an archive with a history of plans."""
+
 import shutil
 from typing import NamedTuple
 
 import pytest
 
-from tests.analysis.sites import make_history
+from tests.support.sites import make_history
 
 
 class History(NamedTuple):

@@ -17,7 +17,7 @@ from tclcore.studies.backtest.cases import prepare_cases
 from tclcore.studies.backtest.checkpoint import CHECKPOINT_FILE
 from tclcore.studies.backtest.conditions import Conditions, forecast_misses
 from tclcore.studies.backtest.loop import run_case
-from tests.analysis.sites import START, at, plan_at, write_series, write_site
+from tests.support.sites import START, at, plan_at, write_series, write_site
 
 # The coin flips of 4,000 devices scatter by at most this [% of rated power].
 SCATTER = 100 / (2 * np.sqrt(4000))

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from flows.cli.app import app
 from tclcore.errors import InputError, TclplanError
-from tests.analysis.sites import write_series, write_site
+from tests.support.sites import write_series, write_site
 
 COMMANDS = ("list", "show", "report", "backtest", "flex")
 SPAN = "--start 2026-07-15T16:00Z --end 2026-07-15T16:30Z"

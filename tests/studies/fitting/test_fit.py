@@ -16,7 +16,7 @@ from tclcore.studies.fitting.presentation import fit_markdown, fit_text
 from tclcore.studies.fitting.synthetic import synthetic_weather, write_synthetic_logs
 from tests.support.logged_homes import START, ZONE
 
-THERMOSTATS = Path(__file__).parents[3] / "shared/data/thermostats"
+THERMOSTATS = Path(__file__).parents[4] / "shared/data/thermostats"
 
 
 def fit(rows, *overrides, **files):

@@ -15,8 +15,8 @@ from tclcore.studies.flex import outlook
 from tclcore.studies.flex.offers import SIGNS
 from tclcore.studies.flex.outlook import flexibility
 from tclcore.studies.flex.presentation import flex_figure, flex_notes, flex_record
-from tests.analysis.sites import START, at, write_series, write_site
 from tests.support.flex_bounds import best_of_houses, best_of_one_node
+from tests.support.sites import START, at, write_series, write_site
 
 OUTDOOR, CAPACITY = 32.0, 110
 BASELINE = CAPACITY * (OUTDOOR - 21) / (2 * 2.5 * 5.5)

@@ -25,7 +25,7 @@ from tclcore.studies.backtest.figure import comparison_figure
 from tclcore.studies.backtest.instruments import Meter, sources
 from tclcore.studies.backtest.loop import run_case
 from tclcore.studies.backtest.world import World
-from tests.analysis.sites import START, at, write_site
+from tests.support.sites import START, at, write_site
 
 SITE = """name = "houses"
 weather.path = "weather.csv"

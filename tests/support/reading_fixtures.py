@@ -1,3 +1,5 @@
+"""Fixtures that read one input from its text."""
+
 import pandas as pd
 import pytest
 

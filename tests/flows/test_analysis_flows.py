@@ -23,7 +23,7 @@ from tclcore.studies.backtest.cases import prepare_cases
 from tclcore.studies.backtest.checkpoint import Checkpoint
 from tclcore.studies.backtest.loop import run_case
 from tclcore.studies.fitting.synthetic import synthetic_weather, write_synthetic_logs
-from tests.analysis.sites import START, at, write_site
+from tests.support.sites import START, at, write_site
 
 TCLPLAN = [sys.executable, "-c", "from flows.cli.app import main; main()"]
 PATIENCE_SECONDS = 300
