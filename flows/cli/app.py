@@ -15,8 +15,8 @@ from flows.cli.process import spare_process
 from tclcore.errors import InputError, TclplanError
 
 _HELP_ORDER = (
-    *("demo", "tour", "init", "fit", "inputs", "plan", "serve", "regulate", "release", "resume", "status"),
-    *("export", "list", "show", "report", "backtest", "flex"),
+    *("demo", "tour", "init", "fit", "enrol", "inputs", "plan", "serve", "dispatch", "regulate", "release"),
+    *("resume", "status", "export", "list", "show", "report", "backtest", "flex", "settle"),
 )
 COMMANDS = sorted((module.name for module in iter_modules(commands.__path__)), key=_HELP_ORDER.index)
 

@@ -17,6 +17,7 @@ class Field(NamedTuple):
 
 _TIME, _GROUP, _GROUP_TIME = ("time",), ("group",), ("group", "time")
 _DEVICES = ("group", "device")
+_COHORT_TIME = ("group", "cohort", "time")
 
 VARIABLES = {
     "request_power": Field(_TIME, "MW", "Power that was asked for; NaN where nothing was"),
@@ -37,6 +38,9 @@ VARIABLES = {
     "baseline_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the devices with no plan"),
     "mean_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the simulated devices under the policy"),
     "band_offset": Field(_GROUP_TIME, "K", "By how much every device moves its band"),
+    "cohort_offset": Field(_COHORT_TIME, "K", "By how much the devices of a cohort move their setpoint", "float32"),
+    "cohort_off": Field(_COHORT_TIME, "1", "1 while the switches of a cohort are open", "int8"),
+    "held_out": Field(_COHORT_TIME, "1", "1 while a cohort is left alone, as the control group", "int8"),
     "tilt": Field(("tilt",), "1", "Added to the log-odds of switching on, and taken from those of switching off"),
     "tilt_response": Field((*_GROUP_TIME, "tilt"), "MW", "Power that a tilt adds in its own step", "float32"),
     "switch_probability": Field(

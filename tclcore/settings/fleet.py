@@ -6,13 +6,15 @@ from pydantic import Field, field_validator, model_validator
 
 from tclcore.settings.presets import PRESETS, PresetName
 from tclcore.settings.section import Section
-from tclcore.settings.temperatures import Temperature, TemperatureDifference
+from tclcore.settings.temperatures import Temperature, TemperatureDifference, stated_unit
 
 #: A group that sets any of these is a group of houses, which the one-node device does not describe.
 HOUSE_KEYS = (
     *("mass_capacitance", "solar_aperture", "output_slope", "power_slope", "lag_minutes"),
     *("setpoint_spread", "setpoint_schedule", "max_offset"),
 )
+
+Control = Literal["policy", "setpoint", "switch"]
 
 
 class DeviceGroup(Section):
@@ -80,6 +82,36 @@ class DeviceGroup(Section):
     max_offset: TemperatureDifference = Field(
         0.0, ge=0, le=20, description="How far a plan may move each device's band, either way [°C]."
     )
+    control: Control = Field(
+        "policy",
+        description="How the devices are steered: by the randomized `policy`, by whole steps of `setpoint` for each "
+        "cohort, or by a `switch` that cuts each cohort's power.",
+    )
+    cohorts: int = Field(20, ge=1, le=200, description="Parts of the group whose devices all get the same command.")
+    held_out: int = Field(2, ge=0, description="Cohorts that are left alone each day, as the control group.")
+    offset_step: TemperatureDifference = Field(
+        0.5, ge=0.05, le=10, description="A cohort's offsets are whole multiples of this [°C]."
+    )
+    offset_unit: Literal["C", "F"] = Field(
+        "C", description="The unit in which commands are written for people; by default, that of offset_step."
+    )
+    max_changes: int = Field(
+        12, ge=2, le=288, description="Commands for one cohort in a day, the return to zero included."
+    )
+    max_off_minutes: float = Field(
+        240, ge=0, le=1440, description="How long one cohort's switches may be open in a day [min]."
+    )
+    latency_minutes: float = Field(
+        3, ge=0, le=30, description="A command reaches each device at some time up to this much later [min]."
+    )
+    offline_share: float = Field(0.05, ge=0, le=0.9, description="Share of the devices that no command reaches.")
+    opt_out_rate: float = Field(
+        0.09,
+        ge=0,
+        le=10,
+        description="A customer's chance of opting out in an hour, for each °C beyond 0.5 that an offset has moved "
+        "the room from its setpoint.",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -89,6 +121,12 @@ class DeviceGroup(Section):
             if preset == name:
                 return {"name": name, **typical, **values}
         return values
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_the_unit_of_the_step(cls, values: Any) -> Any:
+        step = values.get("offset_step") if isinstance(values, dict) else None
+        return {"offset_unit": "F", **values} if stated_unit(step) == "F" else values
 
     @field_validator("heat_gain", "setpoint_schedule")
     @classmethod

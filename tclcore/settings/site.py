@@ -11,3 +11,6 @@ class SiteSettings(Section):
     latitude: float = Field(29.65, ge=-90, le=90, description="Degrees north.")
     longitude: float = Field(-82.32, ge=-180, le=180, description="Degrees east.")
     timezone: ZoneName = Field("America/New_York", description="For display and daily profiles.")
+    day_starts_at: int = Field(
+        4, ge=0, le=23, description="The local hour at which daily limits renew and the control group changes."
+    )

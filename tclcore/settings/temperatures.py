@@ -18,6 +18,12 @@ def to_celsius(value: float, unit: TemperatureUnit, *, difference: bool = False)
     return round((value - (0 if difference else _FREEZING[unit])) / (1.8 if unit == "F" else 1), 10)
 
 
+def stated_unit(value: Any) -> TemperatureUnit | None:
+    """The unit of a temperature that was given as text, such as "1 °F"."""
+    found = _WITH_UNIT.fullmatch(value) if isinstance(value, str) else None
+    return temperature_unit(found[2]) if found else None
+
+
 def _from_text(value: Any, *, difference: bool) -> Any:
     if not isinstance(value, str):
         return value
