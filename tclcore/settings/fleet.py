@@ -11,7 +11,7 @@ from tclcore.settings.temperatures import Temperature, TemperatureDifference, st
 #: A group that sets any of these is a group of houses, which the one-node device does not describe.
 HOUSE_KEYS = (
     *("mass_capacitance", "solar_aperture", "output_slope", "power_slope", "lag_minutes"),
-    *("setpoint_spread", "setpoint_schedule", "max_offset"),
+    *("setpoint_spread", "setpoint_schedule", "max_offset", "second_stage_power", "backup_power"),
 )
 
 Control = Literal["policy", "setpoint", "switch"]
@@ -65,6 +65,22 @@ class DeviceGroup(Section):
     power_slope: float = Field(
         0.0, ge=-0.1, le=0.1, description="Change of the electrical power, as a share of rated, per °C warmer outdoors."
     )
+    second_stage_power: float = Field(
+        0.0, ge=0, le=1e5, description="Power that a second stage adds to rated_power, at the same cop [kW]."
+    )
+    second_stage_droop: TemperatureDifference = Field(
+        0.3, ge=0, le=20, description="How far the room falls short of its band before the second stage starts [°C]."
+    )
+    backup_power: float = Field(0.0, ge=0, le=1e5, description="Power of a heat pump's resistance heaters [kW].")
+    backup_droop: TemperatureDifference = Field(
+        1.0, ge=0, le=20, description="How far the room falls below its band before backup heat starts [°C]."
+    )
+    backup_differential: TemperatureDifference = Field(
+        1.0, ge=0, le=40, description="By how much the room then warms before backup heat stops [°C]."
+    )
+    backup_max_outdoor: Temperature | None = Field(
+        None, ge=-60, le=60, description="Outdoor temperature above which backup heat is locked out [°C]."
+    )
     lag_minutes: float = Field(
         0.0, ge=0, le=60, description="Time constant with which the thermostat's reading feels a switch [min]."
     )
@@ -112,6 +128,9 @@ class DeviceGroup(Section):
         description="A customer's chance of opting out in an hour, for each °C beyond 0.5 that an offset has moved "
         "the room from its setpoint.",
     )
+    fit_warning: str = Field(
+        "", max_length=1000, description="Why `tclplan fit` doubts this table. Every plan repeats it as a warning."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -144,6 +163,12 @@ class DeviceGroup(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _backup_is_for_heating(self) -> Self:
+        if self.backup_power and self.kind != "heating":
+            raise ValueError('backup_power is for heat pumps; remove it, or set kind = "heating"')
+        return self
+
     @property
     def band(self) -> float:
         """Width of the band [°C]."""
@@ -161,5 +186,5 @@ class DeviceGroup(Section):
 
     @property
     def capacity(self) -> float:
-        """Power [MW] with every device on."""
+        """Power [MW] with every device on, without second stages and backup heat."""
         return self.count * self.rated_power / 1000

@@ -140,6 +140,10 @@ def _machine(group: DeviceGroup) -> Iterator[Doubt]:
         hint = f"If it is W, that is {gain / 1000:.3g} kW; if it is BTU/h, {gain * _KW_IN_BTU_PER_HOUR:.3g} kW."
         text = f"{gain:g} kW on average is more than the {heat:.3g} kW that the device can move. {hint}"
         yield Doubt("heat_gain", text, gain > 10 * heat)
+    for key in ("second_stage_power", "backup_power"):
+        if (added := getattr(group, key)) > 5 * heat:
+            text = f"{added:g} kW is far more than rated_power. If it is W, give {added / 1000:g}."
+            yield Doubt(key, text, added > 50 * heat)
     if group.lockout_minutes >= 60:
         hint = unit_hint("lockout_minutes", group.lockout_minutes)
         yield Doubt("lockout_minutes", f"{group.lockout_minutes:g} min is unusually long. {hint}")
@@ -155,7 +159,8 @@ def _capacitances(group: DeviceGroup) -> Iterator[Doubt]:
 
 
 def group_doubts(group: DeviceGroup) -> list[Doubt]:
-    return [*_temperatures(group), *_customers(group), *_machine(group), *_capacitances(group)]
+    from_fit = [Doubt("fit_warning", group.fit_warning)] if group.fit_warning else []
+    return [*_temperatures(group), *_customers(group), *_machine(group), *_capacitances(group), *from_fit]
 
 
 def check_units(settings: Settings, file: str | None = None) -> list[str]:
