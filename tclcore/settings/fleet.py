@@ -78,7 +78,7 @@ class DeviceGroup(Section):
     backup_differential: TemperatureDifference = Field(
         1.0, ge=0, le=40, description="By how much the room then warms before backup heat stops [°C]."
     )
-    backup_max_outdoor: Temperature | None = Field(
+    backup_lockout_temperature: Temperature | None = Field(
         None, ge=-60, le=60, description="Outdoor temperature above which backup heat is locked out [°C]."
     )
     lag_minutes: float = Field(
