@@ -1,6 +1,6 @@
 """One group of like devices."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -15,6 +15,7 @@ HOUSE_KEYS = (
 )
 
 Control = Literal["policy", "setpoint", "switch"]
+LocalHour = Annotated[float, Field(ge=0, le=24)]
 
 
 class DeviceGroup(Section):
@@ -117,6 +118,14 @@ class DeviceGroup(Section):
     max_off_minutes: float = Field(
         240, ge=0, le=1440, description="How long one cohort's switches may be open in a day [min]."
     )
+    max_offset_hours: float = Field(24, ge=0, le=24, description="How long one cohort may have an offset in a day [h].")
+    allowed_hours: tuple[tuple[LocalHour, LocalHour], ...] = Field(
+        ((0, 24),),
+        description="The local hours in which cohorts may be steered, as pairs of from and until: [[12, 22]], or "
+        "[[6, 9], [22, 2]].",
+    )
+    prepare_hours: float = Field(2, ge=0, le=24, description="How long before an event cohorts may be steered [h].")
+    recovery_hours: float = Field(3, ge=0, le=24, description="How long after an event every command has ended [h].")
     latency_minutes: float = Field(
         3, ge=0, le=30, description="A command reaches each device at some time up to this much later [min]."
     )
@@ -167,6 +176,17 @@ class DeviceGroup(Section):
     def _backup_is_for_heating(self) -> Self:
         if self.backup_power and self.kind != "heating":
             raise ValueError('backup_power is for heat pumps; remove it, or set kind = "heating"')
+        return self
+
+    @field_validator("allowed_hours", mode="before")
+    @classmethod
+    def _one_pair_needs_no_list(cls, hours: Any) -> Any:
+        return [hours] if isinstance(hours, list | tuple) and hours and isinstance(hours[0], int | float) else hours
+
+    @model_validator(mode="after")
+    def _some_cohort_is_steered(self) -> Self:
+        if self.control != "policy" and self.held_out >= self.cohorts:
+            raise ValueError(f"held_out ({self.held_out}) leaves none of the {self.cohorts} cohorts to steer; lower it")
         return self
 
     @property
