@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tclcore.arrays import BoolArray, FloatArray, IntArray
+from tclcore.arrays import FloatArray, IntArray
 from tclcore.fleet.state import LONG_AGO, GroupState
-from tclcore.inputs.device_rows import DeviceRows, read_device_rows
+from tclcore.inputs.devices.table import DeviceTable
+from tclcore.inputs.telemetry_rows import ROLES, Reports, read_reports
 from tclcore.reader.reading import Reading, counted, show_duration, show_time
 from tclcore.reader.tables.formats import read_table
-from tclcore.reader.tables.table import Table
 from tclcore.settings.root import Settings
 
 # A wrong clock in up to this share of the devices does not make the others look stale.
@@ -35,12 +35,14 @@ def read_telemetry(settings: Settings) -> Telemetry | None:
         return None
     reading = Reading(str(settings.state.path), "state")
     table = read_table(settings.state.path, settings.state, settings.site, reading)
-    reports = read_device_rows(table, settings)
-    rows = _newest_of_each_device(reports, table, settings.state.max_age_minutes * 60)
-    _judge_unusable(reports, table, settings.state.max_unusable_percent)
+    needed = ["temperature", "mode", *["group"] * (len(settings.fleet) > 1)]
+    devices = DeviceTable(table, ROLES, needed, settings.fleet)
+    reports = read_reports(devices, settings)
+    rows = _newest_of_each_device(reports, devices, settings.state.max_age_minutes * 60)
+    _judge_unusable(reports, devices, settings.state.max_unusable_percent)
     time, waited = None, reports.minutes_since_switch
     if reports.time is not None:
-        if reports.device is None:
+        if "device" not in devices.columns:
             _warn_if_one_history(reports.time[rows], reading)
         newest = float(reports.time[rows].max())
         rows = _without_stale(rows, newest - reports.time[rows], settings.state.max_age_minutes, reading)
@@ -53,7 +55,7 @@ def read_telemetry(settings: Settings) -> Telemetry | None:
         own = rows[reports.group[rows] == index]
         if own.size:
             temperature = reports.temperature[own]
-            if reports.setpoint is not None and not np.isnan(reports.setpoint[own]).any():
+            if not np.isnan(reports.setpoint[own]).any():
                 temperature = temperature - reports.setpoint[own] + group.setpoint
                 placed.add(group.name)
             groups[group.name] = GroupState(temperature, reports.on[own], waited[own])
@@ -73,20 +75,20 @@ def _warn_if_one_history(times: FloatArray, reading: Reading) -> None:
         )
 
 
-def _usable(reports: DeviceRows) -> BoolArray:
-    return ~np.logical_or.reduce([flaw.rows for flaw in reports.flaws])
-
-
-def _newest_of_each_device(reports: DeviceRows, table: Table, max_age: float) -> IntArray:
-    """Adds to the flaws the rows that only the others show to be wrong."""
-    if reports.time is not None and (usable := _usable(reports)).any():
-        bulk = np.quantile(reports.time[usable], 1 - _FAST_CLOCKS, method="higher")
-        reports.flag(reports.time > bulk + max_age, "a time far ahead of all the others", "time")
-    rows = np.flatnonzero(_usable(reports))
-    if reports.device is None or not rows.size:
+def _newest_of_each_device(reports: Reports, devices: DeviceTable, max_age: float) -> IntArray:
+    """Flags the rows that only the others show to be wrong."""
+    table = devices.table
+    if reports.time is not None and devices.time_columns and not devices.unusable.all():
+        bulk = np.quantile(reports.time[~devices.unusable], 1 - _FAST_CLOCKS, method="higher")
+        devices.flag(reports.time > bulk + max_age, "a time far ahead of all the others", devices.time_columns.used[0])
+    rows = np.flatnonzero(~devices.unusable)
+    if "device" not in devices.columns or not rows.size:
         return rows
     time = reports.time if reports.time is not None else np.zeros(len(table))
-    device = reports.device * (reports.group.max() + 1) + reports.group
+    codes, names = devices.labels("device")
+    # A row with no name is a device of its own.
+    device = np.where((np.array(names) == "")[codes], len(names) + np.arange(len(table)), codes)
+    device = device * len(devices.fleet) + reports.group
     rows = rows[np.lexsort((time[rows], device[rows]))]
     is_last = np.append(np.diff(device[rows]) != 0, True)
     last = rows[is_last][np.cumsum(is_last) - is_last]
@@ -99,22 +101,19 @@ def _newest_of_each_device(reports: DeviceRows, table: Table, max_age: float) ->
     elif rival.any():
         torn = np.zeros(len(table), bool)
         torn[rows[rival]] = torn[last[rival]] = True
-        reports.flag(torn, "another reading of the same device at the same time", "device")
+        devices.flag(torn, "another reading of the same device at the same time", devices.columns["device"])
         is_last &= ~torn[rows]
     return np.sort(rows[is_last])
 
 
-def _judge_unusable(reports: DeviceRows, table: Table, limit: float) -> None:
-    unusable = ~_usable(reports)
-    count = int(unusable.sum())
+def _judge_unusable(reports: Reports, devices: DeviceTable, limit: float) -> None:
+    table, count = devices.table, int(devices.unusable.sum())
     table.reading.note("rows", f"{len(table):,}, of which {count:,} unusable")
     if not count:
         return
-    causes = "; ".join(flaw.describe(table) for flaw in reports.flaws if flaw.rows.any())
-    summary = f"{count:,} of {counted(len(table), 'row')} cannot be used: {causes}"
-    wrong = unusable & ~np.logical_or.reduce([flaw.rows for flaw in reports.flaws if flaw.expected])
-    if unusable.all() or 100 * wrong.sum() > limit * len(table):
-        words = ' say what a mode means, as in state.modes = { word = "on" },' if "state.modes" in causes else ""
+    summary = f"{count:,} of {counted(len(table), 'row')} cannot be used: {devices.flaws}"
+    if count == len(table) or 100 * (devices.unusable & ~reports.excused).mean() > limit + 1e-9:
+        words = ' say what a mode means, as in state.modes = { word = "on" },' if "state.modes" in summary else ""
         raise table.refusal(
             summary,
             f"Correct them,{words} choose rows with state.where, or raise state.max_unusable_percent from {limit:g}",

@@ -17,7 +17,7 @@ Place = tuple[str | int, ...]
 _MOST_SHOWN = 10
 _KEY_VARIABLES: dict[str | int, str] = {
     "broker": "TCLPLAN_BROKER_PASSWORD",
-    **{section: f"TCLPLAN_{section.upper()}_TOKEN" for section in ("request", "meter", "price")},
+    **{section: f"TCLPLAN_{section.upper()}_TOKEN" for section in ("request", "meter", "price", "runtime")},
 }
 _SYNTAX_HINTS = (
     (r"[\u00a0\u200b\u202f\ufeff]", "Retype the line: it holds an invisible character."),

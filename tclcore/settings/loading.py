@@ -166,7 +166,11 @@ def _follow_origin(tables: Tables, key: str, stated: Mapping[str, Any]) -> None:
         tables["weather"]["source"] = "file"
     section, _, name = key.partition(".")
     for given, other in (("path", "url"), ("url", "path")):
-        if section in ("request", "meter", "price") and name == given and stated.get(f"{section}.{other}") is None:
+        if (
+            section in ("request", "meter", "price", "runtime")
+            and name == given
+            and stated.get(f"{section}.{other}") is None
+        ):
             tables[section].pop(other, None)
 
 

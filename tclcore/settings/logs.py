@@ -15,7 +15,9 @@ from tclcore.settings.root import Settings
 from tclcore.settings.state import ModeWords
 from tclcore.settings.table import TableSettings, TemperatureUnitName
 
-Role = Literal["temperature", "runtime", "mode", "setpoint", "outdoor", "device", "group"]
+Role = Literal[
+    "temperature", "runtime", "mode", "setpoint", "cool_setpoint", "heat_setpoint", "outdoor", "device", "group"
+]
 
 #: The keys of a group that a fit takes as given. It finds the others.
 STATED_KEYS = ("name", "kind", "count", "rated_power", "cop", "lockout_minutes")

@@ -8,6 +8,7 @@ from tclcore.settings.broker import BrokerSettings
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.operation import ArchiveSettings, ScheduleSettings
 from tclcore.settings.planning import PlanSettings, ValidationSettings
+from tclcore.settings.runtime import RosterSettings, RuntimeSettings
 from tclcore.settings.section import Section
 from tclcore.settings.series import MeterSettings, PriceSettings, RequestSettings
 from tclcore.settings.site import SiteSettings
@@ -26,6 +27,8 @@ class Settings(Section):
     request: RequestSettings = RequestSettings()
     price: PriceSettings = PriceSettings()
     meter: MeterSettings = MeterSettings()
+    runtime: RuntimeSettings = RuntimeSettings()
+    roster: RosterSettings = RosterSettings()
     state: StateSettings = StateSettings()
     fleet: tuple[DeviceGroup, ...] = Field((DeviceGroup(),), min_length=1, max_length=MAX_GROUPS)
     plan: PlanSettings = PlanSettings()

@@ -21,8 +21,8 @@ def _known_price_unit(unit: str) -> str:
     return unit
 
 
-class SeriesSettings(TableSettings):
-    """One quantity over time, in a file or at an address."""
+class SourceSettings(TableSettings):
+    """A table in a file or at an address."""
 
     url: Address | None = Field(None, description="Where to download it, in place of a path.")
     token_header: str | None = Field(
@@ -38,14 +38,6 @@ class SeriesSettings(TableSettings):
     retry_wait_seconds: float = Field(
         2, ge=0, le=60, description="Wait before the first retry [s]; it doubles each time."
     )
-    column: str | None = Field(None, description="The column or variable of values.")
-    minus_column: str | None = Field(None, description="A column to subtract from it.")
-    scale: float = Field(1.0, ge=-1e9, le=1e9, description="Multiplies the values.")
-    offset: float = Field(0.0, ge=-1e9, le=1e9, description="Added after scaling: MW, or a price per MWh.")
-    labels: Literal["start", "end", "instant"] = Field(
-        "start",
-        description="A time is the start or end of an interval that holds its value; `instant` interpolates.",
-    )
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -56,6 +48,19 @@ class SeriesSettings(TableSettings):
     @property
     def given(self) -> bool:
         return bool(self.path or self.url)
+
+
+class SeriesSettings(SourceSettings):
+    """One quantity over time."""
+
+    column: str | None = Field(None, description="The column or variable of values.")
+    minus_column: str | None = Field(None, description="A column to subtract from it.")
+    scale: float = Field(1.0, ge=-1e9, le=1e9, description="Multiplies the values.")
+    offset: float = Field(0.0, ge=-1e9, le=1e9, description="Added after scaling: MW, or a price per MWh.")
+    labels: Literal["start", "end", "instant"] = Field(
+        "start",
+        description="A time is the start or end of an interval that holds its value; `instant` interpolates.",
+    )
 
 
 class PowerSettings(SeriesSettings):

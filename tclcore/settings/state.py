@@ -6,7 +6,9 @@ from pydantic import BeforeValidator, Field
 
 from tclcore.settings.table import TableSettings, TemperatureUnitName
 
-Role = Literal["temperature", "mode", "setpoint", "minutes_since_switch", "group", "device"]
+Role = Literal[
+    "temperature", "mode", "setpoint", "cool_setpoint", "heat_setpoint", "minutes_since_switch", "group", "device"
+]
 
 
 def _on_or_off(meaning: Any) -> Any:

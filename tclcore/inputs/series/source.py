@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from http import HTTPStatus
+from pathlib import Path
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from tclcore.reader.tables.formats import read_table
 from tclcore.reader.tables.table import Column, Table
 from tclcore.reader.times.choice import how_to_state_times
 from tclcore.reader.times.wall import WallTimes, read_wall_times
-from tclcore.settings.series import SeriesSettings
+from tclcore.settings.series import SeriesSettings, SourceSettings
 from tclcore.settings.site import SiteSettings
 from tclcore.window import Window
 
@@ -37,7 +38,7 @@ class Quantity:
     elapsed_unit: str | None = None
 
 
-def start_reading(series: SeriesSettings, section: str) -> Reading:
+def start_reading(series: SourceSettings, section: str) -> Reading:
     if not series.given:
         raise InputError(f"There is no {section} to read.\nSet {section}.path or {section}.url.")
     return Reading(shown_address(series.url) if series.url else str(series.path), section)
@@ -47,8 +48,7 @@ def read_samples(
     series: SeriesSettings, quantity: Quantity, site: SiteSettings, window: Window, reading: Reading, token: str | None
 ) -> Samples:
     """The series after `minus_column`, `scale` and `offset`. `token` is by default from the environment."""
-    source = _download(series.url, series, token, reading) if series.url else series.path
-    assert source is not None
+    source = content_or_path(series, token, reading)
     table = read_table(source, series, site, reading, partial(_columns, series, quantity, []))
     times = require_time_columns(table)
     columns = _columns(series, quantity, times.used, table)
@@ -99,10 +99,14 @@ def _with_dates(measure: Measure, wall: WallTimes, table: Table) -> Measure:
     return replace(measure, values=np.where(stray, np.nan, measure.values))
 
 
-def _download(url: str, series: SeriesSettings, token: str | None, reading: Reading) -> bytes:
+def content_or_path(series: SourceSettings, token: str | None, reading: Reading) -> bytes | Path:
+    """What the source's address answers, or else its path. `token` is by default from the environment."""
+    if not series.url:
+        assert series.path is not None
+        return series.path
     variable = f"TCLPLAN_{reading.section.upper()}_TOKEN"
     token = usable_secret(token or os.environ.get(variable), variable)
-    query = Query(url, secret=token, roaming=True)
+    query = Query(series.url, secret=token, roaming=True)
     if token and series.token_parameter:
         query = replace(query, parameters={series.token_parameter: token})
     elif token:

@@ -15,7 +15,7 @@ import urllib3
 
 from tclcore.errors import InputError, ServiceError
 from tclcore.reader.reading import Reading
-from tclcore.settings.series import SeriesSettings
+from tclcore.settings.series import SourceSettings
 from tclcore.settings.weather import WeatherSettings
 
 MAX_REPLY_BYTES = 64 * 2**20
@@ -64,7 +64,7 @@ def usable_secret(secret: str | None, name: str) -> str:
 
 def fetch(
     query: Query,
-    patience: WeatherSettings | SeriesSettings,
+    patience: WeatherSettings | SourceSettings,
     reading: Reading,
     interpret: Callable[[bytes], _Result],
 ) -> _Result:

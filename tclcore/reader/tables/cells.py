@@ -22,6 +22,7 @@ MISSING_WORDS = frozenset(
     {
         *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing", "empty"),
         *("m", "mm", "n/e", "nd", "n/d", "no data", "nodata", "unknown", "undefined", "not available"),
+        "unavailable",
         *("k.a.", "-", "--", "---", "–", "—", ".", "..", "...", "?", "*", "**", "***", "****", "\\n"),
         *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"),
     }

@@ -60,7 +60,7 @@ def as_table(content: Content, options: TableSettings, reading: Reading) -> Tabl
 
 
 def read_content(
-    source: Path | bytes, options: TableSettings, site: SiteSettings, reading: Reading, choose: Chooser | None
+    source: Path | bytes, options: TableSettings, site: SiteSettings, reading: Reading, choose: Chooser | None = None
 ) -> Content:
     """The file decoded but not yet interpreted, for formats that need an adapter to look at it first."""
     if isinstance(source, Path):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 
 from tclcore.settings.units import power_unit, temperature_unit
 
@@ -53,6 +54,7 @@ def _with_whole_units(tokens: list[str]) -> list[str]:
     return joined
 
 
+@lru_cache(maxsize=4096)
 def bare_name(heading: str) -> str:
     """The squeezed heading without its unit or anything in brackets."""
     parts = _with_whole_units(words(_BRACKETED.sub(" ", heading)))

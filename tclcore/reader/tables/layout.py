@@ -3,6 +3,7 @@
 import re
 from bisect import bisect
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, clean, kind_of,
 from tclcore.reader.tables.headings import is_unit_cell, words
 from tclcore.reader.tables.table import Column, Table, check_size
 from tclcore.settings.table import TableSettings
+
+HeadingTest = Callable[[str], bool]
 
 MAX_COLUMNS = 5_000
 _HEAD_ROWS = 300
@@ -44,17 +47,20 @@ def grid_of(rows: list[list[str]], position_word: str, reading: Reading) -> Grid
     return Grid(cells, np.arange(1, len(rows) + 1), position_word)
 
 
-def tabulate(grid: Grid, options: TableSettings, reading: Reading) -> Table:
-    """The table in `grid`, past titles, unit rows and blank rows, and turned if time runs across it."""
+def tabulate(grid: Grid, options: TableSettings, reading: Reading, heading: HeadingTest | None = None) -> Table:
+    """The table in `grid`, past titles, unit rows and blank rows, and turned if time runs across it.
+
+    The header is found from where numbers and times begin. A list that may have neither is known by a `heading`.
+    """
     filled = grid.cells != ""
     rows, columns = filled.any(axis=1), filled.any(axis=0)
     if not rows.any():
         raise reading.no_rows("there is no data")
     grid = replace(grid, cells=grid.cells[np.ix_(rows, columns)], positions=grid.positions[rows])
-    grid, titles = _upright(grid, getattr(options, "column", None), reading)
+    grid, titles = (grid, []) if heading else _upright(grid, getattr(options, "column", None), reading)
     if grid.cells.shape[1] > MAX_COLUMNS:
         raise reading.refusal(f"there are more than {MAX_COLUMNS:,} columns", "Keep only those needed")
-    header, notes, first = _header_rows(grid.cells, reading)
+    header, notes, first = _header_with(heading, grid.cells) if heading else _header_rows(grid.cells, reading)
     cells, positions = grid.cells[first:], grid.positions[first:]
     names = [f"column {number}" for number in range(1, cells.shape[1] + 1)]
     if header is not None:
@@ -112,6 +118,11 @@ def _refuse_split_numbers(pair: Cells, positions: IntArray, reading: Reading) ->
                 "Put such numbers in quotation marks, part the cells by semicolons, or name the last column",
                 f"line {positions[row]}",
             )
+
+
+def _header_with(heading: HeadingTest, cells: Cells) -> tuple[int | None, list[int], int]:
+    header = next((number for number, row in enumerate(cells[:_METADATA_ROWS]) if any(map(heading, row))), None)
+    return header, [], 0 if header is None else header + 1
 
 
 def _header_rows(cells: Cells, reading: Reading) -> tuple[int | None, list[int], int]:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,6 +30,11 @@ class Column:
     """The heading's other cells or attributes: a unit, a longer name."""
     origin: tuple["Column", ...] = ()
     """The table's own columns, if this one was made from them."""
+
+    def each(self, read: Callable[[str], object], dtype: type | None = None) -> np.ndarray:
+        """`read` of every cleaned cell. It is called once for each distinct text."""
+        codes, texts = distinct(self.cells)
+        return np.array([read(text) for text in texts], dtype)[codes]
 
     @cached_property
     def sample(self) -> list[str]:
@@ -115,27 +120,29 @@ class Table:
             remedy += f". If the names look garbled, set {self.key('encoding')}"
         raise self.refusal(f"there is no column {name!r}", remedy)
 
-    def filtered(self) -> "Table":
+    def filtered(self, *, warn: bool = True) -> "Table":
         """The rows that the `where` setting keeps."""
         table = self
         for name, value in (self.options.where or {}).items():
             column = table.column(name, "where")
             codes, texts = distinct(column.cells)
-            keep = np.array([_comparable(text) == _comparable(value) for text in texts], bool)[codes]
+            keep = np.array([comparable(text) == comparable(value) for text in texts], bool)[codes]
             if not keep.any():
                 cause = f"no row has {column.name} = {value!r}"
                 remedy = f"Set {self.key('where')} to one of: {listed(texts)}"
                 # Where no rows are normal, a misspelt value must still be seen.
-                self.reading.warn(f"{cause}. {remedy}.")
+                if warn:
+                    self.reading.warn(f"{cause}. {remedy}.")
                 raise NoRowsError(str(self.refusal(cause, remedy)))
             table = table.take(keep)
             self.reading.note("filter", f"{self.options.where} keeps {counted(len(table), 'row')}")
         return table
 
 
-def _comparable(text: str) -> str:
+def comparable(text: str) -> str:
+    """A cell without its case and spacing, and a whole number without its decimals."""
     folded = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-    return re.sub(r"^(\d+)\.0*$", r"\1", folded)
+    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", folded)
 
 
 def without_copies(columns: Iterable[Column]) -> list[Column]:

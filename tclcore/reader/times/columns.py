@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tclcore.reader.reading import show_cell
 from tclcore.reader.tables.cells import Kind
 from tclcore.reader.tables.headings import squeezed, words
 from tclcore.reader.tables.table import Column, Table
@@ -40,6 +41,10 @@ class TimeColumns:
         """The table's columns that make up the time, without those of the ends."""
         columns = (self.main, self.clock, *self.parts.values(), self.half, self.zone)
         return [own for column in columns if column for own in column.origin or (column,)]
+
+    def written(self, row: int) -> str:
+        """A row's time as the file has it, in quotation marks."""
+        return show_cell(" ".join(column.cells[row].strip() for column in self.used))
 
 
 def side_of(column: Column) -> str | None:

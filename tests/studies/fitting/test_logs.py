@@ -65,7 +65,8 @@ def test_an_ecobee_export_is_read_as_downloaded():
         )
     (home,) = read(text + "2026-01-05,00:25:00" + "," * 18 + "\n").homes
     assert (home.device, home.averaged, home.direction[1]) == ("311012345678", True, 1)
-    assert_allclose(home.duty, [0, 0.5, np.nan, 1, 0, np.nan])
+    assert_allclose(home.duty, [0, 0.5, 1, 1, 0, np.nan])
+    assert_allclose(home.backup, [0, 0, 0.15, 0, 0, np.nan])
     assert_allclose([home.temperature[0], home.heat_setpoint[0], home.cool_setpoint[0]], [20.5, 20, 25], atol=1e-4)
 
 
@@ -102,7 +103,7 @@ def test_a_log_of_changes_is_put_on_even_rows():
 
 @pytest.mark.parametrize("zipped", [False, True])
 def test_a_large_file_is_read_in_parts(monkeypatch, zipped):
-    monkeypatch.setattr("tclcore.inputs.logs.files.PART_BYTES", 1500)
+    monkeypatch.setattr("tclcore.reader.tables.parts.PART_BYTES", 1500)
     table = pd.concat([PLAIN.assign(device=name) for name in "abc"], ignore_index=True).astype({"runtime": str})
     table.loc[170, "runtime"] = "soon"
     content = b"A title\n" + table.to_csv(index=False).encode()
