@@ -109,3 +109,8 @@ class PriceSettings(SeriesSettings):
         description="What one home being 1 °C from its setpoint for an hour is worth, in the price's currency; "
         "unset, it follows from the usual price.",
     )
+    min_saving: float = Field(
+        0.2,
+        ge=0,
+        description="A price moves no setpoint unless that saves this much a home within one plan, in its currency.",
+    )
