@@ -1,5 +1,6 @@
-"""What `release` and `resume` have in common."""
+"""What `release`, `resume` and `status` have in common."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,8 +33,14 @@ def find_site(file: Path | None, archive: Path | None, changes: list[str] | None
     if newest is None:
         known = f"the sites {', '.join(each.name for each in folders)}" if folders else "no plans"
         raise InputError(f"The archive at {settings.archive.path} has {known}. Name the site's settings file.")
-    say(f"With no settings file, this is {newest.site}, the archive's only site. Its broker is not known.")
+    say(f"With no settings file, this is {newest.site}, the archive's only site.")
     return Essentials(with_overrides(settings, {"name": newest.site, "archive.path": folders[0].parent}))
+
+
+def answer_rows(acknowledged: Mapping[str, bool]) -> list[tuple[str, str]]:
+    """Who has acknowledged what is in force, and who has not."""
+    labels = {True: "Acknowledged", False: "Not acknowledged"}
+    return [(labels[answered], f"by {name}") for name, answered in acknowledged.items()]
 
 
 def tell_prefect(event: str, site: str, facts: dict[str, Any]) -> None:

@@ -1,13 +1,14 @@
-"""A plan's policy in the forms that a broadcast system reads. docs/formats.md describes them."""
+"""A plan's policy and commands in the forms that devices and people read. docs/formats.md describes them."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tclcore.archive.commands import Command, utc_text
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.window import Window
 
@@ -15,13 +16,10 @@ if TYPE_CHECKING:
     from tclcore.fleet.policy import Policy
 
 POLICY_VERSION = 1
+DISPATCH_VERSION = 1
 #: The rule of a policy for houses. A controller that knows only `default` stays a thermostat under it.
 OWN_BAND_RULE = "own-band"
 _DECIMALS = 4
-
-
-def utc_text(time: pd.Timestamp) -> str:
-    return time.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def _short(chances: np.ndarray) -> list[list[float]]:
@@ -30,14 +28,17 @@ def _short(chances: np.ndarray) -> list[list[float]]:
 
 
 def _contents(plan: xr.Dataset) -> tuple[Window, list[tuple[DeviceGroup, "Policy"]], str]:
-    """The plan's window, each group with its policy, and the rule that a device needs."""
+    """The plan's window, each group that has a policy with it, and the rule that a device needs."""
     # Imported late, because a release writes the policy file too and must not wait for the compiler.
     from tclcore.archive.plan import plan_policies, plan_settings, plan_window
 
     settings, model = plan_settings(plan), plan.attrs["model"]
+    steered = [group for group in settings.fleet if group.control == "policy"]
     # A meter alone changes nothing for a device, so it must not cost the site its simpler controllers.
-    rule = OWN_BAND_RULE if model == "default" and any(group.houses for group in settings.fleet) else model
-    return plan_window(plan), list(zip(settings.fleet, plan_policies(plan), strict=True)), rule
+    rule = OWN_BAND_RULE if model == "default" and any(group.houses for group in steered) else model
+    policies = zip(settings.fleet, plan_policies(plan), strict=True) if steered else ()
+    # A controller that does not find its group stays a thermostat.
+    return plan_window(plan), [(group, policy) for group, policy in policies if group in steered], rule
 
 
 def policy_record(
@@ -74,9 +75,33 @@ def policy_json(site: str, records: Iterable[dict[str, Any]]) -> str:
     return json.dumps(document, separators=(",", ":"), allow_nan=False) + "\n"
 
 
+def dispatch_json(site: str, cohorts: Mapping[str, int], commands: Iterable[Command]) -> str:
+    """`cohorts` has their number in each group. Each command has a line of its own, for people to read."""
+    head = json.dumps({"format_version": DISPATCH_VERSION, "site": site, "cohorts": cohorts})
+    lines = ",".join(f"\n{json.dumps(each.as_text(), allow_nan=False)}" for each in commands)
+    return f'{head[:-1]}, "commands": [{lines}\n]}}\n'
+
+
 def as_cell(text: str) -> str:
     """`text` so that a spreadsheet does not take it for a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def commands_csv(commands: Iterable[Command], timezone: str) -> str:
+    """One row a command, in the order and the local time in which a person would type them into a vendor's portal."""
+    rows = [
+        (
+            as_cell(each.group),
+            each.cohort,
+            each.start.tz_convert(timezone).isoformat(),
+            each.end.tz_convert(timezone).isoformat(),
+            f"{(each.end - each.start).total_seconds() / 60:g}",
+            *(("off", "", "") if each.off else ("offset", f"{each.offset:g}", each.unit)),
+        )
+        for each in sorted(commands, key=lambda each: (each.start, each))
+    ]
+    columns = ["group", "cohort", "start", "end", "minutes", "command", "offset", "unit"]
+    return pd.DataFrame(rows, columns=columns).to_csv(index=False, lineterminator="\n")
 
 
 def policy_csv(plan: xr.Dataset) -> str:

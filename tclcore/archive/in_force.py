@@ -14,12 +14,16 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from tclcore.archive.commands import Command, joined, stored_commands, within
 from tclcore.archive.files import read_plan
 from tclcore.archive.holds import Hold, read_holds
 from tclcore.archive.index import Entry, list_plans
 from tclcore.errors import ArchiveError
 
 logger = logging.getLogger(__name__)
+
+#: How far back the start of a running command is looked for.
+LONGEST_COMMAND = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,36 @@ class Record:
             spans = timeline(self.entries, start, end, self.holds)
             if all(self.readable(span.entry) for span in spans if span.entry):
                 return spans
+
+    def _commands_in(self, span: Span) -> list[Command]:
+        if span.entry:
+            commands = stored_commands(span.entry.path, span.entry.attributes["created"])
+        else:
+            commands = next((hold.commands for hold in reversed(self.holds) if hold.start <= span.start), ())
+        return within(commands, span.start, span.end)
+
+    def commands(self, start: pd.Timestamp, end: pd.Timestamp) -> list[Command]:
+        """As `commands_in_force`. A command's start is found only as far back as this record's plans go."""
+        spans = timeline(self.entries, start - LONGEST_COMMAND, end, self.holds)
+        found: list[Command] = []
+        for span in reversed(spans):
+            if span.end <= start and not any(each.start == span.end for each in found):
+                break
+            try:
+                found = [each for each in joined([*self._commands_in(span), *found]) if each.end > start]
+            except ArchiveError:
+                if span.entry is None or self.readable(span.entry):
+                    raise
+                return self.commands(start, end)
+        return found
+
+
+def commands_in_force(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> list[Command]:
+    """What one site's cohorts were told for the time from `start` up to `end`, by plans and by releases.
+
+    A command that is running at `start` keeps its own start, whichever plan began it. All are cut off at `end`.
+    """
+    return Record(site, start - LONGEST_COMMAND, end).commands(start, end)
 
 
 def plan_in_force(site: Path, time: pd.Timestamp) -> Entry | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from tclcore.settings.root import Settings
 
 POLICY_FILE = "policy.json"
+DISPATCH_FILE = "dispatch.json"
 INDEX_FILE = "index.json"
 WEATHER_CACHE = "weather-cache"
 

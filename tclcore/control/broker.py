@@ -8,8 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import MQTT_LOG_ERR, Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from tclcore.archive.paths import safe_name
 from tclcore.errors import InputError, ServiceError
@@ -21,6 +22,10 @@ logger = logging.getLogger(__name__)
 _KEEPALIVE_SECONDS = 30
 _ANSWER_SECONDS = 15
 _MOST_WAITING = 100
+_LARGEST_PACKET = 2**28
+# A message below this size is not refused for its size [bytes].
+_SMALL = 2000
+_LOGIN_REFUSALS = ("Not authorized", "Bad user name or password")
 _LOCAL = ("localhost", "127.0.0.1", "::1")
 # The answer to connecting has no number of its own, and MQTT numbers no message 0.
 _CONNECT = 0
@@ -43,6 +48,16 @@ def _tls_context(broker: BrokerSettings) -> ssl.SSLContext:
     except OSError as error:
         reason = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
         raise InputError(f"broker.ca_file: cannot use {broker.ca_file}: {reason}. Name a PEM file.") from None
+    if broker.cert_file:
+        try:
+            # With no password given, OpenSSL would ask for one at the terminal.
+            context.load_cert_chain(broker.cert_file, broker.key_file, password="")
+        except OSError as error:
+            files = " and ".join(str(each) for each in (broker.cert_file, broker.key_file) if each)
+            reason = "no certificate with its key is found" if isinstance(error, ssl.SSLError) else error.strerror
+            raise InputError(
+                f"broker.cert_file: cannot use {files}: {reason}. Name PEM files, with no passphrase on the key."
+            ) from None
     context.sslsocket_class = _Socket
     return context
 
@@ -69,13 +84,31 @@ class Connection:
     """Open within a `with` block. Every failure is a ServiceError, after which it is of no more use."""
 
     def __init__(self, broker: Broker) -> None:
-        self.broker, self._accepted = broker, False
-        # Version 5 is the first in which a broker says that it refused a message.
-        client = self._client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTProtocolVersion.MQTTv5)
+        self.broker = broker
+        # The callbacks hold these and not the connection, which could otherwise never be freed.
         answers: dict[int, Any] = {}
         inbox: list[MQTTMessage] = []
-        self._answers, self._inbox = answers, inbox
-        client.on_connect = lambda _client, _data, _flags, reason, _: answers.update({_CONNECT: reason})
+        stated: dict[str, Any] = {}
+        causes: list[str] = []
+        self._answers, self._inbox, self._stated, self._causes = answers, inbox, stated, causes
+
+        def connected(_client: Client, _data: Any, _flags: Any, reason: Any, properties: Any) -> None:
+            answers[_CONNECT] = reason
+            stated.update(properties.json() if properties else {})
+
+        def disconnected(_client: Client, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
+            if flags.is_disconnect_packet_from_server and reason.is_failure:
+                causes.append(str(reason))
+
+        def logged(_client: Client, _data: Any, level: int, text: str) -> None:
+            if level == MQTT_LOG_ERR:
+                causes.append(text.rpartition("] ")[2].partition(" (_ssl")[0])
+
+        # Version 5 is the first in which a broker states its limits, and says that it refused a message.
+        client = self._client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTProtocolVersion.MQTTv5)
+        client.on_connect = connected
+        client.on_disconnect = disconnected
+        client.on_log = logged
         client.on_publish = lambda _client, _data, number, reason, _: answers.update({number: reason})
         client.on_subscribe = lambda _client, _data, number, reasons, _: answers.update({number: reasons[0]})
         client.on_message = lambda _client, _data, message: inbox.append(message)
@@ -83,6 +116,11 @@ class Connection:
             client.tls_set_context(broker.tls)
         if broker.settings.username:
             client.username_pw_set(broker.settings.username, broker.password)
+
+    @property
+    def most_bytes(self) -> int:
+        """The largest packet that the broker says it takes."""
+        return self._stated.get("MaximumPacketSize", _LARGEST_PACKET)
 
     def _fault(self, cause: str) -> ServiceError:
         return ServiceError(f"Cannot use the broker at {self.broker.address}: {cause}.")
@@ -96,12 +134,14 @@ class Connection:
         except (OSError, UnicodeError) as error:
             cause = getattr(error, "strerror", None) or str(error)
             raise self._fault(f"{cause}. Check that it runs, and broker.host, port and tls") from None
+        secure = "a client certificate, check broker.cert_file" if self.broker.tls else "TLS, set broker.tls"
         try:
-            self._await(_CONNECT, "the connection", f"Check broker.username and {PASSWORD_VARIABLE}")
+            self._await(_CONNECT, "the connection", f"If it wants {secure}")
+            if not self._stated.get("RetainAvailable", 1) or not self._stated.get("MaximumQoS", 1):
+                raise self._fault("it keeps no retained messages, or acknowledges none. Allow both, with QoS 1")
         except ServiceError:
             self.__exit__()
             raise
-        self._accepted = True
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -110,32 +150,47 @@ class Connection:
         if link := self._client.socket():
             link.close()
 
-    def _work_until(self, done: Callable[[], object], seconds: float) -> None:
+    def _work_until(self, done: Callable[[], object], seconds: float, doing: str = "") -> None:
         deadline = time.monotonic() + seconds
         while True:
             broken = self._client.loop(min(max(deadline - time.monotonic(), 0), 1))
             if done():
                 return
             if broken:
-                hint = "" if self._accepted or self.broker.tls else ". If it wants TLS, set broker.tls"
-                raise self._fault(f"the connection was closed{hint}")
+                cause = f" ({self._causes[-1]})" if self._causes else ""
+                raise self._fault(f"the connection was closed{cause}{doing}")
             if time.monotonic() >= deadline:
                 return
 
-    def _await(self, number: int | None, subject: str, remedy: str = "Check its access list") -> None:
-        self._work_until(lambda: number in self._answers, _ANSWER_SECONDS)
+    def _await(self, number: int | None, subject: str, remedy: str = "Check its log") -> None:
+        """Wait for the answer to a request. `remedy` is for a failure that the broker does not put down to access."""
+        self._work_until(lambda: number in self._answers, _ANSWER_SECONDS, f" before it answered {subject}. {remedy}")
         if number is None or number not in self._answers:
-            raise self._fault(f"no answer to {subject} came within {_ANSWER_SECONDS} s")
+            raise self._fault(f"no answer to {subject} came within {_ANSWER_SECONDS} s. {remedy}")
         if (reason := self._answers.pop(number)).is_failure:
+            if str(reason) in _LOGIN_REFUSALS:
+                login = f"Check broker.username and {PASSWORD_VARIABLE}"
+                remedy = login if number == _CONNECT else "Check its access list"
+            elif number == _CONNECT:
+                remedy = "Check its log, and that it speaks MQTT 5"
             raise self._fault(f"it refuses {subject} ({reason}). {remedy}")
 
-    def subscribe(self, topic: str) -> None:
-        self._await(self._client.subscribe(self.broker.prefix + topic)[1], f"reading {self.broker.prefix}{topic}")
+    def subscribe(self, topic: str, *, retained: bool = True) -> None:
+        """Receive what other clients send from now on, and what is `retained`."""
+        handling = SubscribeOptions.RETAIN_SEND_ON_SUBSCRIBE if retained else SubscribeOptions.RETAIN_DO_NOT_SEND
+        options = SubscribeOptions(noLocal=True, retainHandling=handling)
+        _, number = self._client.subscribe(self.broker.prefix + topic, options=options)
+        self._await(number, f"reading {self.broker.prefix}{topic}")
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         """Return once the broker has taken it."""
         sent = self._client.publish(self.broker.prefix + topic, payload, qos=1, retain=retain)
-        self._await(sent.mid, f"writing {self.broker.prefix}{topic}")
+        subject = f"writing {self.broker.prefix}{topic}"
+        if len(payload) < _SMALL:
+            self._await(sent.mid, subject)
+        else:
+            remedy = "Check its limit on a message's size, and the link's speed"
+            self._await(sent.mid, f"{subject}, of {len(payload):,} bytes", remedy)
 
     def receive(self, seconds: float) -> list[tuple[str, bytes]]:
         """The topic and payload of all that arrives within `seconds`, or arrived before."""

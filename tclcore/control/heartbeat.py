@@ -1,4 +1,4 @@
-"""Whether a site's regulator is alive, told from its folder in the archive."""
+"""Whether a site's `tclplan dispatch` is alive, told from its folder in the archive."""
 
 import json
 import os
@@ -15,14 +15,14 @@ from tclcore.errors import ArchiveError
 
 FOLDER, _FILE, _LOCK = "regulator", "heartbeat.json", "alive"
 BEAT_SECONDS = 10
-_SILENT_SECONDS = 60
+SILENT_SECONDS = 60
 # `status` takes the lock for an instant to see whether it is free.
 _PATIENCE_SECONDS = 2
 
 
 class Pulse(NamedTuple):
     state: Literal["alive", "faulty", "dead"]
-    """One that is faulty runs, but sends no trim."""
+    """One that is faulty runs, but cannot do all of its work."""
     detail: str
 
 
@@ -33,14 +33,14 @@ def beat(site: Path, fault: str | None) -> None:
 
 
 @contextmanager
-def sole_regulator(site: Path) -> Iterator[None]:
-    """Two regulators would each correct the whole miss."""
+def sole_dispatcher(site: Path) -> Iterator[None]:
+    """Two would undo each other's messages, and their regulators would each correct the whole miss."""
     with ExitStack() as turn:
         try:
             turn.enter_context(locked(site / FOLDER, _LOCK, _PATIENCE_SECONDS))
         except BusyError:
             raise BusyError(
-                f"{site} has a regulator already. Stop that one first; `tclplan status` names it."
+                f"{site} has a dispatcher already. Stop that one first; `tclplan status` names it."
             ) from None
         yield
 
@@ -53,7 +53,7 @@ def _lock_is_free(site: Path) -> bool:
 
 
 def pulse(site: Path) -> Pulse | None:
-    """None if no regulator has run for this site's folder."""
+    """None if none has run for this site's folder."""
     try:
         last = json.loads((site / FOLDER / _FILE).read_bytes())
         heard, process, fault = float(last["time"]), last["process"], last["fault"]
@@ -62,6 +62,6 @@ def pulse(site: Path) -> Pulse | None:
         return None
     except (OSError, ValueError, TypeError, KeyError, OverflowError):
         return Pulse("dead", f"{site / FOLDER / _FILE} cannot be read")
-    if time.time() - heard > _SILENT_SECONDS or _lock_is_free(site):
+    if time.time() - heard > SILENT_SECONDS or _lock_is_free(site):
         return Pulse("dead", f"{process}, last heard at {when}")
     return Pulse("faulty", f"{process}. {fault}") if fault else Pulse("alive", process)

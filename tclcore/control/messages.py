@@ -6,7 +6,7 @@ from datetime import datetime
 
 import pandas as pd
 
-from tclcore.archive.broadcast import utc_text
+from tclcore.archive.commands import utc_text
 from tclcore.settings.root import Settings
 
 LONGEST_BYTES = 1024

@@ -1,23 +1,23 @@
-"""One site's regulator as a service: the policy and each step's trim out, the meter and the signal in."""
+"""The service that keeps every route of one site up to date with what is in force."""
 
 import logging
 import math
 import threading
 import time
+from collections.abc import Collection
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import suppress
 
 import pandas as pd
 
-from tclcore.archive.broadcast import policy_json
-from tclcore.archive.holds import lasting, read_holds
-from tclcore.archive.paths import POLICY_FILE, site_folder
+from tclcore.archive.holds import Hold, amend_hold, lasting, read_holds, record_hold
+from tclcore.archive.paths import site_folder
 from tclcore.archive.publishing import publish
 from tclcore.archive.store import BusyError
-from tclcore.control.broker import Broker, Connection
-from tclcore.control.heartbeat import BEAT_SECONDS, beat, sole_regulator
-from tclcore.control.messages import Inbox, Unusable, trim_message
-from tclcore.control.regulator import Regulator
-from tclcore.errors import ArchiveError, ServiceError, TclplanError
+from tclcore.control.heartbeat import BEAT_SECONDS, SILENT_SECONDS, beat, sole_dispatcher
+from tclcore.control.orders import Orders, files_version, held_orders, new_hold, planned_orders
+from tclcore.control.routes import ROUTES, Route, record_delivery, routes_of
+from tclcore.errors import ArchiveError, InputError, ServiceError
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger(__name__)
@@ -25,134 +25,142 @@ logger = logging.getLogger(__name__)
 _POLL_SECONDS = 0.25
 _RETRY_SECONDS = (0.5, 5)
 _MEND_SECONDS = 60
-_RESTORE_SECONDS = 5
 _REPEAT_SECONDS = 60
-# The meter's mean of a step exists only once the next has begun, so the trim waits this long for it.
-_WAIT_SHARE, _LONGEST_WAIT_SECONDS = 0.1, 5
-
-
-def _utc(seconds: int) -> pd.Timestamp:
-    return pd.Timestamp(seconds, unit="s", tz="UTC")
 
 
 class Service:
+    """Each route runs in a thread of its own, asks for the `orders`, and `report`s who has them."""
+
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.site, self.broker = settings, site_folder(settings), Broker(settings)
-        self._regulator, self._inbox = Regulator(settings), Inbox(settings)
-        self._step = settings.plan.step_seconds
-        self._wait = min(_WAIT_SHARE * self._step, _LONGEST_WAIT_SECONDS)
-        self._stepped: int | None = None
-        self._fault: str | None = None
-        self._policy: bytes | None = None
-        self._policy_stamp: object = None
-        self._sent: bytes | None = None
-        self._retained: bytes | None = None
+        self.settings = settings
+        self.site = site_folder(settings)
+        self.routes = routes_of(settings)
+        if not self.routes:
+            tables = " or ".join(f"[{table}]" for table in ROUTES)
+            raise InputError(f"{settings.name} has no way to reach its devices. Add a {tables} table to the settings.")
+        for route in self.routes:
+            route.check()
+        self._lock = threading.RLock()
+        self._orders: Orders | None = None
+        self._source: object = None
+        self._hold: Hold | None = None
+        self._unrecorded_hold: Hold | None = None
+        self._faults: dict[Route, str | None] = dict.fromkeys(self.routes, "It is starting.")
+        self._heard = dict.fromkeys(self.routes, time.monotonic())
+        self._recorded: dict[Route, object] = {}
         self._last_done: dict[str, float] = {}
 
-    def _due(self, chore: str, seconds: float) -> bool:
+    def due(self, chore: str, seconds: float) -> bool:
         """True at most once in so many `seconds`."""
         due = time.monotonic() - self._last_done.get(chore, -math.inf) >= seconds
         if due:
             self._last_done[chore] = time.monotonic()
         return due
 
-    def _warn(self, kind: str, message: object) -> None:
-        """A flood of one kind of fault must not fill the log."""
-        if self._due(f"warn of {kind}", _REPEAT_SECONDS):
+    def warn(self, kind: str, message: object) -> None:
+        """Log a warning, at most once a minute for each `kind`, so that a flood of one fault does not fill the log."""
+        if self.due(f"warn of {kind}", _REPEAT_SECONDS):
             logger.warning("%s: %s", self.settings.name, message)
 
-    def _beat(self, fault: str | None) -> None:
-        changed, self._fault = fault != self._fault, fault
-        if self._due("beat", 0 if changed else BEAT_SECONDS):
-            try:
-                beat(self.site, fault)
-            except ArchiveError as error:
-                self._warn("heartbeat", error)
+    def orders(self) -> Orders | None:
+        """The very same object for as long as nothing changes.
 
-    def _present_policy(self) -> bytes:
-        """The hold is looked up here too, so that it reaches the devices even if the file could not be written."""
-        path, nothing = self.site / POLICY_FILE, policy_json(self.settings.name, []).encode()
-        if lasting(read_holds(self.site)):
-            self._policy = None
-            return nothing
-        try:
-            found = path.stat()
-            stamp: object = found.st_ino, found.st_mtime_ns, found.st_size
-        except FileNotFoundError:
-            stamp = None
-        if self._due("mend", _MEND_SECONDS) or stamp != self._policy_stamp or self._policy is None:
-            # The regulator follows the archive, and a run that was killed may have left the file behind it.
+        None while the archive cannot be read. Devices are then left with what they have.
+        """
+        with self._lock:
+            try:
+                return self._read_orders()
+            except (ArchiveError, OSError) as error:
+                self.warn("orders", f"Devices are left with what they have. {error}")
+                return None
+
+    def _read_orders(self) -> Orders:
+        if self._unrecorded_hold:
+            try:
+                record_hold(self.site, self._unrecorded_hold)
+                self._unrecorded_hold = None
+            except ArchiveError as error:
+                self.warn("hold", f"The site is held only for as long as this process runs. {error}")
+        hold = self._hold = self._unrecorded_hold or lasting(read_holds(self.site))
+        if self.due("mend", _MEND_SECONDS) or self._source != (hold or files_version(self.site)):
+            # A run that was killed, or a release that could not write, may have left the files behind the archive.
             try:
                 with suppress(BusyError):
                     publish(self.site, only_if_behind=True, patience=0)
             except ArchiveError as error:
-                self._warn("mend", error)
-            self._policy, self._policy_stamp = path.read_bytes() if path.exists() else nothing, stamp
-        return self._policy
+                self.warn("mend", error)
+        source = hold or files_version(self.site)
+        if self._orders is None or source != self._source:
+            self._orders = held_orders(self.settings, hold) if hold else planned_orders(self.settings)
+            self._source = source
+        return self._orders
 
-    def _keep_policy(self, link: Connection) -> None:
-        try:
-            policy = self._present_policy()
-        except (ArchiveError, OSError) as error:
-            self._warn("policy", f"The policy at the broker is left as it is. {error}")
-            return
-        if policy == self._sent:
-            if self._retained in (None, policy) or not self._due("restore", _RESTORE_SECONDS):
+    def follow_release(self, route: Route, released: pd.Timestamp, *, at_once: bool) -> None:
+        """Hold the site for a release that reached a route but not this archive, rather than undo it."""
+        with self._lock:
+            with suppress(ArchiveError):
+                if any(hold.outdates(released) for hold in read_holds(self.site)):
+                    return
+            reason = f"seen at {route.address}, and not recorded in this archive"
+            logger.warning("%s: A release was %s. The site is held until `tclplan resume`.", self.settings.name, reason)
+            hold = new_hold(self.site, reason, "someone elsewhere", pd.Timestamp.now("UTC"), at_once=at_once)
+            self._unrecorded_hold = self._unrecorded_hold or hold
+
+    def report(
+        self, route: Route, orders: Orders | None, acknowledged: Collection[str] = (), fault: str | None = None
+    ) -> None:
+        """Say which of the route's recipients have all of `orders`, and what is wrong, if anything.
+
+        This is cheap unless something has changed. It reaches `status`, a waiting `release` and the hold's record.
+        """
+        with self._lock:
+            self._faults[route] = fault if orders else fault or "It cannot read the archive."
+            self._heard[route] = time.monotonic()
+            if orders is None:
                 return
-            self._warn("restore", "Another client changed the policy at the broker, so it is sent again.")
-        link.publish("policy", policy, retain=True)
-        self._sent, self._retained = policy, None
+            reached = {name: name in acknowledged for name in route.recipients}
+            try:
+                if self._hold and orders.hold and not reached.items() <= self._hold.reached.items():
+                    amend_hold(self.site, orders.hold, acknowledged, route.recipients)
+                if self._recorded.get(route) != (orders.version, reached):
+                    record_delivery(route, orders, acknowledged)
+                    self._recorded[route] = orders.version, reached
+            except ArchiveError as error:
+                self.warn("record", error)
 
-    def _listen(self, link: Connection, seconds: float) -> None:
-        for topic, payload in link.receive(seconds):
-            if topic == "policy":
-                self._retained = payload
-            elif topic in ("meter", "signal"):
-                try:
-                    self._inbox.put(topic, payload, time.time())
-                except Unusable as fault:
-                    self._warn(f"{topic} {fault.kind}", f"A {topic} message is ignored, because {fault}.")
-
-    def _trim(self, link: Connection, start: int) -> None:
-        at, metered = self._inbox.take_meter(start) or (None, None)
-        signal = self._inbox.take_signal(start)
-        try:
-            groups = self._regulator.step(_utc(start), metered, signal, metered_at=None if at is None else _utc(at))
-        except TclplanError as error:
-            self._warn("step", f"No trim is sent, so devices follow the plan alone. {error}")
-            self._beat(str(error))
-            return
-        link.publish("trim", trim_message(start, self._step, groups))
-        self._beat(None)
-
-    def _serve(self, link: Connection, stop: threading.Event) -> None:
-        """Steps are taken only here, while connected, so that the archive records no trim that was never sent."""
-        self._sent = None
-        self._keep_policy(link)
-        for topic in ("meter", "signal", "policy"):
-            link.subscribe(topic)
-        logger.info("%s: Regulating through %s, under %s", self.settings.name, self.broker.address, self.broker.prefix)
-        self._beat(None)
+    def _keep_serving(self, route: Route, stop: threading.Event) -> None:
+        pause = _RETRY_SECONDS[0]
         while not stop.is_set():
-            self._listen(link, min(_POLL_SECONDS, (self._wait - time.time()) % self._step))
-            self._keep_policy(link)
-            start, into = divmod(time.time(), self._step)
-            if into >= self._wait and start != self._stepped:
-                self._stepped = int(start)
-                self._trim(link, self._stepped * self._step)
-            self._beat(self._fault)
+            try:
+                route.serve(self, stop)
+            except ServiceError as error:
+                pause = _RETRY_SECONDS[0] if self._faults[route] is None else min(2 * pause, _RETRY_SECONDS[1])
+                self.warn(str(error), f"{error} Trying again; meanwhile devices follow what they have.")
+                self.report(route, None, fault=str(error))
+                stop.wait(pause)
+
+    def _fault(self) -> str | None:
+        silent = [route for route in self.routes if time.monotonic() - self._heard[route] > SILENT_SECONDS]
+        faults = [*filter(None, self._faults.values()), *(f"It is stuck at {route.address}." for route in silent)]
+        return " ".join(dict.fromkeys(faults)) or None
 
     def run(self, stop: threading.Event) -> None:
-        """Regulate until `stop` is set, through any outage of the broker."""
-        with sole_regulator(self.site):
-            self._beat("It is starting.")
-            pause = _RETRY_SECONDS[0]
-            while not stop.is_set():
-                try:
-                    with Connection(self.broker) as link:
-                        self._serve(link, stop)
-                except ServiceError as error:
-                    pause = _RETRY_SECONDS[0] if self._fault is None else min(2 * pause, _RETRY_SECONDS[1])
-                    self._warn(str(error), f"{error} Trying again; meanwhile devices follow the policy they have.")
-                    self._beat(str(error))
-                    stop.wait(pause)
+        """Serve until `stop` is set, through any outage. A route that fails in another way sets it."""
+        with sole_dispatcher(self.site), ThreadPoolExecutor(len(self.routes)) as pool:
+            running = [pool.submit(self._keep_serving, route, stop) for route in self.routes]
+            told: str | None = ""
+            try:
+                while not stop.is_set():
+                    fault = self._fault()
+                    if self.due("beat", BEAT_SECONDS if fault == told else 0):
+                        told = fault
+                        try:
+                            beat(self.site, fault)
+                        except ArchiveError as error:
+                            self.warn("heartbeat", error)
+                    if wait(running, _POLL_SECONDS, FIRST_EXCEPTION).done:
+                        break
+            finally:
+                stop.set()
+        for each in running:
+            each.result()

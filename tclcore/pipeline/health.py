@@ -1,5 +1,6 @@
 """Whether a site's devices have a plan to follow."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,6 +31,8 @@ class Health:
     hold: Hold | None
     paused_since: pd.Timestamp | None
     regulator: Pulse | None
+    acknowledged: dict[str, bool]
+    """Whether each broker and VEN has what is in force."""
 
 
 def _made(entry: Entry) -> pd.Timestamp:
@@ -47,10 +50,10 @@ def last_run(site: Path) -> Entry | None:
     return runs[0] if runs else None
 
 
-def site_health(site: Path, time: pd.Timestamp | None = None) -> Health:
+def site_health(site: Path, time: pd.Timestamp | None = None, acknowledged: Mapping[str, bool] | None = None) -> Health:
     """The state of one site's folder at `time`. For the present, the policy file must agree with the archive.
 
-    The last run, the pause and the regulator are always those of the present.
+    The last run, the pause, the regulator and who has `acknowledged` are always those of the present.
     """
     at = time or pd.Timestamp.now("UTC")
     record = Record(site, at, None)
@@ -58,8 +61,18 @@ def site_health(site: Path, time: pd.Timestamp | None = None) -> Health:
     spans = record.timeline(at, beyond)
     hold = spans[0].hold if time else lasting(record.holds)
     entry, problem = None if hold else spans[0].entry, None
-    if hold and time is None and broadcast_plan(site, at):
+    answers = dict(acknowledged or {})
+    last_hold = record.holds[-1] if record.holds and time is None and entry is None else None
+    silent = [name for name in answers if last_hold and not answers[name] and (hold or name in last_hold.unreached)]
+    if silent:
+        problem = (
+            f"The release has not reached {' or '.join(silent)}, so devices may still follow the plan. "
+            "Run `tclplan release` again."
+        )
+    elif hold and time is None and broadcast_plan(site, at):
         problem = f"The site is held, but {site / POLICY_FILE} still holds a plan. Run `tclplan release` again."
+    elif last_hold and last_hold.winding_down:
+        problem = f"The site {'is held' if hold else 'was released'}. {last_hold.winding_down}"
     elif hold:
         problem = "The site is held, so devices run on thermostats until `tclplan resume`."
     elif entry is None:
@@ -75,4 +88,5 @@ def site_health(site: Path, time: pd.Timestamp | None = None) -> Health:
         hold,
         paused_since(site),
         pulse(site),
+        answers,
     )

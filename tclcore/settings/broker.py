@@ -13,7 +13,7 @@ _TLS_PORT = 8883
 
 
 class BrokerSettings(Section):
-    """The MQTT broker that `tclplan regulate` and `tclplan release` use."""
+    """The MQTT broker that `tclplan dispatch` and `tclplan release` use."""
 
     host: str | None = Field(None, min_length=1, description="The broker's name or address; unset, there is none.")
     port: int = Field(1883, ge=1, le=65535, description=f"Its port; with tls, {_TLS_PORT} by default.")
@@ -21,6 +21,8 @@ class BrokerSettings(Section):
     ca_file: Path | None = Field(
         None, description="The authority's certificate (PEM); unset, the system's authorities."
     )
+    cert_file: Path | None = Field(None, description="Our own certificate (PEM), if the broker asks for one.")
+    key_file: Path | None = Field(None, description="Its private key, with no passphrase; unset, it is in cert_file.")
     username: str | None = Field(
         None, min_length=1, description=f"Its password is the environment variable `{PASSWORD_VARIABLE}`."
     )
@@ -41,6 +43,13 @@ class BrokerSettings(Section):
 
     @model_validator(mode="after")
     def _certificate_is_used(self) -> Self:
-        if self.ca_file and not self.tls:
-            raise ValueError("ca_file is only used with TLS; add tls = true")
+        for key in ("ca_file", "cert_file"):
+            if getattr(self, key) and not self.tls:
+                raise ValueError(f"{key} is only used with TLS; add tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file is the key of a certificate; add cert_file")
         return self
+
+    @property
+    def given(self) -> bool:
+        return self.host is not None

@@ -94,7 +94,7 @@ def test_a_release_while_the_policy_is_being_written_wins(add, site, monkeypatch
         return record(*arguments)
 
     monkeypatch.setattr(publishing, "policy_record", overtaken)
-    monkeypatch.setattr(publishing, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("tclcore.archive.holds._PATIENCE_SECONDS", 0)
     publish(site)
     assert policies(site) == []
 

@@ -14,7 +14,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from flows.server.regulators import regulators
+from flows.server.dispatchers import dispatchers
 from tclcore.archive.paths import site_folder
 from tclcore.archive.store import BusyError
 from tclcore.archive.trims import read_trims
@@ -97,6 +97,10 @@ def running(settings):
         thread.join()
 
 
+def retained_plans(broker):
+    return [each["plan"] for each in json.loads(broker.retained_policy())["policies"]]
+
+
 def state_of(settings):
     return (pulse(site_folder(settings)) or [None])[0]
 
@@ -116,13 +120,13 @@ def test_devices_are_regulated_through_a_restart_a_kill_and_a_release(tmp_path, 
     overrides = [*QUICK, *HOUSES, *secure.overrides()]
     settings, log = load_settings(write_site(tmp_path), overrides), tmp_path / "log"
     plan, changes = run_plan(settings).plan, [f"--set={each}" for each in overrides]
-    policy = (site_folder(settings) / "policy.json").read_bytes()
+    plan_id = json.loads((site_folder(settings) / "policy.json").read_bytes())["policies"][0]["plan"]
     with log.open("w") as file:
         process = subprocess.Popen([*TCLPLAN, "regulate", *changes], cwd=tmp_path, stdout=file, stderr=file)
     with Home(secure, monkeypatch) as home:
         try:
             home.next_trim()
-            assert secure.retained_policy() == policy and state_of(settings) == "alive"
+            assert retained_plans(secure) == [plan_id] and state_of(settings) == "alive"
 
             def too_much_is_answered():
                 with secure.connect("operator") as operator:
@@ -143,7 +147,7 @@ def test_devices_are_regulated_through_a_restart_a_kill_and_a_release(tmp_path, 
             eventually("the outage to show", lambda: state_of(settings) == "faulty")
             secure.start()
             home.next_trim()
-            assert secure.retained_policy() == policy
+            assert retained_plans(secure) == [plan_id]
         finally:
             process.kill()
             process.wait()
@@ -163,20 +167,19 @@ def test_devices_are_regulated_through_a_restart_a_kill_and_a_release(tmp_path, 
 
 def test_the_retained_policy_follows_the_archive(tmp_path, plain, caplog):
     settings = load_settings(write_site(tmp_path), plain.overrides())
-    file = site_folder(settings) / "policy.json"
 
     def plans():
-        return [each["plan"] for each in json.loads(plain.retained_policy())["policies"]]
+        return retained_plans(plain)
 
     with running(settings):
         assert plans() == []
-        with pytest.raises(BusyError, match="has a regulator already"):
+        with pytest.raises(BusyError, match="has a dispatcher already"):
             Service(settings).run(threading.Event())
         first = run_plan(settings).path.stem
         eventually("the plan", lambda: plans() == [first])
         with plain.connect("anyone") as other:
             other.publish("policy", b"", retain=True)
-        assert plain.retained_policy() == file.read_bytes() and "Another client" in caplog.text
+        assert plans() == [first] and "Another client" in caplog.text
         # This release does not know the broker, so only the regulator can pass it on.
         release(load_settings(tmp_path / "tclplan.toml"))
         eventually("the release", lambda: plans() == [])
@@ -219,10 +222,10 @@ def test_serve_starts_a_killed_regulator_again_and_stops_it(tmp_path, plain):
 
     def children():
         return [
-            each for each in psutil.Process().children() if each.status() != "zombie" and "regulate" in each.cmdline()
+            each for each in psutil.Process().children() if each.status() != "zombie" and "dispatch" in each.cmdline()
         ]
 
-    with regulators([(file, plain.overrides(), settings), (file, [], load_settings(file))]):
+    with dispatchers([(file, plain.overrides(), settings), (file, [], load_settings(file))]):
         eventually("the regulator", lambda: state_of(settings) == "alive")
         (first,) = children()
         first.kill()

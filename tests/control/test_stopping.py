@@ -73,10 +73,10 @@ def test_a_run_in_progress_neither_delays_a_release_nor_publishes_over_it(settin
 
 
 def test_a_stuck_writer_does_not_keep_a_release_waiting(settings, monkeypatch):
-    monkeypatch.setattr("tclcore.archive.publishing._PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr("tclcore.archive.holds._PATIENCE_SECONDS", 0.1)
     run_plan(settings)
     with ExitStack() as stuck:
-        for purpose in ("schedule", "run", "write"):
+        for purpose in ("schedule", "run", "write", "hold"):
             stuck.enter_context(locked(site_folder(settings), purpose))
         assert not release(settings).failures and policies(settings) == []
 

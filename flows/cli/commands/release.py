@@ -1,5 +1,7 @@
 """tclplan release"""
 
+from typing import Annotated
+
 import typer
 
 from flows.cli import holding, options
@@ -10,6 +12,9 @@ def command(
     file: options.SettingsFile = None,
     reason: holding.Reason = "",
     by: holding.By = "",
+    at_once: Annotated[
+        bool, typer.Option("--at-once", help="End every cohort's command now, whatever the rebound.")
+    ] = False,
     archive: options.Archive = None,
     changes: options.Set = None,
     direct: holding.Direct = False,
@@ -17,24 +22,25 @@ def command(
 ) -> None:
     """Put every device on its thermostat, and hold it there until resume.
 
-    Exits with 1 if the archive or the broker could not be told; it is safe to repeat.
+    Cohorts return one by one, within an hour. Exits with 1 unless the archive, the broker and every VEN have been
+    told; it is safe to repeat.
 
     Example: tclplan release tclplan.toml --reason "feeder fault"
     """
     from tclcore.control.stopping import release
 
     settings, broker_fault = holding.find_site(file, archive, changes)
-    done = release(settings, reason, by, broker_fault=broker_fault)
+    done = release(settings, reason, by, at_once=at_once, broker_fault=broker_fault)
     if as_json:
         print_json(done.facts())
     else:
         rows = {
             "Site": done.site,
             "Held": done.hold and f"{done.hold}, until `tclplan resume`",
-            "Policy": done.policy and f"{done.policy} is empty{'' if done.broker else '; broadcast it'}",
-            "Broker": done.broker and f"{done.broker} has the empty policy",
+            "Policy": done.policy and f"{done.policy} is empty{'' if done.reached else '; broadcast it'}",
+            "Cohorts": done.hold and done.hold.winding_down,
         }
-        print_rows((label, text) for label, text in rows.items() if text)
+        print_rows([*((label, text) for label, text in rows.items() if text), *holding.answer_rows(done.reached)])
     for failure in done.failures:
         fail(failure)
     if not direct:

@@ -73,14 +73,14 @@ def command(
 ) -> None:
     """Plan on a schedule, with Prefect's server and UI.
 
-    A site with a [broker] is regulated too. With PREFECT_API_URL set, that server is used and none is started.
-    Ctrl-C stops everything.
+    It runs `tclplan dispatch` for a site with a [broker] or a [vtn]. With PREFECT_API_URL set, that server is used and
+    none is started. Ctrl-C stops everything.
 
     Example: tclplan serve north.toml south.toml --port 4200
     """
     from flows.parts.confinement import confine_runs, trust_options
     from flows.server.connection import drain, prefect_settings, use_server, without_password
-    from flows.server.regulators import regulators
+    from flows.server.dispatchers import dispatchers
     from flows.server.reports import offer_reports
 
     overrides = options.overrides_from(
@@ -97,7 +97,7 @@ def command(
     served = [(file.absolute() if file.exists() else None, overrides, each) for file, each in sites]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with suppress(KeyboardInterrupt), regulators(served):
+        with suppress(KeyboardInterrupt), dispatchers(served):
             if server:
                 say("Starting the Prefect server")
                 server.start()

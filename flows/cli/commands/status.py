@@ -6,19 +6,29 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.cli import options
+from flows.cli import holding, options
 from flows.cli.console import print_json, print_rows
 
 if TYPE_CHECKING:
     from tclcore.pipeline.health import Health
+    from tclcore.settings.root import Settings
 
 
-def _facts(folder: Path, health: "Health", has_broker: bool) -> dict[str, Any]:
-    from tclcore.archive.broadcast import utc_text
+def _settings_of(folder: Path) -> "Settings":
+    """Enough of the settings of a site that is known only by its folder."""
+    from tclcore.archive.index import newest_first
+    from tclcore.settings.root import Settings
+
+    name = next((entry.site for entry in newest_first(folder)), folder.name)
+    return Settings.model_validate({"name": name, "archive": {"path": folder.parent}})
+
+
+def _facts(folder: Path, health: "Health") -> dict[str, Any]:
+    from tclcore.archive.commands import utc_text
 
     entry, last = health.in_force, health.last_run
     plan = entry.attributes if entry else {}
-    state, detail = health.regulator or (("dead", "it has never run") if has_broker else (None, None))
+    state, detail = health.regulator or (("dead", "it has never run") if health.acknowledged else (None, None))
     return {
         "site": last.site if last else folder.name,
         "ok": health.problem is None,
@@ -36,6 +46,7 @@ def _facts(folder: Path, health: "Health", has_broker: bool) -> dict[str, Any]:
         "simulated_error": plan.get("tracking_error"),
         "measured_error": plan.get("measured_error"),
         "measured_hours": plan.get("measured_hours"),
+        "acknowledged": health.acknowledged,
         "regulator": state,
         "regulator_detail": detail,
     }
@@ -57,7 +68,8 @@ def _rows(site: dict[str, Any], health: "Health") -> Iterator[tuple[str, object]
     if site["simulated_error"] is not None:
         yield "Simulated error", f"{site['simulated_error']:.2f}% of rated power, on simulated devices"
     if site["regulator"]:
-        yield "Regulator", f"{site['regulator']}: {site['regulator_detail']}"
+        yield "Dispatch", f"{site['regulator']}: {site['regulator_detail']}"
+    yield from holding.answer_rows(health.acknowledged)
 
 
 def command(
@@ -75,6 +87,7 @@ def command(
     """
     from tclcore.archive.index import site_folders
     from tclcore.archive.paths import site_folder
+    from tclcore.control.routes import acknowledgements
     from tclcore.pipeline.clock import parse_time
     from tclcore.pipeline.health import site_health
 
@@ -82,8 +95,11 @@ def command(
     time = None if at in (None, "now") else parse_time(str(at), settings.site.timezone, "--at")
     own = site_folder(settings)
     folders = (site_folders(settings.archive.path) if archive and not file else []) or [own]
-    healths = {folder: site_health(folder, time) for folder in folders}
-    sites = [_facts(folder, health, folder == own and bool(settings.broker.host)) for folder, health in healths.items()]
+    healths = {
+        folder: site_health(folder, time, acknowledgements(settings if folder == own else _settings_of(folder)))
+        for folder in folders
+    }
+    sites = [_facts(folder, health) for folder, health in healths.items()]
     ok = all(site["ok"] for site in sites)
     if as_json:
         print_json({"ok": ok, "sites": sites})

@@ -1,4 +1,4 @@
-"""The regulators that `serve` keeps running: a process for each site that has a broker."""
+"""The `tclplan dispatch` processes that `serve` keeps running: one for each site that has a route to its devices."""
 
 import logging
 import subprocess
@@ -9,13 +9,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from tclcore.control.broker import Broker
+from tclcore.control.routes import routes_of
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger("prefect.tclplan")
 
 # -P keeps a `flows` package in the working folder from hiding ours.
-_REGULATE = (sys.executable, "-P", "-c", "from flows.cli.app import main; main()", "regulate", "--with-parent")
+_DISPATCH = (sys.executable, "-P", "-c", "from flows.cli.app import main; main()", "dispatch", "--with-parent")
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 1, 60
 _STOP_SECONDS = 10
 
@@ -42,21 +42,23 @@ def _keep_running(name: str, command: Sequence[str], stop: threading.Event) -> N
         lasted = time.monotonic() - started > _LONGEST_PAUSE_SECONDS
         pause = _FIRST_PAUSE_SECONDS if lasted or not pause else min(2 * pause, _LONGEST_PAUSE_SECONDS)
         if not stop.is_set():
-            logger.warning("The regulator of %s %s, and is started again in %d s.", name, ending, pause)
+            logger.warning("The dispatcher of %s %s, and is started again in %d s.", name, ending, pause)
 
 
 @contextmanager
-def regulators(sites: Iterable[tuple[Path | None, Sequence[str], Settings]]) -> Iterator[None]:
-    """Regulate within the block. A site is its settings file, the overrides, and the settings that those give.
+def dispatchers(sites: Iterable[tuple[Path | None, Sequence[str], Settings]]) -> Iterator[None]:
+    """Dispatch within the block. A site is its settings file, the overrides, and the settings that those give.
 
-    The regulators need no Prefect server, so enter this before starting one.
+    They need no Prefect server, so enter this before starting one.
     """
     stop, keepers = threading.Event(), []
     for file, overrides, settings in sites:
-        if settings.broker.host:
+        routes = routes_of(settings)
+        for route in routes:
             # Settings that no restart would mend are refused at once.
-            Broker(settings)
-            command = [*_REGULATE, *(f"--set={each}" for each in overrides), *([str(file.absolute())] if file else [])]
+            route.check()
+        if routes:
+            command = [*_DISPATCH, *(f"--set={each}" for each in overrides), *([str(file.absolute())] if file else [])]
             keepers.append(threading.Thread(target=_keep_running, args=(settings.name, command, stop), daemon=True))
     for keeper in keepers:
         keeper.start()

@@ -1,0 +1,154 @@
+"""The route through an MQTT broker. docs/broker.md has its topics."""
+
+import logging
+import threading
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from tclcore.control.broker import Broker, Connection
+from tclcore.control.orders import Orders
+from tclcore.control.retained import (
+    COHORT_TOPICS,
+    POLICY_TOPIC,
+    USUAL_BYTES,
+    Retained,
+    cohort_commands,
+    coming_policies,
+)
+from tclcore.control.routes import Route
+from tclcore.errors import ServiceError
+from tclcore.settings.root import Settings
+
+if TYPE_CHECKING:
+    from tclcore.control.service import Service
+    from tclcore.control.trimming import Trimmer
+
+logger = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.25
+_RESTORE_SECONDS = 5
+# A service that undoes a release does so within a tenth of this.
+_WATCH_SECONDS = 1
+
+
+def _listen(link: Connection, retained: Retained, seconds: float, trimmer: "Trimmer | None" = None) -> None:
+    for topic, payload in link.receive(seconds):
+        if topic == POLICY_TOPIC or topic.startswith("cohort/"):
+            retained.note(topic, payload)
+        elif trimmer:
+            trimmer.receive(topic, payload)
+
+
+def _wanted(orders: Orders, retained: Retained) -> dict[str, list[dict[str, Any]]]:
+    """Each cohort's commands. A topic left by a cohort that the site no longer has gets none."""
+    left = (topic for topic, content in retained.at_broker.items() if content and topic != POLICY_TOPIC)
+    return {topic: [] for topic in left} | cohort_commands(orders)
+
+
+class BrokerRoute(Route):
+    table = "broker"
+    answer_seconds = 2
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._trimmer: Trimmer | None = None
+        self._most_bytes = USUAL_BYTES
+
+    @property
+    def address(self) -> str:
+        return f"the broker at {self.settings.broker.host}, port {self.settings.broker.port}"
+
+    def check(self) -> None:
+        self._broker = Broker(self.settings)
+
+    def _read_retained(self, link: Connection, orders: Orders | None) -> Retained:
+        retained = Retained(link, self.settings.name)
+        link.subscribe(POLICY_TOPIC)
+        if orders and orders.cohorts:
+            link.subscribe(COHORT_TOPICS)
+        # A broker sends what it has retained before it answers a later request.
+        link.subscribe(POLICY_TOPIC, retained=False)
+        _listen(link, retained, _POLL_SECONDS)
+        return retained
+
+    def release(self, orders: Orders) -> bool:
+        with Connection(Broker(self.settings)) as link:
+            try:
+                retained = self._read_retained(link, orders)
+            except ServiceError:
+                # An account that may only write can still release.
+                retained = Retained(link, self.settings.name)
+            released = pd.Timestamp.now("UTC").isoformat()
+            retained.send(POLICY_TOPIC, [], released=released, at_once=not orders.commands)
+            for topic, commands in _wanted(orders, retained).items():
+                retained.send(topic, commands)
+            _listen(link, retained, _WATCH_SECONDS)
+        if retained.at_broker[POLICY_TOPIC]:
+            raise ServiceError(
+                f"Another client put a plan back at {self.address}. Stop that `tclplan dispatch` or `serve`, "
+                "or release with the settings file that it uses."
+            )
+        return True
+
+    def _coming_policies(
+        self, link: Connection, orders: Orders
+    ) -> tuple[list[dict[str, Any]], pd.Timestamp, str | None]:
+        """The policies to send, when to send the next part, and why there are none if they do not fit."""
+        now = pd.Timestamp.now("UTC")
+        policies, ahead, size = coming_policies(orders.policies, now, min(self._most_bytes, link.most_bytes))
+        if not policies or size <= link.most_bytes:
+            return policies, now + ahead / 2, None
+        fault = (
+            f"Devices get no policy, because its next few steps take {size:,} bytes and {self.address} allows "
+            f"{link.most_bytes:,}. Raise the broker's limit on a packet's size, or plan with fewer bins or groups."
+        )
+        return [], now + ahead / 2, fault
+
+    def _send(self, service: "Service", retained: Retained, wanted: dict[str, list[dict[str, Any]]]) -> bool:
+        """Send what the broker lacks, and return whether it now has everything."""
+        replaced = {topic for topic, content in retained.sent.items() if retained.at_broker[topic] != content}
+        restoring = any(retained.at_broker[topic] != wanted.get(topic) for topic in replaced & wanted.keys())
+        if restoring := restoring and service.due("restore", _RESTORE_SECONDS):
+            service.warn("restore", "Another client changed a retained message at the broker, so it is sent again.")
+        for topic, content in wanted.items():
+            if retained.sent.get(topic) != content or (restoring and topic in replaced):
+                try:
+                    retained.send(topic, content)
+                except ServiceError:
+                    if topic == POLICY_TOPIC and content:
+                        # The broker may have a limit that it does not state, or the link may be slow.
+                        self._most_bytes //= 2
+                    raise
+        return all(retained.at_broker[topic] == content for topic, content in wanted.items())
+
+    def serve(self, service: "Service", stop: threading.Event) -> None:
+        if self._trimmer is None and any(group.control == "policy" for group in self.settings.fleet):
+            # Imported late, because a release must not wait for the compiler.
+            from tclcore.control.trimming import Trimmer
+
+            self._trimmer = Trimmer(service)
+        trimmer = self._trimmer
+        with Connection(self._broker) as link:
+            # What is there is read first, since it may be a release.
+            retained = self._read_retained(link, service.orders())
+            for topic in ("meter", "signal") if trimmer else ():
+                link.subscribe(topic)
+            logger.info("%s: Dispatching through %s, under %s", self.settings.name, self.address, link.broker.prefix)
+            carried, renewal, fault, wanted = None, pd.Timestamp.now("UTC"), None, {}
+            while not stop.is_set():
+                if retained.release:
+                    service.follow_release(self, retained.release[0], at_once=retained.release[1])
+                    retained.release = None
+                orders = service.orders()
+                if orders and (orders is not carried or pd.Timestamp.now("UTC") >= renewal):
+                    policies, renewal, fault = self._coming_policies(link, orders)
+                    carried, wanted = orders, {POLICY_TOPIC: policies} | _wanted(orders, retained)
+                    if fault:
+                        service.warn("size", fault)
+                complete = self._send(service, retained, wanted) and not fault
+                if trimmer:
+                    trimmer.step(link)
+                trouble = fault or (trimmer.fault if trimmer else None)
+                service.report(self, orders, self.recipients if complete else (), trouble)
+                _listen(link, retained, min(_POLL_SECONDS, trimmer.seconds_to_step() if trimmer else 1), trimmer)

@@ -1,0 +1,141 @@
+"""The ways by which orders reach devices, and what the archive remembers of each: <site>/routes/<address>.json."""
+
+import json
+import logging
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from tclcore.archive.atomic import cannot_write, replacing
+from tclcore.archive.files import read_attributes
+from tclcore.archive.index import newest_first
+from tclcore.archive.paths import safe_name, site_folder
+from tclcore.control.orders import Orders, read_orders
+from tclcore.errors import ArchiveError
+from tclcore.settings.root import Settings
+
+if TYPE_CHECKING:
+    from tclcore.control.service import Service
+
+logger = logging.getLogger(__name__)
+
+FOLDER = "routes"
+#: Each route's class, by the table of the settings that describes it. The table's `given` says whether a site has it.
+ROUTES = {"broker": "tclcore.control.broker_route:BrokerRoute"}
+
+
+class Route(ABC):
+    """A release makes one too, so neither its module nor its constructor may be slow, or fail."""
+
+    table: ClassVar[str]
+    answer_seconds: ClassVar[float] = 30
+    """How long a release waits for the running service to report the recipients' answers."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    @property
+    @abstractmethod
+    def address(self) -> str:
+        """Tells this route from any other, in words that fit into a sentence: "the broker at …"."""
+
+    @property
+    def recipients(self) -> tuple[str, ...]:
+        """Those who must acknowledge the orders, in such words too."""
+        return (self.address,)
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise InputError for whatever no later try would mend, without using the network."""
+
+    @abstractmethod
+    def serve(self, service: "Service", stop: threading.Event) -> None:
+        """Keep the recipients up to date with `service.orders()` until `stop` is set.
+
+        Call that and `service.report` at least once a second. After a ServiceError this is called again.
+        """
+
+    def release(self, orders: Orders) -> bool:
+        """Deliver a release from outside the service, or raise TclplanError. False if only the service can."""
+        return False
+
+
+def routes_of(settings: Settings) -> list[Route]:
+    return [resolve_name(name)(settings) for table, name in ROUTES.items() if getattr(settings, table).given]
+
+
+def _path(route: Route) -> Path:
+    return site_folder(route.settings) / FOLDER / f"{safe_name(route.address)}.json"
+
+
+def record_delivery(route: Route, orders: Orders, acknowledged: Collection[str]) -> None:
+    """Note who has acknowledged `orders`, and how to use the route should the settings lose it."""
+    path, earlier = _path(route), _read(_path(route))
+    # Whoever has not acknowledged may still follow what was sent before.
+    ends = [orders.until and orders.until.isoformat(), set(route.recipients) - {*acknowledged} and earlier.get("until")]
+    record = {
+        "settings": route.settings.model_dump(mode="json", include={route.table}),
+        "orders": orders.version,
+        "until": max(filter(None, ends), default=None),
+        "acknowledged": sorted(acknowledged),
+    }
+    try:
+        path.parent.mkdir(exist_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _earlier_settings(site: Path) -> Iterator[dict[str, Any]]:
+    """The tables of the routes whose last orders have not run out, and those of the newest published plan."""
+    now = pd.Timestamp.now("UTC").isoformat()
+    for record in map(_read, sorted((site / FOLDER).glob("*.json"))):
+        if str(record.get("until") or "") > now:
+            yield record.get("settings", {})
+    with suppress(ArchiveError):
+        if newest := next((entry for entry in newest_first(site) if entry.live), None):
+            yield json.loads(read_attributes(newest.path)["settings"])
+
+
+def known_routes(settings: Settings) -> list[Route]:
+    """The routes of the settings, then any other on which the archive shows that devices may have been sent a plan."""
+    routes = {route.address: route for route in routes_of(settings)}
+    for earlier in _earlier_settings(site_folder(settings)):
+        tables = {table: earlier[table] for table in ROUTES if table in earlier}
+        try:
+            remembered = Settings.model_validate({"name": settings.name, "archive": settings.archive, **tables})
+        except ValueError:
+            logger.warning("A route that the archive remembers cannot be read, and is passed over.")
+            continue
+        for route in routes_of(remembered.model_copy(update={"fleet": settings.fleet})):
+            routes.setdefault(route.address, route)
+    return list(routes.values())
+
+
+def acknowledgements(settings: Settings) -> dict[str, bool]:
+    """Whether each recipient of a site's orders has acknowledged those that are in force now."""
+    try:
+        orders = read_orders(settings)
+    except ArchiveError:
+        orders = None
+    answers: dict[str, bool] = {}
+    for route in known_routes(settings):
+        record = _read(_path(route))
+        answered = record.get("acknowledged", ()) if orders and record.get("orders") == orders.version else ()
+        answers |= {name: name in answered for name in route.recipients}
+    # A release tells a broker by itself, and notes that only in its hold.
+    return answers | dict(orders.hold.reached if orders and orders.hold else {})
