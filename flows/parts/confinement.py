@@ -37,7 +37,9 @@ PARAMETERS = {
 }
 
 #: The settings that say where plans, keys and tokens go. A key with no dot could replace a whole table.
-FIXED_KEY = re.compile(r"(?!fleet$)[^.]*|(archive|broker)\..*|\w+\.(\w*url|token_\w+|source|fallback)")
+FIXED_KEY = re.compile(
+    r"(?!fleet$)[^.]*|(archive|broker|vtn)\..*|\w+\.(\w*url|token_\w+|\w+_file|ven_\w+|source|fallback)"
+)
 
 
 def confine_runs(files: Sequence[Path]) -> None:

@@ -8,8 +8,8 @@ from prefect.blocks.system import Secret
 
 from tclcore.inputs.meter import read_meter
 from tclcore.inputs.price import read_price
-from tclcore.inputs.request import read_request
 from tclcore.inputs.weather import Forecast
+from tclcore.pipeline.operator_events import read_site_request
 from tclcore.pipeline.sources import Sources, read_site_weather
 from tclcore.settings.root import Settings
 from tclcore.window import Window
@@ -43,7 +43,7 @@ def _with_token(read: Callable[..., _Read], section: str) -> Callable[[Settings,
 
 KEYED_SOURCES = Sources(
     weather=weather_with_key,
-    request=_with_token(read_request, "request"),
+    request=_with_token(read_site_request, "request"),
     price=_with_token(read_price, "price"),
     meter=_with_token(read_meter, "meter"),
 )

@@ -48,7 +48,7 @@ class CatchUp:
             )
         elif news:
             logger.info("%s is planned again.", self.settings.name)
-            await self._start_run(pd.Timestamp.now("UTC"))
+            await self.start_run(pd.Timestamp.now("UTC"))
         try:
             await asyncio.to_thread(record_pause, site_folder(self.settings), paused)
         except ArchiveError as error:
@@ -56,7 +56,7 @@ class CatchUp:
                 logger.warning("`tclplan status` will not know of that. %s", error)
         return paused
 
-    async def _start_run(self, now: pd.Timestamp) -> None:
+    async def start_run(self, now: pd.Timestamp) -> None:
         late: State = Scheduled(scheduled_time=now.floor(period_of(self.settings)).to_pydatetime())
         async with get_client() as client:
             await client.create_flow_run_from_deployment(self.deployment, state=late, tags=[CATCH_UP_TAG])
@@ -78,7 +78,7 @@ class CatchUp:
                     skipped: State = Cancelled(name="Skipped", message="Its time passed while nothing was serving.")
                     await client.set_flow_run_state(run.id, skipped, force=True)
         if not await self.paused():
-            await self._start_run(now)
+            await self.start_run(now)
 
     async def check(self, now: pd.Timestamp) -> None:
         """Start a run if a period has lacked its plan since the last check, unless the operator paused planning."""
@@ -88,7 +88,7 @@ class CatchUp:
         if not before & self._unplanned or (self._last_started and now - self._last_started < RETRY_AFTER):
             return
         if not await self.paused():
-            await self._start_run(now)
+            await self.start_run(now)
             self._last_started = now
 
 

@@ -10,7 +10,7 @@ from starlette.datastructures import Headers
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from flows.server.local import is_loopback
+from tclcore.settings.address import is_loopback
 
 _REMEDY = "If it is your own, add its origin to PREFECT_SERVER_CORS_ALLOWED_ORIGINS."
 

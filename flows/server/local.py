@@ -1,6 +1,5 @@
 """A Prefect server of our own, for when the user names none."""
 
-import ipaddress
 import os
 import socket
 import subprocess
@@ -22,13 +21,6 @@ LOOPBACK = "127.0.0.1"
 _START_SECONDS = 300
 _STOP_SECONDS = 15
 _LONGEST_LOG_BYTES = 10 * 2**20
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def free_port(host: str = LOOPBACK, port: int = 0) -> int:

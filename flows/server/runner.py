@@ -17,6 +17,7 @@ from flows.server.catch_up import keep_watch
 from flows.server.connection import api_fault
 from flows.server.lanes import Lane
 from flows.server.local import LocalServer
+from flows.server.operator_watch import OperatorWatch
 from flows.server.registration import Site, register
 from tclcore.errors import ServiceError
 
@@ -81,7 +82,8 @@ class _Service:
         self.on_ready(deployments)
         self.on_ready = lambda _: logger.info("Serving again.")
         polling = {runner: asyncio.create_task(runner.start()) for runner in runners.values()}
-        watching = asyncio.create_task(keep_watch(catch_ups))
+        watches = [keep_watch(catch_ups), *(OperatorWatch(each).keep_watch() for each in catch_ups)]
+        watching = [asyncio.create_task(watch) for watch in watches]
         stopped: set[Runner] = set()
         try:
             while busy := [task for task in polling.values() if not task.done()]:
@@ -97,7 +99,8 @@ class _Service:
                 await asyncio.wait(busy, timeout=0.2)
         finally:
             self.listen()
-            watching.cancel()
+            for watch in watching:
+                watch.cancel()
         await asyncio.gather(*polling.values())
 
     def stop(self) -> None:

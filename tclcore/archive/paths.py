@@ -11,6 +11,7 @@ from tclcore.settings.root import Settings
 POLICY_FILE = "policy.json"
 DISPATCH_FILE = "dispatch.json"
 INDEX_FILE = "index.json"
+OPENADR_FOLDER = "openadr"
 WEATHER_CACHE = "weather-cache"
 
 DAY_NAME = re.compile(r"\d{4}-\d\d-\d\d")

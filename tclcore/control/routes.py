@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 FOLDER = "routes"
 #: Each route's class, by the table of the settings that describes it. The table's `given` says whether a site has it.
-ROUTES = {"broker": "tclcore.control.broker_route:BrokerRoute"}
+ROUTES = {"broker": "tclcore.control.broker_route:BrokerRoute", "vtn": "tclcore.control.vtn.route:VtnRoute"}
 
 
 class Route(ABC):

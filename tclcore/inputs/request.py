@@ -28,6 +28,8 @@ class Request:
     source: str
     warnings: tuple[str, ...]
     reading: Reading
+    baseline_factor: FloatArray | None = None
+    """By step, how much of the baseline to add to `power`, where that is not the same throughout."""
 
 
 def read_request(settings: Settings, window: Window, *, token: str | None = None, allow_gaps: bool = False) -> Request:
@@ -45,6 +47,8 @@ def read_request(settings: Settings, window: Window, *, token: str | None = None
             "There is no request to follow.\n"
             "Give --request FILE, or set request.path or request.url; `tclplan init` writes an example."
         )
+    if request.source == "openadr":
+        raise InputError("An OpenADR server's events serve only for plans.\nGive them as a file, with --request FILE.")
     reading = start_reading(request, "request")
     measure = partial(powers, stated_unit=request.unit)
     quantity = Quantity(power_column, measure, sparse=free, elapsed_unit=request.elapsed_unit)
@@ -67,17 +71,19 @@ def read_request(settings: Settings, window: Window, *, token: str | None = None
         )
     meaning = "total power" if request.kind == "absolute" else "a deviation from the baseline"
     reading.note("meaning", f"{meaning}; times {request.scale:g}, plus {request.offset:g} MW")
-    _warn_if_out_of_scale(power[: window.steps], settings, reading)
+    warn_if_out_of_scale(power[: window.steps], settings, reading)
     return Request(power, reading.origin, tuple(reading.warnings), reading)
 
 
 def absolute_request(settings: Settings, request: Request, baseline: FloatArray) -> FloatArray:
     """Total power [MW] wanted, over the steps that both the request and the `baseline` [MW] reach."""
     count = min(len(request.power), len(baseline))
+    if request.baseline_factor is not None:
+        return request.power[:count] + request.baseline_factor[:count] * baseline[:count]
     return request.power[:count] + (baseline[:count] if settings.request.kind == "deviation" else 0.0)
 
 
-def _warn_if_out_of_scale(power: FloatArray, settings: Settings, reading: Reading) -> None:
+def warn_if_out_of_scale(power: FloatArray, settings: Settings, reading: Reading) -> None:
     known = power[~np.isnan(power)]
     peak = float(np.abs(known).max(initial=0.0))
     absolute = settings.request.kind == "absolute"

@@ -6,6 +6,7 @@ from tclcore.errors import InputError, ServiceError
 from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.problem import Problem
 from tclcore.inputs.meter import Metered
+from tclcore.inputs.openadr.request import EventRequest, with_event_prices
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, absolute_request
 from tclcore.inputs.telemetry import Telemetry
@@ -33,13 +34,16 @@ class Gathering:
     def request(self) -> Request:
         request = self.sources.request(self.settings, self.window)
         self.facts["request_source"] = request.source
+        if isinstance(request, EventRequest):
+            self.facts["events_revision"] = request.revision
         self.warn(request.warnings)
         return request
 
-    def price(self) -> Price:
-        price = self.sources.price(self.settings, self.window)
-        self.facts |= {"price_source": price.source, "currency": price.currency}
-        self.warn(price.warnings)
+    def price(self, request: Request) -> Price | None:
+        own = self.sources.price(self.settings, self.window) if self.settings.price.given else None
+        if price := with_event_prices(own, request, self.window):
+            self.facts |= {"price_source": price.source, "currency": price.currency}
+            self.warn(price.warnings)
         return price
 
     def _telemetry(self) -> Telemetry | None:

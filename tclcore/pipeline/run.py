@@ -14,6 +14,7 @@ from tclcore.errors import ArchiveError, InputError, TclplanError
 from tclcore.fleet.problem import Problem
 from tclcore.pipeline.clock import run_window
 from tclcore.pipeline.gathering import Gathering
+from tclcore.pipeline.operator_events import answer_operator, judge_events
 from tclcore.pipeline.outcome import Ledger, Outcome
 from tclcore.pipeline.sources import Sources
 from tclcore.pipeline.stages import StageRunner, Stopwatch, run_directly
@@ -62,7 +63,8 @@ def run_plan(
         try:
             forecast = stage("weather", inputs.weather)
             request = stage("request", inputs.request)
-            price = stage("price", inputs.price) if settings.price.given else None
+            priced = settings.price.given or settings.request.source == "openadr"
+            price = stage("price", lambda: inputs.price(request)) if priced else None
             stage.measure("load", load_kernels)
             if not what_if:
                 # A site's runs take turns from here, so that each starts from what the one before published.
@@ -71,9 +73,12 @@ def run_plan(
             problem = stage("state", lambda: inputs.problem(forecast, request, price))
             plan = make_plan(settings, problem, stage)
             ledger.warn(plan.attrs["unmet_limits"].splitlines())
+            judged, shortfalls = judge_events(settings, request, price, ledger.window, plan)
+            ledger.warn(shortfalls)
             outcome = stage("archive", lambda: ledger.archive(plan))
             if outcome.status == "published" and not what_if:
                 stage("publish", lambda: ledger.publish(outcome))
+                answer_operator(settings, judged)
                 return outcome
         except TclplanError as error:
             if isinstance(error, InputError) and not unattended:

@@ -9,6 +9,7 @@ from tclcore.archive.holds import lasting, read_holds
 from tclcore.archive.in_force import cut_by
 from tclcore.archive.index import Entry, list_plans
 from tclcore.archive.paths import site_folder
+from tclcore.pipeline.operator_events import events_revision
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger(__name__)
@@ -38,10 +39,12 @@ def _end_of_plan(settings: Settings, begin: pd.Timestamp) -> pd.Timestamp:
 
 
 def _runs(settings: Settings, start: pd.Timestamp, last: pd.Timestamp) -> list[Entry]:
-    """The runs that cover any time from `start` to `last`, without those that a hold has outdated."""
+    """The runs that cover any time from `start` to `last`, but for those that a hold or new events have outdated."""
     site = site_folder(settings)
     holds = read_holds(site)
-    return [e for e in list_plans(site, start, last + pd.Timedelta(seconds=1)).entries if not cut_by(e, holds)]
+    runs = [e for e in list_plans(site, start, last + pd.Timedelta(seconds=1)).entries if not cut_by(e, holds)]
+    revision = events_revision(settings)
+    return [run for run in runs if not run.live or revision in (None, run.attributes.get("events_revision"))]
 
 
 def _attended(settings: Settings, begin: pd.Timestamp, at: pd.Timestamp, failed_since: pd.Timestamp) -> bool:

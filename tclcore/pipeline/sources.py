@@ -8,9 +8,10 @@ import pandas as pd
 from tclcore.archive.paths import WEATHER_CACHE, site_folder
 from tclcore.inputs.meter import Metered, read_meter
 from tclcore.inputs.price import Price, read_price
-from tclcore.inputs.request import Request, read_request
+from tclcore.inputs.request import Request
 from tclcore.inputs.telemetry import Telemetry, read_telemetry
 from tclcore.inputs.weather import Forecast, read_weather
+from tclcore.pipeline.operator_events import read_site_request
 from tclcore.settings.root import Settings
 from tclcore.window import Window
 
@@ -51,7 +52,7 @@ class Sources:
     """By default, what the settings name. A backtest puts its own forecast and fleet in their place."""
 
     weather: Callable[[Settings, Window], Forecast] = read_site_weather
-    request: Callable[[Settings, Window], Request] = read_request
+    request: Callable[[Settings, Window], Request] = read_site_request
     telemetry: Callable[[Settings], Telemetry | None] = read_telemetry
     price: Callable[[Settings, Window], Price] = read_price
     meter: Callable[[Settings, Window], Metered] = read_meter

@@ -1,5 +1,6 @@
-"""A web address that is safe to archive."""
+"""Addresses: those of this machine, and web addresses that are safe to archive."""
 
+import ipaddress
 import re
 from typing import Annotated
 from urllib.parse import parse_qsl, urlsplit
@@ -9,6 +10,13 @@ from pydantic import AfterValidator
 _SECRET_PARAMETER = re.compile(
     r"key$|token|secret|passw|credential|signature|^(sig|auth|authorization|pwd|pass|jwt)$", re.IGNORECASE
 )
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def _public_address(url: str) -> str:

@@ -18,7 +18,7 @@ from tclcore.user_files import decode_text, read_bytes
 
 DEFAULT_FILE = "tclplan.toml"
 MAX_SETTINGS_BYTES = 4 * 2**20
-_PATH_KEYS = {"path", "ca_file"}
+_PATH_KEYS = {"path", "ca_file", "cert_file", "key_file"}
 
 Tables = dict[str, Any]
 
@@ -103,7 +103,7 @@ def split_override(override: str) -> tuple[str, Any]:
     except (ValueError, RecursionError):
         return key, text
     # A file, column or group may be called 2024 or 2026-07-15.
-    textual = re.search(r"(^|\.)(path|ca_file|name|sheet|\w*column|where\..+)$", key)
+    textual = re.search(r"(^|\.)(path|\w+_file|(ven_)?name|ven_id|sheet|\w*column|where\..+)$", key)
     return key, text if textual and not isinstance(value, str) else value
 
 
@@ -164,6 +164,8 @@ def _follow_origin(tables: Tables, key: str, stated: Mapping[str, Any]) -> None:
         return
     if key == "weather.path" and "weather.source" not in stated:
         tables["weather"]["source"] = "file"
+    if key == "request.path" and "request.source" not in stated and tables["request"].get("source") == "openadr":
+        tables["request"] = {"kind": "deviation", "gaps": "free", **tables["request"], "source": "file"}
     section, _, name = key.partition(".")
     for given, other in (("path", "url"), ("url", "path")):
         if (

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from tclcore.settings.broker import BrokerSettings
 from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.openadr import VtnSettings
 from tclcore.settings.operation import ArchiveSettings, ScheduleSettings
 from tclcore.settings.planning import PlanSettings, ValidationSettings
 from tclcore.settings.runtime import RosterSettings, RuntimeSettings
@@ -36,6 +37,7 @@ class Settings(Section):
     schedule: ScheduleSettings = ScheduleSettings()
     archive: ArchiveSettings = ArchiveSettings()
     broker: BrokerSettings = BrokerSettings()
+    vtn: VtnSettings = VtnSettings()
 
     @field_validator("fleet")
     @classmethod

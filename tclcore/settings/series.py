@@ -5,8 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from tclcore.settings.address import Address
+from tclcore.settings.openadr import VenSettings
 from tclcore.settings.table import TableSettings
 from tclcore.settings.units import POWER_UNITS, power_unit, price_unit
+
+_FOR_SERVERS = ("url", "timeout_seconds", "retries", "retry_wait_seconds", "scale")
 
 
 def _known_power_unit(unit: str) -> str:
@@ -71,7 +74,7 @@ class PowerSettings(SeriesSettings):
     )
 
 
-class RequestSettings(PowerSettings):
+class RequestSettings(VenSettings, PowerSettings):
     """What the balancing authority wants. There is no default request."""
 
     kind: Literal["absolute", "deviation"] = Field(
@@ -88,6 +91,20 @@ class RequestSettings(PowerSettings):
     max_gap_minutes: float = Field(
         60, ge=0, le=10**6, description="Longest run of missing data that is interpolated [min]."
     )
+
+    @model_validator(mode="after")
+    def _keys_suit_the_source(self) -> Self:
+        if self.source != "openadr":
+            if self.ven_name and not self.path:
+                raise ValueError('ven_name is for an OpenADR server; add source = "openadr"')
+            return self
+        if not (self.url and self.ven_name):
+            raise ValueError('source = "openadr" needs url and ven_name')
+        usual = {key: field.default for key, field in PowerSettings.model_fields.items() if key not in _FOR_SERVERS}
+        for key, value in (usual | {"kind": "deviation", "gaps": "free"}).items():
+            if getattr(self, key) != value:
+                raise ValueError(f"{key} is for a file, and OpenADR's events say what they mean; take it out")
+        return self
 
 
 class MeterSettings(PowerSettings):

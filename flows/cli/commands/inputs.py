@@ -12,6 +12,7 @@ from flows.cli.console import print_json, say
 from tclcore.errors import InputError
 
 if TYPE_CHECKING:
+    from tclcore.inputs.request import Request
     from tclcore.settings.root import Settings
     from tclcore.window import Window
 
@@ -94,14 +95,24 @@ def _day_before(window: "Window") -> "Window":
 
 def _columns(settings: "Settings", window: "Window", only: Only | None, sources: _Sources) -> dict[str, Any]:
     from tclcore.inputs.meter import read_meter
+    from tclcore.inputs.openadr.request import with_event_prices
     from tclcore.inputs.price import read_price
     from tclcore.inputs.telemetry import read_telemetry
+    from tclcore.pipeline.operator_events import read_site_request
 
     if only == Only.METER:
         return {"metered_power": sources.show(read_meter(settings, window)).power}
-    columns = {} if only == Only.PRICE else _weather_and_request(settings, window, only, sources)
-    if only == Only.PRICE or (only is None and settings.price.given):
-        columns["price"] = sources.read(read_price, settings, window).price[: window.steps]
+    events = settings.request.source == "openadr"
+    needed = only in (None, Only.REQUEST) or (only == Only.PRICE and events)
+    request = sources.read(read_site_request, settings, window) if needed else None
+    columns = {} if only == Only.PRICE else _weather_and_request(settings, window, only, request, sources)
+    if only in (None, Only.PRICE):
+        wanted = settings.price.given or (only == Only.PRICE and not events)
+        own = sources.read(read_price, settings, window) if wanted else None
+        if price := with_event_prices(own, request, window):
+            columns["price"] = price.price[: window.steps]
+            if price is not own:
+                sources.show(price)
     if only is None and (telemetry := read_telemetry(settings)) is not None:
         sources.show(telemetry)
     if only is None and settings.meter.given:
@@ -110,16 +121,15 @@ def _columns(settings: "Settings", window: "Window", only: Only | None, sources:
 
 
 def _weather_and_request(
-    settings: "Settings", window: "Window", only: Only | None, sources: _Sources
+    settings: "Settings", window: "Window", only: Only | None, request: "Request | None", sources: _Sources
 ) -> dict[str, Any]:
     import numpy as np
 
     from tclcore.archive.paths import WEATHER_CACHE, site_folder
     from tclcore.fleet.physics import baseline_power, group_surroundings
-    from tclcore.inputs.request import absolute_request, read_request
+    from tclcore.inputs.request import absolute_request
     from tclcore.inputs.weather import read_weather
 
-    request = sources.read(read_request, settings, window) if only != Only.WEATHER else None
     outdoor, sun = np.full(window.steps, np.nan), None
     outdoors = any(group.ambient is None for group in settings.fleet)
     if only == Only.WEATHER or (outdoors and (only is None or settings.request.kind == "deviation")):

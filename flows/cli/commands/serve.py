@@ -37,7 +37,8 @@ def _load(files: list[Path], overrides: list[str]) -> list[tuple[Path, "Settings
 
 def _own_server(host: str, port: int) -> "LocalServer | None":
     from flows.server.connection import prefect_settings
-    from flows.server.local import LocalServer, is_loopback
+    from flows.server.local import LocalServer
+    from tclcore.settings.address import is_loopback
 
     prefect = prefect_settings()
     if prefect.api.url:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from http import HTTPStatus
+from pathlib import Path
 from typing import TypeVar
 from urllib.parse import quote, quote_plus, urljoin, urlsplit
 
@@ -48,6 +49,11 @@ class Query:
     """A key or token within the parameters or headers."""
     roaming: bool = False
     """Whether a redirect may lead to another host, which then gets no headers."""
+    body: bytes | None = field(default=None, repr=False)
+    """With one, it is a POST."""
+    ca_file: Path | None = None
+    certificate: tuple[str, str] | None = None
+    """The files of a client certificate and of its key."""
 
 
 def shown_address(url: str) -> str:
@@ -100,8 +106,16 @@ def _download(query: Query, timeout: float) -> bytes:
         for _ in range(_MOST_REDIRECTS + 1):
             with (
                 _Session() as session,
-                session.get(
-                    url, params=parameters, headers={"User-Agent": USER_AGENT, **headers}, timeout=timeout, stream=True
+                session.request(
+                    "GET" if query.body is None else "POST",
+                    url,
+                    params=parameters,
+                    data=query.body,
+                    headers={"User-Agent": USER_AGENT, **headers},
+                    timeout=timeout,
+                    stream=True,
+                    verify=str(query.ca_file) if query.ca_file else True,
+                    cert=query.certificate,
                 ) as reply,
             ):
                 if not reply.is_redirect:

@@ -1,0 +1,169 @@
+"""A site's dealings with its grid operator over OpenADR: hearing events, keeping them, and answering them."""
+
+import hashlib
+import logging
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from tclcore.archive.holds import lasting, read_holds
+from tclcore.archive.paths import OPENADR_FOLDER, site_folder
+from tclcore.archive.state_files import read_state, updating
+from tclcore.errors import ServiceError, TclplanError
+from tclcore.inputs.openadr.events import Answer, Event, Hearing
+from tclcore.inputs.openadr.meaning import Meaning, UnclearEventError, followed, interpret
+from tclcore.inputs.openadr.messages import NOT_SUPPORTED, OK
+from tclcore.inputs.openadr.request import EventRequest, delivered_share, event_request, same_currency
+from tclcore.inputs.openadr.ven import Ven
+from tclcore.inputs.price import Price
+from tclcore.inputs.request import Request, read_request
+from tclcore.inputs.services.download import shown_address
+from tclcore.reader.reading import Reading, show_time
+from tclcore.settings.root import Settings
+from tclcore.window import Window
+
+logger = logging.getLogger(__name__)
+
+
+def _file(settings: Settings) -> Path:
+    """One for each server and name, so that trying another cannot cancel the events of this one."""
+    identity = f"{(settings.request.url or '').rstrip('/')} {settings.request.ven_name}"
+    return site_folder(settings) / OPENADR_FOLDER / f"events-{hashlib.sha256(identity.encode()).hexdigest()[:8]}.json"
+
+
+def _reading(settings: Settings) -> Reading:
+    return Reading(shown_address(settings.request.url or ""), "request")
+
+
+def _impatient_ven(settings: Settings, hearing: Hearing) -> Ven:
+    """One that does not retry, for what will soon be tried again anyway."""
+    return Ven(settings.request.model_copy(update={"retries": 0}), hearing, _reading(settings))
+
+
+def read_site_request(settings: Settings, window: Window, **options: Any) -> Request:
+    """The request from its file, with the `options` of `read_request`, or from the operator's events."""
+    if settings.request.source != "openadr":
+        return read_request(settings, window, **options)
+    reading = _reading(settings)
+    with updating(_file(settings), Hearing) as hearing:
+        try:
+            Ven(settings.request, hearing, reading).hear()
+        except ServiceError as error:
+            if hearing.heard is None:
+                raise ServiceError(
+                    f"No events could be had from {error}.\nCheck request.url, request.ven_name and the certificates."
+                ) from None
+            reading.warnings.append(f"{error}. The events known at {show_time(hearing.heard.timestamp())} stand.")
+    return event_request(settings, hearing, window, reading)
+
+
+def events_revision(settings: Settings) -> int | None:
+    """A number that changes with the operator's known events; None for a site that has no operator."""
+    return read_state(_file(settings), Hearing).revision if settings.request.source == "openadr" else None
+
+
+def known_events(settings: Settings) -> pd.DataFrame:
+    """The known events that ask for power and are followed, past ones included. The server is not asked.
+
+    Returns a row an event, in order: `id`, `start` and `end` (UTC; cut short by a cancellation), and the mean `power`
+    [MW] above the baseline, which is NaN where the event states a total or a multiple.
+    """
+    rows = []
+    for meaning in followed(read_state(_file(settings), Hearing).events, settings, _reading(settings)):
+        if asks := meaning.power:
+            energy = sum(ask.amount * (ask.end - ask.start) for ask in asks)
+            power = energy / (asks[-1].end - asks[0].start) if all(ask.factor == 1 for ask in asks) else float("nan")
+            rows.append((meaning.event.id, asks[0].start, asks[-1].end, power))
+    table = pd.DataFrame(rows, columns=["id", "start", "end", "power"]).sort_values("start", ignore_index=True)
+    return table.assign(**{name: pd.to_datetime(table[name], unit="s", utc=True) for name in ("start", "end")})
+
+
+def _reached(meaning: Meaning, window: Window) -> bool:
+    """Whether a plan sees enough to judge an event: all that is left of it, or its start and half a horizon."""
+    asks = meaning.power or meaning.price
+    if not asks:
+        return True
+    start, end = window.start.timestamp(), window.end.timestamp()
+    return asks[-1].end > start and (asks[-1].end <= end or asks[0].start <= (start + end) / 2)
+
+
+def judge_events(
+    settings: Settings, request: Request, price: Price | None, window: Window, plan: xr.Dataset
+) -> tuple[list[Event], list[str]]:
+    """The events that `plan` reaches, each with its verdict, and a warning for each that it falls short of."""
+    judged, warnings = [], []
+    for meaning in request.meanings if isinstance(request, EventRequest) else ():
+        if not _reached(meaning, window):
+            continue
+        event = meaning.event
+        share = delivered_share(meaning, window, plan.baseline_power.values, plan.reference_power.values)
+        enough = share >= settings.request.opt_in_share
+        priced = not meaning.price or (price is not None and same_currency(meaning.currency, price.currency))
+        # The operator counts on an opt-in once the event has begun.
+        committed = event.verdict == "optIn" and event.start <= window.start
+        verdict: Answer = "optIn" if committed or (enough and priced) else "optOut"
+        judged.append(event.model_copy(update={"verdict": verdict}))
+        if not enough:
+            answer = "" if committed or not event.wants_answer else ", so the answer is opt-out"
+            warnings.append(f"The plan delivers only {share:.0%} of event {event.id!r}{answer}.")
+    return judged, warnings
+
+
+def _due_answer(event: Event, settings: Settings, held: bool) -> tuple[Answer | None, int, str]:
+    """The answer, or None while it waits for a plan, with its status code and that code's description."""
+    if event.withdrawn:
+        return "optIn", OK, "The cancellation is noted."
+    try:
+        interpret(event, settings)
+    except UnclearEventError:
+        return "optOut", NOT_SUPPORTED, "The event cannot be interpreted."
+    if held or (event.terms.test and settings.request.test_events == "ignore"):
+        return "optOut", OK, "OK"
+    return event.verdict, OK, "OK"
+
+
+def _send_answers(settings: Settings, hearing: Hearing) -> None:
+    """Send each answer that the server lacks. One that fails does not keep the others back."""
+    ven, now = _impatient_ven(settings, hearing), datetime.now(UTC)
+    held = lasting(read_holds(site_folder(settings))) is not None
+    failure = None
+    for event in hearing.events:
+        if held:
+            event.verdict = None
+        if not (event.listed and event.wants_answer and now < event.stated_end):
+            continue
+        answer, code, description = _due_answer(event, settings, held)
+        if answer and answer != event.answered:
+            try:
+                ven.answer(event, answer, code, description)
+                logger.info("The operator's event %r is answered with %s.", event.id, answer)
+            except ServiceError as error:
+                failure = ServiceError(f"The answer to event {event.id!r} did not reach {error}")
+    if failure:
+        raise failure
+
+
+def answer_operator(settings: Settings, judged: list[Event]) -> None:
+    """Keep the verdicts of a published plan, and tell the server. The plan stands whatever goes wrong here."""
+    if settings.request.source != "openadr":
+        return
+    verdicts = {event.id: event for event in judged}
+    try:
+        with updating(_file(settings), Hearing) as hearing:
+            for event in hearing.events:
+                if event.id in verdicts and verdicts[event.id].terms == event.terms:
+                    event.verdict = verdicts[event.id].verdict
+                    hearing.revision += event.rests(settings.request)
+            _send_answers(settings, hearing)
+    except TclplanError as error:
+        logger.warning("%s. It will be tried again.", str(error).rstrip("."))
+
+
+def keep_in_touch(settings: Settings) -> None:
+    """Between runs: take the server's events, and send the answers that need no new plan."""
+    with updating(_file(settings), Hearing) as hearing:
+        _impatient_ven(settings, hearing).hear()
+        _send_answers(settings, hearing)
