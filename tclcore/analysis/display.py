@@ -1,9 +1,9 @@
-"""How plans are shown to people, wherever that is: local time, colours, and users' text kept as text."""
+"""How plans are shown to people, wherever that is: local time, degrees, colours, and users' text kept as text."""
 
 import math
 import re
 import unicodedata
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,35 @@ COMFORT_LINES = {
     "offset": Line("Planned offset", BLACK, "solid", 0.9),
 }
 PRICE_LINE = Line("Price", PURPLE, "solid", 1.6)
+
+
+_Celsius = TypeVar("_Celsius", float, FloatArray)
+
+
+class Degrees(NamedTuple):
+    """Shows values in °C in the unit of `site.temperature_unit`. A change, unlike a temperature, is only scaled.
+
+    >>> Degrees("F").text(25, ".0f"), Degrees("F").change_text(0.5, "+.1f")
+    ('77 °F', '+0.9 °F')
+    """
+
+    unit: str = "C"
+
+    @property
+    def symbol(self) -> str:
+        return f"°{self.unit}"
+
+    def change(self, celsius: _Celsius) -> _Celsius:
+        return celsius * (1.8 if self.unit == "F" else 1)
+
+    def temperature(self, celsius: _Celsius) -> _Celsius:
+        return self.change(celsius) + (32 if self.unit == "F" else 0)
+
+    def text(self, celsius: float, style: str = ".1f") -> str:
+        return f"{self.temperature(celsius):{style}} {self.symbol}"
+
+    def change_text(self, celsius: float, style: str = ".2f") -> str:
+        return f"{self.change(celsius):{style}} {self.symbol}"
 
 
 def local_time(time: pd.Timestamp | str, zone: str) -> str:

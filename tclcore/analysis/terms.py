@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from tclcore.analysis.display import Degrees
+
 WATER_HEATER_LIMIT = (
     "The water-heater preset is a well-mixed tank. A real one is stratified, and draws most of its energy outside the "
     "band, where no policy acts: on OCHRE's simulated tanks, such plans delivered 13% of what they promised."
@@ -26,6 +28,7 @@ def metered_as(name: str) -> str:
 
 class Terms(NamedTuple):
     zone: str
+    degrees: Degrees
     events: bool
     """Whether the request is a list of events, with nothing asked between them."""
     meter: dict[str, Any] | None
@@ -43,6 +46,7 @@ def plan_terms(attributes: Mapping[Any, Any]) -> Terms:
     fleet, meter = settings["fleet"], settings.get("meter", {})
     return Terms(
         zone=settings["site"]["timezone"],
+        degrees=Degrees(settings["site"].get("temperature_unit", "C")),
         events=settings["request"].get("gaps") == "free",
         meter=meter if meter.get("path") or meter.get("url") else None,
         max_power=settings["plan"].get("max_power"),
