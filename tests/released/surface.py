@@ -1,20 +1,29 @@
 """Prints, as JSON, the facts about whichever tclplan is importable that its users rely on.
 
-It is run in a copy of the stored site, once on the release by record.py and then on today's code by the tests. So it
-uses only names that both have, and a process of its own, since commands change the logging.
+It works in a copy of a release's site, once on the release by record.py and then on today's code by the tests. So it
+uses only names that both have, and a process of its own, since commands change the logging. Where a release has been
+recorded, it tries what that record has. Otherwise it tries everything below.
 """
 
 import enum
 import inspect
 import json
 import re
+import runpy
 import shlex
+import shutil
+import socket
+import subprocess
 import sys
-from contextlib import suppress
+import time
+from contextlib import chdir, contextmanager, suppress
+from datetime import UTC, datetime
 from importlib import import_module
 from pathlib import Path
 
 import typer
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
 from prefect.utilities.schema_tools import validate
 from typer.testing import CliRunner
 
@@ -23,6 +32,7 @@ from flows.cli.app import app
 
 #: Stands for a JSON value that was null, so that only its key is promised.
 ANYTHING = "anything"
+MOSQUITTO = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
 
 _FORM = {"count": 500, "rated_power": 4.0, "min_temperature": 21.0, "max_temperature": 23.0, "lockout_minutes": 4.0}
 _FORM |= {"spread": 0.1, "group": "ac"}
@@ -37,13 +47,24 @@ FLOWS = {
     "flows.flex.flex_flow": {"start": "2026-07-15T16:00Z", "prepare_minutes": 7.5, "fleet": _FORM},
     "flows.backtest.backtest_flow": _DAY
     | {"vary": ["plan.bins=20,40"], "scheduler": "tcp://127.0.0.1:1", "archive": "tried", "other_sites": ["b.toml"]},
+    "flows.fit.fit_flow": {"logs": ["logs.csv"]},
+    "flows.release.release_flow": {"reason": "a fault", "by": "operator"},
+    "flows.resume.resume_flow": {"reason": "mended", "by": "operator"},
 }
 
 _FILES = "--weather weather.csv --request request.csv --state telemetry.csv"
 _FIRST = "20260715T160000Z-r1"
 _SPAN = "--start 2026-07-15T16:00Z --end 2026-07-15T16:40Z"
 _SEED = "--set validation.seed=1"
-# Between them, every flag but those of `serve` and --scheduler, which need servers.
+_WORLD = (
+    *("spread=0.1", "forecast_error=0.5", "sun_error=0.1", "missed_share=0.1", "deaf_share=0.1", "regulator=true"),
+    *("telemetry_devices=100", "meter=true", "meter_delay_minutes=1", "meter_noise=0.1", "meter_stuck_minutes=30"),
+    *("seed=1", "fleet.resistance=3"),
+)
+_HOLD = f"tclplan.toml --reason test --by operator --archive archive {_SEED} --direct --json"
+_TCLPLAN = "from flows.cli.app import main; main()"
+_TOUR = f"tour toured {_SEED} --direct --json"
+# Between them, the tour and `messages`, every flag but those of `serve` and --scheduler, which need servers.
 COMMAND_LINES = (
     "--version",
     "init fresh",
@@ -52,7 +73,7 @@ COMMAND_LINES = (
     f"list tclplan.toml {_SPAN} --status published --archive archive --rebuild --json",
     "list --json",
     f"show {_FIRST} --archive archive {_SEED} --json",
-    "show 20260715T164000Z-r2 --json",
+    "show 20260715T164000Z-r1 --json",
     f"status tclplan.toml --at 2026-07-15T16:30Z --archive archive {_SEED} --json",
     "status --at 2026-07-15T16:50Z --json",
     f"export {_FIRST} --archive archive {_SEED} --json",
@@ -69,8 +90,12 @@ COMMAND_LINES = (
     "flex tclplan.toml --start 2026-07-15T16:00Z --prepare 0 --output offers.png --weather weather.csv "
     f"--state telemetry.csv --archive other {_SEED} --direct --json",
     f"backtest tclplan.toml {_SPAN} --vary backtest.telemetry=false --output cases.png {_FILES} --archive tried "
-    "--solver sweep --model default --set backtest.spread=0.1 --set backtest.forecast_error=0.5 "
-    "--set backtest.missed_share=0.1 --set backtest.seed=1 --direct --json",
+    f"--solver sweep --model default {' '.join(f'--set backtest.{each}' for each in _WORLD)} --direct --json",
+    "fit logs/logs.csv.gz --weather logs/observed.csv.gz --meter logs/meter.csv.gz --output fitted.toml "
+    "--set fleet.count=1000 --set logs.unit=C --set logs.labels=start --direct --json",
+    f"release {_HOLD}",
+    "status --json",
+    f"resume {_HOLD}",
 )
 
 _TEXTS = {
@@ -79,16 +104,24 @@ _TEXTS = {
     "url": "http://127.0.0.1:1/series",
     "fallback_url": "http://127.0.0.1:1/second",
     "unit": "kWh",
+    "time_format": "%Y %j %H%M",
+    "host": "127.0.0.1",
 }
 _OTHERS = {
     "step_seconds": 30,
     "where": {"region": "FL"},
     "missing": ["Bad", 0],
     "columns": {"mode": "relay"},
+    "modes": {"Stage 1": "on"},
     "heat_gain": [0.0, 0.5],
+    "setpoint_schedule": [0.0, 0.5],
+    "mass_gain_share": 0.25,
 }
 # What some keys cannot be set without.
-_COMPANIONS = ({}, {"path": "given.csv"}, {"fallback": "nws"}, {"url": _TEXTS["url"]}, {"period_minutes": 30})
+_COMPANIONS = (
+    *({}, {"path": "given.csv"}, {"fallback": "nws"}, {"url": _TEXTS["url"]}, {"period_minutes": 30}),
+    *({"host": _TEXTS["host"]}, {"host": _TEXTS["host"], "tls": True}, {"kind": "heating"}),
+)
 
 
 def leaves(value, path=""):
@@ -103,7 +136,23 @@ def leaves(value, path=""):
         yield path, value
 
 
-def flags():
+def recorded(release, part, otherwise):
+    """The keys of a part of the release's record, if it has been made."""
+    path = release / f"{part}.json"
+    return list(json.loads(path.read_text(encoding="utf-8")) if path.exists() else otherwise)
+
+
+def shape(document):
+    """The kind of value at each path of a JSON document."""
+    kinds = {bool: "boolean", int: "number", float: "number", str: "text"}
+    found = {}
+    for path, value in leaves(document):
+        if found.get(path, ANYTHING) == ANYTHING:
+            found[path] = kinds.get(type(value), ANYTHING)
+    return found
+
+
+def flags(release):
     root, facts = typer.main.get_command(app), {}
     facts["help"] = sorted(root.context_settings["help_option_names"])
     for name, command in root.commands.items():
@@ -124,19 +173,22 @@ def _choices(annotation):
     return [choice for part in getattr(annotation, "__args__", ()) for choice in _choices(part)]
 
 
-def commands():
-    kinds = {bool: "boolean", int: "number", float: "number", str: "text"}
-    facts = {}
-    for line in COMMAND_LINES:
-        result = CliRunner().invoke(app, shlex.split(line))
-        facts[line] = found = {"exit status": result.exit_code}
-        if result.exception and not isinstance(result.exception, SystemExit):
-            found["exit status"] = 2 if isinstance(result.exception, tclcore.InputError) else 1
-            print(line, repr(result.exception), file=sys.stderr)
-        if line.endswith("--json") and result.stdout:
-            for path, value in leaves(json.loads(result.stdout)):
-                if found.get(path, ANYTHING) == ANYTHING:
-                    found[path] = kinds.get(type(value), ANYTHING)
+def _run(line):
+    result = CliRunner().invoke(app, shlex.split(line))
+    status = result.exit_code
+    if result.exception and not isinstance(result.exception, SystemExit):
+        status = 2 if isinstance(result.exception, tclcore.InputError) else 1
+        print(line, repr(result.exception), file=sys.stderr)
+    printed = shape(json.loads(result.stdout)) if line.endswith("--json") and result.stdout else {}
+    return {"exit status": status} | printed
+
+
+def tour(release):
+    return {_TOUR: _run(_TOUR)}
+
+
+def commands(release):
+    facts = {line: _run(line) for line in recorded(release, "commands", COMMAND_LINES) if line != "files"}
     facts["files"] = dict.fromkeys(
         (path.as_posix() for pattern in ("*.png", "*.html", "fresh/*") for path in Path().glob(pattern)), True
     )
@@ -148,8 +200,8 @@ def _dumped(tables):
     return json.loads(tclcore.Settings(**tables).model_dump_json())
 
 
-def defaults():
-    presets = ("air-conditioner", "heat-pump", "water-heater", "refrigerator")
+def defaults(release):
+    presets = ("air-conditioner", "heat-pump", "water-heater", "refrigerator", "cooled-house", "heated-house")
     whole = _dumped({})
     return (
         whole
@@ -183,11 +235,10 @@ def _suggested():
             yield from (f"{section}.{key}={json.dumps(value)}" for value in _examples(key, field))
 
 
-def settings():
+def settings(release):
     """What each key holds once it is set: to the values that were recorded, or else to those its schema suggests."""
-    recorded = Path(__file__).parent / "stored" / "settings.json"
     facts = {}
-    for change in json.loads(recorded.read_text(encoding="utf-8")) if recorded.exists() else _suggested():
+    for change in recorded(release, "settings", _suggested()):
         section, key, value = re.split(r"[.=]", change, maxsplit=2)
         for companions in _COMPANIONS:
             with suppress(ValueError, tclcore.InputError):
@@ -198,46 +249,55 @@ def settings():
     return facts
 
 
-def names():
+def _signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    facts = {"requires": [each.name for each in parameters if each.default is each.empty]}
+    for place, each in enumerate(parameters):
+        by_place = {"place": place} if each.kind is each.POSITIONAL_OR_KEYWORD else {}
+        facts[each.name] = {"default": repr(each.default), **by_place}
+    return facts
+
+
+def names(release):
     facts, public = {}, {*tclcore.__all__, "Exception", "BaseModel"}
     for name in tclcore.__all__:
         thing = getattr(tclcore, name)
         if inspect.isclass(thing):
             facts[name] = {base.__name__: True for base in thing.__mro__ if base.__name__ in public}
-            continue
-        parameters = inspect.signature(thing).parameters.values()
-        facts[name] = {"requires": [each.name for each in parameters if each.default is each.empty]}
-        for place, each in enumerate(parameters):
-            by_place = {"place": place} if each.kind is each.POSITIONAL_OR_KEYWORD else {}
-            facts[name][each.name] = {"default": repr(each.default), **by_place}
-    return facts
+        else:
+            facts[name] = _signature(thing)
+    return facts | {"Regulator()": _signature(tclcore.Regulator), "Regulator.step": _signature(tclcore.Regulator.step)}
 
 
-def results():
-    """The variables and attributes of what each public call returns."""
+def _contents(dataset):
+    units = {key: variable.attrs.get("units") for key, variable in dataset.variables.items()}
+    variables = {key: " ".join(filter(None, [*dataset[key].dims, unit])) for key, unit in units.items()}
+    return {"attributes": dict.fromkeys(dataset.attrs, True), **variables}
+
+
+def _fitted():
+    fit = tclcore.fit(logs="logs/logs.csv.gz", weather="logs/observed.csv.gz", overrides=["fleet.count=1000"])
+    return {name: type(getattr(fit, name)).__name__ for name in ("fleet", "toml", "homes", "set_aside", "notes")}
+
+
+def results(release):
+    """What each public call returns."""
     site, span = "archive/released", {"start": "2026-07-15T16:00Z", "end": "2026-07-15T16:40Z"}
     given = tclcore.load_settings(path="tclplan.toml", overrides=["archive.path=called"])
-    datasets = {
-        "plan": tclcore.plan(settings=given, start=span["start"], what_if=True),
-        "open_archive": tclcore.open_archive(path=site, group="ac", **span),
-        "open_timeline": tclcore.open_timeline(path=site, group="ac", **span),
-        "rerun": tclcore.rerun(plan_file=f"{site}/2026-07-15/{_FIRST}.nc"),
-        "score": tclcore.score(path=site, metered={"path": "meter.csv"}, observed="weather.csv", **span),
-        "flexibility": tclcore.flexibility(settings=given, start=span["start"], prepare_minutes=0),
+    calls = {
+        "plan": lambda: _contents(tclcore.plan(settings=given, start=span["start"], what_if=True)),
+        "open_archive": lambda: _contents(tclcore.open_archive(path=site, group="ac", **span)),
+        "open_timeline": lambda: _contents(tclcore.open_timeline(path=site, group="ac", **span)),
+        "rerun": lambda: _contents(tclcore.rerun(plan_file=f"{site}/2026-07-15/{_FIRST}.nc")),
+        "score": lambda: _contents(tclcore.score(site, metered={"path": "meter.csv"}, observed="weather.csv", **span)),
+        "flexibility": lambda: _contents(tclcore.flexibility(settings=given, start=span["start"], prepare_minutes=0)),
+        "fit": _fitted,
+        "Regulator.step": lambda: shape(tclcore.Regulator(settings=given).step(time=span["start"], metered=None)),
     }
-    return {
-        name: {
-            "attributes": dict.fromkeys(dataset.attrs, True),
-            **{
-                key: " ".join([*variable.dims, *filter(None, [variable.attrs.get("units")])])
-                for key, variable in dataset.variables.items()
-            },
-        }
-        for name, dataset in datasets.items()
-    }
+    return {name: calls[name]() for name in recorded(release, "results", calls)}
 
 
-def flows():
+def flows(release):
     facts = {}
     for entry_point, given in FLOWS.items():
         module, _, name = entry_point.rpartition(".")
@@ -253,6 +313,101 @@ def flows():
     return facts
 
 
+def _eventually(ready):
+    """The limit only keeps a broken run from hanging."""
+    deadline = time.monotonic() + 180
+    while not (result := ready()):
+        assert time.monotonic() < deadline, f"gave up at line {ready.__code__.co_firstlineno} of surface.py"
+        time.sleep(0.1)
+    return result
+
+
+def _connects(client, port):
+    with suppress(ConnectionRefusedError):
+        return client.connect("127.0.0.1", port) == 0
+
+
+@contextmanager
+def _broker():
+    """The port of a Mosquitto on loopback, and a client of it that speaks MQTT 3.1.1, as the released devices do."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    client = Client(CallbackAPIVersion.VERSION2)
+    with subprocess.Popen([MOSQUITTO, "-p", str(port)], stderr=subprocess.DEVNULL) as process:
+        try:
+            _eventually(lambda: _connects(client, port))
+            client.loop_start()
+            yield port, client
+        finally:
+            client.disconnect()
+            client.loop_stop()
+            process.kill()
+
+
+def _converse(release, client, options):
+    """As a device and as the operator's systems would, while the site is regulated."""
+    heard = {}
+    client.on_message = lambda _client, _data, message: heard.update({message.topic.rpartition("/")[2]: message})
+
+    def latest(topic):
+        return json.loads(heard[topic].payload) if topic in heard else None
+
+    def retained_policy():
+        heard.pop("policy", None)
+        client.subscribe("tclplan/heard/policy", qos=1)
+        return _eventually(lambda: latest("policy"))
+
+    def logged():
+        for topic, ahead, power in (("meter", -1, 1.25), ("signal", 2, 0.125)):
+            when = datetime.fromtimestamp(int(time.time()) + ahead, UTC).isoformat()
+            client.publish(f"tclplan/heard/{topic}", json.dumps({"time": when, "power": power}))
+        lines = [line for day in Path("live/heard/trims").glob("*") for line in day.read_text().split("\n")[:-1]]
+        return next((row for row in map(json.loads, lines) if (row["metered"], row["signal"]) == (1.25, 0.125)), None)
+
+    client.subscribe("tclplan/heard/trim", qos=1)
+    _eventually(lambda: latest("trim"))
+    facts = {"log of a meter and a signal": shape(_eventually(logged))}
+    policy = retained_policy()
+    trim = _eventually(lambda: latest("trim")["groups"]["ac"]["offset"] and latest("trim"))
+    for topic, message in (("policy", policy), ("trim", trim)):
+        facts[topic] = shape(message) | {"qos": heard[topic].qos, "retained": bool(heard[topic].retain)}
+    now = datetime.fromisoformat(trim["time"])
+    controller = runpy.run_path(str(release / "controller.py"))["Controller"]
+    device = controller("ac", False, 23, 24, 5, 120, False, now, max_offset=1)
+    device.decide(policy, now, 23.5, 23.5, trim)
+    facts["trim"]["moves the released controller's band"] = device.offset == trim["groups"]["ac"]["offset"]
+    _run(f"release {options} --direct")
+    emptied = retained_policy()
+    return facts | {"policy after a release": {key: emptied[key] for key in ("format_version", "site", "policies")}}
+
+
+def messages(release):
+    """What passes through a real broker for a site with steps of a second."""
+    with _broker() as (port, client):
+        changes = ("name=heard", "broker.host=127.0.0.1", f"broker.port={port}", "plan.step_seconds=1", "plan.bins=8")
+        changes += ("plan.horizon_minutes=6", "plan.period_minutes=6", "plan.lookahead_minutes=0")
+        options = "tclplan.toml --archive live " + " ".join(f"--set {change}" for change in changes)
+        _run(f"plan {options} --direct")
+        command = [sys.executable, "-P", "-c", _TCLPLAN, "regulate", *shlex.split(options)]
+        with subprocess.Popen(command, stdout=sys.stderr) as regulator:
+            try:
+                facts = _converse(release, client, options)
+            finally:
+                regulator.terminate()
+        return facts | {"regulate": {"exit status": regulator.returncode}}
+
+
+def facts_of(release, wanted):
+    """The `wanted` parts; by default, all that the release's record has or can have, but the tour."""
+    parts = [flags, defaults, settings, names, flows, results, commands, *[messages] * bool(MOSQUITTO)]
+    parts = [globals()[name] for name in wanted] or parts
+    if (release / "flags.json").exists() and not wanted:
+        parts = [part for part in parts if recorded(release, part.__name__, ())]
+    with chdir(shutil.copytree(release / "site", Path(release.name).absolute())):
+        return {part.__name__: part(release) for part in parts}
+
+
 if __name__ == "__main__":
-    parts = (flags, defaults, settings, names, flows, results, commands)
-    print(json.dumps({part.__name__: part() for part in parts}, default=lambda model: model.model_dump()))
+    folders, wanted = json.loads(sys.argv[1])
+    found = {folder.name: facts_of(folder, wanted) for folder in map(Path, folders)}
+    print(json.dumps(found, default=lambda model: model.model_dump()))

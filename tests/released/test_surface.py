@@ -1,18 +1,18 @@
-"""Whatever the first release offered is still offered. More may be."""
+"""Whatever a release offered is still offered. More may be."""
 
 import json
-import shutil
 
 import pytest
 
-from tests.released.record import STORED, surface
+from tests.released.record import HERE, VERSIONS, surface
+from tests.support.mosquitto import needs_mosquitto
 from tests.support.small_site import ROOT
 
-PARTS = ("flags", "commands", "defaults", "settings", "names", "results", "flows")
+RECORDS = [(path.parent.name, path.stem) for path in sorted(HERE.glob("*/*.json"))]
 
 
-def released(part):
-    return json.loads((STORED / f"{part}.json").read_text(encoding="utf-8"))
+def released(version, part):
+    return json.loads((HERE / version / f"{part}.json").read_text(encoding="utf-8"))
 
 
 def broken(promised, found, path=()):
@@ -29,13 +29,20 @@ def broken(promised, found, path=()):
 
 
 @pytest.fixture(scope="module")
-def today(tmp_path_factory):
-    return surface(shutil.copytree(STORED / "site", tmp_path_factory.mktemp("released") / "site"), ROOT)
+def today():
+    return surface(ROOT, [HERE / version for version in VERSIONS])
 
 
-@pytest.mark.parametrize("part", PARTS)
-def test_nothing_released_is_gone_or_changed(today, part):
-    assert not (faults := list(broken(released(part), today[part]))), "\n".join(faults)
+@pytest.mark.parametrize(
+    ("version", "part"),
+    [
+        pytest.param(version, part, marks={"messages": needs_mosquitto, "tour": pytest.mark.slow}.get(part, ()))
+        for version, part in RECORDS
+    ],
+)
+def test_nothing_released_is_gone_or_changed(request, version, part):
+    found = surface(ROOT, [HERE / version], [part]) if part == "tour" else request.getfixturevalue("today")
+    assert not (faults := list(broken(released(version, part), found[version][part]))), "\n".join(faults)
 
 
 def test_a_loss_or_a_change_is_noticed_and_an_addition_is_not():
@@ -48,11 +55,12 @@ def test_a_loss_or_a_change_is_noticed_and_an_addition_is_not():
     ]
 
 
-def test_the_record_runs_every_flag_and_sets_every_key():
-    run = {f"{line.split()[0]} {word}" for line in released("commands") for word in line.split()}
-    flags = {" ".join(fact.split()[:2]) for fact in released("flags") if " --" in fact}
-    assert {flag for flag in flags - run if not flag.startswith("serve ")} == {"backtest --scheduler"}
-    defaults = released("defaults")
+def test_the_record_runs_every_flag_and_sets_every_key(version):
+    lines = [line for part in ("commands", "tour") if (version, part) in RECORDS for line in released(version, part)]
+    run = {f"{line.split()[0]} {word}" for line in lines for word in line.split()}
+    flags = {" ".join(fact.split()[:2]) for fact in released(version, "flags") if " --" in fact}
+    assert {flag for flag in flags - run if not flag.startswith(("serve ", "regulate "))} == {"backtest --scheduler"}
+    defaults = released(version, "defaults")
     sections = [name for name, table in defaults.items() if isinstance(table, dict) and "kind" not in table]
     keys = {f"{name}.{key}" for name in (*sections, "request", "fleet") for key in defaults[name]}
-    assert keys == {change.partition("=")[0] for change in released("settings")}
+    assert keys == {change.partition("=")[0] for change in released(version, "settings")}
