@@ -1,17 +1,23 @@
-"""Compilation of the hot loops, and the cache that spares later runs from it."""
+"""Compilation of the hot loops, and the cache that spares later runs from it.
+
+Numba's cache looks only at a kernel's own file, and would serve old code once something that the file imports has
+changed. But it names its files after the kernel, so each kernel's name is given a digest of all that it can use.
+"""
 
 import hashlib
+import inspect
 import logging
-import pickle
+import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
-from types import CodeType, FunctionType, ModuleType
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _logger = logging.getLogger(__name__)
@@ -20,29 +26,39 @@ _logger = logging.getLogger(__name__)
 # Inlining lets the compiler drop the reference counting of arrays passed to a helper.
 _FAST_MATH = ("reassoc", "contract", "nsz")
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True}
+_MARK = "_made_of_"
 
 
-def _ingredients(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[object]:
-    """What compiling bakes in of `value`: constants, the order of a tuple's fields, and other kernels with theirs."""
-    value = getattr(value, "py_func", value) if callable(value) else value
-    if isinstance(value, FunctionType) and id(value) not in seen:
-        seen.add(id(value))
-        codes = [value.__code__]
-        for code in codes:
-            codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-            yield code.co_code, code.co_names, [each for each in code.co_consts if isinstance(each, int | float)]
-        names = tuple(name for code in codes for name in code.co_names)
-        for each in (*map(value.__globals__.get, names), *value.__annotations__.values()):
-            yield from _ingredients(each, names, seen)
-    elif isinstance(value, ModuleType) and value is not np:
-        for name in names:
-            yield from _ingredients(vars(value).get(name), (), seen)
+def _ingredients(value: Any, words: list[str]) -> Iterator[object]:
+    """What compiling bakes in of `value`: constants, the order of a tuple's fields, and other kernels' digests."""
+    if numba.extending.is_jitted(value):
+        yield value.py_func.__qualname__
+    elif isinstance(value, ModuleType):
+        for word in words:
+            yield from _ingredients(vars(value).get(word), [])
     elif isinstance(value, type) and issubclass(value, tuple):
-        yield getattr(value, "_fields", ())
-        for each in vars(value).get("__annotations__", {}).values():
-            yield from _ingredients(each, (), seen)
+        yield value.__module__, value.__name__, getattr(value, "_fields", ())
+        for field in vars(value).get("__annotations__", {}).values():
+            yield from _ingredients(field, [])
     elif isinstance(value, int | float | str | tuple | np.generic | np.ndarray):
         yield value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    """Of the function's file, and of whatever that file has imported and names."""
+    source = Path(inspect.getfile(function)).read_text(encoding="utf-8")
+    # A name like __file__ would tie the digest to where the package lies.
+    words = sorted(set(re.findall(r"\b(?!__)\w+", source)))
+    named = (each for word in words for each in _ingredients(function.__globals__.get(word), words))
+    return hashlib.sha256(repr([_OPTIONS, _FAST_MATH, source, *named]).encode()).hexdigest()[:16]
+
+
+def _clear_outdated(folder: Path, function: Callable[..., Any]) -> None:
+    """Remove the kernel's files of other digests, and any that a power cut has left empty."""
+    for file in folder.glob(f"{Path(inspect.getfile(function)).stem}.{function.__name__}{_MARK}*.nb[ic]"):
+        with suppress(OSError):
+            if function.__qualname__ not in file.name or not file.stat().st_size:
+                file.unlink()
 
 
 @cache
@@ -50,36 +66,30 @@ def _announce() -> None:
     _logger.info("Compiling for this machine. That takes about half a minute, once after each install.")
 
 
-class _Cache(FunctionCache):
-    """Numba's own looks only at a kernel's file, and would serve old code when something that it imports changes."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        made_of = repr([_OPTIONS, _FAST_MATH, *_ingredients(self._py_func, (), set())])
-        return *super()._index_key(sig, codegen), hashlib.sha256(made_of.encode()).hexdigest()
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba would first import all that it can compile, where running needs only its memory manager.
-        rtsys.initialize(target_context)
-        found = None
-        with self._guard_against_spurious_io_errors():
-            try:
-                found = self._load_overload(sig, target_context)
-            except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
-                # The index is cut short or names a class that an upgrade has moved. Saving would read it again.
-                self.flush()
-        if found is None:
+class _Announcer(event.Listener):
+    def on_start(self, compilation: event.Event) -> None:
+        if _MARK in compilation.data["dispatcher"].py_func.__qualname__:
             _announce()
-        return found
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use, and cache the result beside the source or else in the user's cache folder."""
-    kernel = numba.njit(fastmath=set(_FAST_MATH), **_OPTIONS)(function)
+    function.__qualname__ += _MARK + _digest(function)
+    options = _OPTIONS | {"fastmath": set(_FAST_MATH)}
     try:
-        kernel._cache = _Cache(function)
+        kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         _logger.warning(
             "No folder can cache %s, so every run compiles it. Set NUMBA_CACHE_DIR to a writable folder.",
             function.__name__,
         )
+        return cast(_Function, numba.njit(**options)(function))
+    if numba.extending.is_jitted(kernel):
+        _clear_outdated(Path(kernel.stats.cache_path), function)
     return cast(_Function, kernel)

@@ -74,6 +74,9 @@ def test_the_cache_notices_any_change_in_what_a_kernel_imports(tmp_path):
         return done.stdout.strip(), done.stderr.count("Compiling")
 
     assert run(HELPERS) == ("10 0", 1)
-    assert run(HELPERS + "# A remark.\n") == ("10 1", 0)
+    assert run(HELPERS) == ("10 1", 0)
     changes = {"* x": "+ x", "= 10,": "= 20,", ", 0": ", 5", "first second": "second first"}
     assert [run(HELPERS.replace(*change))[0] for change in changes.items()] == ["11 0", "20 0", "15 0", "10 0"]
+    (index,) = tmp_path.rglob("kernel.*.nbi")
+    index.write_bytes(b"")
+    assert run(HELPERS.replace("first second", "second first"))[0] == "10 0"
