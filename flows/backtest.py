@@ -33,7 +33,7 @@ def backtest_case(run: Callable[[], Result]) -> Any:
 
     # On a worker xarray would ask the scheduler for a lock on each file, though a case's folder is its own.
     with dask.config.set(scheduler="synchronous"):
-        return finish(run)
+        return finish(run, "The case has run to its end.")
 
 
 def _submit(runner: Any, case: Case) -> Any:
@@ -95,7 +95,7 @@ def backtest_flow(
         attach(Path(settings_file or "tclplan").stem, "backtest", markdown, comparison_figure(results))
         return results
 
-    return finish(work)
+    return finish(work, f"Backtested {start} to {end}; the scores are under Artifacts. No live plan was changed.")
 
 
 def served(settings: Settings) -> Served:

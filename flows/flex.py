@@ -38,7 +38,7 @@ def flex_flow(
         run_as_task("summary", lambda: attach(settings.name, "flex", flex_markdown(flex), flex_figure(flex)))
         return flex
 
-    return finish(work)
+    return finish(work, "What the fleet can shed and absorb is under Artifacts. No plan was changed.")
 
 
 def served(settings: Settings) -> Served:

@@ -15,17 +15,22 @@ from prefect.client.schemas import FlowRun
 from prefect.context import FlowRunContext
 from prefect.events import emit_event
 from prefect.schedules import Interval
-from prefect.states import Completed, Failed
+from prefect.states import Completed
 
 from flows.parts import form
 from flows.parts.deployment import Served
 from flows.parts.keys import KEYED_SOURCES
 from flows.parts.plan_figure import draw_figure
-from flows.parts.results import without_links
+from flows.parts.results import failed, without_links
 from flows.parts.running import running
 from flows.parts.tasks import run_as_task
 from flows.server.pausing import is_paused
+from tclcore.analysis.display import counted, in_local_time, local_span
+from tclcore.analysis.history.selection import hold_text
 from tclcore.analysis.summary import markdown_summary
+from tclcore.archive.holds import lasting, read_holds
+from tclcore.archive.in_force import cut_by
+from tclcore.archive.index import list_plans
 from tclcore.archive.paths import safe_name, site_folder
 from tclcore.archive.publishing import publish
 from tclcore.archive.store import locked
@@ -104,16 +109,34 @@ def _plan(settings: Settings, due: Due, what_if: bool, scheduled: bool) -> Outco
     return outcome
 
 
-def _final_state(outcomes: list[Outcome]) -> Any:
-    if not outcomes:
-        return Completed(
-            name="Skipped",
-            message="The period has a plan, a run has only just failed to make one, or the site is held.",
-        )
+def _why_not_due(settings: Settings, run: FlowRun) -> str:
+    site, period = site_folder(settings), period_of(settings)
+    holds = read_holds(site)
+    if hold := lasting(holds):
+        return f"The site is held: it was {hold_text(hold, settings.site.timezone)}. The resume flow ends the hold."
+    at = max((pd.Timestamp(run.expected_start_time) + period / 2).floor(period), pd.Timestamp.now("UTC"))
+    entries = list_plans(site, at.floor(period), at + pd.Timedelta(seconds=1)).entries
+    runs = [each for each in entries if each.start >= at.floor(period) and not (each.what_if or cut_by(each, holds))]
+    last = max(runs, key=lambda each: (each.live and each.end > at, each.attributes["created"]), default=None)
+    if last is None or last.live:
+        return f"The period already has a plan{f', {last.id}' if last else ''}."
+    return f"Run {last.id} has only just failed, and Retry tries again at once. {last.attributes['failures']}"
+
+
+def _told(outcome: Outcome, zone: str) -> str:
+    """What a run that did not fail has done."""
+    plan, name = outcome.plan.attrs, outcome.path.stem
+    what = f"What-if {name} passed, and nothing was published. It is" if plan["what_if"] else f"Published {name}"
+    warnings = plan["warnings"].splitlines()
+    caveat = f" It has {counted(len(warnings), 'warning')}. The first: {warnings[0]}" if warnings else ""
+    return in_local_time(f"{what} for {local_span(plan['start'], plan['end'], zone)}.{caveat}", zone)
+
+
+def _final_state(outcomes: list[Outcome], zone: str) -> Any:
     for outcome in outcomes:
         if outcome.failure:
-            return Failed(message=outcome.failure, data=PlanFailed(outcome.failure, outcome))
-    return outcomes[-1]
+            return failed(PlanFailed(outcome.failure, outcome))
+    return Completed(message=" ".join(_told(outcome, zone) for outcome in outcomes), data=outcomes[-1])
 
 
 @flow(name="plan", persist_result=False)
@@ -140,15 +163,18 @@ def plan_flow(
                 # Late runs arrive together, and each must see what the one before it planned.
                 turn.enter_context(locked(site_folder(settings), "schedule"))
                 due = _due(settings, scheduled)
-            if not due and not what_if:
-                # The run that saw to the period may have been killed between archiving and publishing.
-                publish(site_folder(settings), only_if_behind=True)
-            return _final_state([_plan(settings, each, what_if, scheduled is not None) for each in due])
+            if scheduled and not due:
+                if not what_if:
+                    # The run that saw to the period may have been killed between archiving and publishing.
+                    publish(site_folder(settings), only_if_behind=True)
+                return Completed(name="Skipped", message=_why_not_due(settings, scheduled))
+            outcomes = [_plan(settings, each, what_if, scheduled is not None) for each in due]
+            return _final_state(outcomes, settings.site.timezone)
     except Exception as error:
         if not what_if:
             _announce(FAILED_EVENT, site, status="error", cause=str(error))
         if isinstance(error, TclplanError):
-            return Failed(message=str(error), data=error)
+            return failed(error)
         raise
 
 

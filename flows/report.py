@@ -17,9 +17,9 @@ from flows.server.reports import REPORTS_FOLDER, report_address
 from tclcore.analysis.display import markdown_text
 from tclcore.analysis.history.measurements import measurement_sources
 from tclcore.analysis.history.selection import NoPlansError, Time, day_before
-from tclcore.analysis.report.answer import markdown_answer
+from tclcore.analysis.report.answer import markdown_answer, title
 from tclcore.analysis.report.content import Report, gather_report
-from tclcore.analysis.report.page import file_name, write_report
+from tclcore.analysis.report.page import write_report
 from tclcore.archive.paths import site_folder
 from tclcore.settings.loading import read_settings
 from tclcore.settings.root import Settings
@@ -68,12 +68,12 @@ def report_flow(
         report = run_as_task("gather", gather)
         if isinstance(report, NoPlansError):
             return Completed(name="Skipped", message=str(report))
-        kept = (place if place.is_dir() else place.parent.parent) / REPORTS_FOLDER / file_name(report)
-        path = run_as_task("write", lambda: write_report(report, target or kept))
+        kept = (place if place.is_dir() else place.parent.parent) / REPORTS_FOLDER
+        path = run_as_task("write", lambda: write_report(report, target or kept, is_folder=not target))
         link = f"**[Open the report]({address})**\n\n" if (address := report_address(path)) else ""
         markdown = f"{link}{markdown_answer(report)}\n\nThe plots are in {markdown_text(path)}"
         attach(report.selection.site, "report", markdown)
-        return Completed(message=str(path), data=(report, path))
+        return Completed(message=f"Wrote the report on {title(report)} to {path}.", data=(report, path))
 
     return finish(work)
 

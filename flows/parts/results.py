@@ -1,4 +1,4 @@
-"""What the flows that analyse have in common."""
+"""How a run ends: its state, and its artifacts."""
 
 import base64
 import re
@@ -6,20 +6,31 @@ from collections.abc import Callable
 from typing import Any
 
 from prefect.artifacts import create_image_artifact, create_markdown_artifact
-from prefect.states import Failed
+from prefect.context import FlowRunContext
+from prefect.states import Completed, Failed, State
 
+from flows.parts.field_names import in_fields
 from flows.parts.running import running
 from tclcore.archive.paths import safe_name
 from tclcore.errors import TclplanError
 
 
-def finish(work: Callable[[], Any]) -> Any:
-    """The result of `work`; or, for an error that people can act on, a failed state with its message alone."""
+def failed(error: TclplanError) -> State:
+    """The state for an error that people can act on: its message alone, in the words of the form if there was one."""
+    context, message = FlowRunContext.get(), str(error)
+    if context and context.flow and context.flow_run and context.flow_run.deployment_id:
+        message = in_fields(message, context.flow.parameters.properties, context.parameters or {})
+    return Failed(message=message, data=error)
+
+
+def finish(work: Callable[[], Any], done: str = "The result is under Artifacts. No plan was changed.") -> Any:
+    """The state that `work` ends in. If it gives a plain result, the state holds that and says `done`."""
     try:
         with running():
-            return work()
+            result = work()
     except TclplanError as error:
-        return Failed(message=str(error), data=error)
+        return failed(error)
+    return result if isinstance(result, State) else Completed(message=done, data=result)
 
 
 def without_links(markdown: str) -> str:

@@ -6,6 +6,7 @@ from starlette.types import ASGIApp
 
 from flows.server.guard import Guard
 from flows.server.reports import reports_route
+from flows.server.retries import RetryWhileBusy
 
 _DEFAULTS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -28,4 +29,4 @@ def create_app() -> ASGIApp:
     app = server.create_app()
     # Before the UI, which answers every path.
     app.router.routes.insert(0, reports_route(password))
-    return Guard(app, api.cors_allowed_origins.split(","), authenticated=bool(password))
+    return Guard(RetryWhileBusy(app), api.cors_allowed_origins.split(","), authenticated=bool(password))

@@ -10,6 +10,8 @@ from tclcore.settings.root import Settings
 from tclcore.window import Window
 
 _YEARS = range(1900, 2200)
+# No schedule begins a run this long before its period.
+_FAR_AHEAD = pd.Timedelta(days=2)
 
 
 def parse_time(time: str | datetime, timezone: str, role: str = "--start") -> pd.Timestamp:
@@ -44,3 +46,13 @@ def run_window(settings: Settings, start: str | datetime | None = None, end: pd.
         first = parse_time(start, settings.site.timezone)
     steps = plan.steps if end is None else max(1, min(plan.steps, -((first - end) // step)))
     return Window(first, plan.step_seconds, steps, plan.lookahead_steps)
+
+
+def doubt_about_start(window: Window, now: pd.Timestamp) -> list[str]:
+    """A warning if a plan that is to be published starts so late that its year or month may be a slip."""
+    if window.start - now <= _FAR_AHEAD:
+        return []
+    return [
+        f"This plan starts in {(window.start - now).days:,} days, at {window.start:%Y-%m-%d %H:%M} UTC, and devices "
+        "will follow it then. If that date is a slip, `tclplan release` and then `tclplan resume` withdraw it."
+    ]

@@ -7,7 +7,9 @@ import json
 import os
 import shutil
 import signal
+import sqlite3
 import threading
+from contextlib import closing
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -69,7 +71,8 @@ def open_artifacts(page, serving, run):
 
 def test_the_present_period_is_planned_at_once_stage_by_stage(serving):
     assert serving.first_run["state_name"] == "Completed", serving.log
-    assert list_plans(serving.folder / "archive").entries[0].live
+    (first,) = list_plans(serving.folder / "archive").entries
+    assert first.live and serving.first_run["state"]["message"].startswith(f"Published {first.id}")
 
     def stages():
         mine = {"flow_runs": {"id": {"any_": [serving.first_run["id"]]}}, "sort": "EXPECTED_START_TIME_ASC"}
@@ -97,6 +100,20 @@ def test_the_server_listens_on_loopback_and_refuses_bad_parameters(serving):
         assert "^" not in refusal.value.response.text
 
 
+def test_a_submission_outlasts_a_busy_database(serving):
+    """Prefect alone answers 503 at once, and the UI does not ask again."""
+    with closing(sqlite3.connect(serving.folder / "prefect/prefect.db", timeout=60, check_same_thread=False)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        threading.Timer(1.5, other.rollback).start()
+        run = serving.start_run(name="patient", state={"type": "CANCELLED"})
+    assert [each["id"] for each in serving.runs(name={"any_": ["patient"]})] == [run]
+
+
+def test_an_error_names_the_forms_field(serving):
+    run = serving.start_run(parameters={"start": "2026-13-45T16:00Z", "what_if": True})
+    assert serving.finished(id={"any_": [run]})["state"]["message"].startswith("“Start”: ")
+
+
 PROBE = """async ([server, deployment, name]) => {
     const body = new Blob([JSON.stringify({name, state: {type: "CANCELLED"}})]);
     await fetch(`${server}/api/deployments/${deployment}/create_flow_run`, {method: "POST", mode: "no-cors", body});
@@ -114,12 +131,8 @@ def test_only_the_servers_own_pages_reach_it(serving, page, tmp_path):
     assert page.evaluate(PROBE, [serving.url, serving.deployment, "foreign"]) == "refused"
     page.get_by_role("link").click()
     expect(page.get_by_role("button", name="Run", exact=True)).to_be_visible()
-    # Prefect answers 503 while SQLite is busy.
-    own = {"name": {"any_": ["own"]}}
-    eventually(
-        "the UI's own page to get in",
-        lambda: page.evaluate(PROBE, [serving.url, serving.deployment, "own"]) == "open" and serving.runs(**own),
-    )
+    assert page.evaluate(PROBE, [serving.url, serving.deployment, "own"]) == "open"
+    assert serving.runs(name={"any_": ["own"]})
     rebound = f"http://rebound.test:{serving.port}"
     assert page.goto(f"{rebound}/api/health").status == 403
     assert page.evaluate(PROBE, [rebound, serving.deployment, "rebound"]) == "refused"
@@ -166,14 +179,10 @@ def test_a_person_runs_a_what_if_from_the_form(serving, page):
     page.get_by_role("textbox", name="Group").fill("ac")
     page.get_by_role("textbox", name="Run Name").click()
     photograph("run-form.png", full_page=True, clip={"x": 0, "y": 0, "width": 1200, "height": 1150})
-    named = {"name": {"any_": ["what-if-more-devices"]}}
-    # Under load a click can fail to create the run, and a person would click again.
-    for _ in range(5):
-        page.get_by_role("button", name="Submit").click()
-        if any(page.wait_for_timeout(500) or serving.runs(**named) for _ in range(30)):
-            break
-    run = serving.finished(**named)
+    page.get_by_role("button", name="Submit").click()
+    run = serving.finished(name={"any_": ["what-if-more-devices"]})
     assert run["state_name"] == "Completed"
+    assert run["state"]["message"].startswith("What-if 20260715T160000Z-r1 passed, and nothing was published")
     page.goto(f"{serving.page.partition('/deployments/')[0]}/runs/flow-run/{run['id']}")
     page.get_by_role("tab", name="Task Runs").click()
     expect(page.get_by_role("link", name="validate")).to_be_visible()
@@ -234,7 +243,8 @@ def test_a_stale_run_is_skipped_but_mends_the_policy_file(serving):
     run = serving.start_run(
         tags=["catch-up"], state={"type": "SCHEDULED", "state_details": {"scheduled_time": long_ago}}
     )
-    assert serving.finished(id={"any_": [run]})["state_name"] == "Skipped"
+    state = serving.finished(id={"any_": [run]})["state"]
+    assert state["name"] == "Skipped" and "already has a plan" in state["message"]
     assert list_plans(serving.folder / "archive").entries == plans
     assert policy.read_bytes() == published
 

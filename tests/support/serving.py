@@ -74,12 +74,7 @@ class Serving:
         return httpx.request(method, f"{self.url}{path}", trust_env=False, timeout=60, **options)
 
     def api(self, path: str, body: Any = None, method: str = "POST") -> Any:
-        def answer() -> httpx.Response | None:
-            reply = self.ask(method, f"/api{path}", json=body, auth=self.login)
-            # Prefect answers 503 while SQLite is busy, and its own client then asks again.
-            return None if reply.status_code == 503 else reply
-
-        reply = eventually(f"an answer to {path}", answer, 60)
+        reply = self.ask(method, f"/api{path}", json=body, auth=self.login)
         return reply.raise_for_status().json() if reply.content else None
 
     def start_run(self, flow: str = "plan", **fields: Any) -> str:

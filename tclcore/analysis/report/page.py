@@ -1,7 +1,9 @@
 """The report as one HTML file, with its script and data inside."""
 
 import json
+from contextlib import suppress
 from importlib.metadata import version
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -111,24 +113,33 @@ def render(report: Report) -> bytes:
     return page.encode(errors="replace")
 
 
-def file_name(report: Report) -> str:
-    """A name that is safe on any system, whatever the site is called."""
+def _new_file(report: Report, folder: Path) -> Path:
+    """An empty file named for the site and the span. An earlier report stays, since its run links to it."""
     selection = report.selection
-    return f"{safe_name(selection.site)}-{selection.start:%Y%m%dT%H%MZ}-{selection.end:%Y%m%dT%H%MZ}.html"
+    stem = f"{safe_name(selection.site)}-{selection.start:%Y%m%dT%H%MZ}-{selection.end:%Y%m%dT%H%MZ}"
+    for revision in count(1):
+        path = folder / (f"{stem}-r{revision}.html" if revision > 1 else f"{stem}.html")
+        with suppress(FileExistsError):
+            path.touch(exist_ok=False)
+            break
+    return path
 
 
-def write_report(report: Report, target: Path) -> Path:
-    """Write the page to the file `target`, or under its own name if that is a folder."""
-    path = target / file_name(report) if target.is_dir() else target
-    if path.suffix.lower() not in (".html", ".htm"):
+def write_report(report: Report, target: Path, *, is_folder: bool = False) -> Path:
+    """Write the page to the file `target`, or to a new file if that is a folder or is to be one."""
+    path, is_folder = target, is_folder or target.is_dir()
+    if not is_folder and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, so {path} will not do. Give a name that ends in .html.")
     page = render(report)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        (target if is_folder else target.parent).mkdir(parents=True, exist_ok=True)
+        path = _new_file(report, target) if is_folder else target
         with replacing(path) as draft:
             draft.write_bytes(page)
     except OSError as error:
         raise InputError(str(cannot_write(path, error))) from None
     except ArchiveError as error:
+        if is_folder:
+            path.unlink(missing_ok=True)
         raise InputError(str(error)) from None
     return path
