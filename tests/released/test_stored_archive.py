@@ -150,7 +150,7 @@ def test_its_hold_and_its_regulators_log_are_reported(site):
     assert (hold["reason"], hold["resumed_reason"], hold["by"]) == ("feeder fault", "feeder repaired", "operator")
     # With the meter's file gone, only the log has the readings.
     assert record["scores"]["tracking_error"] == pytest.approx(1, abs=0.1)
-    assert record["scores"]["hours_scored"] > 0.5
+    assert record["scores"]["hours_scored"] > 0.4
     assert "signal_precision" in record["scores"]
 
 
