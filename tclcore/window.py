@@ -23,6 +23,11 @@ class Window:
         """The end of the last published step."""
         return self.start + self.steps * self.step
 
+    @property
+    def reach(self) -> pd.Timestamp:
+        """The end of the look-ahead."""
+        return self.end + self.lookahead_steps * self.step
+
     def times(self, count: int | None = None) -> pd.DatetimeIndex:
         """The UTC starts of the first `count` steps; by default, of the published ones."""
         return pd.date_range(self.start, periods=self.steps if count is None else count, freq=self.step)

@@ -19,7 +19,7 @@ _LONG_RUN = 12 * 3600
 def _needed(samples: Samples, window: Window) -> BoolArray:
     """The known values that enclose the plan and its look-ahead."""
     known = np.flatnonzero(~np.isnan(samples.values))
-    last_step = window.end + (window.lookahead_steps - 1) * window.step
+    last_step = window.reach - window.step
     first = np.searchsorted(samples.times[known], window.start.timestamp(), "right") - 1
     needed = np.zeros(len(samples.times), bool)
     needed[known[max(first, 0) : np.searchsorted(samples.times[known], last_step.timestamp()) + 1]] = True

@@ -16,7 +16,7 @@ from tclcore.reader.tables.headings import bare_name, squeezed, words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table, listed, without_copies
 from tclcore.settings.root import Settings
-from tclcore.settings.units import PriceUnit, price_unit
+from tclcore.settings.units import PriceUnit, names_hundredths, price_unit
 from tclcore.window import Window
 
 _PRICE_WORDS = {"price", "prices", "tariff", "rate", "cost", "preis", "prix", "precio", "prezzo"}
@@ -89,11 +89,15 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
             f"{column.name!r} has several units in {origin}: {listed(sorted(set(places[origin])))}",
             f"Write one unit, or choose rows with {table.key('where')}",
         )
-    unit = max(written, default=given)
+    unit = max(written, key=lambda each: (each.money == "known", each), default=None)
     if unit and given and unit.per_mwh != given.per_mwh:
-        raise table.refusal(
-            f"{column.name!r} is in {_spelt(unit)} by {origin}, but {key} is {stated!r}", f"Correct the file or {key}"
-        )
+        if unit.money == "known":
+            cause = f"{column.name!r} is in {_spelt(unit)} by {origin}, but {key} is {stated!r}"
+            raise table.refusal(cause, f"Correct the file or {key}")
+        if given.per_mwh != unit.per_mwh / 100:
+            table.reading.warn(f"{column.name!r} seems to be {_spelt(unit)}, but {key} = {stated!r} is used.")
+    if given and not (unit and unit.money == "known" and not given.currency):
+        unit, origin = given, key
     if unit is None and _MARKET_NAME.fullmatch(bare_name(column.name)):
         unit, origin = PriceUnit(1.0, "$"), "the market's name for the column"
     if unit is None:
@@ -101,8 +105,16 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
             f"neither the file nor the settings give the unit of {column.name!r}",
             f'Set {key}, as in "$/MWh", "EUR/kWh" or "cents/kWh"',
         )
-    unit = given if given and given.currency else unit
-    unit = unit._replace(currency=unit.currency or next((text for text in column.units if len(text) == 1), ""))
+    if symbol := next((text for text in column.units if len(text) == 1 and not unit.currency), None):
+        unit = unit._replace(currency=symbol, money="known")
+    remedy = f'Set {key} with a currency or its hundredths, like "EUR/kWh" or "cents/kWh"'
+    if unit.money == "unknown" and unit.per_mwh == 1000 and not given:
+        raise table.refusal(f"the unit {unit.currency!r} of {column.name!r} is not known as money", remedy)
+    unnamed = unit.money == "unnamed" and unit.per_mwh == 1000 and not given
+    if unnamed or unit.money == "unknown" or (names_hundredths(column.name) and unit.per_mwh in (1, 1000)):
+        table.reading.warn(
+            f"{column.name!r} is read in whole units, as {_spelt(unit)}, but may be in hundredths. {remedy}."
+        )
     table.reading.note("unit", f"{_spelt(unit)}, from {origin}")
     return unit
 

@@ -83,7 +83,6 @@ def _parse(settings: Settings, table: Table) -> tuple[pd.DataFrame, Flaws]:
         {"time": devices.times(settings.site.timezone), "at_end": devices.at_end, "shares": runs.shares}
     )
     rows["length"] = devices.lengths(rows.time.to_numpy(), settings.site.timezone)
-    rows["at_end"] &= not (devices.time_columns and devices.time_columns.until)
     groups = devices.groups(-1) if by_device else read_groups(devices)
     rows["group"] = groups
     rows["cohort"] = (

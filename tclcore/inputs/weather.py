@@ -52,12 +52,13 @@ def read_weather(
     allow_gaps: bool = False,
     now: pd.Timestamp | None = None,
     with_sun: bool | None = None,
+    section: str = "weather",
 ) -> Forecast:
     """The weather for `window`. Raises InputError for a file, and ServiceError when no service will do.
 
     A good forecast is kept in `cache_dir`. `api_key` is Open-Meteo's, by default from the environment.
     With `allow_gaps`, steps that the data do not cover are NaN. `now` defaults to the clock.
-    By default the sun is read only if some group has a solar aperture.
+    By default the sun is read only if some group has a solar aperture. A file's messages name the keys of `section`.
     """
     weather = settings.weather
     if with_sun is None:
@@ -65,7 +66,7 @@ def read_weather(
     wanted = _Wanted(settings, window, allow_gaps, with_sun)
     if weather.source == "file":
         assert weather.path is not None
-        reading = Reading(str(weather.path), "weather")
+        reading = Reading(str(weather.path), section)
         found = read_weather_file(weather.path, settings, window, reading, with_sun)
         return wanted.forecast(found, "file", reading)
     now = pd.Timestamp.now("UTC") if now is None else now
@@ -131,7 +132,8 @@ class _Wanted:
         except CoverageError:
             if source != "file":
                 raise reading.refusal(doubt, "Fetch it again") from None
-            reading.warn(f"{doubt}. The plan has no others, and uses them; to refuse them, set weather.missing = [0].")
+            refuse = f"to refuse them, set {reading.key('missing')} = [0]"
+            reading.warn(f"{doubt}. The plan has no others, and uses them; {refuse}.")
             return place(samples, self.window, reading)
         reading.warn(f"{doubt}, and is taken as missing.")
         return values

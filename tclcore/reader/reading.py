@@ -20,6 +20,11 @@ class Reading:
     """The table of the settings that governs this source."""
     facts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    """Those of the warnings that say that the values probably mean something else."""
+
+    def key(self, name: str) -> str:
+        return f"{self.section}.{name}"
 
     def note(self, topic: str, fact: str) -> None:
         self.facts[topic] = fact
@@ -27,6 +32,10 @@ class Reading:
     def warn(self, warning: str) -> None:
         if (text := f"{self.origin}: {warning}") not in self.warnings:
             self.warnings.append(text)
+
+    def doubt(self, warning: str) -> None:
+        self.warn(warning)
+        self.doubts.append(f"{self.origin}: {warning}")
 
     def refusal(self, cause: str, remedy: str, place: str = "") -> InputError:
         return InputError(f"{self.origin}{', ' if place else ''}{place}: {cause}.\n{remedy}.")

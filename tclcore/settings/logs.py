@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
-from tclcore.errors import InputError, nearest
+from tclcore.errors import InputError
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import read_settings, split_override, with_overrides
 from tclcore.settings.root import Settings
 from tclcore.settings.state import ModeWords
-from tclcore.settings.table import TableSettings, TemperatureUnitName
+from tclcore.settings.table import TableSettings, TemperatureUnitName, section_from
 
 Role = Literal[
     "temperature", "runtime", "mode", "setpoint", "cool_setpoint", "heat_setpoint", "outdoor", "device", "group"
@@ -84,25 +84,10 @@ def load_fit_settings(
     site = read_settings(path, others) if path else with_overrides(Settings(), others)
     if len(site.fleet) == 1 and "count" in site.fleet[0].model_fields_set:
         fleet = {"fleet.count": site.fleet[0].count} | fleet
-    settings = FitSettings(site, _log_settings(logs), fleet)
+    if "logs.path" in logs:
+        raise InputError("Override: logs.path: name the logs after `tclplan fit`, not as a setting.")
+    reading_keys = {key.removeprefix("logs."): value for key, value in logs.items()}
+    settings = FitSettings(site, section_from(LogSettings, "logs", reading_keys), fleet)
     # A bad value is refused before the logs are read.
     assert settings.whole
     return settings
-
-
-def _log_settings(changes: dict[str, Any]) -> LogSettings:
-    table: dict[str, Any] = {}
-    known = [key for key in LogSettings.model_fields if key != "path"]
-    for dotted, value in changes.items():
-        key, _, inner = dotted.removeprefix("logs.").partition(".")
-        if key not in known:
-            hint = nearest(key, known) or f" The keys here are: {', '.join(known)}."
-            raise InputError(f"Override: {dotted}: unknown key.{hint}")
-        before = table[key] if isinstance(table.get(key), dict) else {}
-        table[key] = {**before, inner: value} if inner else value
-    try:
-        return LogSettings.model_validate({key: value for key, value in table.items() if value is not None})
-    except ValidationError as error:
-        fault = error.errors()[0]
-        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        raise InputError(f"Override: logs.{fault['loc'][0]}: {cause}.") from None

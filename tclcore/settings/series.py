@@ -72,6 +72,9 @@ class PowerSettings(SeriesSettings):
     unit: Annotated[str, AfterValidator(_known_power_unit)] | None = Field(
         None, description='The unit, if the file states none: "kW", "MW", or energy per interval like "MWh".'
     )
+    cumulative: bool | None = Field(
+        None, description="Whether an energy is a running total, as on a meter's register; unset, one is only doubted."
+    )
 
 
 class RequestSettings(VenSettings, PowerSettings):

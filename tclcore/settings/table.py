@@ -3,12 +3,14 @@
 import re
 import time
 import tomllib
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
+from tclcore.errors import InputError, nearest
 from tclcore.settings.section import Section, ZoneName
 from tclcore.settings.units import TemperatureUnit, temperature_unit
 
@@ -68,9 +70,10 @@ class TableSettings(Section):
     )
     encoding: str | None = Field(None, description="The code page of a text file that is not Unicode.")
     sheet: str | None = Field(None, description="The workbook's sheet, if several hold data.")
-    where: dict[str, str] | None = Field(
-        None, description='Keeps only the rows with these values, as in { region = "FL" }.'
+    where: dict[str, str | tuple[str, ...]] | None = Field(
+        None, description='Keeps only the rows with these values, as in { region = "FL", status = ["far", "near"] }.'
     )
+    ignore: tuple[str, ...] = Field((), description="Columns that have no bearing on the rows, whatever they say.")
     missing: tuple[str, ...] = Field((), description="More words or numbers that stand for a missing value.")
 
     @field_validator("time_column", mode="before")
@@ -85,10 +88,10 @@ class TableSettings(Section):
             raise ValueError("the list is empty; name a column, or leave the key out")
         return names
 
-    @field_validator("missing", mode="before")
+    @field_validator("missing", "ignore", mode="before")
     @classmethod
-    def _one_or_several(cls, missing: Any) -> Any:
-        return (missing,) if isinstance(missing, str | int | float) else missing
+    def _one_or_several(cls, given: Any) -> Any:
+        return (given,) if isinstance(given, str | int | float) else given
 
     @field_validator("encoding")
     @classmethod
@@ -98,3 +101,24 @@ class TableSettings(Section):
         except (LookupError, ValueError):
             raise ValueError(f'{name!r} is not an encoding; use a name like "cp1252"') from None
         return name
+
+
+_Model = TypeVar("_Model", bound=Section)
+
+
+def section_from(model: type[_Model], section: str, keys: Mapping[str, Any]) -> _Model:
+    """A table that one command takes as `--set section.KEY=VALUE`. A key may be dotted, and None leaves it unset."""
+    table: dict[str, Any] = {}
+    for dotted, value in keys.items():
+        key, _, inner = dotted.partition(".")
+        if key not in (known := model.model_fields):
+            hint = nearest(key, known) or f" The keys here are: {', '.join(known)}."
+            raise InputError(f"Override: {section}.{dotted}: unknown key.{hint}")
+        before = table[key] if isinstance(table.get(key), dict) else {}
+        table[key] = {**before, inner: value} if inner else value
+    try:
+        return model.model_validate({key: value for key, value in table.items() if value is not None})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        raise InputError(f"Override: {'.'.join([section, *map(str, fault['loc'][:1])])}: {cause}.") from None

@@ -17,13 +17,17 @@ _SCALES: dict[str, TemperatureUnit] = {
 _HOURS = r"(?:h(?:(?:ou)?r)?s?|stunden?|std|heures?|horas?|or[ae]|uur)"
 # Hundredths of a currency, and that currency where the word tells it.
 _HUNDREDTHS = {
-    **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "eurocent", "eurocents"), ""),
+    **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "eurocent", "eurocents", "snt", "centimes", "centavos"), ""),
     **{"¢": "$", "p": "£", "pence": "£", "öre": "kr", "øre": "kr", "ore": "kr", "rp": "CHF", "rappen": "CHF"},
+    **{"gbx": "£", "usc": "$", "zac": "ZAR", "gr": "zł", "paise": "₹"},
 }
 _CURRENCY = re.compile(
-    r"(?:\b[A-Z]{1,2})?\$|[€£¥₹₩]|(?i:\b(?:usd|eur|gbp|aud|cad|nzd|chf|sek|nok|dkk|pln|czk|huf|jpy|cny|inr|brl|mxn"
-    r"|zar|kr|euros?|dollars?|pounds?)\b)|\b(?!LMP|RRP|SPP)[A-Z]{3}(?=\s*/)"
+    r"(?:\b[A-Z]{1,2})?\$|[€£¥₹₩₺₪₱฿円元]|\b(?:R|Rs|Fr|Ft|Kč)(?=\.?\s*/)|(?i:\b(?:usd|eur|gbp|aud|cad|nzd|chf|sek|nok"
+    r"|dkk|isk|pln|czk|huf|ron|bgn|rsd|try|uah|jpy|cny|krw|twd|hkd|sgd|myr|thb|php|idr|vnd|inr|pkr|aed|sar|ils|egp|brl"
+    r"|mxn|ars|clp|cop|pen|zar|kr|zł|zl|lei|yen|yuan|euros?|dollars?|pounds?)\b)"
 )
+# What may stand before "per kWh" without naming any money.
+_NO_MONEY = re.compile(r"prices?|rates?|costs?|tariff|value|in|units?|preis|prix|precio|prezzo|lmp|lbmp|rrp|spp|spot")
 
 
 class PriceUnit(NamedTuple):
@@ -31,6 +35,8 @@ class PriceUnit(NamedTuple):
     """One of it, in whole units of the currency for a MWh."""
     currency: str
     """A label, or "" if none is named."""
+    money: Literal["known", "unknown", "unnamed"] = "known"
+    """Unless it is known, whole units are assumed, where hundredths may be meant."""
 
 
 def temperature_unit(text: str) -> TemperatureUnit | None:
@@ -49,9 +55,10 @@ def power_unit(text: str) -> str | None:
 
 def price_unit(text: str) -> PriceUnit | None:
     """The unit of price within `text`, as in "LMP ($/MWh)", "price_eur_per_kwh", "ct/kWh" or just "MWh"."""
-    text = re.sub(r"_|(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=Per)", " ", text[:300])
+    text = re.sub(r"_|(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=Per)", " ", text[:300].replace("GBp", "GBX"))
     energy = re.search(rf"(?i)(?<![a-z])(?:[kmg]|kilo|mega|giga)[ -]?w(?:atts?)?[ ·-]?{_HOURS}(?![a-z])", text)
-    if energy is None:
+    # "$/100 kWh" is a multiple of a unit.
+    if energy is None or re.search(r"(/|per)\s*\d+\s*$", text[: energy.start()]):
         return None
     before = re.findall(r"[^\W\d]+|¢", text[: energy.start()].lower())
     # A letter is a coin only next to the energy, as in "p/kWh".
@@ -60,4 +67,14 @@ def price_unit(text: str) -> PriceUnit | None:
     named = _CURRENCY.search(text[: energy.start()] + "/ " * ("/" in text) + text[energy.end() :])
     currency = named[0] if named else _HUNDREDTHS.get(coin or "", "")
     per_mwh = {"k": 1000, "m": 1, "g": 0.001}[energy[0][0].lower()] / (100 if coin else 1)
-    return PriceUnit(per_mwh, currency.upper() if len(currency) == 3 else currency)
+    if named or coin:
+        return PriceUnit(per_mwh, currency.upper() if len(currency) == 3 else currency)
+    word = re.search(r"(?i)([^\s(\[]+)\s*(?:/|\bper\b)\s*$", text[: energy.start()])
+    if word and not _NO_MONEY.fullmatch(word[1].lower()):
+        return PriceUnit(per_mwh, word[1], "unknown")
+    return PriceUnit(per_mwh, "", "unnamed")
+
+
+def names_hundredths(text: str) -> bool:
+    """Whether `text` has a word like "cents"."""
+    return any(len(word) > 2 and word in _HUNDREDTHS for word in re.findall(r"[^\W\d_]+", text.lower()))

@@ -83,10 +83,9 @@ def test_an_event_through_midnight_and_the_change_of_the_clocks(request_from):
     np.testing.assert_allclose(request.power, [NAN, -4, -4, -4, -4, -4, NAN])
 
 
-@pytest.mark.parametrize(("end", "warning"), [("19:00", "runs past"), ("15:00", "has no end after its start")])
-def test_an_end_that_cannot_be_kept_gets_a_warning(request_from, end, warning):
-    (said,) = request_from(ENDS["two columns"].replace("17:00", end), **FREE).warnings
-    assert f"line 2 {warning}" in said
+def test_an_end_before_its_start_gets_a_warning(request_from):
+    (said,) = request_from(ENDS["two columns"].replace("17:00", "15:00"), **FREE).warnings
+    assert "line 2 has no end after its start" in said
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,14 @@
-"""Metered power and observed weather, read like any request or weather file, and the plans scored against them."""
+"""Metered power and observed weather, read like any meter or weather file, and the plans scored against them."""
 
 import logging
-import math
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import Field
 
 from tclcore.analysis.changes import split_changes
 from tclcore.analysis.history.datasets import timeline_of
@@ -19,10 +18,15 @@ from tclcore.analysis.history.selection import Time, select
 from tclcore.archive.in_force import Span
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
-from tclcore.inputs.request import Request, read_request
-from tclcore.inputs.weather import Forecast, read_weather
-from tclcore.settings.loading import with_overrides
+from tclcore.inputs.meter import Metered, read_measured
+from tclcore.inputs.weather import read_weather
+from tclcore.reader.reading import Reading
+from tclcore.settings.loading import anchor_paths
 from tclcore.settings.root import Settings
+from tclcore.settings.series import PowerSettings
+from tclcore.settings.site import SiteSettings
+from tclcore.settings.table import section_from
+from tclcore.settings.weather import WeatherSettings
 from tclcore.window import Window
 
 logger = logging.getLogger(__name__)
@@ -33,40 +37,45 @@ Source = str | Path | Mapping[str, Any]
 #: A report looks for these in the site's folder, and a backtest leaves them there.
 METERED_FILE, OBSERVED_FILE = "metered.csv", "observed.csv"
 
-_LONGEST_READING_SECONDS = 3600
-_Read = TypeVar("_Read", Request, Forecast)
+# Shares of the fleet's rated power beyond which a unit or a scale is probably wrong.
+_FAR_TOO_LARGE, _FAR_TOO_SMALL = 3.0, 0.005
 
 
-def _read(reader: Callable[..., _Read], section: str, role: str, source: Source, timeline: xr.Dataset) -> _Read:
+class _MeteredKeys(PowerSettings):
+    """Those of a request, but by default what was not measured is left out of the scores, and not made up."""
+
+    max_gap_minutes: float = Field(0, ge=0, le=10**6)
+    elapsed_unit: Literal["seconds", "minutes", "hours"] | None = None
+    gaps: Literal["refuse", "fill", "free"] = "free"
+
+
+def _keys(role: str, source: Source) -> dict[str, Any]:
     keys = dict(source) if isinstance(source, Mapping) else {"path": source}
     if not keys.get("path"):
         raise InputError(f"{role}.{next(iter(keys), 'path')} needs a file to apply to. Give --{role} FILE.")
     if "kind" in keys:
         raise InputError(f"{role}.kind cannot be set. Metered power is the fleet's total.")
-    # What was not measured is left out of the scores, not made up.
-    unfilled = {"max_gap_minutes": 0} if section == "request" else {}
-    changes = {f"{section}.{key}": value for key, value in (unfilled | keys).items()}
-    window = Window(pd.Timestamp(timeline.time[0].item(), tz="UTC"), timeline.step_seconds, timeline.sizes["time"])
+    anchor_paths(keys, Path())
+    return keys
 
-    # A fleet of the same size lets the reader warn of a wrong unit.
-    kilowatts = min(10**9, math.ceil(1000 * np.nanmax(timeline.capacity.to_numpy(), initial=1e-3)))
-    site = {"site.timezone": timeline.timezone, "fleet.count": kilowatts, "fleet.rated_power": 1.0}
 
-    def renamed(message: object) -> str:
-        """The readers name the keys of a plan's inputs, which are not the ones to change here."""
-        text = re.sub(
-            rf"(?<![\w/.-]){section}\.(?!(csv|tsv|txt|xlsx?|json|nc|epw|gz|zip)\b)(?=[a-z])", f"{role}.", str(message)
+def _window(timeline: xr.Dataset) -> Window:
+    return Window(pd.Timestamp(timeline.time[0].item(), tz="UTC"), timeline.step_seconds, timeline.sizes["time"])
+
+
+def _metered(timeline: xr.Dataset, source: Source) -> Metered:
+    options = section_from(_MeteredKeys, "metered", _keys("metered", source))
+    reading = Reading(str(options.path), "metered")
+    meter = read_measured(options, SiteSettings(timezone=timeline.timezone), _window(timeline), reading)
+    peak, rated = np.nanmax(np.abs(meter.power), initial=0), np.nanmax(timeline.capacity.to_numpy(), initial=0)
+    if peak > _FAR_TOO_LARGE * rated > 0 or 0 < peak < _FAR_TOO_SMALL * rated:
+        reading.warn(
+            f"the metered power peaks at {peak:,.6g} MW, out of scale with the fleet's rated {rated:,.6g} MW; "
+            "check metered.unit, metered.scale and metered.offset."
         )
-        return text.replace("the request ", "the metered power ")
-
-    try:
-        settings = with_overrides(Settings(), site | changes)
-        read = reader(settings, window, allow_gaps=True)
-    except InputError as error:
-        raise InputError(renamed(error)) from None
-    for warning in read.warnings:
-        logger.warning("%s", renamed(warning))
-    return read
+    for warning in reading.warnings:
+        logger.warning("%s", warning)
+    return meter
 
 
 def measurement_sources(
@@ -80,17 +89,13 @@ def measurement_sources(
     return others, sources[0], sources[1]
 
 
-def meter_interval(power: FloatArray, step_seconds: int) -> tuple[int, int]:
-    """The steps that each of a meter's readings is held for, and a step at which one begins."""
-    changes = np.flatnonzero(~np.isclose(power[1:], power[:-1], rtol=1e-9, atol=0, equal_nan=True)) + 1
-    steps = math.gcd(*np.diff(changes).tolist())
-    if not 0 < steps * step_seconds <= _LONGEST_READING_SECONDS:
-        return 1, 0
-    return steps, int(changes[0])
-
-
 def observed_temperature(timeline: xr.Dataset, observed: Source) -> FloatArray:
-    outdoor = _read(read_weather, "weather", "observed", observed, timeline).temperature
+    weather = section_from(WeatherSettings, "observed", _keys("observed", observed))
+    settings = Settings(site=SiteSettings(timezone=timeline.timezone), weather=weather)
+    forecast = read_weather(settings, _window(timeline), allow_gaps=True, section="observed")
+    for warning in forecast.warnings:
+        logger.warning("%s", warning)
+    outdoor = forecast.temperature
     if np.isnan(outdoor).all():
         logger.warning("The observed weather covers none of the span, so the forecast is not scored.")
     return outdoor
@@ -103,9 +108,9 @@ def score_measured(
     observed: Source | None,
     regulation: Regulation | None = None,
 ) -> xr.Dataset:
-    meter = _read(read_request, "request", "metered", metered, timeline)
+    meter = _metered(timeline, metered)
     outdoor = None if observed is None else observed_temperature(timeline, observed)
-    steps, offset = meter_interval(meter.power, timeline.step_seconds)
+    steps, offset = meter.interval_steps(timeline.step_seconds)
     try:
         return score_timeline(timeline, spans, meter.power, outdoor, steps, offset, regulation)
     except InputError as error:

@@ -14,7 +14,6 @@ from tclcore.analysis.history.measurements import (
     METERED_FILE,
     OBSERVED_FILE,
     Source,
-    meter_interval,
     observed_temperature,
     score_measured,
 )
@@ -26,8 +25,9 @@ from tclcore.archive.in_force import Span
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
 from tclcore.estimation.meter_check import implausible, in_words
-from tclcore.inputs.meter import read_meter
+from tclcore.inputs.meter import Metered, read_meter
 from tclcore.settings.root import Settings
+from tclcore.settings.series import MeterSettings
 from tclcore.window import Window
 
 logger = logging.getLogger(__name__)
@@ -96,9 +96,11 @@ class Metering:
         if terms.meter.get("url"):
             self.remarks.append("The site's meter is at an address, which is asked only if the settings are given.")
             return None
-        return Settings.model_validate({"meter": terms.meter, "site": {"timezone": terms.zone}})
+        # A plan stores every key, and one that was left at its default must not count as stated.
+        keys = MeterSettings.model_validate(terms.meter).model_dump(exclude_defaults=True)
+        return Settings.model_validate({"meter": keys, "site": {"timezone": terms.zone}})
 
-    def _site_meter(self, settings: Settings | None) -> FloatArray:
+    def _site_meter(self, settings: Settings | None) -> Metered:
         try:
             settings = settings if settings and settings.meter.given else self._archived_meter()
             metered = read_meter(settings, self._window) if settings else None
@@ -106,20 +108,21 @@ class Metering:
             self._set_aside(f"The site's meter was set aside. {error}")
             metered = None
         if metered is None:
-            return np.full(self._window.steps, np.nan)
+            return Metered(np.full(self._window.steps, np.nan), "")
         has = "has no reading in this span" if np.isnan(metered.power).all() else "was read"
         self.remarks += [f"The site's meter, {metered.source}, {has}.", *metered.warnings]
-        return metered.power
+        return metered
 
-    def _believed(self, metered: FloatArray) -> tuple[FloatArray, int, int]:
+    def _believed(self, metered: Metered) -> tuple[FloatArray, int, int]:
         """The power [MW] without what a run would set aside too, and the meter's interval."""
         window, told, capacity = self._window, self.regulation.metered, self.series.capacity.to_numpy()
         if np.isnan(capacity).all():
             return np.full(window.steps, np.nan), 1, 0
         expected = self.series.reference_power.to_numpy() + np.nan_to_num(self.regulation.signal)
         power, interval = np.full(window.steps, np.nan), None
-        for source in (metered, told):
-            steps, offset = meter_interval(source, window.step_seconds)
+        for meter in (metered, Metered.of(told, window.step_seconds, "the regulator's log")):
+            source = meter.power
+            steps, offset = meter.interval_steps(window.step_seconds)
             fresh, seconds = np.isnan(power) & ~np.isnan(source), steps * window.step_seconds
             for cause, wrong in implausible(
                 source, expected, np.nanmax(capacity), window.step_seconds, seconds

@@ -13,7 +13,7 @@ from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.errors import InputError
 from tclcore.inputs.devices.columns import NAMES, find_columns, plain_name
 from tclcore.inputs.devices.modes import Mode, read_modes, seasons_in
-from tclcore.inputs.series.ends import stated_lengths
+from tclcore.inputs.series.intervals import stated_lengths
 from tclcore.inputs.series.quantities import column_unit, to_celsius
 from tclcore.reader.reading import show_cell
 from tclcore.reader.tables.cells import MISSING_WORDS, Kind, distinct
@@ -22,8 +22,8 @@ from tclcore.reader.tables.numbers import Numbers, read_numbers
 from tclcore.reader.tables.table import Column, Table, listed
 from tclcore.reader.times.choice import choose_time_columns, how_to_state_times
 from tclcore.reader.times.columns import TimeColumns
-from tclcore.reader.times.wall import WallTimes, read_wall_times
-from tclcore.reader.times.zones import to_utc
+from tclcore.reader.times.table_times import TableTimes, read_times
+from tclcore.reader.times.wall import WallTimes
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.units import temperature_unit
 
@@ -165,35 +165,34 @@ class DeviceTable:
 
     @cached_property
     def wall(self) -> WallTimes:
-        table, columns = self.table, self.time_columns
-        if columns is None:
-            raise table.refusal("no column holds dates and times", how_to_state_times(table))
-        wall = read_wall_times(table, columns)
-        if wall.frame != "dated":
-            raise table.refusal(f"the times in {columns.used[0].name!r} have no date", how_to_state_times(table))
-        if np.isnan(wall.seconds).all():
-            raise table.refusal(f"{columns.written(0)} is not a date and time", how_to_state_times(table), 0)
-        return wall
+        if self.time_columns is None:
+            raise self.table.refusal("no column holds dates and times", how_to_state_times(self.table))
+        times = read_times(self.table, self.time_columns, "UTC")
+        times.require_dates()
+        return times.wall
 
     @property
     def at_end(self) -> bool:
         """Whether a row's time is the end of its interval."""
-        stated = "labels" in self.table.options.model_fields_set
-        return (getattr(self.table.options, "labels", None) if stated else self.wall.side) == "end"
+        stated = "labels" in self.table.options.model_fields_set and not self.wall.counted
+        side = getattr(self.table.options, "labels", None) if stated else self.wall.side
+        return side == "end" and not (self.time_columns and self.time_columns.until)
 
     def times(self, site_zone: str) -> FloatArray:
         """[Unix s]. NaN where there is none, and in the hour that clocks repeat: exports differ in which they keep."""
-        wall = self.wall
-        assert self.time_columns is not None
-        used = self.time_columns.used
-        instants = to_utc(wall.seconds, wall.zone, self.table, used, site_zone, in_order=False)
+        times = self._times(site_zone)
+        instants, _ = times.instants(np.ones(len(self.table), bool), at_end=False, in_order=False)
         doubtful = instants.skipped | instants.unsettled
-        self.flag(np.isnan(instants.seconds), "no date and time", used[0])
-        self.flag(doubtful, "a time that the clocks skipped or repeated, and no offset", used[0])
+        self.flag(np.isnan(instants.seconds), "no date and time", times.used[0])
+        self.flag(doubtful, "a time that the clocks skipped or repeated, and no offset", times.used[0])
         return np.where(doubtful, np.nan, instants.seconds)
 
-    def lengths(self, times: FloatArray, site_zone: str) -> FloatArray:
-        """How long [s] the table says that the interval at each of its `times` lasts; NaN where it does not."""
+    def lengths(self, starts: FloatArray, site_zone: str) -> FloatArray:
+        """How long [s] the table says that the interval at each of its `starts` lasts; NaN where it does not."""
+        lengths = stated_lengths(self._times(site_zone), starts)
+        return np.full(len(starts), np.nan) if lengths is None else np.where(np.isinf(lengths), np.nan, lengths)
+
+    def _times(self, site_zone: str) -> TableTimes:
+        wall = self.wall
         assert self.time_columns is not None
-        lengths = stated_lengths(self.table, self.time_columns, self.wall, times, site_zone)
-        return np.full(len(times), np.nan) if lengths is None else lengths
+        return TableTimes(self.table, self.time_columns, wall, site_zone)

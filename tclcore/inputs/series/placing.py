@@ -1,35 +1,24 @@
 """Placing a table's rows in time."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.inputs.series.conflicts import as_where, series_keys, shown_keys
-from tclcore.inputs.series.ends import stated_lengths, up_to_next
-from tclcore.inputs.series.profile import days_around, every_day, one_day
-from tclcore.inputs.series.samples import (
-    Fault,
-    Labels,
-    Samples,
-    infer_spans,
-    merge_repeats,
-    sparse_spans,
-    usual_spacing,
-)
+from tclcore.inputs.series.doubts import doubt_total
+from tclcore.inputs.series.intervals import closed, layered, stated_lengths, superseded
+from tclcore.inputs.series.profile import every_period, one_period
+from tclcore.inputs.series.samples import Fault, Labels, Samples, infer_spans, merge_repeats, sparse_spans
+from tclcore.inputs.series.unused import parting, refuse_mixed_series
 from tclcore.reader.reading import NoRowsError, counted, show_cell, show_time
-from tclcore.reader.tables.table import Table, check_size, listed
-from tclcore.reader.times.choice import choose_time_columns, how_to_state_times
-from tclcore.reader.times.columns import TimeColumns
-from tclcore.reader.times.long_day import counted_to_utc
-from tclcore.reader.times.stamps import DAY
-from tclcore.reader.times.wall import WallTimes
-from tclcore.reader.times.zones import Instants, profile_zone, to_utc
+from tclcore.reader.tables.table import Column
+from tclcore.reader.times.stamps import DAY, usual_spacing
+from tclcore.reader.times.table_times import TableTimes
+from tclcore.reader.times.zones import Instants, profile_zone
 from tclcore.window import Window
-
-# More than a morning's ramp of hourly values.
-_RISES_OF_A_TOTAL = 16
 
 
 @dataclass(frozen=True)
@@ -49,179 +38,206 @@ class Measure:
     """Whether a value ends with its own interval, however long it is until the next row."""
     tariff: bool = False
     """Whether rows that are hours apart are a schedule, however evenly they are spaced."""
+    recorded: bool = False
+    """Whether it is a record of the past, in which no value lasts for good."""
 
     def take(self, rows: IntArray) -> "Measure":
         flaws = {cause: (mask[rows], cells[rows], remedy) for cause, (mask, cells, remedy) in self.flaws.items()}
         return replace(self, values=self.values[rows], flaws=flaws)
 
 
-def require_time_columns(table: Table) -> TimeColumns:
-    columns = choose_time_columns(table)
-    if columns is None:
-        raise table.refusal(
-            f"none of the columns {listed(column.name for column in table.columns)} holds times",
-            how_to_state_times(table),
-        )
-    table.reading.note("time", " + ".join(repr(column.name) for column in columns.used))
-    return columns
+def table_samples(times: TableTimes, measure: Measure, window: Window, unused: Sequence[Column] = ()) -> Samples:
+    """The rows' values in order of UTC time. A profile is repeated over the window.
 
-
-def table_samples(
-    table: Table, columns: TimeColumns, wall: WallTimes, measure: Measure, window: Window, site_zone: str
-) -> Samples:
-    """The rows' values in order of UTC time. A daily profile is repeated over the window."""
-    labels = "start" if columns.until and measure.labels == "end" else _labels(table, wall, measure.labels)
-    check_times(table, columns, wall, measure.values)
-    nowhere = np.zeros(len(table), bool)
-    instants = Instants(wall.seconds, nowhere, nowhere)
-    advice = "Extend the data"
-    if wall.frame == "dated":
-        wall = _closing_midnights(wall, table)
-        if wall.counted:
-            instants = _counted(table, columns, wall, ~np.isnan(measure.values), window, site_zone)
-        else:
-            instants = _dated(table, columns, wall, labels, site_zone)
-    elif wall.frame == "elapsed":
-        table.reading.note("time zone", "none: times count from the plan's start")
-        instants = replace(instants, seconds=wall.seconds + window.start.timestamp())
-    else:
-        advice = "Extend the profile, which is read as times of day"
-        if table.reading.section == "request":
-            advice += " (request.elapsed_unit counts them from the plan's start)"
-        instants = replace(instants, seconds=one_day(wall.seconds, labels))
-    rows = np.flatnonzero(~np.isnan(instants.seconds) & ~instants.skipped & ~instants.unsettled)
-    faults = _row_faults(table, columns, instants, measure)
-    if not rows.size:
-        raise table.reading.refusal(*faults[0].explain(0)) if faults else _no_times(table, columns)
-    times, values, low, high = merge_repeats(instants.seconds[rows], measure.values[rows], measure.tolerance)
-    if (clash := (low != high) & np.isnan(values)).any():
-        faults.append(_conflict(table, columns, wall, measure, times[clash], rows[np.c_[low, high][clash]]))
-    if close := int(((low != high) & ~clash).sum()):
-        table.reading.note("repeats", f"{counted(close, 'time')} with two close readings, averaged")
-    lengths = stated_lengths(table, columns, wall, instants.seconds, site_zone) if labels == "start" else None
-    # A blank last row closes a schedule, in which each value holds until the next row.
-    sparse = measure.sparse and not (np.isnan(values[-1]) and table.reading.section == "request")
-    spans = (sparse_spans if sparse else infer_spans)(times, labels, np.inf if measure.energy else measure.longest_span)
-    if measure.tariff and labels == "start" and usual_spacing(times) > 3600:
-        spans = np.diff(times, append=times[0] + DAY if wall.frame == "daily" else times[-1] + spans[-1])
-    needed = ~np.isnan(values) & (_near(times, window) | (wall.frame == "daily"))
-    if ended := lengths is not None:
-        spans = _as_stated(spans, lengths[rows[low]], times, np.where(needed, rows[low], -1), table)
-    if not spans.all() and (labels != "instant" or measure.energy or measure.sparse):
-        spans = spans + _lone_span(table, measure, wall, window, warn=bool(needed.any()))
-    if measure.energy:
-        _warn_if_running_total(values[~np.isnan(values)], table)
-        values = values * 3600 / spans
-    samples = Samples(times, values, spans, labels, tuple(faults), advice, ended)
+    The `unused` columns may show that the rows are of several series.
+    """
+    table, wall = times.table, times.wall
+    cumulative = measure.energy and getattr(table.options, "cumulative", None)
+    measure = replace(measure, labels="start" if cumulative else _labels(times, measure.labels))
+    check_times(times, measure.values)
+    instants = _instants(times, measure, window)
+    usable = ~np.isnan(instants.seconds) & ~instants.skipped & ~instants.unsettled
+    faults = _row_faults(times, instants, measure)
+    if not usable.any():
+        raise table.reading.refusal(*faults[0].explain(0)) if faults else times.unreadable()
+    starts = np.where(usable, instants.seconds, np.nan)
+    lengths = stated_lengths(times, starts) if measure.labels == "start" and not cumulative else None
+    placer = _Placer(times, measure, window, unused, starts, faults)
+    samples = placer.by_spacing() if lengths is None else placer.by_ends(lengths)
     if wall.frame != "daily":
         return samples
-    check_size(len(times) * len(days := days_around(window)), 1, table.reading)
-    zone = profile_zone(wall.zone[rows[0]], table, columns.used, site_zone)
-    return every_day(samples, days, zone, extend=not ended and not sparse)
+    advice = "Extend the profile, which is read as times of day"
+    if table.reading.section == "request":
+        advice += " (request.elapsed_unit counts them from the plan's start)"
+    zone = profile_zone(wall.zone[np.argmax(usable)], table, times.columns.used, times.site_zone)
+    extend = not samples.ended and not placer.sparse(samples.values)
+    return every_period(replace(samples, advice=advice), wall.period, window, zone, table.reading, extend=extend)
 
 
-def _near(times: FloatArray, window: Window) -> BoolArray:
+def near(seconds: FloatArray, window: Window) -> BoolArray:
     """Whether each time is on or about the window's days, so that a doubt about its row concerns the plan."""
-    return (times > window.start.timestamp() - DAY / 2) & (times < window.end.timestamp())
+    return (seconds > window.start.timestamp() - DAY / 2) & (seconds < window.end.timestamp())
 
 
-def _as_stated(
-    inferred: FloatArray, lengths: FloatArray, times: FloatArray, rows: IntArray, table: Table
-) -> FloatArray:
-    """The stated lengths where there are any. `rows` has the table's row where a doubt matters, and else -1."""
-    # On the night that the clocks change, an end by the clock may seem an hour late, or a day.
-    overlap = (beyond := lengths - np.append(np.diff(times), np.inf)) > 60
-    overlap &= ~(np.isin(beyond, (3600, DAY - 3600, DAY)) & (overlap.sum() <= len(times) / 20))
-    for doubtful, doubt in (
-        (np.isnan(lengths), "has no end after its start, so it lasts as long as the rows around it"),
-        (overlap, "runs past the start of the next, and is cut short there"),
-    ):
-        if (found := rows[doubtful & (rows >= 0)]).size:
-            table.reading.warn(f"the interval on {table.place(found[0])} {doubt} ({counted(found.size, 'row')}).")
-    return np.where(np.isnan(lengths), inferred, up_to_next(lengths, times))
+@dataclass
+class _Placer:
+    """Gives each row its span of time."""
 
+    times: TableTimes
+    measure: Measure
+    window: Window
+    unused: Sequence[Column]
+    starts: FloatArray
+    """[Unix s]; NaN for a row that is not used."""
+    faults: list[Fault]
 
-def _lone_span(table: Table, measure: Measure, wall: WallTimes, window: Window, *, warn: bool) -> float:
-    """The length [s] of a table's only interval, where it states none."""
-    if measure.sparse and not measure.energy:
-        if warn:
-            table.reading.warn("the only row has no end, so it holds for one step; give columns named start and end.")
-        return window.step_seconds
-    if wall.frame == "daily" and measure.labels != "instant":
-        return DAY
-    cause = "there is only one time, so the length of its interval is unknown"
-    error = table.refusal(cause, "Add a row for the next interval, or give columns named start and end")
-    if measure.sparse and (table.reading.section == "meter" or not warn):
-        raise NoRowsError(str(error))
-    raise error
+    def sparse(self, values: FloatArray) -> bool:
+        """A blank last row closes a schedule, in which each value holds until the next row."""
+        return self.measure.sparse and (self.measure.recorded or not np.isnan(values[-1]))
 
+    def by_spacing(self) -> Samples:
+        measure, table, daily = self.measure, self.times.table, self.times.wall.frame == "daily"
+        if measure.recorded or not measure.sparse:
+            self._refuse_mixed_series()
+        rows, values = self._merged(self.starts)
+        times = self.starts[rows]
+        infer = sparse_spans if self.sparse(values) else infer_spans
+        spans = infer(times, measure.labels, np.inf if measure.energy else measure.longest_span)
+        if measure.tariff and measure.labels == "start" and usual_spacing(times) > 3600:
+            spans = np.diff(times, append=times[0] + self.times.wall.period if daily else times[-1] + spans[-1])
+        if not spans.all() and (measure.labels != "instant" or measure.energy or measure.sparse):
+            spans = spans + self._lone_span(bool((~np.isnan(values) & (daily | near(times, self.window))).any()))
+        if measure.energy and getattr(table.options, "cumulative", None):
+            values = _differences(values, np.diff(times, append=np.inf) > 1.5 * spans)
+        return Samples(times, self._per_hour(values, spans), spans, measure.labels, tuple(self.faults))
 
-def _warn_if_running_total(energy: FloatArray, table: Table) -> None:
-    rises = np.diff(energy)
-    if (rises >= 0).all() and (rises > 0).sum() >= _RISES_OF_A_TOTAL:
-        table.reading.warn(
-            "the energy only ever rises, like a meter's running total, but is read as the energy in each interval; "
-            "if it is a total, give its differences."
+    def by_ends(self, lengths: FloatArray) -> Samples:
+        measure = self.measure
+        replaced = superseded(self.starts, lengths, measure.values)
+        self._warn(
+            np.flatnonzero(replaced), lengths[replaced], "is given again with another end, which takes its place"
         )
+        intervals = pd.DataFrame(
+            {"start": np.where(replaced, np.nan, self.starts), "shortness": -np.nan_to_num(lengths)}
+        )
+        rows, values = self._merged(intervals.groupby(["start", "shortness"]).ngroup().to_numpy(float))
+        starts, lengths, valued = self.starts[rows], lengths[rows], ~np.isnan(values)
+        for_good = not (measure.recorded or measure.energy)
+        spans = closed(starts, lengths, for_good=for_good)
+        unended = np.isinf(lengths) & for_good
+        assumed = valued & ~np.isfinite(lengths) & ~unended
+        self._warn(rows[assumed], spans[assumed], "has no end after its start, so it lasts as long as the others")
+        # It is usual for a tariff to stand until further notice.
+        unended &= valued & (measure.sparse or (0 < usual_spacing(starts) <= 3600 and spans > 3600))
+        self._warn(rows[unended], spans[unended], "has no end yet, so it holds until another starts")
+        covers = np.r_[False, starts[1:] + 1e-3 < np.maximum.accumulate(starts + spans)[:-1]]
+        if covers.any():
+            self._refuse_mixed_series()
+        self._warn(
+            rows[covers], spans[covers], "overlaps another, and takes its place while it lasts; they are not added"
+        )
+        times, pieces, owner = layered(starts, spans)
+        return Samples(times, self._per_hour(values, spans)[owner], pieces, "start", tuple(self.faults), ended=True)
+
+    def _refuse_mixed_series(self) -> None:
+        live = ~np.isnan(self.starts + self.measure.values)
+        refuse_mixed_series(self.times.table, self.unused, self.starts, live)
+
+    def _merged(self, keys: FloatArray) -> tuple[IntArray, FloatArray]:
+        """A row and a value for each of the rows' distinct `keys`, in order. Values that conflict become a fault."""
+        rows = np.flatnonzero(~np.isnan(keys))
+        _, values, low, high = merge_repeats(keys[rows], self.measure.values[rows], self.measure.tolerance)
+        pairs = np.sort(rows[np.c_[low, high][(low != high) & np.isnan(values)]])
+        if len(pairs):
+            self.faults.append(Fault(self.starts[pairs[:, 0]], lambda index: self._conflict(*pairs[index])))
+        if close := int((low != high).sum()) - len(pairs):
+            self.times.table.reading.note("repeats", f"{counted(close, 'time')} with two close readings, averaged")
+        return rows[low], values
+
+    def _conflict(self, first: int, second: int) -> tuple[str, str, str]:
+        table, wall = self.times.table, self.times.wall
+        when = show_time(self.starts[first]) if wall.frame == "dated" else self.times.columns.written(first)
+        cause = f"its value for {when} conflicts with that on {table.place(first)}"
+        keys, choose = parting(table, self.unused, wall.seconds, (first, second))
+        if keys:
+            return f"{cause}, which has {keys}", f"Remove one of them, or {choose}", table.place(second)
+        remedy = f"Remove one of them. If more columns make up the time, list them in {table.key('time_column')}"
+        return cause, remedy, table.place(second)
+
+    def _warn(self, rows: IntArray, lengths: FloatArray, doubt: str) -> None:
+        """Of those of the intervals in `rows` that concern the plan."""
+        table, starts = self.times.table, self.starts[rows]
+        latest = np.minimum(starts + np.nan_to_num(lengths), np.maximum(starts, self.window.start.timestamp()))
+        if (found := rows[near(latest, self.window) | (self.times.wall.frame == "daily")]).size:
+            table.reading.warn(f"the interval on {table.place(found[0])} {doubt} ({counted(found.size, 'row')}).")
+
+    def _per_hour(self, values: FloatArray, spans: FloatArray) -> FloatArray:
+        table = self.times.table
+        if self.measure.energy and getattr(table.options, "cumulative", None) is None:
+            doubt_total(values, table.reading.facts.get("column", ""), table.reading)
+        return values * 3600 / spans if self.measure.energy else values
+
+    def _lone_span(self, needed: bool) -> float:
+        """The length [s] of a table's only interval, where it states none."""
+        table, measure = self.times.table, self.measure
+        if measure.sparse and not measure.energy:
+            if needed:
+                table.reading.warn(
+                    "the only row has no end, so it holds for one step; give columns named start and end."
+                )
+            return self.window.step_seconds
+        if self.times.wall.frame == "daily" and measure.labels != "instant":
+            return DAY
+        cause = "there is only one time, so the length of its interval is unknown"
+        error = table.refusal(cause, "Add a row for the next interval, or give columns named start and end")
+        raise NoRowsError(str(error)) if measure.sparse and (measure.recorded or not needed) else error
 
 
-def _labels(table: Table, wall: WallTimes, stated: Labels) -> Labels:
-    if stated == "instant" or wall.side in (None, stated):
-        return stated
-    # Hours numbered to 25 have been moved to their starts already, so "end" was no mistake.
-    if wall.by_hours:
+def _differences(totals: FloatArray, before_a_gap: BoolArray) -> FloatArray:
+    """The energy until each next reading. It is unknown across a reset, and across the recovery from a dip."""
+    rises = np.diff(np.abs(totals), append=np.nan)
+    recovers = np.r_[False, (rises[:-1] < 0) & (rises[:-1] + rises[1:] >= 0)]
+    return np.where((rises < 0) | recovers | before_a_gap, np.nan, np.diff(totals, append=np.nan))
+
+
+def _labels(times: TableTimes, given: Labels) -> Labels:
+    table, side = times.table, times.wall.side
+    if given == "instant":
+        return given
+    # With both ends the rows are placed by their starts, to which hours numbered to 25 have been moved as well.
+    if times.columns.until or times.wall.by_hours:
         return "start"
-    table.reading.warn(
-        f"the table marks its times as the {wall.side} of each interval, so they are read that way; "
-        f'set {table.key("labels")} = "{wall.side}".'
-    )
-    return "end" if wall.side == "end" else "start"
+    if side in (None, given):
+        return given
+    marks, key = f"the table marks its times as the {side} of each interval", table.key("labels")
+    if "labels" in table.options.model_fields_set and not times.wall.counted:
+        table.reading.warn(f'{marks}, but {key} = "{given}" is used.')
+        return given
+    table.reading.warn(f'{marks}, so they are read that way; set {key} = "{side}".')
+    return "end" if side == "end" else "start"
 
 
-def _written(columns: TimeColumns, row: int) -> str:
-    return " ".join(column.cells[row].strip() for column in columns.used)
-
-
-def _no_times(table: Table, columns: TimeColumns, row: int = 0) -> Exception:
-    remedy = f"Correct or remove the row. {how_to_state_times(table)}"
-    if table.options.date_order:
-        remedy += f". Check {table.key('date_order')} too"
-    return table.refusal(f"{show_cell(_written(columns, row))} is not a date and time", remedy, row)
-
-
-def check_times(table: Table, columns: TimeColumns, wall: WallTimes, values: FloatArray) -> None:
+def check_times(times: TableTimes, values: FloatArray) -> None:
     """A value with no time could belong anywhere, unless it is in a comment, or a total under the last row."""
-    timed = ~np.isnan(wall.seconds)
-    if not timed.any():
-        raise _no_times(table, columns)
+    table, timed = times.table, ~np.isnan(times.wall.seconds)
     stray = np.flatnonzero(~timed & ~np.isnan(values))
-    last = np.flatnonzero(timed)[-1]
     for row in stray:
         comment = table.columns[0].cells[row].lstrip().startswith("#")
-        if not comment and (row < last or re.match(r"\s*\d", _written(columns, int(row)))):
-            raise _no_times(table, columns, int(row))
+        if not comment and (timed[row:].any() or re.match(r".\s*\d", times.columns.written(row))):
+            raise times.unreadable(row)
     if stray.size:
         table.reading.note("skipped", f"{counted(stray.size, 'row')} with no time, from {table.place(stray[0])}")
 
 
-def _closing_midnights(wall: WallTimes, table: Table) -> WallTimes:
-    """A 00:00 between one day's last hour and the next day's first, under the earlier date, is its 24:00."""
-    padded, midnight = np.r_[np.nan, np.nan, wall.seconds, np.nan], wall.day + DAY
-    earlier, before, after = padded[:-3], padded[1:-2], padded[3:]
-    follows = (wall.clock == 0) & (earlier < before) & (before >= midnight - 3600) & (before < midnight)
-    closing = follows & (np.isnan(after) | ((after > midnight) & (after <= midnight + 3600)))
-    # If some day opens with 00:00, the others that close with it are only out of order.
-    if not closing.any() or (closing != (wall.clock == 0)).any():
-        return wall
-    table.reading.note("midnight", "00:00 follows the evening of its date, and is read as 24:00")
-    return replace(wall, clock=np.where(closing, DAY, wall.clock))
-
-
-def _counted(
-    table: Table, columns: TimeColumns, wall: WallTimes, valued: BoolArray, window: Window, site_zone: str
-) -> Instants:
-    instants, open_to_doubt = counted_to_utc(wall, valued, table, columns.used, site_zone)
-    if (open_to_doubt & _near(instants.seconds, window)).any():
+def _instants(times: TableTimes, measure: Measure, window: Window) -> Instants:
+    table, wall, nowhere = times.table, times.wall, np.zeros(len(measure.values), bool)
+    if wall.frame == "daily":
+        return Instants(one_period(wall.seconds, measure.labels, wall.period), nowhere, nowhere)
+    if wall.frame == "elapsed":
+        table.reading.note("time zone", "none: times count from the plan's start")
+        return Instants(wall.seconds + window.start.timestamp(), nowhere, nowhere)
+    instants, unsure = times.instants(~np.isnan(measure.values), at_end=measure.labels == "end", in_order=True)
+    if (unsure & near(instants.seconds, window)).any():
         table.reading.warn(
             "hour 25 is taken as the last of the day that the clocks go back; set "
             f'{table.key("hour_numbers")} = "counted" if it is, or "clock" if it is the repeated hour.'
@@ -229,65 +245,24 @@ def _counted(
     return instants
 
 
-def _dated(table: Table, columns: TimeColumns, wall: WallTimes, labels: Labels, site_zone: str) -> Instants:
-    def shifted(by: float) -> Instants:
-        found = to_utc(wall.seconds - by, wall.zone, table, columns.used, site_zone, in_order=True)
-        return replace(found, seconds=found.seconds + by)
+def _row_faults(times: TableTimes, instants: Instants, measure: Measure) -> list[Fault]:
+    table = times.table
 
-    plain = shifted(0.0)
-    if labels != "end":
-        return plain
-    # As the clocks change, some agencies label an interval by the clock at its end, others by the clock at
-    # its start plus its length. The right reading leaves the rows evenly spaced.
-    spacing = usual_spacing(wall.seconds)
-
-    def disorder(found: Instants) -> int:
-        uneven = np.abs(np.diff(np.sort(found.seconds)) - spacing) > 1e-3
-        return int(uneven.sum() + found.skipped.sum() + found.unsettled.sum())
-
-    return min(plain, shifted(min(spacing, 3600.0)), key=disorder)
-
-
-def _row_faults(table: Table, columns: TimeColumns, instants: Instants, measure: Measure) -> list[Fault]:
     def fault(mask: BoolArray, cells: np.ndarray | None, cause: str, remedy: str) -> Fault:
         rows = np.flatnonzero(mask & ~np.isnan(instants.seconds))
 
         def explain(index: int) -> tuple[str, str, str]:
-            cell = _written(columns, rows[index]) if cells is None else cells[rows[index]]
-            return f"{show_cell(cell)} {cause}", remedy, table.place(rows[index])
+            cell = times.columns.written(rows[index]) if cells is None else show_cell(cells[rows[index]])
+            return f"{cell} {cause}", remedy, table.place(rows[index])
 
         return Fault(instants.seconds[rows], explain)
 
     valued = ~np.isnan(measure.values)
     fixed = f'If the times ignore summer time, set {table.key("timezone")} to a fixed zone, like "Etc/GMT+5" for UTC−5'
+    twice = "came twice as the clocks went back, and the rows do not show which is meant"
     faults = [
         fault(instants.skipped & valued, None, "never showed on the clocks, which went forward then", fixed),
-        fault(
-            instants.unsettled & valued,
-            None,
-            "came twice as the clocks went back, and the rows do not show which is meant",
-            f"Give both hours in order, or write offsets. {fixed}",
-        ),
+        fault(instants.unsettled & valued, None, twice, f"Give both hours in order, or write offsets. {fixed}"),
         *(fault(mask, cells, cause, remedy) for cause, (mask, cells, remedy) in measure.flaws.items()),
     ]
     return [fault for fault in faults if fault.times.size]
-
-
-def _conflict(
-    table: Table, columns: TimeColumns, wall: WallTimes, measure: Measure, times: FloatArray, pairs: IntArray
-) -> Fault:
-    def explain(index: int) -> tuple[str, str, str]:
-        first, second = sorted(pairs[index])
-        when = show_time(times[index]) if wall.frame == "dated" else show_cell(_written(columns, first))
-        measured = [c for c in table.columns if any(c.cells is cells for _, cells, _ in measure.flaws.values())]
-        ends = columns.until.used if columns.until else []
-        keys = series_keys(table, wall.seconds, (first, second), [*columns.used, *ends, *measured])
-        cause, remedy = f"its value for {when} conflicts with that on {table.place(first)}", "Remove one of them"
-        if keys:
-            cause += f", which has {shown_keys(keys, first)}"
-            remedy += f", or choose one series, as in {table.key('where')} = {as_where(keys, first)}"
-        else:
-            remedy += f". If more columns make up the time, list them in {table.key('time_column')}"
-        return cause, remedy, table.place(second)
-
-    return Fault(times, explain)

@@ -1,33 +1,36 @@
-"""A profile of one day, repeated by the local clock."""
+"""A profile of one day or one week, repeated by the local clock."""
 
 import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.inputs.series.samples import Fault, Labels, Samples, infer_spans
+from tclcore.reader.reading import Reading
+from tclcore.reader.tables.table import check_size
 from tclcore.reader.times.stamps import DAY
 from tclcore.reader.times.zones import both_passes
 from tclcore.window import Window
 
+_FIRST_MONDAY = 4 * DAY
 
-def one_day(seconds: FloatArray, labels: Labels) -> FloatArray:
-    """Times of day, less a row that only closes the circle. Further days fall on the first, and must agree."""
+
+def one_period(seconds: FloatArray, labels: Labels, period: float) -> FloatArray:
+    """Times less a row that only closes the circle. Further periods fall on the first, and must agree."""
     first, last = np.nanmin(seconds), np.nanmax(seconds)
-    if last - first == DAY:
+    if last - first == period:
         return np.where(seconds == (first if labels == "end" else last), np.nan, seconds)
-    return seconds % DAY if last - first > DAY else seconds
+    return seconds % period if last - first > period else seconds
 
 
-def days_around(window: Window) -> FloatArray:
-    """Midnights [s from 1970] that enclose the window in any zone."""
-    reach = (window.steps + window.lookahead_steps) * window.step_seconds
-    return (window.start.timestamp() // DAY - 3 + np.arange(reach // DAY + 7)) * DAY
-
-
-def every_day(profile: Samples, days: FloatArray, zone: str | float, *, extend: bool) -> Samples:
-    """`profile` on each of `days`, in a named zone or at a fixed offset [s].
+def every_period(
+    profile: Samples, period: float, window: Window, zone: str | float, reading: Reading, *, extend: bool
+) -> Samples:
+    """`profile` repeated around the window, in a named zone or at a fixed offset [s].
 
     With `extend`, the last row of an uneven schedule holds until the next day's first.
     """
+    first = (window.start.timestamp() - 3 * DAY - _FIRST_MONDAY) // period * period + _FIRST_MONDAY
+    days = np.arange(first, window.reach.timestamp() + 3 * DAY, period)
+    check_size(len(profile.times) * len(days), 1, reading)
     wall = np.add.outer(days, profile.times).ravel()
     spans = np.tile(profile.spans, len(days))
     if extend:

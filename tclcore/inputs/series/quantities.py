@@ -9,7 +9,7 @@ from tclcore.arrays import BoolArray, FloatArray
 from tclcore.inputs.series.placing import Measure
 from tclcore.reader.reading import counted
 from tclcore.reader.tables.cells import Kind, distinct
-from tclcore.reader.tables.headings import UnitReader, bare_name, in_tenths, squeezed, units_in, words
+from tclcore.reader.tables.headings import BRACKETED, UnitReader, bare_name, in_tenths, squeezed, units_in, words
 from tclcore.reader.tables.numbers import Numbers, read_numbers
 from tclcore.reader.tables.numerals import is_money
 from tclcore.reader.tables.table import Column, Table, listed, without_copies
@@ -114,6 +114,10 @@ def column_unit(
             f"{column.name!r} has several units in {where}: {listed(sorted(written))}",
             f"Write one unit, or choose rows with {table.key('where')}",
         )
+    # A word of a heading may only look like a unit, as the F of "Zone F" does. One in brackets is meant as one.
+    if stated and written and stated not in written and where == "the heading" and not _bracketed(column, reader):
+        table.reading.warn(f"{column.name!r} seems to be in {min(written)}, but {key} = {stated!r} is used.")
+        return stated, key
     if written and (reader(min(written)) is None or (stated and stated not in written)):
         expected = f"{key} is {stated!r}" if stated else "that is not a unit of this quantity"
         raise table.refusal(
@@ -125,6 +129,10 @@ def column_unit(
     if stated and above not in (None, stated):
         table.reading.warn(f"a line above the header gives the unit {above}, but {key} = {stated!r} is used.")
     return (stated, key) if stated else (above, "the lines above the header") if above else None
+
+
+def _bracketed(column: Column, reader: UnitReader) -> bool:
+    return any(map(reader, [*BRACKETED.findall(" ".join((column.name, *column.notes))), *column.notes]))
 
 
 def _unit_above(table: Table, reader: UnitReader) -> str | None:

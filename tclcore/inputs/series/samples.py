@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import FloatArray, IntArray
+from tclcore.reader.times.stamps import usual_spacing
 
 Labels = Literal["start", "end", "instant"]
 
@@ -57,12 +58,6 @@ def merge_repeats(
     spread = np.nan_to_num(values[last] - values[first])
     merged = np.where(spread <= tolerance, values[first] + spread / 2, np.nan)
     return times[first], merged, order[first], order[np.where(spread > 1e-9, last, first)]
-
-
-def usual_spacing(times: FloatArray) -> float:
-    """The middle distance [s] between distinct times; 0 if there is only one."""
-    distances = np.diff(np.unique(times[~np.isnan(times)]))
-    return float(np.quantile(distances, 0.5, method="lower")) if distances.size else 0.0
 
 
 def infer_spans(times: FloatArray, labels: Labels, longest: float) -> FloatArray:

@@ -1,6 +1,7 @@
 """A request, a meter or a price: from its file or address to its samples."""
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,15 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from tclcore.errors import InputError, ServiceError
-from tclcore.inputs.series.placing import Measure, require_time_columns, table_samples
+from tclcore.inputs.series.doubts import doubt_direction, without_unpublished
+from tclcore.inputs.series.placing import Measure, table_samples
 from tclcore.inputs.series.samples import Samples
+from tclcore.inputs.series.unused import by_weekday, doubt_qualifiers, unused_columns, void_rows
 from tclcore.inputs.services.download import Query, ReplyError, fetch, shown_address, usable_secret
 from tclcore.reader.reading import Reading, counted
-from tclcore.reader.tables.cells import distinct
 from tclcore.reader.tables.formats import read_table
 from tclcore.reader.tables.table import Column, Table
-from tclcore.reader.times.choice import how_to_state_times
-from tclcore.reader.times.wall import WallTimes, read_wall_times
+from tclcore.reader.times.stamps import DAY
+from tclcore.reader.times.table_times import TableTimes, read_times, require_time_columns
 from tclcore.settings.series import SeriesSettings, SourceSettings
 from tclcore.settings.site import SiteSettings
 from tclcore.window import Window
@@ -50,7 +52,11 @@ def read_samples(
     """The series after `minus_column`, `scale` and `offset`. `token` is by default from the environment."""
     source = content_or_path(series, token, reading)
     table = read_table(source, series, site, reading, partial(_columns, series, quantity, []))
-    times = require_time_columns(table)
+    times = read_times(
+        table, require_time_columns(table), site.timezone, quantity.elapsed_unit, window.start.timestamp()
+    )
+    times = by_weekday(times)
+    table = times.table
     columns = _columns(series, quantity, times.used, table)
     reading.note("column", " minus ".join(repr(column.name) for column in columns))
     measure, *subtracted = (quantity.measure(table, column) for column in columns)
@@ -60,13 +66,30 @@ def read_samples(
                 "one of the two columns is power and the other energy", "Choose columns of the same kind"
             )
         measure = replace(measure, values=measure.values - other.values, flaws=measure.flaws | other.flaws)
-    wall = read_wall_times(table, times, quantity.elapsed_unit, window.start.timestamp())
-    measure = replace(measure, labels=series.labels, sparse=quantity.sparse)
+    measure = replace(measure, labels=series.labels, sparse=quantity.sparse, recorded=quantity.recorded)
+    if getattr(series, "cumulative", None) and not measure.energy:
+        raise table.refusal(
+            "a running total must be an energy", f"Check {table.key('unit')} and {table.key('cumulative')}"
+        )
     if quantity.recorded:
-        measure = _with_dates(measure, wall, table)
+        measure = _with_dates(measure, times)
     elif quantity.sparse:
         measure = _with_failed_formulas(measure, columns[0], table)
-    samples = table_samples(table, times, wall, measure, window, site.timezone)
+    unused = unused_columns(table, [*times.used, *columns])
+    # The times are still on the writer's clock, which is less than a day from UTC.
+    concerns = (times.wall.seconds > window.start.timestamp() - 2 * DAY) | (times.wall.frame != "dated")
+    void = void_rows(times, unused, measure.values, concerns)
+    times = replace(times, wall=replace(times.wall, clock=np.where(void, np.nan, times.wall.clock)))
+    measure = replace(measure, values=np.where(void, np.nan, measure.values))
+    if np.isnan(times.wall.seconds).all():
+        raise reading.no_rows("every row is cancelled or void")
+    live = concerns & ~np.isnan(measure.values)
+    doubt_qualifiers(times, unused, live, events=quantity.sparse and not quantity.recorded)
+    if not (quantity.recorded or measure.tariff or subtracted):
+        doubt_direction(table, columns[0], unused, np.where(live, measure.values, 0) * series.scale, series)
+    samples = table_samples(times, measure, window, unused)
+    if measure.tariff and times.wall.frame == "dated":
+        samples = without_unpublished(samples, window, reading)
     return replace(samples, values=samples.values * series.scale + series.offset)
 
 
@@ -78,19 +101,17 @@ def _columns(series: SeriesSettings, quantity: Quantity, times: list[Column], ta
 
 def _with_failed_formulas(measure: Measure, column: Column, table: Table) -> Measure:
     """Where a blank asks nothing, a spreadsheet's error must not pass for one."""
-    codes, texts = distinct(column.cells)
-    failed = [
-        text.startswith("#") and text.endswith(("!", "?")) and text not in table.options.missing for text in texts
-    ]
-    flaw = np.array(failed)[codes], column.cells, "Correct it, or leave the cell blank to ask nothing"
+    failed = column.each(lambda cell: re.fullmatch(r"#.*[!?]", cell) and cell not in table.options.missing, bool)
+    flaw = failed, column.cells, "Correct it, or leave the cell blank to ask nothing"
     return replace(measure, flaws=measure.flaws | {f"in {column.name!r} is a formula's error": flaw})
 
 
-def _with_dates(measure: Measure, wall: WallTimes, table: Table) -> Measure:
+def _with_dates(measure: Measure, times: TableTimes) -> Measure:
     """Without the few values that have no time, as where a logger was cut off in the middle of a line."""
-    if wall.frame != "dated":
-        raise table.refusal("the times have no date", how_to_state_times(table))
-    timed = ~np.isnan(wall.seconds)
+    table, timed = times.table, ~np.isnan(times.wall.seconds)
+    # A report's own file may count from the start of its span, or give one day for all.
+    if not hasattr(table.options, "elapsed_unit"):
+        times.require_dates()
     stray = ~timed & ~np.isnan(measure.values)
     if not 0 < stray.sum() <= max(1, timed.sum() / 20):
         return measure

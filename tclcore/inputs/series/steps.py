@@ -110,10 +110,12 @@ def on_steps(
     return np.where(uncovered[:count], np.nan, result)
 
 
-def where_given(samples: Samples, window: Window, reading: Reading, *, least_share: float) -> tuple[FloatArray, float]:
+def where_given(
+    samples: Samples, window: Window, reading: Reading, *, least_share: float, fill_seconds: float = 0.0
+) -> tuple[FloatArray, float]:
     """The mean in each step and step of look-ahead, and the usual length [s] of the intervals there.
 
-    Nothing is filled: a step is NaN unless the rows cover more than `least_share` of it.
+    No gap longer than `fill_seconds` is filled: a step is NaN unless the rows cover more than `least_share` of it.
     """
     origin, step = window.start.timestamp(), window.step_seconds
     first = np.arange(0, (window.steps + window.lookahead_steps) * step, step, dtype=np.float64)
@@ -128,6 +130,7 @@ def where_given(samples: Samples, window: Window, reading: Reading, *, least_sha
     # A logger's times wander, which leaves no hole.
     slack = _SLACK if samples.ended else spans / 2
     joined = (following - times - spans <= slack) & np.append(np.diff(known) == 1, False)
+    joined |= following - times - spans <= fill_seconds
     interpolated = samples.labels == "instant" and spacing >= step
     ends = np.where(joined, following, np.minimum(times + (step if interpolated else spans), following))
     edges = np.r_[-np.inf, np.column_stack([times, ends]).ravel()]

@@ -41,7 +41,7 @@ def open_meteo_queries(
 ) -> list[Query]:
     """The query to send, and any to send instead should its address not exist or be refused."""
     past = is_past(window, now)
-    reach = window.end + window.lookahead_steps * window.step + pd.Timedelta(hours=1)
+    reach = window.reach + pd.Timedelta(hours=1)
     # A day more than the plan needs, and from today at the latest, leaves a forecast worth keeping for outages.
     last = min(reach + _DAY, now if past else max(now + 15 * _DAY, window.end))
     variables = "temperature_2m,shortwave_radiation" if with_sun else "temperature_2m"

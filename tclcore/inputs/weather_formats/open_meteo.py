@@ -55,7 +55,7 @@ def _block(
     if not names or not block["time"]:
         return None
     if len(names) > 1:
-        raise reading.refusal("the reply has several models", f"Set weather.column to one of: {listed(names)}")
+        raise reading.refusal("the reply has several models", f"Set {reading.key('column')} to one of: {listed(names)}")
     stamps, values = block["time"], block[names[0]]
     if len(stamps) != len(values):
         raise ValueError(f"{len(stamps)} times but {len(values)} temperatures")

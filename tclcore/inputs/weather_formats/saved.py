@@ -8,9 +8,10 @@ from typing import Any, cast
 import numpy as np
 
 from tclcore.arrays import FloatArray
-from tclcore.inputs.series.placing import check_times, require_time_columns, table_samples
+from tclcore.inputs.series.placing import check_times, table_samples
 from tclcore.inputs.series.quantities import air_temperatures, temperature_column
 from tclcore.inputs.series.samples import Labels, Samples
+from tclcore.inputs.series.unused import unused_columns
 from tclcore.inputs.weather_formats.conventions import adapt, decode_tenths, pvgis_delay
 from tclcore.inputs.weather_formats.found import Found, Sky
 from tclcore.inputs.weather_formats.nws import parse_nws
@@ -22,7 +23,7 @@ from tclcore.reader.tables.formats import Document, as_table, read_content
 from tclcore.reader.tables.headings import squeezed
 from tclcore.reader.tables.layout import Grid
 from tclcore.reader.tables.table import Column, Table
-from tclcore.reader.times.wall import read_wall_times
+from tclcore.reader.times.table_times import read_times, require_time_columns
 from tclcore.settings.root import Settings
 from tclcore.settings.weather import WeatherSettings
 from tclcore.window import Window
@@ -36,27 +37,27 @@ def read_weather_file(path: Path, settings: Settings, window: Window, reading: R
     adapted = adapt(content, reading) if isinstance(content, Grid) else None
     table = as_table(adapted.grid if adapted else content, weather, reading)
     table = replace(table, columns=tuple(map(decode_tenths, table.columns)))
-    times = require_time_columns(table)
+    times = read_times(table, require_time_columns(table), settings.site.timezone, near=window.start.timestamp())
     column = temperature_column(table, weather.column, times.used)
+    others = [other.name for other in unused_columns(table, [*times.used, column])]
     if adapted and adapted.unit:
         column = replace(column, notes=(f"[{adapted.unit}]",))
     measure = air_temperatures(table, column, weather.unit)
-    wall = read_wall_times(table, times, near=window.start.timestamp())
     if adapted:
-        wall = replace(wall, zone=np.where(wall.zone == "", _written_offset(adapted.offset), wall.zone))
-    if is_typical_year(wall, declared=bool(adapted and adapted.typical)):
-        check_times(table, times, wall, measure.values)
-        rows, wall = in_years_of(wall, window, reading)
-        table, measure = table.take(rows), measure.take(rows)
-        times = require_time_columns(table)
-    samples = table_samples(table, times, wall, measure, window, settings.site.timezone)
+        zones = np.where(times.wall.zone == "", _written_offset(adapted.offset), times.wall.zone)
+        times = replace(times, wall=replace(times.wall, zone=zones))
+    if is_typical_year(times.wall, declared=bool(adapted and adapted.typical)):
+        check_times(times, measure.values)
+        rows, days = in_years_of(times.wall, window, reading)
+        times, measure = times.repeated(rows, days), measure.take(rows)
+    table, wall = times.table, times.wall
+    samples = table_samples(times, measure, window, [other for other in table.columns if other.name in others])
 
     def placed(values: FloatArray) -> Samples:
-        aside = replace(table, reading=Reading(reading.origin, reading.section))
-        other = replace(measure, values=values, flaws={}, tolerance=np.inf)
+        aside = replace(times, table=replace(table, reading=Reading(reading.origin, reading.section)))
         # A row with no temperature may have no time either.
-        other.values[np.isnan(wall.seconds)] = np.nan
-        return replace(table_samples(aside, times, wall, other, window, settings.site.timezone), faults=())
+        other = replace(measure, values=np.where(np.isnan(wall.seconds), np.nan, values), flaws={}, tolerance=np.inf)
+        return replace(table_samples(aside, other, window), faults=())
 
     sky = Sky()
     if with_sun:

@@ -8,12 +8,13 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
-from tclcore.inputs.series.samples import Labels, Samples, usual_spacing
+from tclcore.inputs.series.samples import Labels, Samples
 from tclcore.inputs.weather_formats.found import Sky, centred, described, possible_sun
 from tclcore.reader.reading import counted, show_cell, show_duration
-from tclcore.reader.tables.headings import squeezed
+from tclcore.reader.tables.headings import BRACKETED, squeezed
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table, listed, without_copies
+from tclcore.reader.times.stamps import usual_spacing
 from tclcore.settings.weather import WeatherSettings
 
 #: Puts one value for each of the table's rows in time, as instants.
@@ -30,7 +31,6 @@ _CLOUD_NAMES = "(total)?(cloud|sky)cover|totcld"
 _UNIT = re.compile(
     r"(?i)(?:\bin\s+)?(?<![^\W_])(k?wh?|[km]?j|watts?)[\s_·.*]*(?:/|per)?[\s_]*(?:c?m[\W_]{0,4}[2²]|sq\.?\s?m)\)?"
 )
-_BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 # In W/m², or for an energy in Wh/m².
 _SCALES = {
     "w": 1,
@@ -48,7 +48,7 @@ _MISSING = (-99, -999, -999.9, -9900, -9999, -9999.9, 9999, 9999.9, 99999, 99999
 
 def _named(table: Table, pattern: str) -> list[Column]:
     def bare(text: str) -> str:
-        return squeezed(_BRACKETED.sub(lambda inside: "h" * (inside[1] == "h"), _UNIT.sub(" ", text)))
+        return squeezed(BRACKETED.sub(lambda inside: "h" * (inside[1] == "h"), _UNIT.sub(" ", text)))
 
     return without_copies(
         column for column in table.columns if any(re.fullmatch(pattern, bare(t)) for t in (column.name, *column.notes))
@@ -70,7 +70,9 @@ def read_sky(table: Table, weather: WeatherSettings, placed: Placer, usual: Labe
             return sky
         if len(columns) > 1:
             names = listed(column.name for column in columns)
-            raise table.refusal("several columns could hold the sun", f"Set weather.sun_column to one of: {names}")
+            raise table.refusal(
+                "several columns could hold the sun", f"Set {table.key('sun_column')} to one of: {names}"
+            )
         return _with_sun(sky, table, columns[0], weather, placed, usual)
     except InputError as error:
         if weather.sun_column:
@@ -113,7 +115,7 @@ def _unit(table: Table, column: Column, in_cells: list[str]) -> str:
     texts = (column.name, *column.notes, *in_cells)
     if (match := next(filter(None, map(_UNIT.search, texts)), None)) and "cm" not in match[0].lower():
         return match[1].lower()
-    written = [inside for text in texts for inside in _BRACKETED.findall(text) if inside.strip() not in ("", "h")]
+    written = [inside for text in texts for inside in BRACKETED.findall(text) if inside.strip() not in ("", "h")]
     if other := [*written, *in_cells]:
         raise table.refusal(f"{column.name!r} is in {other[0]!r}, which is not read as the sun", "Give the sun in W/m²")
     return ""

@@ -1,7 +1,5 @@
 """A typical year, whose months come from different years, moved to the years of a plan."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -28,23 +26,21 @@ def is_typical_year(wall: WallTimes, declared: bool) -> bool:
     return bool((np.diff(moments) > 0).all() and (np.diff(dates.year) != 0).sum() >= 2)
 
 
-def in_years_of(wall: WallTimes, window: Window, reading: Reading) -> tuple[IntArray, WallTimes]:
-    """The rows to repeat, and their times in each year that the window touches."""
+def in_years_of(wall: WallTimes, window: Window, reading: Reading) -> tuple[IntArray, FloatArray]:
+    """The rows to repeat, and their days [s] in each year that the window touches."""
     rows, dates = _calendar(wall)
     month, day = np.asarray(dates.month, float), np.asarray(dates.day, float)
-    reach = window.end + window.lookahead_steps * window.step
     margin = pd.Timedelta(days=2)
     leap_day = (month == 2) & (day == 29)
     if not leap_day.any():
         stand_in = np.flatnonzero((month == 2) & (day == 28))
         rows, month = np.r_[rows, rows[stand_in]], np.r_[month, month[stand_in]]
         day = np.r_[day, day[stand_in] + 1]
-        touched = pd.date_range((window.start - margin / 4).floor("D"), reach + margin / 4, freq="D")
+        touched = pd.date_range((window.start - margin / 4).floor("D"), window.reach + margin / 4, freq="D")
         if stand_in.size and ((touched.month == 2) & (touched.day == 29)).any():
             reading.warn("the typical year has no 29 February, so 28 February stands in for it.")
-    years = range((window.start - margin).year, (reach + margin).year + 1)
+    years = range((window.start - margin).year, (window.reach + margin).year + 1)
     days: FloatArray = np.concatenate([midnights(np.full(len(rows), float(year)), month, day) for year in years])
     exists = ~np.isnan(days)
-    rows = np.tile(rows, len(years))[exists]
     reading.note("year", "a typical year, which answers for any year")
-    return rows, replace(wall, day=days[exists], clock=wall.clock[rows], zone=wall.zone[rows])
+    return np.tile(rows, len(years))[exists], days[exists]

@@ -81,6 +81,9 @@ def read_content(
     text, encoding = user_files.decode_text(content, reading.origin, options.encoding)
     if not text.strip():
         raise reading.no_rows("the file is empty")
+    if re.match(r'\s*"\{""', text):
+        # Nest's export quotes each line of its JSON as if it were a cell.
+        text = re.sub(r'(?m)^"|"(?=\r?$)', "", text).replace('""', '"')
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
         return Document(parse_json(text, reading))
     if re.match(r"(?i)\s*<(!doctype|html|\?xml|head|body)", text):

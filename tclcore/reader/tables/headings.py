@@ -9,7 +9,7 @@ from tclcore.settings.units import power_unit, temperature_unit
 
 UnitReader = Callable[[str], str | None]
 
-_BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _LONGEST_HEADING = 300
 # "(100 MW)" may be the unit or a plant's size, so a multiple states no unit.
 _MULTIPLE = re.compile(
@@ -57,7 +57,7 @@ def _with_whole_units(tokens: list[str]) -> list[str]:
 @lru_cache(maxsize=4096)
 def bare_name(heading: str) -> str:
     """The squeezed heading without its unit or anything in brackets."""
-    parts = _with_whole_units(words(_BRACKETED.sub(" ", heading)))
+    parts = _with_whole_units(words(BRACKETED.sub(" ", heading)))
     if len(parts) > 1 and (power_unit(parts[-1]) or temperature_unit(parts[-1])):
         parts.pop()
         while len(parts) > 1 and parts[-1] in ("in", "deg", "degree", "degrees"):
@@ -73,7 +73,7 @@ def units_in(heading: str, reader: UnitReader) -> set[str]:
     text = _MULTIPLE.sub(" ", text)
     if unit := reader(text):
         return {unit}
-    parts = [part for inside in _BRACKETED.findall(text) for part in re.split("[;,]", inside)]
+    parts = [part for inside in BRACKETED.findall(text) for part in re.split("[;,]", inside)]
     if found := {unit for part in parts if (unit := reader(part.strip(" ?")))}:
         return found
     tokens = _with_whole_units(words(re.sub(r"°\s*", " deg", text)))
@@ -92,7 +92,7 @@ def is_unit_cell(cell: str) -> bool:
     """Whether a heading's cell gives a unit or a format, not a name."""
     text = cell.strip().lstrip("#")
     return bool(
-        _BRACKETED.fullmatch(text)
+        BRACKETED.fullmatch(text)
         or power_unit(text)
         or temperature_unit(_plain(text))
         or re.fullmatch(r"(?i)units?:?|utc|gmt|s|sec|min|h|%|-+|on/off|[ymdhs]{2,4}([-/.: T]+[ymdhs]{2,4})+", text)

@@ -34,7 +34,9 @@ def header_of(head: bytes, options: TableSettings, site: SiteSettings) -> bytes 
         return b""
     lines = head.splitlines(keepends=True)[:-1]
     with suppress(InputError):
-        table = read_table(b"".join(lines), options.model_copy(update={"where": None}), site, Reading("", ""))
+        table = read_table(
+            b"".join(lines), options.model_copy(update={"where": None, "ignore": ()}), site, Reading("", "")
+        )
         if table.position_word == "line" and b"\0" not in head and b"\n" in head:
             return b"".join(lines[: table.positions[0] - 1])
     return None
@@ -42,7 +44,7 @@ def header_of(head: bytes, options: TableSettings, site: SiteSettings) -> bytes 
 
 def read_part(content: bytes, skipped: int, options: TableSettings, site: SiteSettings, reading: Reading) -> Table:
     """A header and some rows, between which the file has `skipped` more lines."""
-    table = read_table(content, options.model_copy(update={"where": None}), site, reading)
+    table = read_table(content, options.model_copy(update={"where": None, "ignore": ()}), site, reading)
     return replace(table, options=options, positions=table.positions + skipped)
 
 

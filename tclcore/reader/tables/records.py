@@ -42,7 +42,8 @@ def parse_json(text: str, reading: Reading) -> Any:
 
 def tabulate_json(document: Any, options: TableSettings, reading: Reading) -> Table:
     """The table that `sheet` names by its key, else by far the largest in the document."""
-    found = sorted(_tables(document, "", 0), key=lambda entry: -entry[0])
+    found = list(_tables(document, "", 0))
+    found = sorted(found if options.sheet else _continued(found), key=lambda entry: -entry[0])
     paths = [path for _, path, _ in found]
     if options.sheet is not None:
         found = [entry for entry in found if f".{entry[1]}".endswith(f".{options.sheet}")]
@@ -65,6 +66,22 @@ def tabulate_json(document: Any, options: TableSettings, reading: Reading) -> Ta
         return replace(tabulate(grid_of(rows, "row", reading), options, reading), preamble=preamble)
     arrays = _from_records(node, reading) if isinstance(node, list) else node
     return table_of([Column(name, _cells(values)) for name, values in arrays.items()], options, reading, preamble)
+
+
+def _continued(tables: list[tuple[int, str, Any]]) -> list[tuple[int, str, Any]]:
+    """With lists of like records joined where they share no time, as today's and tomorrow's prices do."""
+    alike: dict[object, list[tuple[int, str, Any]]] = {}
+    for entry in tables:
+        records = isinstance(entry[2], list) and all(isinstance(record, dict) for record in entry[2])
+        alike.setdefault(tuple(sorted(entry[2][0])) if records else entry[1], []).append(entry)
+    result = []
+    for entries in alike.values():
+        first = entries[0][2][0] if len(entries) > 1 else {}
+        key = next((key for key, value in first.items() if kind_of(as_cell(value)) is Kind.TIME), None)
+        records = [{**record, "list name": path} for _, path, table in entries if key for record in table]
+        apart = records and len({str(record.get(key)) for record in records}) == len(records)
+        result += [(len(records), " + ".join(entry[1] for entry in entries), records)] if apart else entries
+    return result
 
 
 def _lists_nothing(node: Any, depth: int = 0) -> bool:
@@ -122,7 +139,10 @@ def _mapping_as_table(node: dict[str, Any], name: str) -> Any:
             rows = [[label, *row] for label, row in zip(index, rows, strict=False) if isinstance(row, list)]
         return [dict(zip(map(str, names), row, strict=False)) for row in rows if isinstance(row, list)] or None
     arrays = {k: v for k, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], list | dict)}
-    return arrays if len(arrays) > 1 and len({len(values) for values in arrays.values()}) == 1 else None
+    lengths = {len(values) for values in arrays.values()}
+    # Plain lists may only repeat the values of the records beside them.
+    beside = any(isinstance(v, list) and len(v) in lengths and isinstance(v[0], dict) for v in columns)
+    return arrays if len(arrays) > 1 and len(lengths) == 1 and not beside else None
 
 
 def _from_records(records: list[Any], reading: Reading) -> dict[str, list[Any]]:

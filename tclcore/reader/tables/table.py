@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -82,7 +82,7 @@ class Table:
         return not self.delimiter
 
     def key(self, name: str) -> str:
-        return f"{self.reading.section}.{name}"
+        return self.reading.key(name)
 
     def place(self, row: int) -> str:
         return f"{self.position_word} {self.positions[row]}"
@@ -93,6 +93,9 @@ class Table:
     def take(self, rows: IntArray | BoolArray) -> "Table":
         columns = tuple(replace(column, cells=column.cells[rows]) for column in self.columns)
         return replace(self, columns=columns, positions=self.positions[rows])
+
+    def without(self, columns: Collection[Column]) -> "Table":
+        return replace(self, columns=tuple(column for column in self.columns if column not in columns))
 
     def column(self, name: str, setting: str) -> Column:
         """The column that the setting names, in any case and spacing, with or without its unit."""
@@ -121,15 +124,15 @@ class Table:
         raise self.refusal(f"there is no column {name!r}", remedy)
 
     def filtered(self, *, warn: bool = True) -> "Table":
-        """The rows that the `where` setting keeps."""
-        table = self
+        """The rows that the `where` setting keeps, and the columns that `ignore` leaves."""
+        table = self.without([self.column(name, "ignore") for name in self.options.ignore])
         for name, value in (self.options.where or {}).items():
             column = table.column(name, "where")
-            codes, texts = distinct(column.cells)
-            keep = np.array([comparable(text) == comparable(value) for text in texts], bool)[codes]
+            wanted = set(map(comparable, [value] if isinstance(value, str) else value))
+            keep = np.isin(column.each(comparable, object), list(wanted))
             if not keep.any():
                 cause = f"no row has {column.name} = {value!r}"
-                remedy = f"Set {self.key('where')} to one of: {listed(texts)}"
+                remedy = f"Set {self.key('where')} to one of: {listed(distinct(column.cells)[1])}"
                 # Where no rows are normal, a misspelt value must still be seen.
                 if warn:
                     self.reading.warn(f"{cause}. {remedy}.")

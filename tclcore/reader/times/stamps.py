@@ -171,5 +171,11 @@ def _order(
     )
 
 
+def usual_spacing(times: FloatArray) -> float:
+    """The middle distance [s] between distinct times; 0 if there is only one."""
+    distances = np.diff(np.unique(times[~np.isnan(times)]))
+    return float(np.quantile(distances, 0.5, method="lower")) if distances.size else 0.0
+
+
 def _unbroken(times: FloatArray) -> bool:
     return bool((np.diff(np.unique(times[np.isfinite(times)])) < DAY / 2).all())

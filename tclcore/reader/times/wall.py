@@ -45,6 +45,8 @@ class WallTimes:
     """Whether that count comes from hours numbered up to 25, which may follow the clock all the same."""
     elapsed_unit: str | None = None
     """As the settings gave it."""
+    period: float = DAY
+    """After how long [s] times of day repeat. A week's begin on Monday."""
 
     @property
     def seconds(self) -> FloatArray:
@@ -91,6 +93,9 @@ def read_wall_times(
         texts = [f"+{text}" if text[:1].isdigit() else text for text in texts]
         wall = replace(wall, zone=np.where(wall.zone == "", np.array(texts, dtype=object)[codes], wall.zone))
     sides = [side for column in columns.used if column is not columns.zone and (side := side_of(column))]
+    # AEMO gives the end of each interval this name, which elsewhere is that of a plain date.
+    if [squeezed(column.name) for column in columns.used] == ["settlementdate"] and wall.clock.any():
+        sides = ["end"]
     numbered_from_start = wall.counted or "period" in columns.parts
     return replace(wall, side=sides[-1]) if sides and not numbered_from_start else wall
 

@@ -1,0 +1,120 @@
+"""The ends that a table states for its intervals, and the one rule for those that overlap or stay open."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tclcore.arrays import BoolArray, FloatArray, IntArray
+from tclcore.reader.tables.cells import Kind, kind_of
+from tclcore.reader.tables.headings import words
+from tclcore.reader.tables.numbers import read_numbers
+from tclcore.reader.tables.table import Column, Table
+from tclcore.reader.times.columns import side_of
+from tclcore.reader.times.stamps import DAY
+from tclcore.reader.times.table_times import TableTimes
+from tclcore.reader.times.wall import read_wall_times, seconds_in_unit
+
+#: How long [s] an interval with no end yet lasts. Sums of such lengths stay within the calendar.
+FOR_GOOD = 1e9
+
+
+def stated_lengths(times: TableTimes, starts: FloatArray) -> FloatArray | None:
+    """Of each row's interval [s], from its start in UTC; None if the table states none.
+
+    It is infinite where the end is left blank, and NaN where it cannot be read or is not after the start.
+    """
+    if until := times.columns.until:
+        lengths, column = _to_ends(times, starts), until.clock or until.used[-1 if until.parts else 0]
+        # Some services write "no end" as the year 9999.
+        unended = column.each(lambda cell: kind_of(cell) is Kind.MISSING or "9999" in cell[:10]) & np.isnan(lengths)
+    elif found := _durations(times.table):
+        lengths, unended = found[0], found[1].each(kind_of) == Kind.MISSING
+    else:
+        blank = (column.kind is Kind.MISSING and side_of(column) == "end" for column in times.table.columns)
+        return np.full(len(starts), np.inf) if any(blank) else None
+    lengths = np.where(unended | (lengths >= FOR_GOOD), np.inf, np.where(lengths > 0, lengths, np.nan))
+    return None if np.isnan(lengths).all() else lengths
+
+
+def _to_ends(times: TableTimes, starts: FloatArray) -> FloatArray:
+    wall, until = times.wall, times.columns.until
+    assert until is not None
+    ends = read_wall_times(times.table, until, wall.elapsed_unit, near=float(np.nanmin(wall.seconds)))
+    if wall.frame == "elapsed":
+        return ends.seconds - wall.seconds
+    clock = np.where(np.isnan(ends.seconds), np.nan, ends.clock + 3600 * ends.by_hours)
+    if ends.frame == "dated" and until.main is not times.columns.main:
+        lengths = ends.day + clock - wall.seconds
+    else:
+        # A time of day that is before its start is on the next day.
+        lengths = clock + DAY * (clock < wall.clock) - wall.clock
+    if wall.frame == "dated" and not wall.counted:
+        at_ends = replace(
+            times, columns=until, wall=replace(ends, zone=np.where(ends.zone == "", wall.zone, ends.zone))
+        )
+        early, late = (at_ends.utc(wall.seconds + lengths, second_pass=second).seconds for second in (False, True))
+        lengths = np.where(early > starts, early, late) - starts
+    # An end at 00:59 or 00:00:59 is the last moment inside its interval.
+    lengths = np.where((clock % 300 == 240) & (lengths >= 240), np.ceil(lengths / 300) * 300, lengths)
+    return np.where((clock % 60 >= 59) & (lengths >= 59), np.ceil(lengths / 60) * 60, lengths)
+
+
+def _holds_durations(column: Column) -> bool:
+    said = [word for word in words(column.name) if word not in ("event", "interval", "period")]
+    return "duration" in said or bool(said[:1] == ["length"] and seconds_in_unit(column))
+
+
+def _durations(table: Table) -> tuple[FloatArray, Column] | None:
+    if (column := next(filter(_holds_durations, table.columns), None)) is None:
+        return None
+    if column.kind is Kind.NUMBER and (unit := seconds_in_unit(column)):
+        lengths = read_numbers(table, column).values * unit
+    elif column.sample and all(cell.strip().startswith("PT") for cell in column.sample):
+        lengths = column.each(lambda cell: pd.to_timedelta(cell, errors="coerce").total_seconds(), float)
+    else:
+        table.reading.warn(
+            f"{column.name!r} is not used, so each value holds until the next; to end one sooner, give columns "
+            'named start and end, or a unit, as in "duration (min)".'
+        )
+        return None
+    table.reading.note("lengths", repr(column.name))
+    return lengths, column
+
+
+def superseded(starts: FloatArray, lengths: FloatArray, values: FloatArray) -> BoolArray:
+    """The rows that a later one repeats with a new end. An end takes the place of none, wherever it stands."""
+    rows = pd.DataFrame({"start": starts, "value": values, "length": np.where(np.isinf(lengths), np.nan, lengths)})
+    last = rows.groupby(["start", "value"]).length.transform("last").to_numpy()
+    return ~np.isnan(last) & (last != lengths)
+
+
+def closed(starts: FloatArray, lengths: FloatArray, *, for_good: bool) -> FloatArray:
+    """The lengths of intervals in order of their starts. One with no end holds until the next, or `for_good`."""
+    following = np.append(starts, np.inf)[np.searchsorted(starts, starts, "right")] - starts
+    stated = np.isfinite(lengths)
+    usual = np.median(lengths[stated] if stated.any() else following)
+    assumed = np.minimum(following, np.where(np.isinf(lengths) & for_good, FOR_GOOD, min(usual, FOR_GOOD)))
+    lengths = np.where(stated, lengths, assumed)
+    beyond = lengths - following
+    # On the night that the clocks change, an end by the clock may seem an hour late, or a day.
+    by_the_clock = np.isin(beyond, (3600, DAY - 3600, DAY)) & ((beyond > 60).sum() <= len(starts) / 20)
+    # An end within a minute of the next start, like 00:14 or 00:14:57 before 00:15, leaves no pause or overlap.
+    return np.where(by_the_clock | (np.abs(beyond) <= np.clip(lengths, 1, 60)), following, lengths)
+
+
+def layered(starts: FloatArray, lengths: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+    """The starts and lengths of pieces that do not overlap, and the interval that each is of.
+
+    The intervals are in order of their starts, the longer first. Each lies over those before it, which go on after it.
+    """
+    ends = np.round(starts + lengths, 3)
+    if (ends[:-1] <= starts[1:] + 1e-3).all():
+        return starts, lengths, np.arange(len(starts))
+    edges = np.union1d(starts, ends)
+    owner = np.full(len(edges) - 1, -1)
+    for interval, (first, stop) in enumerate(np.searchsorted(edges, np.c_[starts, ends])):
+        owner[first:stop] = interval
+    changes = np.flatnonzero(np.diff(owner, prepend=-2, append=-2))
+    pieces = owner[changes[:-1]] >= 0
+    return edges[changes[:-1]][pieces], np.diff(edges[changes])[pieces], owner[changes[:-1]][pieces]

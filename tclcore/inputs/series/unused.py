@@ -1,0 +1,177 @@
+"""Columns that hold neither the time nor the value, but tell rows apart. Each is used, or else named to the user."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tclcore.arrays import BoolArray, FloatArray
+from tclcore.reader.reading import counted
+from tclcore.reader.tables.cells import Kind, distinct, kind_of
+from tclcore.reader.tables.headings import words
+from tclcore.reader.tables.table import Column, Table, listed
+from tclcore.reader.times.stamps import DAY, usual_spacing
+from tclcore.reader.times.table_times import TableTimes
+
+_MOST_KEYS = 3
+_KEY_WORDS = {
+    *("station", "site", "location", "city", "region", "area", "zone", "country", "node", "pnode", "point", "hub"),
+    *("meter", "feeder", "series", "respondent", "authority", "id", "name", "sensor", "entity", "device", "channel"),
+}
+# Headings that say whether a row counts, on which days it does, and what kind of event it is.
+_STATUS = {"status", "state", "quality", "active", "enabled", "confirmed", "approved", "test"}
+_CALENDAR = {"season", "seasons", "month", "months", "day", "days", "weekday", "weekdays", "dow", "holiday", "applies"}
+_KIND = {"type", "kind", "direction", "action", "mode", "program", "programme", "group", "region", "zone", "area"}
+_VOID = r"cancel(?:l?ed|lation)?|withdrawn|revoked|rescinded|deleted|void(?:ed)?|rejected|superseded|aborted|invalid"
+_VOID_CELL = re.compile(rf"(?i)(?!not\b)(?:\w+\W+)?(?:{_VOID})(?:\W+\w+){{0,3}}\W*")
+_YES, _NO = {"true", "yes", "y", "1", "x"}, {"false", "no", "n", "0", ""}
+_LIVE = {
+    *("active", "confirmed", "scheduled", "far", "near", "completed", "accepted", "approved", "issued", "published"),
+    *("ok", "valid", "good", "actual", "final", "all", ""),
+}
+_WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_SPANS_OF_DAYS = {
+    r"week ?days?|work(ing)? ?days?": "mon-fri",
+    "weekends?": "sat-sun",
+    "all|daily|every ?day": "mon-sun",
+}
+_DAY = r"(mon|tue|wed|thu|fri|sat|sun)(?:s|rs?|(?:s|nes|rs|ur)?days?)?\b\.?"
+_DAYS = re.compile(rf"{_DAY}(?:\s*(?:-|–|to|through)\s*{_DAY})?")
+
+
+def unused_columns(table: Table, used: Sequence[Column]) -> list[Column]:
+    """Without those by which the settings have chosen the rows."""
+    chosen = [table.column(name, "where") for name in table.options.where or {}]
+    return [column for column in table.columns if column not in (*used, *chosen) and column.kind is not Kind.MISSING]
+
+
+def _remedy(table: Table, keys: Sequence[Column], row: int) -> str:
+    pairs = ((json.dumps(text[:100], ensure_ascii=False) for text in (c.name, c.cells[row].strip())) for c in keys)
+    return f"choose rows, as in {table.key('where')} = {{ {', '.join(map(' = '.join, pairs))} }}"
+
+
+def _or_ignore(table: Table, column: Column, row: int) -> str:
+    ignore = f"{table.key('ignore')} = {json.dumps([column.name], ensure_ascii=False)}"
+    return f"If that means nothing, set {ignore}; or else {_remedy(table, [column], row)}"
+
+
+def void_rows(times: TableTimes, unused: Sequence[Column], values: FloatArray, near: BoolArray) -> BoolArray:
+    """The rows that a column calls off, and the earlier rows that they repeat. Those `near` the plan get a warning."""
+    void = np.zeros(len(values), bool)
+    for column in unused:
+        rows = np.zeros(len(values), bool)
+        if any(re.fullmatch(_VOID, word) for word in words(column.name)):
+            rows = column.each(lambda cell: cell.lower() in _YES or kind_of(cell) is Kind.TIME)
+        elif column.kind is Kind.TEXT:
+            rows = column.each(_VOID_CELL.fullmatch, bool)
+        if rows.any():
+            said = f"{counted(int(rows.sum()), 'row')} left out as cancelled or void by {column.name!r}"
+            times.table.reading.note("void", said)
+            if (rows & near).any():
+                times.table.reading.warn(f"{said}, as on {times.table.place(int(np.argmax(rows & near)))}.")
+        void |= rows
+    if not void.any():
+        return void
+    rows = pd.DataFrame({"time": times.wall.seconds, "value": values, "void": void})
+    rows["value"] = rows.groupby("time").value.ffill()
+    return void | rows[::-1].groupby(["time", "value"]).void.cummax()[::-1].eq(True).to_numpy()
+
+
+def _days_of_week(cell: str) -> list[bool] | None:
+    text, days = cell.lower() or "all", [False] * 7
+    for words_for, span in _SPANS_OF_DAYS.items():
+        text = re.sub(rf"\b(?:{words_for})\b", span, text)
+    for first, last in _DAYS.findall(text):
+        for passed in range((_WEEK.index(last or first) - _WEEK.index(first)) % 7 + 1):
+            days[(_WEEK.index(first) + passed) % 7] = True
+    return None if set(words(_DAYS.sub(" ", text))) - {"and", "days", "week"} or not any(days) else days
+
+
+def by_weekday(times: TableTimes) -> TableTimes:
+    """Times of day beside a column like "Mon-Fri" as a profile of a week, which no longer has that column."""
+    for column in unused_columns(times.table, times.used) if times.wall.frame == "daily" else ():
+        if column.kind is Kind.TEXT and all(map(_days_of_week, distinct(column.cells)[1])):
+            times.table.reading.note("days", f"of the week, from {column.name!r}")
+            rows, weekday = np.nonzero(column.each(_days_of_week))
+            others = replace(times, table=times.table.without([column]), wall=replace(times.wall, period=7 * DAY))
+            return others.repeated(rows, weekday * DAY)
+    return times
+
+
+def doubt_qualifiers(times: TableTimes, unused: Sequence[Column], live: BoolArray, *, events: bool) -> None:
+    """Name each column that could limit where the `live` rows apply. A profile is refused if they differ in that."""
+    table, profile = times.table, times.wall.frame == "daily"
+    for column in unused:
+        said = set(words(column.name))
+        calendar = profile and bool(said & _CALENDAR or (column.kind is Kind.TEXT and _in_calendar(column)))
+        if not (calendar or said & _STATUS or ((events or profile) and said & _KIND and column.kind is Kind.TEXT)):
+            continue
+        harmless = _LIVE | (_NO if "test" in said else set() if calendar else _YES)
+        doubtful = live & column.each(lambda cell, harmless=harmless: cell.lower() not in harmless)
+        cells = list(dict.fromkeys(column.cells[live]))
+        if doubtful.any() and (len(cells) > 1 or calendar or (events and said & _STATUS)):
+            cause = f"{column.name!r} is not used, so rows count alike whether it says {listed(cells)} or anything else"
+            remedy = _or_ignore(table, column, int(np.argmax(live)))
+            if calendar and len(cells) > 1:
+                raise table.refusal(cause, remedy)
+            table.reading.warn(f"{cause}. {remedy}.")
+
+
+def _in_calendar(column: Column) -> bool:
+    names = r"(?i)\b(summer|winter|weekday|weekend|holiday|jan(uary)?|june?|sep(t|tember)?|oct(ober)?|sat(urday)?)s?\b"
+    return bool(re.search(names, " ".join(column.sample)))
+
+
+def refuse_mixed_series(table: Table, unused: Sequence[Column], times: FloatArray, live: BoolArray) -> None:
+    """Rows under several ids that take turns are several series, even if no two of them share a time."""
+    rows = np.flatnonzero(live)[np.argsort(times[live], kind="stable")]
+    # The names of a schedule's periods take turns too, but hours apart.
+    for column in unused if len(rows) >= 6 and usual_spacing(times) <= 3600 else ():
+        codes = pd.factorize(column.cells[rows])[0] if _named_as_key(column) or column.kind is Kind.TEXT else rows * 0
+        sizes, turns = np.bincount(codes), np.bincount(codes[np.diff(codes, prepend=-1) != 0])
+        # Each of several series comes back again and again, and seldom for more than a row if it is the sparsest.
+        if (turns >= 3).sum() < 2 or not ((turns >= 3) & (turns >= 0.8 * sizes)).any() or len(sizes) > len(rows) / 3:
+            continue
+        cause = f"rows with several values of {column.name!r} take turns: {listed(dict.fromkeys(column.cells[rows]))}"
+        if _named_as_key(column):
+            raise table.refusal(cause, _or_ignore(table, column, rows[0]))
+        if turns.sum() >= max(0.9 * len(rows), 12):
+            table.reading.warn(f"{cause}. {_or_ignore(table, column, rows[0])}.")
+
+
+def parting(table: Table, unused: Sequence[Column], times: FloatArray, rows: tuple[int, int]) -> tuple[str, str]:
+    """What tells the first of two `rows` from the second, and the setting that keeps its series; or two blanks.
+
+    These are the fewest columns that leave one row for each of the `times`. One that only describes the rows, like the
+    state of the sky, comes after one that is named as a key.
+    """
+    codes = {column: pd.factorize(column.cells)[0] for column in unused}
+    groups = pd.factorize(times, use_na_sentinel=False)[0]
+    series = int(np.bincount(groups[~np.isnan(times)]).max())
+    # Measurements and row numbers part the rows as well as any key, but take far more values than there are series.
+    codes = {
+        column: own
+        for column, own in codes.items()
+        if (own.max() + 1 < 0.9 * len(table) or len(table) == series)
+        and (column.kind is not Kind.NUMBER or own.max() < 2 * series or _named_as_key(column))
+    }
+    keys: list[Column] = []
+    while len(keys) < _MOST_KEYS:
+        parted = {column: pd.factorize(groups * (own.max() + 1) + own)[0] for column, own in codes.items()}
+        useful = [c for c in codes if parted[c].max() > groups.max() and (keys or np.ptp(codes[c][list(rows)]))]
+        if not useful:
+            break
+        # Among equals the first is taken, since tables put their keys before their remarks.
+        best = max(useful, key=lambda c: (_named_as_key(c), parted[c].max(), c.kind is Kind.TEXT))
+        keys, groups = [*keys, best], parted[best]
+    shown = ", ".join(f"{key.name[:100]} = {key.cells[rows[0]].strip()[:100]!r}" for key in keys)
+    return (shown, _remedy(table, keys, rows[0])) if keys else ("", "")
+
+
+def _named_as_key(column: Column) -> bool:
+    last = words(column.name)[-1:]
+    # A dew point is a measurement.
+    return bool(_KEY_WORDS.intersection(last)) and (last, column.kind) != (["point"], Kind.NUMBER)
