@@ -206,7 +206,7 @@ def _even(device: str, group: str, rows: np.ndarray, form: Form) -> HomeLog:
         temperature,
         duty,
         np.where(direction == 0, rows["direction"][after], direction).astype(float),
-        *map(held, OTHER_TEMPERATURES),
+        **{name: held(name) for name in OTHER_TEMPERATURES},
         second_stage=second_stage,
         backup=backup,
         # ecobee's API gives a furnace's run time as that of auxiliary heat.

@@ -113,7 +113,7 @@ def layered(starts: FloatArray, lengths: FloatArray) -> tuple[FloatArray, FloatA
         return starts, lengths, np.arange(len(starts))
     edges = np.union1d(starts, ends)
     owner = np.full(len(edges) - 1, -1)
-    for interval, (first, stop) in enumerate(np.searchsorted(edges, np.c_[starts, ends])):
+    for interval, (first, stop) in enumerate(zip(edges.searchsorted(starts), edges.searchsorted(ends), strict=True)):
         owner[first:stop] = interval
     changes = np.flatnonzero(np.diff(owner, prepend=-2, append=-2))
     pieces = owner[changes[:-1]] >= 0

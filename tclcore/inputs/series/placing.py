@@ -221,7 +221,7 @@ def check_times(times: TableTimes, values: FloatArray) -> None:
     """A value with no time could belong anywhere, unless it is in a comment, or a total under the last row."""
     table, timed = times.table, ~np.isnan(times.wall.seconds)
     stray = np.flatnonzero(~timed & ~np.isnan(values))
-    for row in stray:
+    for row in stray.tolist():
         comment = table.columns[0].cells[row].lstrip().startswith("#")
         if not comment and (timed[row:].any() or re.match(r".\s*\d", times.columns.written(row))):
             raise times.unreadable(row)

@@ -97,7 +97,7 @@ def by_weekday(times: TableTimes) -> TableTimes:
             times.table.reading.note("days", f"of the week, from {column.name!r}")
             rows, weekday = np.nonzero(column.each(_days_of_week))
             others = replace(times, table=times.table.without([column]), wall=replace(times.wall, period=7 * DAY))
-            return others.repeated(rows, weekday * DAY)
+            return others.repeated(rows, weekday.astype(float) * DAY)
     return times
 
 
@@ -110,7 +110,7 @@ def doubt_qualifiers(times: TableTimes, unused: Sequence[Column], live: BoolArra
         if not (calendar or said & _STATUS or ((events or profile) and said & _KIND and column.kind is Kind.TEXT)):
             continue
         harmless = _LIVE | (_NO if "test" in said else set() if calendar else _YES)
-        doubtful = live & column.each(lambda cell, harmless=harmless: cell.lower() not in harmless)
+        doubtful = live & ~np.isin(column.each(str.lower, object), list(harmless))
         cells = list(dict.fromkeys(column.cells[live]))
         if doubtful.any() and (len(cells) > 1 or calendar or (events and said & _STATUS)):
             cause = f"{column.name!r} is not used, so rows count alike whether it says {listed(cells)} or anything else"

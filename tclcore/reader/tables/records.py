@@ -14,6 +14,9 @@ from tclcore.reader.tables.layout import grid_of, tabulate
 from tclcore.reader.tables.table import Column, Table, check_size, listed
 from tclcore.settings.table import TableSettings
 
+#: A table's number of rows, its path in the document, and its list of records or rows or mapping of equal arrays.
+_Found = tuple[int, str, Any]
+
 _DEEPEST = 6
 # .NET writes a time as milliseconds from 1970 UTC, whatever offset follows.
 _DOTNET_DATE = re.compile(r'"\\?/Date\((-?\d{1,14})(?:[-+]\d{4})?\)\\?/"')
@@ -68,13 +71,13 @@ def tabulate_json(document: Any, options: TableSettings, reading: Reading) -> Ta
     return table_of([Column(name, _cells(values)) for name, values in arrays.items()], options, reading, preamble)
 
 
-def _continued(tables: list[tuple[int, str, Any]]) -> list[tuple[int, str, Any]]:
+def _continued(tables: list[_Found]) -> list[_Found]:
     """With lists of like records joined where they share no time, as today's and tomorrow's prices do."""
-    alike: dict[object, list[tuple[int, str, Any]]] = {}
+    alike: dict[object, list[_Found]] = {}
     for entry in tables:
-        records = isinstance(entry[2], list) and all(isinstance(record, dict) for record in entry[2])
-        alike.setdefault(tuple(sorted(entry[2][0])) if records else entry[1], []).append(entry)
-    result = []
+        keyed = isinstance(entry[2], list) and all(isinstance(record, dict) for record in entry[2])
+        alike.setdefault(tuple(sorted(entry[2][0])) if keyed else entry[1], []).append(entry)
+    result: list[_Found] = []
     for entries in alike.values():
         first = entries[0][2][0] if len(entries) > 1 else {}
         key = next((key for key, value in first.items() if kind_of(as_cell(value)) is Kind.TIME), None)
@@ -107,8 +110,7 @@ def _cells(values: list[Any]) -> np.ndarray:
     return np.array(["" if isinstance(v, list | dict) else as_cell(v) for v in values], dtype=object)
 
 
-def _tables(node: Any, path: str, depth: int) -> Iterator[tuple[int, str, Any]]:
-    """(rows, path, table), where a table is a list of records or rows, or a mapping of equal arrays."""
+def _tables(node: Any, path: str, depth: int) -> Iterator[_Found]:
     if depth > _DEEPEST or not node or not isinstance(node, list | dict):
         return
     if isinstance(node, list):
