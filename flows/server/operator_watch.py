@@ -9,11 +9,10 @@ from prefect.exceptions import PrefectException
 
 from flows.server.catch_up import CatchUp
 from tclcore.errors import TclplanError
+from tclcore.inputs.openadr.ven import ASKING_PERIOD
 from tclcore.pipeline.operator_events import events_revision, keep_in_touch
 
 logger = logging.getLogger("prefect.tclplan")
-
-_POLL_SECONDS = 10
 
 
 class OperatorWatch:
@@ -53,4 +52,4 @@ class OperatorWatch:
                 await self.check()
             except (TclplanError, PrefectException, httpx.HTTPError) as error:
                 logger.warning("Cannot plan %s for its operator's events: %s", self.settings.name, error)
-            await asyncio.sleep(_POLL_SECONDS)
+            await asyncio.sleep(ASKING_PERIOD.total_seconds())

@@ -1,6 +1,7 @@
 """Runs that take their request from openleadr's VTN."""
 
 import sys
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -121,6 +122,32 @@ def test_a_damaged_record_is_set_aside_and_heard_again(tmp_path, operator, caplo
     assert power_at(settings, start) == pytest.approx(-1)
     assert "is damaged" in caplog.text
     assert file.with_suffix(".damaged").read_text() == "{"
+
+
+def test_what_else_a_poll_brings_is_attended_to_and_polls_come_no_oftener_than_asked(tmp_path, operator):
+    settings, services, received = site(tmp_path, operator), operator.server.services, []
+    waiting = [
+        ("oadrRegisterReport", {"reports": []}),
+        ("oadrCreateReport", {"report_requests": []}),
+        ("oadrCancelPartyRegistration", {"registration_id": "r1"}),
+    ]
+
+    def note(kind):
+        return lambda _: received.append(kind)
+
+    services["poll_service"].handlers["oadrPoll"] = lambda _: waiting.pop(0) if waiting else None
+    services["report_service"].handlers |= {kind: note(kind) for kind in ("oadrRegisteredReport", "oadrCreatedReport")}
+    services["registration_service"].handlers["oadrCanceledPartyRegistration"] = note("cancelled")
+    keep_in_touch(settings)
+    services["registration_service"].poll_freq = timedelta(minutes=5)
+    waiting.append(("oadrRequestReregistration", {}))
+    keep_in_touch(settings)
+    assert received == ["oadrRegisteredReport", "oadrCreatedReport", "cancelled"]
+
+    waiting.append(("oadrRegisterReport", {"reports": []}))
+    operator.send(event("a", soon(), 10, delta(-1)))
+    assert power_at(settings, soon()) == pytest.approx(-1)
+    assert len(waiting) == 1
 
 
 def test_a_wrong_name_or_address_is_explained(tmp_path, operator):

@@ -145,7 +145,7 @@ class Book(BaseModel):
         return next((event for event in self.events if event.id == event_id and ven in event.deliveries), None)
 
     def up_to_date(self, ven: str, now: datetime) -> bool:
-        return not any(event.awaits(ven, now) for event in self.events)
+        return ven in self.registered and not any(event.awaits(ven, now) for event in self.events)
 
 
 def _order(command: Command) -> Order:

@@ -72,7 +72,7 @@ class Dialogue:
         self._book.follow(commands, now)
 
     def up_to_date(self, now: datetime) -> list[str]:
-        """The VENs that have answered every event as it now stands."""
+        """The registered VENs that have answered every event as it now stands."""
         return [ven for ven in self.settings.vtn.vens if self._book.up_to_date(ven, now)]
 
     def reply(self, content: bytes, certificate: Certificate | None, now: datetime) -> bytes:

@@ -80,8 +80,11 @@ class Hearing(BaseModel):
 
     ven_id: str = ""
     """From the registration; "" if there is none."""
+    poll_period: timedelta = timedelta(0)
+    """The least time between two polls that the server asks for."""
+    polled: datetime | None = None
     request_id: str = ""
-    """Of the latest list, which answers must quote."""
+    """Of the last list that had news, which answers must quote."""
     heard: datetime | None = None
     """When the server last gave its list, to the minute."""
     revision: int = 0
@@ -95,8 +98,8 @@ def _number(element: Element, path: str) -> float:
         value = float(text(element, path))
     except ValueError:
         value = math.nan
-    if not math.isfinite(value):
-        raise ValueError(f"{text(element, path)!r} is not a number")
+    if not abs(value) < 1e18:
+        raise ValueError(f"{text(element, path)[:40]!r} is not a usable number")
     return value
 
 
@@ -137,6 +140,8 @@ def _terms(element: Element, ven_id: str) -> Terms:
         terms.signals = [_signal(each, start, end) for each in element.findall("eiEventSignals/eiEventSignal")]
     except ValueError as error:
         terms.flaw = str(error)
+    if not text(element, "eventDescriptor/eventID"):
+        terms.flaw = "it has no eventID"
     vens = texts(element, "eiTarget/venID")
     if vens and ven_id not in vens and len(vens) == len(element.findall("eiTarget/*")):
         terms.flaw = f"it is addressed to the VEN {vens[0]!r}, and this is {ven_id!r}"

@@ -2,17 +2,19 @@
 
 import ssl
 import uuid
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from tclcore.errors import ServiceError
+from tclcore.errors import InputError, ServiceError
 from tclcore.inputs.openadr.events import Answer, Event, Hearing, read_events, take_list
 from tclcore.inputs.openadr.messages import (
     INVALID_ID,
     NOT_AUTHORIZED,
     OK,
     load_certificates,
+    read_duration,
     read_message,
     response,
     text,
@@ -21,6 +23,9 @@ from tclcore.inputs.openadr.messages import (
 from tclcore.inputs.services.download import Query, ReplyError, fetch
 from tclcore.reader.reading import Reading
 from tclcore.settings.series import RequestSettings
+
+#: How often a served site asks for its events.
+ASKING_PERIOD = timedelta(seconds=10)
 
 _MOST_POLLS = 10
 
@@ -42,13 +47,15 @@ class Ven:
 
     def hear(self) -> None:
         """Take the server's present list of events, registering first if need be."""
-        if self.hearing.ven_id:
+        for last_try in (False, True):
+            if not self.hearing.ven_id:
+                self._register()
             try:
                 return self._ask_for_events()
             except _NotRegisteredError:
                 self.hearing.ven_id = ""
-        self._register()
-        return self._ask_for_events()
+                if last_try:
+                    raise
 
     def answer(self, event: Event, answer: Answer, code: int = OK, description: str = "OK") -> None:
         verdict = response(self.hearing.request_id, code, description)
@@ -72,6 +79,8 @@ class Ven:
         if not (text(reply, "registrationID") and text(reply, "venID")):
             raise ServiceError(f"{self.reading.origin}: it does not let {self.request.ven_name!r} register")
         self.hearing.ven_id = text(reply, "venID")
+        with suppress(ValueError):
+            self.hearing.poll_period = read_duration(reply, "oadrRequestedOadrPollFreq/duration")
         for event in self.hearing.events:
             event.answered = None
         # A VEN must say which reports it offers, even if there are none.
@@ -79,13 +88,22 @@ class Ven:
 
     def _ask_for_events(self) -> None:
         """A poll gives each message only once, perhaps to a process that then died, so the list is asked for too."""
-        for _ in range(_MOST_POLLS):
-            if not self._attend(self._send("OadrPoll", "oadrPoll")):
-                break
+        self._poll()
         reply = self._send("EiEvent", "oadrRequestEvent")
         if reply.tag not in ("oadrDistributeEvent", "oadrResponse"):
             raise ServiceError(f"{self.reading.origin}: it gave {reply.tag} for a list of events")
         self._take(reply)
+
+    def _poll(self) -> None:
+        """Take the messages that wait, unless the server wants to be polled less often than this is called."""
+        hearing, now = self.hearing, datetime.now(UTC)
+        if hearing.poll_period > ASKING_PERIOD:
+            if hearing.polled and hearing.polled <= now < hearing.polled + hearing.poll_period:
+                return
+            hearing.polled = now
+        for _ in range(_MOST_POLLS):
+            if not self._attend(self._send("OadrPoll", "oadrPoll")):
+                return
 
     def _attend(self, message: Element) -> bool:
         """Deal with what a poll brought, and say whether to poll again."""
@@ -119,10 +137,18 @@ class Ven:
 
     def _post(self, service: str, kind: str, **fields: Any) -> bytes:
         fields = {"request_id": uuid.uuid4().hex, "ven_id": self.hearing.ven_id, **self._signature, **fields}
+        try:
+            body = write_message(kind, **fields)
+        except (ValueError, TypeError, AttributeError):
+            if not self._signature:
+                raise
+            raise InputError(
+                "request.key_file cannot sign a message.\nUse an RSA or ECDSA key, or set request.sign_messages = false."
+            ) from None
         query = Query(
             f"{(self.request.url or '').rstrip('/')}/{service}",
             headers={"Content-Type": "application/xml"},
-            body=write_message(kind, **fields),
+            body=body,
             ca_file=self.request.ca_file,
             certificate=self._certificate,
         )
