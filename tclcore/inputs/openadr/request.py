@@ -72,7 +72,7 @@ def with_event_prices(price: Price | None, request: Request | None, window: Wind
     if not stated[: window.steps].all():
         reading.warn(
             f"its prices cover only part of the plan. The rest is taken at their median, {usual:g} {currency} per MWh, "
-            "which moves no energy. Give the usual tariff as [price]."
+            "which favours no hour, and any cost that is shown rests on that. Give the usual tariff as [price]."
         )
     reading.note("unit", f"{currency} per MWh")
     return Price(np.where(stated, amount, usual), currency, request.source, tuple(reading.warnings), reading)

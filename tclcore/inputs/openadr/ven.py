@@ -51,7 +51,8 @@ class Ven:
             if not self.hearing.ven_id:
                 self._register()
             try:
-                return self._ask_for_events()
+                self._ask_for_events()
+                break
             except _NotRegisteredError:
                 self.hearing.ven_id = ""
                 if last_try:
@@ -143,7 +144,7 @@ class Ven:
             if not self._signature:
                 raise
             raise InputError(
-                "request.key_file cannot sign a message.\nUse an RSA or ECDSA key, or set request.sign_messages = false."
+                "request.key_file cannot sign.\nUse an RSA or ECDSA key, or set request.sign_messages = false."
             ) from None
         query = Query(
             f"{(self.request.url or '').rstrip('/')}/{service}",
