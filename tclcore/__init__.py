@@ -11,7 +11,7 @@ from tclcore.errors import ArchiveError, InputError, PlanError, ServiceError, So
 if TYPE_CHECKING:
     from tclcore.analysis.history.datasets import open_archive, open_timeline
     from tclcore.analysis.history.measurements import score
-    from tclcore.api import fit, flexibility, plan
+    from tclcore.api import fit, flexibility, plan, settle
     from tclcore.control.regulator import Regulator
     from tclcore.settings.loading import load_settings
     from tclcore.settings.root import Settings
@@ -34,6 +34,7 @@ __all__ = [
     "plan",
     "rerun",
     "score",
+    "settle",
 ]
 
 # Each is imported on first use, so that the command line can import this package and still answer at once.
@@ -48,6 +49,7 @@ _HOMES = {
     "plan": "api",
     "rerun": "studies.rerun",
     "score": "analysis.history.measurements",
+    "settle": "api",
 }
 
 

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from tclcore.analysis.history.selection import parse_span
 from tclcore.archive.files import read_plan
 from tclcore.errors import PlanError
 from tclcore.pipeline.run import run_plan
 from tclcore.settings.root import Settings
+from tclcore.settlement import run as settlement
+from tclcore.settlement.sources import Source, find_sources
 from tclcore.studies.flex import outlook
 
 if TYPE_CHECKING:
@@ -57,3 +60,28 @@ def fit(
 
     paths = [logs] if isinstance(logs, str | Path) else logs
     return fit_logs(list(map(Path, paths)), load_fit_settings(None, overrides, weather=weather, meter=meter))
+
+
+def settle(
+    settings: Settings,
+    start: str | datetime | None = None,
+    end: str | datetime | None = None,
+    *,
+    metered: Source | None = None,
+    events: Source | None = None,
+    observed: Source | None = None,
+) -> xr.Dataset:
+    """What each event that begins from `start` up to `end` delivered, by every method that the data allow.
+
+    `metered` (the load), `events` and `observed` (the weather) are each a file, or a mapping of its `path` and its
+    reading keys. Left out, they are the site's own: its `[meter]` and `[runtime]`, its request and its plans.
+
+    The result has `delivered` [MWh above the baseline], the `low` and `high` ends of its 90% interval, `preparation`,
+    `rebound`, `error` and `notes` by `event` and `method`; `metered` and `baseline` [MW] by `time` (UTC) and `method`;
+    and each event's `best` method. Where a method cannot settle an event its figures are NaN, and its notes say why.
+
+        settled = tclcore.settle(settings, "2026-07-01", "2026-08-01", observed="weather.csv")
+        settled.delivered.sel(method="control-group")
+    """
+    sources = find_sources(settings, metered, events, observed)
+    return settlement.settle(sources, *parse_span(start, end, sources.settings.site.timezone))

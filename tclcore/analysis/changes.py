@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 
@@ -19,3 +20,12 @@ def split_changes(changes: Sequence[str], section: str) -> tuple[list[str], dict
             value = text
         values[name.removeprefix(f"{section}.")] = value
     return others, values
+
+
+def split_sources(changes: Sequence[str], **files: str | Path | None) -> tuple[list[str], dict[str, Any]]:
+    """The changes to the settings; and each of the `files` by its role, with its own `ROLE.key` changes, or None."""
+    others, sources = list(changes), {}
+    for role, path in files.items():
+        others, keys = split_changes(others, role)
+        sources[role] = keys | ({"path": path} if path else {}) or None
+    return others, sources

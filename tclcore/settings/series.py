@@ -113,6 +113,10 @@ class RequestSettings(VenSettings, PowerSettings):
 class MeterSettings(PowerSettings):
     """The fleet's metered power."""
 
+    covers: Literal["devices", "homes"] = Field(
+        "devices", description="What is metered. The load of whole `homes` serves only to settle events."
+    )
+
 
 class PriceSettings(SeriesSettings):
     """The price of energy."""

@@ -1,0 +1,1 @@
+"""A settlement as people and programs read it."""

@@ -1,0 +1,184 @@
+"""A utility's export with a row for each meter and interval, as the mean load of each cohort's homes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from tclcore.arrays import FloatArray, IntArray
+from tclcore.errors import InputError
+from tclcore.inputs.devices.table import DeviceTable, Flaws
+from tclcore.inputs.series.doubts import doubt_sign, doubt_total
+from tclcore.inputs.series.quantities import power_column, powers
+from tclcore.reader.reading import Reading, counted, show_duration
+from tclcore.reader.tables.parts import files_in, tables_in
+from tclcore.reader.tables.table import listed
+from tclcore.reader.times.stamps import usual_spacing
+from tclcore.settings.settle import MeteredSettings
+from tclcore.settings.site import SiteSettings
+from tclcore.window import Window
+
+_LONGEST_INTERVAL = 3600
+# A meter with more readings than this shows how long its intervals are.
+_SHOWS_SPACING = 8
+# With more than this share of its rows unusable or contradicted, a file has been misunderstood.
+_MOST_FAULTY = 0.1
+# An interval of a cohort is missing unless this share of its homes has a reading.
+_LEAST_REPORTING = 0.5
+
+
+def _tables(options: MeteredSettings, site: SiteSettings, reading: Reading) -> Iterator[DeviceTable]:
+    assert options.path is not None
+    for file in files_in(options.path):
+        reading.origin = str(file)
+        yield from (DeviceTable(table, ("device",), ("device",)) for table in tables_in(file, options, site, reading))
+    reading.origin = str(options.path)
+
+
+def is_by_home(options: MeteredSettings, site: SiteSettings) -> bool:
+    """Whether the file tells several meters apart. If it cannot be read, the reader of one series says why."""
+    if options.path is None or options.columns or options.path.is_dir() or not options.path.is_file():
+        return bool(options.path and (options.columns or options.path.is_dir()))
+    try:
+        table = next(tables_in(options.path, options, site, Reading("", "")))
+        devices = DeviceTable(table, ("device",))
+        # A column that only numbers the rows names no meter.
+        return len(devices.labels("device")[1]) > 1 and pd.Series(devices.wall.seconds).duplicated().mean() > 0.2
+    except InputError:
+        return False
+
+
+class _Readings:
+    """The usable rows, in 12 bytes each."""
+
+    def __init__(self, options: MeteredSettings, site: SiteSettings, span: Window, reading: Reading) -> None:
+        self.meters: dict[str, int] = {}
+        self.parts: list[tuple[IntArray, IntArray, FloatArray]] = []
+        flaws, rows, unusable, forms = Flaws(), 0, 0, set()
+        for devices in _tables(options, site, reading):
+            table, seconds = devices.table, devices.times(site.timezone) - span.start.timestamp()
+            assert devices.time_columns is not None
+            until = devices.time_columns.until
+            others = [devices.columns["device"], *devices.time_columns.used, *(until.used if until else ())]
+            minus = [table.column(options.minus_column, "minus_column")] if options.minus_column else []
+            values = np.zeros(len(table))
+            for sign, column in zip(
+                (1, -1), (power_column(table, options.column, others + minus), *minus), strict=False
+            ):
+                measure = powers(table, column, options.unit)
+                values += sign * measure.values
+                forms.add((measure.energy, devices.at_end and not options.cumulative))
+                for flawed, _, _ in measure.flaws.values():
+                    devices.flag(flawed, "a reading that is not a number", column)
+            codes, names = devices.labels("device", nameless={""})
+            devices.flag(np.array([not name for name in names])[codes], "no meter", devices.columns["device"])
+            kept = (
+                ~devices.unusable & np.isfinite(values) & (seconds >= 0) & (seconds <= span.steps * span.step_seconds)
+            )
+            meter = np.array([self.meters.setdefault(name, len(self.meters)) for name in names], np.int32)[codes]
+            self.parts.append((meter[kept], seconds[kept].round().astype(np.int32), values[kept].astype(np.float32)))
+            flaws.add(devices.flaws)
+            rows += len(table)
+            unusable += int(devices.unusable.sum())
+        if unusable > _MOST_FAULTY * rows:
+            raise reading.refusal(f"too many rows cannot be used: {flaws}", "Correct them, or say how to read them")
+        if unusable:
+            reading.warn(f"rows left out: {flaws}.")
+        if len(forms) > 1:
+            raise reading.refusal("it mixes power with energy, or starts with ends", "Give all readings in one form")
+        self.energy, self.at_end = forms.pop() if forms else (False, False)
+
+    def table(self, reading: Reading) -> tuple[FloatArray, IntArray]:
+        """The readings indexed [meter, interval], NaN where there is none, and the times [s] that label them."""
+        counts = pd.concat([pd.Series(seconds).value_counts() for _, seconds, _ in self.parts] or [pd.Series()])
+        counts = counts.groupby(level=0).sum()
+        # A few stray times must not set the interval.
+        usual = counts.index[counts >= counts.max() / 100].to_numpy(float)
+        step = round(usual_spacing(usual))
+        if not 60 <= step <= _LONGEST_INTERVAL:
+            cause = f"its readings are {show_duration(step)} apart" if step else "it has no readings near the events"
+            raise reading.refusal(cause, "Give a row for each meter and interval of 1 to 60 minutes, around the events")
+        origin = int(counts.idxmax() - (counts.idxmax() - counts.index[0]) // step * step)
+        times = np.arange(origin, counts.index[-1] + 1, step)
+        table = np.full((len(self.meters), len(times)), np.nan, np.float32)
+        for meter, seconds, values in self.parts:
+            even = (seconds - origin) % step == 0
+            table[meter[even], (seconds[even] - origin) // step] = values[even]
+        unused = 0
+        while self.parts:
+            meter, seconds, values = self.parts.pop()
+            unused += int(
+                ((table[meter, (seconds - origin) // step] != values) | ((seconds - origin) % step > 0)).sum()
+            )
+        cause = f"{counted(unused, 'row')} lie between the intervals, or have a later row for their meter and time"
+        if unused > _MOST_FAULTY * counts.sum():
+            raise reading.refusal(cause, f"If a column tells them apart, choose rows with {reading.section}.where")
+        if unused:
+            reading.warn(f"{cause}, and are left out.")
+        return table, times
+
+
+def read_home_meters(
+    options: MeteredSettings, site: SiteSettings, span: Window, cohort_of: pd.Series | None, reading: Reading
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The mean power of a home [MW], and the number of homes that are between their first reading and their last.
+
+    Both have a row for each interval in `span`, by its start (UTC), and a column for each value of `cohort_of`, which
+    is indexed by meter. Without that there is one column.
+    """
+    readings = _Readings(options, site, span, reading)
+    table, times = readings.table(reading)
+    step = int(times[1] - times[0])
+    names = pd.Index(list(readings.meters))
+    codes, labels = pd.factorize(pd.Series(0, names) if cohort_of is None else cohort_of.reindex(names), sort=True)
+    if strangers := [name for name in names[codes < 0] if name]:
+        cause = f"{counted(len(strangers), 'meter')} not in the roster: {listed(strangers)}"
+        if not len(labels):
+            raise reading.refusal(f"it has {cause}", "Give the roster the meters' own ids")
+        reading.warn(f"left out {cause}.")
+    if readings.energy and options.cumulative is None:
+        for load in table[:: len(table) // 5 + 1]:
+            doubt_total(load, "", reading)
+    if slow := sum(_to_intervals(load, step, readings, bool(options.cumulative)) for load in table):
+        reading.warn(
+            f"{counted(slow, 'meter')} read less often than every {show_duration(step)}; each reading is spread over "
+            "its time, or left out if that is more than an hour."
+        )
+    means, homes = zip(*(_cohort_mean(table[codes == code]) for code in range(len(labels))), strict=True)
+    power = np.column_stack(means) * (3600 / step if readings.energy else 1) * options.scale + options.offset
+    doubt_sign(power, reading)
+    starts = span.start + pd.to_timedelta(times - step * readings.at_end, unit="s")
+    return pd.DataFrame(power, starts, labels), pd.DataFrame(np.column_stack(homes), starts, labels)
+
+
+def _to_intervals(load: FloatArray, step: int, readings: _Readings, cumulative: bool) -> bool:
+    """Turn one meter's readings into a value for each interval, in place. Returns whether its own are longer."""
+    known = np.flatnonzero(~np.isnan(load))
+    stride = int(np.gcd.reduce(np.diff(known))) if len(known) > _SHOWS_SPACING else 1
+    if cumulative:
+        used = np.append(load[stride:] - load[:-stride], np.full(stride, np.nan))
+        load[:] = np.where(used >= 0, used, np.nan)
+    if stride * step > _LONGEST_INTERVAL:
+        load[:] = np.nan
+    elif stride > 1:
+        covered = known[:, None] + np.arange(stride) * (-1 if readings.at_end else 1)
+        load[covered.clip(0, len(load) - 1)] = load[known, None] / (stride if readings.energy else 1)
+    return stride > 1
+
+
+def _cohort_mean(table: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The mean of the homes that are enrolled in each interval, and their number. `table` is overwritten.
+
+    A home that misses a reading counts as far from the others as it usually is, so that a large one leaves no dip.
+    """
+    known = ~np.isnan(table)
+    enrolled = np.logical_or.accumulate(known, axis=1) & np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
+    reporting, homes = known.sum(axis=0), enrolled.sum(axis=0)
+    table[~known] = 0
+    total = table.sum(axis=0, dtype=float)
+    mean = total / np.maximum(reporting, 1)
+    usual = (table.sum(axis=1, dtype=float) - np.einsum("ht,t", known, mean)) / np.maximum(known.sum(axis=1), 1)
+    # Were every home to report, these terms would cancel.
+    absent = np.einsum("ht,h", enrolled, usual) / np.maximum(homes, 1)
+    present = np.einsum("ht,h", known, usual) / np.maximum(reporting, 1)
+    return np.where(reporting > _LEAST_REPORTING * homes, mean - present + absent, np.nan), homes.astype(float)

@@ -1,0 +1,1 @@
+"""What each event delivered, against baselines that rest on measurements. `run.py` is the place to start."""

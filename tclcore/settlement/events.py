@@ -1,0 +1,80 @@
+"""The events to settle: those of a file, and those that the site's plans were asked for."""
+
+import numpy as np
+import pandas as pd
+
+from tclcore.arrays import FloatArray
+from tclcore.inputs.series.placing import Measure
+from tclcore.inputs.series.quantities import numeric_columns, power_column, powers
+from tclcore.inputs.series.source import Quantity, read_samples
+from tclcore.inputs.series.steps import judge_faults
+from tclcore.reader.reading import NoRowsError, Reading, show_time
+from tclcore.reader.tables.headings import units_in
+from tclcore.reader.tables.table import Column, Table
+from tclcore.settings.series import PowerSettings
+from tclcore.settings.site import SiteSettings
+from tclcore.settings.units import power_unit
+from tclcore.settlement.calendar import DAY, Listed
+from tclcore.window import Window
+
+# Stands in for the column of power, in a file that lists only times.
+_NO_POWER = "no power"
+
+
+def _joined(starts: FloatArray, lengths: FloatArray, power: FloatArray) -> list[Listed]:
+    """Rows [Unix s, s, MW] that follow on one another are one event, unless they ask for opposite things."""
+    rows = pd.DataFrame({"start": starts, "end": starts + lengths, "energy": power * lengths / 3600})
+    apart = (rows.start > rows.end.shift() + 1) | (rows.energy * rows.energy.shift() < 0)
+    return [
+        Listed(
+            pd.Timestamp(round(event.start.min()), unit="s", tz="UTC"),
+            pd.Timestamp(round(event.end.max()), unit="s", tz="UTC"),
+            event.energy.sum(min_count=1),
+        )
+        for _, event in rows.groupby(apart.cumsum())
+    ]
+
+
+def read_events(options: PowerSettings, site: SiteSettings, span: Window, reading: Reading) -> list[Listed]:
+    """Each row that has a start and an end. Where the file gives a power, a row with none or with 0 is no event."""
+    stated = []
+
+    def column(table: Table, name: str | None, times: list[Column]) -> Column:
+        headed = (units_in(each.name, power_unit) or each.units for each in numeric_columns(table, times))
+        stated.append(bool(name or options.unit or any(headed)))
+        return power_column(table, name, times) if stated[-1] else Column(_NO_POWER, np.full(len(table), "1", object))
+
+    def measure(table: Table, found: Column) -> Measure:
+        return powers(table, found, options.unit) if stated[-1] else Measure(np.ones(len(table)), {})
+
+    try:
+        samples = read_samples(options, Quantity(column, measure, sparse=True), site, span, reading, None)
+    except NoRowsError:
+        return []
+    judge_faults(samples, span, reading, refuse=True)
+    if not (stated[-1] or samples.ended):
+        raise reading.refusal("it does not say when the events end", "Give columns named start and end")
+    asked = np.nan_to_num(samples.values) != 0
+    starts = samples.times - samples.spans * (samples.labels == "end")
+    events = _joined(starts[asked], samples.spans[asked], samples.values[asked] if stated[-1] else np.nan)
+    for event in events:
+        if event.end - event.start > DAY:
+            raise reading.refusal(
+                f"the event at {show_time(event.start.timestamp())} lasts more than a day",
+                f"List only the events, or choose their rows with {reading.section}.where",
+            )
+    return events
+
+
+def planned_events(asked: pd.Series) -> list[Listed]:
+    """The stretches in which plans were `asked` for a deviation [MW], which is indexed by their steps."""
+    seconds = asked.index.as_unit("s").asi8.astype(float)
+    gaps = np.diff(seconds, prepend=-np.inf, append=np.inf)
+    kept = asked.abs().to_numpy() > 1e-6
+    return _joined(seconds[kept], np.minimum(gaps[:-1], gaps[1:])[kept], asked.to_numpy(float)[kept])
+
+
+def merged(first: list[Listed], others: list[Listed]) -> list[Listed]:
+    """All of the `first`, and those `others` that overlap none of them, in order."""
+    new = [other for other in others if not any(other.start < each.end and each.start < other.end for each in first)]
+    return sorted([*first, *new])

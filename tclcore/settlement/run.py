@@ -1,0 +1,190 @@
+"""A settlement from end to end: find the events, gather what was measured around them, and try every method."""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tclcore.archive.index import day_folders
+from tclcore.archive.paths import site_folder
+from tclcore.errors import InputError
+from tclcore.inputs.series.source import start_reading
+from tclcore.pipeline.operator_events import known_events
+from tclcore.reader.reading import Reading, counted, show_time
+from tclcore.settings.root import Settings
+from tclcore.settings.settle import SettleSettings
+from tclcore.settlement.calendar import DAY, HOUR, SURROUNDING, Calendar, Listed
+from tclcore.settlement.control_group import Cohorts
+from tclcore.settlement.events import merged, planned_events, read_events
+from tclcore.settlement.loads import Load, as_power, in_intervals, read_duty, read_metered
+from tclcore.settlement.methods import History, settle_events
+from tclcore.settlement.sources import Sources, read_observed
+from tclcore.settlement.steering import Steering, read_steering
+from tclcore.window import Window
+
+logger = logging.getLogger(__name__)
+
+_MINUTE = pd.Timedelta(minutes=1)
+_USUAL = SettleSettings()
+# A plan that moves the load by more than this share of rated power spoils its day as a baseline.
+_STEERED = 0.02
+_NO_CONTROL = (
+    "it needs [runtime], or meters by home and a roster; and cohorts that were held out, by the site's plans "
+    "or as settle.held_out says"
+)
+
+
+class NothingToSettleError(InputError):
+    """There is no event in the span, or no method has the data for any."""
+
+
+def _span(start: pd.Timestamp, end: pd.Timestamp) -> Window:
+    return Window(start.floor("h"), 60, math.ceil((end - start.floor("h")) / _MINUTE))
+
+
+def _listed(files: Sources, span: Window, warnings: list[str]) -> list[Listed]:
+    """The events of the file that was given, or else of the site's request."""
+    request = files.settings.request
+    if request.source == "openadr" and not files.events:
+        known = known_events(files.settings)
+        return list(map(Listed, known.start, known.end, known.power * ((known.end - known.start) / HOUR)))
+    is_list = bool(request.path or request.url) and request.gaps == "free"
+    options, section = (files.events, "events") if files.events else (request if is_list else None, "request")
+    if options is None:
+        return []
+    reading = start_reading(options, section)
+    events = read_events(options, files.settings.site, span, reading)
+    warnings += reading.warnings
+    deviation = files.events or request.kind == "deviation"
+    return events if deviation else [event._replace(asked=np.nan) for event in events]
+
+
+def _times(loads: Sequence[Load], events: Sequence[Listed]) -> pd.DatetimeIndex:
+    """Quarter-hours, or five minutes if events need them; or else the intervals of the coarsest readings."""
+    coarsest = max(loads, key=lambda load: load.step)
+    edges = [time for event in events for time in (event.start, event.end)]
+    step = coarsest.step
+    for length in (15 * _MINUTE, 5 * _MINUTE):
+        if not length % coarsest.step:
+            step = length
+            if all(time == time.floor(length) for time in edges):
+                break
+    origin = coarsest.mean.index[0].floor(step) if step > coarsest.step else coarsest.mean.index[0]
+    first = min(edges[0] - 2 * SURROUNDING, *(load.mean.index[0] for load in loads))
+    last = max(edges[-1] + SURROUNDING, *(load.mean.index[-1] for load in loads))
+    return pd.date_range(origin + (first - origin) // step * step, last, freq=step)
+
+
+def _control_groups(
+    load: Load, settings: Settings, steering: Steering, calendar: Calendar, scale_error: float
+) -> list[Cohorts]:
+    """One for each group of `load` that has cohorts held out."""
+    groups, times = [], calendar.times
+    for name in load.groups:
+        cohorts = load.mean[name].columns
+        if _USUAL.held_out:
+            held_out = np.tile(cohorts.isin(_USUAL.held_out), (len(times), 1))
+            prepared = np.zeros(len(times), bool)
+            for event in calendar.events:
+                prepared[event.window[event.phase != "rebound"]] = True
+            commanded = prepared[:, None] & ~held_out
+        elif name in steering.held_out:
+            # While no plan is in force nobody gets commands, so the last control group may stand.
+            held = in_intervals(steering.held_out[name], times, "min").ffill().bfill()
+            held_out = held.reindex(columns=cohorts).to_numpy() > 0
+            commanded = in_intervals(steering.commanded[name], times, "max").reindex(columns=cohorts).to_numpy() > 0
+        else:
+            continue
+        if held_out.any():
+            groups.append(
+                Cohorts(load.mean[name].to_numpy(), load.homes[name].to_numpy(), held_out, commanded, scale_error)
+            )
+    return groups
+
+
+def settle(files: Sources, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None) -> xr.Dataset:
+    """Settle the events that begin from `start` up to `end`; by default, all. `tclcore.settle` describes the result."""
+    settings = files.settings
+    warnings = list(files.warnings)
+    margin = _USUAL.history_days * DAY
+    folder = site_folder(settings)
+    archived = [pd.Timestamp(day.name, tz="UTC") for day in day_folders(folder)] or [pd.Timestamp.now("UTC")]
+    planned = _span((start or archived[0]) - margin, (end or archived[-1] + 8 * DAY) + margin)
+    steering = read_steering(folder, planned.start, planned.end)
+    listed = _listed(files, planned, warnings)
+    in_plans = planned_events(steering.fleet.asked)
+    chosen = [
+        event
+        for event in (listed if files.events else merged(listed, in_plans))
+        if (start or event.start) <= event.start < (end or event.end)
+    ]
+    if not chosen:
+        raise NothingToSettleError(
+            f"There is no event to settle{' in that span' if start or end else ''}.\n"
+            'Give --events FILE with a start and an end for each, or a site whose request has gaps = "free".'
+        )
+    span = _span(chosen[0].start - margin, chosen[-1].end + margin)
+
+    metered = duty = None
+    if files.metered:
+        reading = start_reading(files.metered, files.metered_section)
+        metered = read_metered(files.metered, settings, span, reading)
+        warnings += reading.warnings
+    if settings.runtime.given:
+        duty, doubts = read_duty(settings, span)
+        warnings += doubts
+    if not (loads := [load for load in (metered, duty) if load]):
+        raise NothingToSettleError(
+            f"No load was measured from {show_time(span.start.timestamp())} to {show_time(span.end.timestamp())}.\n"
+            "Give --metered FILE, or a site with a [meter] or [runtime], and check its dates."
+        )
+    measured_until = max(load.mean.index[-1] + load.step for load in loads)
+    if late := sum(event.start >= measured_until for event in chosen):
+        warnings.append(f"{counted(late, 'event')} left out: the load ends at {show_time(measured_until.timestamp())}.")
+    if not (chosen := chosen[: len(chosen) - late]):
+        raise NothingToSettleError(f"{warnings[-1]}\nSettle once the readings have come.")
+
+    times = _times(loads, chosen)
+    every = [event for event in merged(listed, in_plans) if event.end > times[0] and event.start < times[-1]]
+    moved = in_intervals(steering.fleet[["moved"]], times).moved.abs() > _STEERED
+    calendar = Calendar(times, settings.site.timezone, _USUAL.holidays, every, moved.to_numpy())
+    weather = in_intervals(steering.fleet[["temperature", "sun"]], times).astype(float)
+    weather_source = "the plans' forecasts"
+    if files.observed:
+        reading = Reading(str(files.observed.path), "observed")
+        weather = read_observed(files, times, reading)
+        weather_source = reading.origin
+        warnings += reading.warnings
+    metered = metered and metered.on(times)
+    running = duty and as_power(duty.on(times), settings.fleet, weather.temperature)
+    main = metered or running
+    assert main is not None
+    groups, control = [], None
+    for control, scale_error in ((metered, 0.0), (running, _USUAL.power_error)):
+        if control and (groups := _control_groups(control, settings, steering, calendar, scale_error)):
+            break
+    lacking = {} if groups else {"control-group": _NO_CONTROL}
+    if weather.temperature.isna().all():
+        lacking["regression"] = "it needs the weather of these days, from --observed FILE"
+    history = History(calendar, *main.total(), weather, groups, lacking)
+    starts = {event.start for event in chosen}
+    events = [event for event in calendar.events if event.start in starts]
+    result = settle_events(history, events, _USUAL.history_days)
+    for warning in warnings:
+        logger.warning("%s", warning)
+    if result.delivered.isnull().all():
+        causes = (f"{name}: {note}" for name, note in result.notes.isel(event=-1).to_series().items())
+        raise NothingToSettleError("\n".join(["No method can settle any event. For the last one:", *causes]))
+    if main.counts_homes:
+        result["homes"] = "event", [history.homes_in(event) for event in events]
+    return result.assign_attrs(
+        name=settings.name,
+        timezone=settings.site.timezone,
+        load=main.source,
+        control_load=control.source if groups and control else "",
+        weather="" if "regression" in lacking else weather_source,
+        warnings="\n".join(warnings),
+    )
