@@ -133,6 +133,8 @@ def by_day_matching(
             unprepared = table.adjusted(average, load - prepared, capped=False)
             biases = [change_if(unprepared)]
             notes.append("Pre-cooling or pre-heating falls in the hours that it adjusts by, which inflates a shed.")
+    else:
+        notes.append("Any pre-cooling or pre-heating inflates its shed, and no other method is there to tell of one.")
 
     errors = np.full(table.load.shape, np.nan)
     for day in np.flatnonzero(table.usable & (table.shifts >= -days)):

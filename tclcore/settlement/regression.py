@@ -49,7 +49,7 @@ def _terms(weather: pd.DataFrame, calendar: Calendar, rows: np.ndarray) -> Float
         columns += [now, soon, slow]
         if name == "temperature":
             # Machines start to run, and run out of capacity, at temperatures that are not known.
-            columns += [np.maximum(soon - knot, 0) for knot in (-0.7, 0, 0.7)]
+            columns += [np.maximum(soon - knot, 0) for knot in (-1.4, -0.7, 0, 0.7, 1.4)]
             # Customers' schedules make the same weather cost more at some hours than at others.
             columns += [slow * wave(2 * np.pi * hour / period) for wave in (np.sin, np.cos) for period in (24, 12)]
     return np.column_stack(columns)

@@ -92,7 +92,8 @@ def settlement_notes(settled: xr.Dataset) -> list[str]:
     """What a reader must know beside the table."""
     facts = settled.attrs
     errors = ", ".join(f"{name} {error:.1f}%" for name, error in settled.overall_error.to_series().dropna().items())
-    sources = {"load": facts["load"], "control group": facts["control_load"], "weather": facts["weather"]}
+    control = facts["control_load"] if facts["control_load"] != facts["load"] else ""
+    sources = {"load": facts["load"], "control group": control, "weather": facts["weather"]}
     notes = [
         "Energies are MWh above the baseline, so a shed is negative. Low to high is a 90% interval, and * marks the "
         "best method. The preparation and the rebound are those of up to 4 h before and after.",
