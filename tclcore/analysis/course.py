@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tclcore.analysis.display import Degrees
 from tclcore.analysis.terms import metered_as, plan_terms
+from tclcore.archive.extracts import Extract
 from tclcore.arrays import FloatArray
 
 
@@ -16,9 +18,13 @@ class Course:
 
     def __init__(self, times: pd.DatetimeIndex, step_seconds: int):
         self.times, self.step_seconds = times, step_seconds
+        self.seconds = times.as_unit("s").astype("int64").to_numpy()
+        self.degrees = Degrees()
         unknown = partial(np.full, len(times), np.nan)
         self.baseline, self.promised, self.simulated, self.measured = (unknown() for _ in range(4))
         self.metered_as = "measured"
+        #: How many devices the fleet has. Each counts as a home.
+        self.homes = unknown()
         #: Which of the meter's readings each step belongs to.
         self.reading = np.arange(len(times))
         #: The deviation that events ask for.
@@ -27,6 +33,9 @@ class Course:
         #: By group [°C]: the offset of its band, and how much warmer its devices are than with no plan.
         self.offset: dict[str, FloatArray] = defaultdict(unknown)
         self.warmer: dict[str, FloatArray] = defaultdict(unknown)
+        #: The share of all devices that are too warm, or too cold if they heat: with the plan, and with none.
+        self.uncomfortable, self.uncomfortable_idle = unknown(), unknown()
+        self.kinds: set[str] = set()
         #: Whether some group has no simulated twins, so that the middle of its band stands for them.
         self.against_setpoint = False
 
@@ -34,21 +43,22 @@ class Course:
     def of(cls, plan: xr.Dataset) -> "Course":
         """One plan over its whole horizon."""
         course = cls(plan.time.to_index().tz_localize("UTC"), int(plan.attrs["step_seconds"]))
-        course.add(plan, pd.Timestamp(plan.attrs["start"]), pd.Timestamp(plan.attrs["end"]))
+        course.add(Extract.of(plan), pd.Timestamp(plan.attrs["start"]), pd.Timestamp(plan.attrs["end"]))
         return course
 
-    def add(self, plan: xr.Dataset, start: pd.Timestamp, end: pd.Timestamp, followed: bool = True) -> None:
+    def add(self, plan: Extract, start: pd.Timestamp, end: pd.Timestamp, followed: bool = True) -> None:
         """Take in `plan` from `start` up to `end`. If it was not `followed`, what it was asked still counts."""
         if "baseline_power" not in plan:
             return
-        terms, step = plan_terms(plan.attrs), pd.Timedelta(seconds=int(plan.attrs["step_seconds"]))
-        cells = slice(self.times.searchsorted(start), self.times.searchsorted(end))
-        steps = ((self.times[cells] - pd.Timestamp(plan.attrs["start"])) // step).to_numpy()
+        terms = plan_terms(plan.attrs)
+        cells, steps = plan.locate(self.seconds, start, end)
 
         def part(name: str) -> FloatArray:
-            return plan[name].to_numpy()[..., steps]
+            return plan.values[name][..., steps]
 
-        self.metered_as = metered_as(plan.attrs["name"])
+        counts = plan.values["device_count"].astype(float)
+        self.metered_as, self.degrees = metered_as(plan.attrs["name"]), terms.degrees
+        self.homes[cells] = counts.sum()
         self.baseline[cells] = part("baseline_power")
         self.promised[cells] = part("reference_power" if followed else "baseline_power")
         self.simulated[cells] = part("simulated_power" if followed else "baseline_power")
@@ -62,7 +72,11 @@ class Course:
             self.price[cells], self.currency = part("price"), currency or self.currency
         if not followed or "mean_temperature" not in plan:
             return
-        middles = ((plan.min_temperature + plan.max_temperature) / 2).to_numpy()[:, None]
+        if "uncomfortable_share" in plan:
+            self.kinds.update(plan.values["kind"].tolist())
+            self.uncomfortable[cells] = counts @ part("uncomfortable_share") / counts.sum()
+            self.uncomfortable_idle[cells] = counts @ part("thermostat_uncomfortable_share") / counts.sum()
+        middles = (plan.values["min_temperature"] + plan.values["max_temperature"])[:, None] / 2
         unplanned = part("baseline_temperature") if "baseline_temperature" in plan else middles
         for (name, allowance), offset, warmer in zip(
             terms.allowances.items(), part("band_offset"), part("mean_temperature") - unplanned, strict=False

@@ -103,6 +103,11 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 1e-3 else "0"
 
 
+def power_text(megawatts: float, homes: float) -> str:
+    """Such as `12 MW (0.6 kW a home)`."""
+    return f"{amount(megawatts)} MW ({amount(1000 * megawatts / homes)} kW a home)"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

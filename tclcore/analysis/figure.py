@@ -48,7 +48,7 @@ def plan_figure(plan: xr.Dataset) -> bytes:
     terms, count, course = plan_terms(plan.attrs), plan.sizes["group"], Course.of(plan)
     zone, figures = terms.zone, worth(course)
     unmet = [("Limit not met", in_local_time(line, zone)) for line in plan.attrs.get("unmet_limits", "").splitlines()]
-    words = _wrapped([*worth_rows(figures, zone), *unmet])
+    words = _wrapped([*worth_rows(figures, zone, terms.degrees), *unmet])
     strips = [draw for draw, key in ((_draw_price, "price"), (_draw_comfort, "comfort")) if key in figures]
     largest = np.argsort(-(plan.device_count * plan.rated_power).to_numpy(), kind="stable")[:_MOST_GROUPS]
     shown = sorted(largest) if all(name in plan for name in _GROUP_VARIABLES) else []
@@ -77,7 +77,7 @@ def plan_figure(plan: xr.Dataset) -> bytes:
             draw(axes, course, _time_edges(plan))
         local_time_axis(axes, zone, 13)
         for row, index in enumerate(shown):
-            _draw_group(figure, groups_top + row * group_height, plan.isel(group=index), zone, alone=count == 1)
+            _draw_group(figure, groups_top + row * group_height, plan.isel(group=index), terms, alone=count == 1)
         return png(figure)
 
 
@@ -137,9 +137,9 @@ def _draw_comfort(axes: Axes, course: Course, edges: FloatArray) -> None:
     for name, by_group in (("warmer", course.warmer), ("offset", course.offset)):
         for index, values in enumerate(by_group.values()):
             line = COMFORT_LINES[name]
-            _draw_line(axes, edges, values, line._replace(label="") if index else line)
+            _draw_line(axes, edges, course.degrees.change(values), line._replace(label="") if index else line)
     axes.axhline(0, color=GREY, linewidth=0.5)
-    axes.set(title="Offset and comfort" if course.offset else "Comfort", ylabel="Change [°C]")
+    axes.set(title="Offset and comfort" if course.offset else "Comfort", ylabel=f"Change [{course.degrees.symbol}]")
     axes.grid(axis="y")
     _legend_above(axes)
 
@@ -158,12 +158,15 @@ def _colour_bar(axes: Axes, mesh: ScalarMappable, **style: Any) -> None:
     axes.figure.colorbar(mesh, cax=beside, **style).minorticks_off()
 
 
-def _draw_group(figure: Figure, top: float, group: xr.Dataset, zone: str, alone: bool) -> None:
+def _draw_group(figure: Figure, top: float, group: xr.Dataset, terms: Terms, alone: bool) -> None:
+    zone, degrees = terms.zone, terms.degrees
+    in_degrees = ("bin_edges", "slot_edges", "min_temperature", "max_temperature")
+    group = group.assign({name: group[name].copy(data=degrees.temperature(group[name].data)) for name in in_degrees})
     if not alone:
         _write(figure, 0.07, top + 0.08, drawable(group.group.item()), size=11, weight="bold")
     switch_on, switch_off, temperatures, gaps = _group_panels(figure, *((top, 2) if alone else (top + _HEADING, 4)))
     times, edges = _time_edges(group), group.bin_edges.to_numpy()
-    scale = "Place in own band [°C]" if "twin_temperature" in group else "Temperature [°C]"
+    scale = f"{'Place in own band' if 'twin_temperature' in group else 'Temperature'} [{degrees.symbol}]"
     for axes, mode, word in ((switch_on, "off", "on"), (switch_off, "on", "off")):
         chance = 100 * group.switch_probability.sel(mode=mode).transpose("bin", "time").to_numpy()
         norm = LogNorm(CHANCE_TICKS[0], CHANCE_TICKS[-1])

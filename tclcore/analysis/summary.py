@@ -11,6 +11,7 @@ from tclcore.analysis.display import Row, TextTable, amount, in_local_time, loca
 from tclcore.analysis.protection import why_outside
 from tclcore.analysis.terms import WATER_HEATER_LIMIT, Terms, metered_as, plan_terms
 from tclcore.analysis.worth import worth, worth_rows
+from tclcore.inputs.weather_formats.saved import SYNTHETIC_WEATHER
 
 _STAGES = ("build", "solve", "extract", "validate")
 _MOST_GROUPS = 6
@@ -43,9 +44,10 @@ def measured_text(attributes: Mapping[Any, Any]) -> str:
 
 def _comfort(scores: Mapping[Any, Any], terms: Terms) -> str:
     allowed, why = any(terms.allowances.values()), why_outside(scores, terms)
+    steered, idle = (terms.degrees.change_text(scores[key]) for key in ("excursion", "thermostat_excursion"))
     return (
-        f"at most {scores['excursion']:.2f} °C outside the band{' and its allowance' * allowed}, simulated "
-        f"(thermostats {scores['thermostat_excursion']:.2f} °C{' outside the band alone' * allowed})"
+        f"at most {steered} outside the band{' and its allowance' * allowed}, simulated "
+        f"(thermostats {idle}{' outside the band alone' * allowed})"
     ) + f". {why}" * bool(why)
 
 
@@ -53,6 +55,7 @@ def _outcome(plan: xr.Dataset, terms: Terms) -> Iterator[Row]:
     scores = plan.attrs
     if "tracking_error" not in scores:
         return
+    yield from worth_rows(worth(Course.of(plan)), terms.zone, terms.degrees)
     simulated = f"{scores['tracking_error']:.2f}% of rated power, simulated (limit {scores['tracking_limit']:.2f}%)"
     measured = measured_text(scores) or ("nothing measured in the last day" if terms.meter else "")
     yield "Tracking error", f"{simulated}; {measured}" if measured else simulated
@@ -61,7 +64,6 @@ def _outcome(plan: xr.Dataset, terms: Terms) -> Iterator[Row]:
         yield "From the request", f"{scores['request_error']:.2f}% of rated power, simulated ({idle})"
     elif terms.events:
         yield "Event", "none in this plan"
-    yield from worth_rows(worth(Course.of(plan)), terms.zone)
     yield "Comfort", _comfort(scores, terms)
     ratio = scores["switching_ratio"]
     wear = f"{ratio:.2f} times the thermostats' switches" if math.isfinite(ratio) else "thermostats would not switch"
@@ -95,6 +97,7 @@ def plan_summary(plan: xr.Dataset) -> list[Row]:
     """Label and value rows of plain text, each on one line. A label may come more than once."""
     attributes, groups = plan.attrs, plan.sizes["group"]
     terms, unmet = plan_terms(attributes), _lines(plan, "unmet_limits")
+    credits = _lines(plan, "weather_attribution")
     devices = f"{int(plan.device_count.astype('int64').sum()):,} devices" + (f" in {groups} groups" * (groups > 1))
     rows = [
         ("Plan", f"{attributes['name']}, {local_span(attributes['start'], attributes['end'], terms.zone)}"),
@@ -102,6 +105,7 @@ def plan_summary(plan: xr.Dataset) -> list[Row]:
         *(("Not met" if attributes.get("status") == "published" else "Why", line) for line in reasons(plan)),
         *(("Limit not met", line) for line in unmet),
         *(("In force", line) for line in _lines(plan, "consequence")),
+        *[("Caution", SYNTHETIC_WEATHER)] * (SYNTHETIC_WEATHER in credits),
         ("Fleet", f"{devices}, {attributes['capacity']:,.6g} MW rated"),
         *_outcome(plan, terms),
         *_flexibility(plan),
@@ -109,7 +113,7 @@ def plan_summary(plan: xr.Dataset) -> list[Row]:
         *[("Caution", WATER_HEATER_LIMIT)] * terms.water_heaters,
         *(("Note", line) for line in _lines(plan, "validation_notes")),
         *(("Warning", line) for line in _lines(plan, "warnings") if line not in unmet),
-        *(("Credit", line) for line in _lines(plan, "weather_attribution")),
+        *(("Credit", line) for line in credits if line != SYNTHETIC_WEATHER),
     ]
     return [(label, in_local_time(value, terms.zone)) for label, value in rows]
 

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from tclcore.analysis.display import Degrees
@@ -42,7 +43,12 @@ class Terms(NamedTuple):
 
 def plan_terms(attributes: Mapping[Any, Any]) -> Terms:
     """They are read without the settings model, which need not accept another release's."""
-    settings = json.loads(attributes["settings"])
+    return _terms(attributes["settings"])
+
+
+@lru_cache(maxsize=64)
+def _terms(text: str) -> Terms:
+    settings = json.loads(text)
     fleet, meter = settings["fleet"], settings.get("meter", {})
     return Terms(
         zone=settings["site"]["timezone"],

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tclcore.analysis import value
 from tclcore.analysis.course import Course
-from tclcore.analysis.display import Row, TextTable, amount, local_span, number
+from tclcore.analysis.display import Degrees, Row, TextTable, amount, local_span, number, power_text
 from tclcore.arrays import FloatArray
 
 #: More events than this are added up in the text.
@@ -42,7 +42,9 @@ def _events(course: Course) -> Iterator[Record]:
         event, source = (measured, course.metered_as) if measured.known_hours else (simulated, "simulated")
         figures = {key: each for key, each in event._asdict().items() if key not in ("first", "stop")}
         span = {"start": course.times[event.first], "end": course.times[event.stop - 1] + step}
-        yield span | figures | {"source": source, "comfort": _comfort(course, slice(event.first, event.stop))}
+        during = slice(event.first, event.stop)
+        homes = float(course.homes[during].mean())
+        yield span | figures | {"source": source, "homes": homes, "comfort": _comfort(course, during)}
 
 
 def _cost(course: Course) -> Record:
@@ -54,10 +56,22 @@ def _cost(course: Course) -> Record:
     )
     return paid._asdict() | {
         "promised_cost": promised.cost,
+        "saving": paid.saving,
+        "saving_a_home": value.cost(course.price / course.homes, power, course.baseline, course.step_seconds).saving,
         "saving_percent": paid.saving_percent,
         "known_hours": float(known.sum() * course.step_seconds / 3600),
         "source": source,
     }
+
+
+def _discomfort(course: Course) -> Record:
+    hours = course.step_seconds / 3600
+    side = " or ".join(sorted({"cold" if kind == "heating" else "warm" for kind in course.kinds}))
+    record: Record = {"side": side}
+    for prefix, share in (("", course.uncomfortable), ("idle_", course.uncomfortable_idle)):
+        record[f"{prefix}peak_share"] = float(np.nanmax(share))
+        record[f"{prefix}hours_a_home"] = float(np.nansum(share) * hours)
+    return record
 
 
 def _range(values: Any) -> Record:
@@ -65,7 +79,7 @@ def _range(values: Any) -> Record:
 
 
 def worth(course: Course) -> Record:
-    """Only what the site uses: any of `offset`, `price`, `cost`, `events`, `rebound` and `comfort`."""
+    """Only what the site uses: any of `offset`, `price`, `cost`, `events`, `rebound`, `discomfort`, `comfort`."""
     record: Record = {}
     if not np.isnan(offsets := np.array(list(course.offset.values()))).all():
         record["offset"] = _range(offsets)
@@ -77,6 +91,8 @@ def worth(course: Course) -> Record:
     if "events" in record or "price" in record:
         power, source = _delivered(course)
         record["rebound"] = {"power": value.rebound(power, course.baseline, course.step_seconds), "source": source}
+    if record and not np.isnan(course.uncomfortable).all():
+        record["discomfort"] = _discomfort(course)
     if record and not math.isnan((comfort := _comfort(course))["warmest"]):
         record["comfort"] = comfort | {"against": "setpoint" if course.against_setpoint else "no plan"}
     return record
@@ -86,16 +102,30 @@ def _hours(event: Record) -> float:
     return (event["end"] - event["start"]).total_seconds() / 3600
 
 
+def _mean_powers(events: list[Record]) -> list[float]:
+    """What the events asked, were promised and got [MW], as means over their time and in the direction asked."""
+    hours, known = sum(map(_hours, events)), sum(event["known_hours"] for event in events)
+    return [
+        sum(math.copysign(1, event["asked"]) * event[key] for event in events) / span if span else math.nan
+        for key, span in (("asked", hours), ("promised", hours), ("delivered", known))
+    ]
+
+
+def _powers_text(events: list[Record]) -> str:
+    homes = sum(event["homes"] for event in events) / len(events)
+    asked, promised, delivered = (power_text(power, homes) for power in _mean_powers(events))
+    return f"{asked}, promised {promised}, delivered {delivered}"
+
+
 def _event_text(event: Record, zone: str) -> str:
     sign, verb = (-1, "shed") if event["asked"] < 0 else (1, "absorb")
-    asked, promised, delivered = (amount(sign * event[key]) for key in ("asked", "promised", "delivered"))
-    share = f"{event['share']:z.0%}, " if math.isfinite(event["share"]) else ""
+    share = f", {event['share']:z.0%} of what was asked" if math.isfinite(event["share"]) else ""
     part = f" in {amount(event['known_hours'])} h of it" if event["known_hours"] < _hours(event) - 1e-9 else ""
     against = " against the estimated baseline" * (event["source"] != "simulated")
     rebound = f"; rebound {amount(event['rebound'])} MW" if math.isfinite(event["rebound"]) else ""
     return (
-        f"{local_span(event['start'], event['end'], zone)}: asked to {verb} {asked} MWh, promised {promised}, "
-        f"delivered {delivered} ({share}{event['source']}{part}{against}){rebound}"
+        f"{local_span(event['start'], event['end'], zone)}: asked to {verb} {_powers_text([event])}. That is "
+        f"{amount(sign * event['delivered'])} MWh{share} ({event['source']}{part}{against}){rebound}"
     )
 
 
@@ -103,58 +133,88 @@ def _event_rows(events: list[Record], zone: str) -> Iterator[Row]:
     if len(events) <= MOST_EVENTS:
         yield from (("Event", _event_text(event, zone)) for event in events)
         return
-    asked, promised, delivered = (
-        amount(sum(math.copysign(1, event["asked"]) * event[key] for event in events))
-        for key in ("asked", "promised", "delivered")
-    )
+    energy = amount(sum(math.copysign(1, event["asked"]) * event["delivered"] for event in events))
     sources = " or ".join(sorted({event["source"] for event in events}))
-    yield "Events", f"{len(events):,}, which asked {asked} MWh; promised {promised}, delivered {delivered} ({sources})"
+    yield "Events", f"{len(events):,}, which on average asked {_powers_text(events)}. That is {energy} MWh ({sources})"
 
 
-def _cost_rows(price: Record, cost: Record) -> Iterator[Row]:
-    def money(figure: float) -> str:
-        return f"{amount(figure)} {price['currency']}".strip()
+def _money(figure: float, price: Record) -> str:
+    return f"{amount(figure)} {price['currency']}".strip()
 
-    yield "Price", f"{amount(price['lowest'])} to {money(price['highest'])} per MWh, {amount(price['mean'])} on average"
-    saving = cost["saving_percent"]
-    change = f": {abs(saving):.1f}% {'less' if saving >= 0 else 'more'}" if math.isfinite(saving) else ""
-    yield (
-        "Cost",
-        f"{money(cost['cost'])} ({cost['source']}, {amount(cost['known_hours'])} h) against "
-        f"{amount(cost['idle_cost'])} at the estimated baseline{change}; promised {amount(cost['promised_cost'])}",
+
+def _cost_text(price: Record, cost: Record) -> str:
+    percent = f", or {abs(cost['saving_percent']):.1f}%" if math.isfinite(cost["saving_percent"]) else ""
+    sign, verb = (1, "saved") if cost["saving"] >= 0 else (-1, "lost")
+    return (
+        f"{verb} {_money(sign * cost['saving'], price)} ({_money(sign * cost['saving_a_home'], price)} a home)"
+        f"{percent}. Energy cost {amount(cost['cost'])} ({cost['source']}, {amount(cost['known_hours'])} h) against "
+        f"{amount(cost['idle_cost'])} at the estimated baseline; promised {amount(cost['promised_cost'])}"
     )
 
 
-def worth_rows(record: Record, zone: str) -> Iterator[Row]:
-    """`worth` in words."""
+def _discomfort_row(record: Record, degrees: Degrees) -> Row:
+    def figures(prefix: str) -> tuple[str, str]:
+        return f"{record[f'{prefix}peak_share']:.0%}", f"{amount(60 * record[f'{prefix}hours_a_home'])} min"
+
+    (share, time), (idle_share, idle_time) = figures(""), figures("idle_")
+    margin = degrees.change_text(value.DISCOMFORT, "g")
+    return (
+        f"{record['side'].capitalize()} homes",
+        f"up to {share} at once were over {margin} beyond their usual band, for {time} a home on average; "
+        f"with no plan, {idle_share} and {idle_time} (simulated)",
+    )
+
+
+def headline_rows(record: Record, zone: str, degrees: Degrees) -> Iterator[Row]:
+    """What an operator asks first of `worth`: the power, the money, and the homes that felt it."""
     yield from _event_rows(record.get("events", []), zone)
     if "price" in record:
-        yield from _cost_rows(record["price"], record["cost"])
+        yield "Cost", _cost_text(record["price"], record["cost"])
+    if "discomfort" in record:
+        yield _discomfort_row(record["discomfort"], degrees)
+
+
+def detail_rows(record: Record, degrees: Degrees) -> Iterator[Row]:
+    """The rest of `worth` in words."""
+    if price := record.get("price"):
+        span = f"{amount(price['lowest'])} to {_money(price['highest'], price)}"
+        yield "Price", f"{span} per MWh, {amount(price['mean'])} on average"
     if (rebound := record.get("rebound")) and math.isfinite(rebound["power"]):
         peak = f"{amount(rebound['power'])} MW above the baseline over 15 min"
         yield "Rebound", f"at most {peak}, preparation included ({rebound['source']})"
     if offset := record.get("offset"):
-        yield "Offset", f"{offset['lowest']:+z.2f} to {offset['highest']:+z.2f} °C, as planned"
+        highest = degrees.change_text(offset["highest"], "+z.2f")
+        yield "Offset", f"{degrees.change(offset['lowest']):+z.2f} to {highest}, as planned"
     if comfort := record.get("comfort"):
         against = "with no plan" if comfort["against"] == "no plan" else "the setpoint"
+        warmer, cooler = (degrees.change_text(abs(comfort[key])) for key in ("warmest", "coolest"))
         yield (
             "Comfort cost",
-            f"devices' mean up to {comfort['warmest']:.2f} °C warmer and {abs(comfort['coolest']):.2f} °C cooler than "
-            f"{against}; {amount(comfort['degree_hours'])} degree-hours (simulated)",
+            f"devices' mean up to {warmer} warmer and {cooler} cooler than {against}; "
+            f"{amount(degrees.change(comfort['degree_hours']))} degree-hours (simulated)",
         )
 
 
-def event_table(record: Record, zone: str) -> TextTable:
-    rows = [
-        [
-            local_span(event["start"], event["end"], zone),
-            *(number(event[key]) for key in ("asked", "promised", "delivered")),
-            number(100 * event["share"], 0),
-            number(event["rebound"]),
-            number(max(event["comfort"]["warmest"], event["comfort"]["coolest"], key=abs)),
-            f"{event['source']}, {amount(event['known_hours'])} of {amount(_hours(event))} h",
-        ]
-        for event in record.get("events", [])
-    ]
-    energies = [f"{word} [MWh]" for word in ("Asked", "Promised", "Delivered")]
-    return TextTable(["Event", *energies, "Share [%]", "Rebound [MW]", "Warmer [°C]", "Delivery"], rows)
+def worth_rows(record: Record, zone: str, degrees: Degrees) -> list[Row]:
+    return [*headline_rows(record, zone, degrees), *detail_rows(record, degrees)]
+
+
+def event_table(record: Record, zone: str, degrees: Degrees) -> TextTable:
+    rows = []
+    for event in record.get("events", []):
+        powers = [math.copysign(1, event["asked"]) * power for power in _mean_powers([event])]
+        rows.append(
+            [
+                local_span(event["start"], event["end"], zone),
+                *map(number, powers),
+                number(1000 * powers[-1] / event["homes"]),
+                number(100 * event["share"], 0),
+                number(event["rebound"]),
+                number(degrees.change(max(event["comfort"]["warmest"], event["comfort"]["coolest"], key=abs))),
+                f"{event['source']}, {amount(event['known_hours'])} of {amount(_hours(event))} h",
+            ]
+        )
+    powers_heads = [*(f"{word} [MW]" for word in ("Asked", "Promised", "Delivered")), "A home [kW]"]
+    return TextTable(
+        ["Event", *powers_heads, "Share [%]", "Rebound [MW]", f"Warmer [{degrees.symbol}]", "Delivery"], rows
+    )

@@ -1,16 +1,28 @@
-"""One plan file: its writer and its reader."""
+"""One plan file: its writer and its readers."""
 
+import os
 import threading
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from tclcore.archive.extracts import (
+    UNREADABLE,
+    Extract,
+    extract_bytes,
+    first_steps,
+    is_extracted,
+    load_extract,
+    steps_until,
+)
+from tclcore.archive.paths import EXTRACT, KEPT
 from tclcore.archive.schema import FORMAT_VERSION
 from tclcore.errors import ArchiveError
 
@@ -91,6 +103,11 @@ def _checked(path: Path, attributes: dict[str, Any]) -> dict[str, Any]:
 def read_plan(path: str | Path) -> xr.Dataset:
     """The whole plan, in memory, with the file closed again."""
     path = Path(path).absolute()
+    if path.suffix == KEPT:
+        raise ArchiveError(
+            f"Plan {path.stem} was older than archive.keep_days, and {path} has only what reports and settlement need. "
+            "Restore the plan's own file from a backup."
+        )
     with reading(path):
         plan = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     plan.attrs = _checked(path, plan.attrs)
@@ -108,6 +125,8 @@ def listed_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def read_attributes(path: Path) -> dict[str, Any]:
     """The plan's attributes, without reading any variable."""
+    if path.suffix == KEPT:
+        return _read_kept(path).attrs
     with reading(path), netCDF4.Dataset(path.absolute()) as file:
         attributes = file.__dict__
     return _checked(path, attributes)
@@ -115,5 +134,52 @@ def read_attributes(path: Path) -> dict[str, Any]:
 
 def read_series(path: Path, name: str) -> np.ndarray:
     """One variable's values, without reading the others."""
+    if path.suffix == KEPT:
+        return _read_kept(path).values[name]
     with reading(path), netCDF4.Dataset(path.absolute()) as file:
         return np.asarray(file[name][:])
+
+
+def _read_kept(path: Path) -> Extract:
+    try:
+        extract, _ = load_extract(path)
+    except UNREADABLE as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ArchiveError(f"{path} is damaged ({reason}). Restore it from a backup, or remove it.") from None
+    _checked(path, extract.attrs)
+    return extract
+
+
+def _identity(path: Path) -> str:
+    """A plan's size and its checksum, which a copy keeps and another plan of the same name does not."""
+    with path.open("rb", buffering=0) as file:
+        return f"{file.seek(-4, os.SEEK_END) + 4}-{file.read().hex()}"
+
+
+def write_extract(extract: Extract, path: Path) -> None:
+    """Beside the plan at `path`. It is only a cache, so a failure costs nothing but time."""
+    with suppress(OSError):
+        path.with_suffix(EXTRACT).write_bytes(extract_bytes(extract, _identity(path)))
+
+
+def read_extract(path: Path, until: pd.Timestamp, *, cache: bool = False) -> Extract:
+    """A plan's extract, at least up to `until`; but of a plan that has been removed, what was kept.
+
+    If the file beside the plan falls short, the plan is read. With `cache`, that file is then written.
+    """
+    if path.suffix == KEPT:
+        return _read_kept(path)
+    with suppress(*UNREADABLE):
+        extract, identity = load_extract(path.with_suffix(EXTRACT))
+        if identity == _identity(path) and extract.steps >= steps_until(extract.attrs, until):
+            return extract
+    with reading(path), netCDF4.Dataset(path.absolute()) as file:
+        file.set_auto_mask(False)
+        attributes = _checked(path, file.__dict__)
+        steps = steps_until(attributes, until)
+        variables = {name: each for name, each in file.variables.items() if is_extracted(name, each.dimensions)}
+        values = {name: each[first_steps(each.dimensions, steps)] for name, each in variables.items()}
+    extract = Extract(attributes, values, steps)
+    if cache:
+        write_extract(extract, path)
+    return extract

@@ -82,6 +82,12 @@ def timeline(
     return spans
 
 
+def as_if_live(entries: Iterable[Entry]) -> list[Entry]:
+    """The plans that were made for devices to follow, as if none had been rejected."""
+    made = (entry for entry in entries if entry.status != "fallback" and not entry.what_if)
+    return [replace(entry, attributes=entry.attributes | {"status": "published"}) for entry in made]
+
+
 def in_force_between(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> list[Span]:
     """One site's `timeline`, from its index alone."""
     return timeline(list_plans(site, start, end).entries, start, end, read_holds(site))

@@ -17,7 +17,7 @@ import pandas as pd
 
 from tclcore.archive.atomic import replacing
 from tclcore.archive.files import listed_attributes, read_attributes, read_plan
-from tclcore.archive.paths import DAY_NAME, INDEX_FILE, PLAN_NAME, day_name
+from tclcore.archive.paths import DAY_NAME, INDEX_FILE, KEPT, PLAN, PLAN_NAME, day_name
 from tclcore.errors import ArchiveError
 
 logger = logging.getLogger(__name__)
@@ -41,6 +41,11 @@ class Entry:
     def id(self) -> str:
         """The file's name without its ending; unique within a site."""
         return self.path.stem
+
+    @property
+    def whole(self) -> bool:
+        """False once `archive.keep_days` has left only its extract."""
+        return self.path.suffix != KEPT
 
     @property
     def site(self) -> str:
@@ -119,8 +124,11 @@ def list_day(day: Path, *, rebuild: bool = False) -> Listing:
     """One day's plans, bringing its index up to date. `rebuild` reads every file in full."""
     cached = {} if rebuild else _cached_records(day)
     records, entries, damaged = {}, [], []
-    for file in _children(day):
-        if not file.name.endswith(".nc"):
+    files = _children(day)
+    plans = {file.name.removesuffix(PLAN) for file in files if file.name.endswith(PLAN)}
+    for file in files:
+        whole = file.name.endswith(PLAN)
+        if not whole and (not file.name.endswith(KEPT) or file.name.removesuffix(KEPT) in plans):
             continue
         path, record = day / file.name, cached.get(file.name)
         try:
@@ -129,7 +137,7 @@ def list_day(day: Path, *, rebuild: bool = False) -> Listing:
                 if record is not None:
                     # Plans are never rewritten, so one that changed stays suspect until it reads in full.
                     records[file.name] = record
-                attributes = read_plan(path).attrs if rebuild or record else read_attributes(path)
+                attributes = read_plan(path).attrs if whole and (rebuild or record) else read_attributes(path)
                 record = {"stamp": stamp, "attributes": listed_attributes(attributes)}
             entries.append(entry_of(path, record["attributes"]))
             records[file.name] = record

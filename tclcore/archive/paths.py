@@ -14,8 +14,11 @@ INDEX_FILE = "index.json"
 OPENADR_FOLDER = "openadr"
 WEATHER_CACHE = "weather-cache"
 
+#: The endings of a plan's file, of the extract beside it, and of an extract whose plan has been removed.
+PLAN, EXTRACT, KEPT = ".nc", ".extract", ".kept"
+
 DAY_NAME = re.compile(r"\d{4}-\d\d-\d\d")
-PLAN_NAME = re.compile(r"(?P<start>\d{8}T\d{6}Z)-r(?P<revision>\d+)\.nc")
+PLAN_NAME = re.compile(r"(?P<start>\d{8}T\d{6}Z)-r(?P<revision>\d+)\.(nc|kept)")
 
 
 def safe_name(name: str) -> str:

@@ -1,5 +1,6 @@
 """Adding a plan to the archive. Renaming its file into place is the one step that commits it."""
 
+import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,7 +11,8 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from tclcore.archive.atomic import PARTIAL_FILES, cannot_write, replacing
-from tclcore.archive.files import write_plan
+from tclcore.archive.extracts import Extract, steps_until
+from tclcore.archive.files import write_extract, write_plan
 from tclcore.archive.index import list_day
 from tclcore.archive.paths import PLAN_NAME, day_name, plan_name
 from tclcore.errors import ArchiveError
@@ -63,9 +65,12 @@ def store_plan(site: Path, plan: xr.Dataset) -> Path:
         for abandoned in site.glob(PARTIAL_FILES):
             with suppress(OSError):
                 abandoned.unlink()
-        taken = (PLAN_NAME.fullmatch(path.name) for path in day.glob(plan_name(start, 0).replace("-r0", "-r*")))
+        taken = (PLAN_NAME.fullmatch(path.name) for path in day.glob(plan_name(start, 0).replace("-r0.nc", "-r*")))
         path = day / plan_name(start, 1 + max((int(name["revision"]) for name in taken if name), default=0))
         with replacing(path, site) as draft:
             write_plan(plan, draft)
+        # The next plan will take over after a period, so a report is likely to need no more than that.
+        period = pd.Timedelta(minutes=json.loads(plan.attrs["settings"])["plan"]["period_minutes"])
+        write_extract(Extract.of(plan, steps_until(plan.attrs, start + period)), path)
         list_day(day)
     return path

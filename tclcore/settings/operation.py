@@ -19,3 +19,9 @@ class ArchiveSettings(Section):
     """The archive of plans."""
 
     path: Path = Field(Path("archive"), description="The folder that holds the plans.")
+    keep_days: float | None = Field(
+        None,
+        ge=2,
+        le=36_500,
+        description="Of older plans, only what reports and settlement need is kept; unset, every plan stays whole.",
+    )

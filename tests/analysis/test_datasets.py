@@ -2,12 +2,12 @@
 
 import shutil
 
-import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
+from tclcore.analysis.history import lazy
 from tclcore.analysis.history.datasets import open_archive, open_timeline
 from tclcore.analysis.history.listing import find_plans
 from tclcore.analysis.history.selection import day_before
@@ -44,17 +44,15 @@ def test_plans_with_different_steps_and_horizons_share_one_grid(history):
     ],
 )
 def test_indexing_before_loading_gives_what_indexing_after_does(history, index):
-    lazy, loaded = open_archive(history.folder).request_power, open_archive(history.folder).request_power.load()
-    xr.testing.assert_identical(lazy.isel(index).load(), loaded.isel(index))
+    unread, loaded = open_archive(history.folder).request_power, open_archive(history.folder).request_power.load()
+    xr.testing.assert_identical(unread.isel(index).load(), loaded.isel(index))
 
 
-def test_only_the_files_that_are_indexed_are_opened(history, monkeypatch):
-    opened, real = [], netCDF4.Dataset
-    monkeypatch.setattr(netCDF4, "Dataset", lambda path: opened.append(path) or real(path))
+def test_only_the_plans_that_are_indexed_are_read(history, monkeypatch):
+    opened, real = [], lazy.read_extract
+    monkeypatch.setattr(lazy, "read_extract", lambda path, until: opened.append(path) or real(path, until))
     archive, timeline = open_archive(history.folder), open_timeline(history.folder)
-    # The newest plan tells the site's time zone.
-    assert set(opened) == {history.outcomes["other"].path}
-    opened.clear()
+    assert not opened
     archive.reference_power.isel(plan=1).load()
     timeline.reference_power[:10].load()
     assert opened == [history.outcomes[run].path for run in ("second", "first")]

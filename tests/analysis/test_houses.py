@@ -90,9 +90,28 @@ def test_the_summary_gives_what_the_plan_is_worth_as_simulated(planned, capsys):
     assert record["cost"]["idle_cost"] == pytest.approx(float((plan.price * plan.baseline_power).sum()) / 60)
     assert record["offset"]["highest"] == float(plan.band_offset.max()) > 0.05
     assert record["comfort"]["warmest"] == pytest.approx(record["offset"]["highest"], abs=0.2)
-    assert rows["Event"].startswith("2026-07-15 12:20 to 12:50 EDT: asked to shed 1 MWh")
+    assert rows["Event"].startswith("2026-07-15 12:20 to 12:50 EDT: asked to shed 2 MW (0.4 kW a home), promised")
+    assert list(rows).index("Event") < list(rows).index("Cost") < list(rows).index("Tracking error")
+    saving = record["cost"]["idle_cost"] - record["cost"]["cost"]
+    assert (record["cost"]["saving"], record["cost"]["saving_a_home"]) == pytest.approx((saving, saving / 5000))
     assert rows["Price"].startswith("40 to 200 EUR per MWh")
     assert all("simulated" in rows[label] for label in ("Event", "Cost", "Rebound", "Comfort cost", "Comfort"))
+
+
+def test_a_site_may_show_fahrenheit_while_its_json_stays_in_celsius(planned, tmp_path):
+    plan = planned.first.plan
+    settings = json.loads(plan.settings)
+    settings["site"]["temperature_unit"] = "F"
+    shown = plan.assign_attrs(settings=json.dumps(settings))
+    shown.to_netcdf(path := tmp_path / "plan.nc")
+    report, highest = gather_report(path), float(plan.band_offset.max())
+    for rows in (plan_summary(shown), answer(report)):
+        assert f"{1.8 * highest:+.2f} °F" in dict(rows)["Offset"]
+        assert not [text for _, text in rows if "°C" in text]
+    assert report_record(report)["offset"]["highest"] == highest
+    assert Plots(report).weather().data[0].y[0] == pytest.approx(32 + 1.8 * plan.ambient_temperature[0, 0].item())
+    assert not re.search(r"(°|\\u00b0)C", render(report).decode().partition("<footer>")[0])
+    assert plan_figure(shown) != plan_figure(plan)
 
 
 def test_the_measured_error_stands_beside_the_simulated(planned):
@@ -102,7 +121,7 @@ def test_the_measured_error_stands_beside_the_simulated(planned):
     assert second.endswith("2.00% measured, in 0.5 h of the last day")
     table = plan_table(find_plans(planned.folder))
     assert [row[table.header.index("Measured, last day [%]")] for row in table.rows] == ["-", "2.00"]
-    assert "the miss was 2.00% measured" in dict(answer(gather_report(planned.folder)))["Delivered"]
+    assert "the miss was 2.00% measured" in dict(answer(gather_report(planned.folder)))["Accuracy"]
 
 
 def test_the_figure_draws_the_price_and_the_comfort(planned):
@@ -238,8 +257,8 @@ def test_many_events_are_added_up_and_tabled(planned, tmp_path):
     plan = planned.first.plan
     plan.assign(request_power=(plan.baseline_power - 1).where(np.arange(60) % 6 < 3)).to_netcdf(tmp_path / "plan.nc")
     report = gather_report(tmp_path / "plan.nc")
-    assert dict(answer(report))["Events"].startswith("10, which asked 0.5 MWh")
-    assert [row[1] for row in events(report).rows] == ["-0.05"] * 10
+    assert dict(answer(report))["Events"].startswith("10, which on average asked 1 MW (0.2 kW a home)")
+    assert [row[1] for row in events(report).rows] == ["-1.00"] * 10
 
 
 def test_one_node_devices_with_a_price_and_a_limit_that_cannot_be_met(tmp_path):

@@ -34,10 +34,10 @@ def browser():
         browser.close()
 
 
-def opened(browser, path):
+def opened(browser, path, width=1200, **device):
     """The page, once drawn without an error or a request for anything but itself."""
     # A reader far from the site must still see the site's time.
-    page = browser.new_page(offline=True, timezone_id="Asia/Tokyo", viewport={"width": 1200, "height": 900})
+    page = browser.new_page(offline=True, timezone_id="Asia/Tokyo", viewport={"width": width, "height": 900}, **device)
     faults, requests = [], []
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
@@ -65,7 +65,8 @@ def page(browser, measured, tmp_path_factory):
 def test_it_opens_with_the_answer(page):
     rows = dict(zip(*(page.locator(f"#answer {tag}").all_inner_texts() for tag in ("dt", "dd")), strict=True))
     assert list(rows)[:3] == ["Asked", "Promised", "Delivered"]
-    assert "by 2.00% of rated power (RMS), with bias +2.00%" in rows["Delivered"]
+    assert "by 2.00% of rated power (RMS), with bias +2.00%" in rows["Accuracy"]
+    assert "kW a home" in rows["Delivered"] and "%" not in rows["Delivered"]
     assert "Off by 1.00 °C" in rows["Forecast"]
     assert rows["Compressors"].startswith("Protected in simulation: 0 short cycles")
     assert rows["In force"] == "3 plans for 2 h, and thermostats alone for 0.5 h."
@@ -117,6 +118,33 @@ def test_dragging_zooms_every_time_axis_and_a_double_click_undoes_it(page):
     power.evaluate("plot => { plot._context.doubleClickDelay = 30000; plot._mouseDownTime = 0; }")
     page.mouse.dblclick(box["x"] + 50, middle)
     page.wait_for_function(f"plot => ({span})(plot)[0] === {whole[0]}", arg=weather.element_handle())
+
+
+def test_on_a_phone_the_plots_fill_the_screen_and_a_tap_shows_only_what_is_there(browser, measured, tmp_path):
+    page = opened(browser, write_report(measured, tmp_path), width=390, is_mobile=True, has_touch=True)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    for plot in page.locator(".plot").all():
+        area = plot.locator(".nsewdrag").bounding_box()
+        assert area["width"] > 290 and area["height"] > 120
+    power = page.get_by_role("img", name="Power")
+    power.scroll_into_view_if_needed()
+    area = power.locator(".nsewdrag").bounding_box()
+
+    def delivered_at(minute):
+        page.touchscreen.tap(area["x"] + area["width"] * minute / 150, area["y"] + area["height"] / 2)
+        page.wait_for_timeout(700)
+        return power.locator(".hoverlayer").get_by_text("Delivered").text_content()
+
+    # The meter ends at minute 90.
+    assert delivered_at(87).endswith("MW")
+    assert delivered_at(93).endswith("none")
+
+
+def test_a_second_report_on_a_span_leaves_the_first(measured, tmp_path):
+    first = write_report(measured, tmp_path / "reports", is_folder=True)
+    first.write_text("the first")
+    assert write_report(measured, first.parent).name == first.name.replace(".html", "-r2.html")
+    assert first.read_text() == "the first"
 
 
 def test_users_text_stays_text(page, measured):
@@ -208,6 +236,7 @@ def test_measurements_kept_in_the_sites_folder_are_used_or_said_not_to_be(own_fo
 def test_a_plan_damaged_within_is_named_and_the_one_before_takes_its_place(own_folder):
     victim = own_folder / "2026-07-15" / "20260715T163000Z-r1.nc"
     gather_report(own_folder)
+    victim.with_suffix(".extract").unlink()
     stamp, content = victim.stat(), victim.read_bytes()
     victim.write_bytes(content[: len(content) // 2].ljust(len(content), b"\0"))
     os.utime(victim, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))

@@ -10,10 +10,14 @@ from matplotlib.image import imread
 
 from tclcore.analysis.display import POWER_LINES, TextTable, in_local_time, local_span
 from tclcore.analysis.figure import plan_figure
+from tclcore.analysis.report.answer import answer
+from tclcore.analysis.report.content import gather_report
 from tclcore.analysis.summary import markdown_summary, plan_summary
 from tclcore.archive.files import read_plan
+from tclcore.pipeline.run import run_plan
 from tests.analysis.test_stored_plan import STORED
 from tests.support.sites import MARKUP, pixels_of
+from tests.support.small_site import ROOT, small_site
 
 
 def test_the_summary_gives_local_time_and_the_error_of_the_series(history):
@@ -116,3 +120,14 @@ def test_the_figure_of_a_hundred_groups_stays_a_readable_size(history):
     plan = history.outcomes["other"].plan.isel(group=[0, 1] * 50)
     height, width, _ = imread(io.BytesIO(plan_figure(plan))).shape
     assert height < 1.5 * width
+
+
+@pytest.mark.parametrize("example", ["demo", "init", "tour"])
+def test_the_examples_weather_is_known_to_be_synthetic_and_the_users_own_is_not(example, tmp_path):
+    text = (ROOT / "data" / example / "weather.csv").read_text()
+    for content, synthetic in ((text, True), (text.partition("\n")[2], False)):
+        settings = small_site(tmp_path, "plan.lookahead_minutes=0", "fleet.count=2000")
+        settings.weather.path.write_text(content)
+        outcome = run_plan(settings, "2026-07-15T16:00Z", what_if=True)
+        for rows in (plan_summary(outcome.plan), answer(gather_report(outcome.path))):
+            assert ("weather is synthetic" in dict(rows[:3]).get("Caution", "")) == synthetic

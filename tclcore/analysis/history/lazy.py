@@ -2,15 +2,17 @@
 
 import json
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
-import netCDF4
 import numpy as np
+import pandas as pd
 import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from tclcore.archive.files import reading
+from tclcore.archive.extracts import Extract
+from tclcore.archive.files import read_extract
 from tclcore.archive.index import Entry
 from tclcore.arrays import FloatArray, IntArray
 
@@ -18,6 +20,7 @@ from tclcore.arrays import FloatArray, IntArray
 Locator = Callable[..., tuple[IntArray, IntArray]]
 
 
+@lru_cache(maxsize=64)
 def group_index(settings: str, group: str | None) -> int | None:
     """Where archived settings have the group of this name; with no name, their first group that is outdoors."""
     for index, each in enumerate(json.loads(settings)["fleet"]):
@@ -26,16 +29,13 @@ def group_index(settings: str, group: str | None) -> int | None:
     return None
 
 
-def _read_series(entry: Entry, name: str, group: str | None) -> FloatArray:
+def series_in(plan: Extract, name: str, group: str | None = None) -> FloatArray:
     """Empty if the plan has no such series."""
-    with reading(entry.path), netCDF4.Dataset(entry.path) as file:
-        if name not in file.variables:
-            return np.empty(0)
-        file.set_auto_mask(False)
-        if "group" not in file[name].dimensions:
-            return file[name][:]
-        index = group_index(file.getncattr("settings"), group)
-        return np.empty(0) if index is None else file[name][index]
+    values = plan.values.get(name, np.empty(0))
+    if values.ndim == 1:
+        return values
+    index = group_index(plan.attrs["settings"], group)
+    return np.empty(0) if index is None else values[index]
 
 
 class _PlanSeries(BackendArray):
@@ -53,7 +53,8 @@ class _PlanSeries(BackendArray):
         for cells in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
             if len(cells) and owners[cells[0]] >= 0:
                 entry = self.entries[owners[cells[0]]]
-                series = _read_series(entry, self.name, self.group)
+                until = entry.start + pd.Timedelta(seconds=seconds[cells].max() + 1)
+                series = series_in(read_extract(entry.path, until), self.name, self.group)
                 steps = seconds[cells] // entry.attributes["step_seconds"]
                 within = steps < len(series)
                 values[cells[within]] = series[steps[within]]

@@ -90,13 +90,14 @@ def score_timeline(
         site = next((span.entry.path.parent.parent for span in spans if span.entry), None)
         regulation = read_regulation(site, times, step, spans) if site else no_regulation(len(times))
     signal = np.nan_to_num(regulation.signal)
+    whole = [span if span.entry and span.entry.whole else Span(span.start, span.end, None) for span in spans]
     scored = timeline[[*_POWERS, "ambient_temperature", "capacity"]].assign(
         regulation_signal=("time", signal, {"long_name": "Wanted on top of the reference", "units": "MW"}),
         delivered_power=("time", delivered, {"long_name": "Metered power", "units": "MW"}),
         observed_temperature=("time", observed, {"long_name": "Observed outdoor temperature", "units": "degC"}),
         replayed_power=(
             "time",
-            replay(spans, times, observed, regulation),
+            replay(whole, times, observed, regulation),
             {"long_name": "Simulated power of the policies in the observed weather", "units": "MW"},
         ),
     )

@@ -8,16 +8,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tclcore.analysis.display import Row, TextTable, amount, counted, in_local_time, local_span, markdown_text, one_line
+from tclcore.analysis.display import (
+    Row,
+    TextTable,
+    amount,
+    counted,
+    in_local_time,
+    local_span,
+    markdown_text,
+    one_line,
+    power_text,
+)
 from tclcore.analysis.history.scoring import shifted_energy
 from tclcore.analysis.history.selection import hold_text
 from tclcore.analysis.protection import breached, verdict, why_outside
-from tclcore.analysis.report.content import Report
+from tclcore.analysis.report.content import MOST_REPLAYED, Report
 from tclcore.analysis.report.tables import events, failures
 from tclcore.analysis.summary import measured_text, status_text
 from tclcore.analysis.terms import WATER_HEATER_LIMIT
-from tclcore.analysis.worth import worth_rows
+from tclcore.analysis.worth import detail_rows, headline_rows
 from tclcore.archive.in_force import Span
+from tclcore.inputs.weather_formats.saved import SYNTHETIC_WEATHER
 
 _MOST_HOLDS = 3
 _SIMULATED = (
@@ -36,13 +47,15 @@ def _hours(spans: Iterable[Span]) -> float:
     return sum((span.end - span.start).total_seconds() for span in spans) / 3600
 
 
-def _shift(series: xr.Dataset, name: str) -> str:
-    deviation = (series[name] - series.baseline_power).to_series()
-    absorbed, shed = shifted_energy(deviation, series.attrs["step_seconds"])
-    above, below = max(0, deviation.max()), max(0, -deviation.min())
+def _shift(report: Report, name: str) -> str:
+    deviation = (report.series[name] - report.series.baseline_power).to_series()
+    absorbed, shed = shifted_energy(deviation, report.course.step_seconds)
+    above, below = (
+        power_text(max(0, signed.max()), report.course.homes[np.nanargmax(signed)])
+        for signed in (deviation, -deviation)
+    )
     return (
-        f"{amount(absorbed)} MWh absorbed (up to {amount(above)} MW) and "
-        f"{amount(shed)} MWh shed (up to {amount(below)} MW) against the baseline"
+        f"Up to {below} below the baseline and {above} above it: {amount(shed)} MWh shed, {amount(absorbed)} absorbed"
     )
 
 
@@ -51,37 +64,54 @@ def _distance(series: xr.Dataset, name: str, other: str) -> str:
     return f"{100 * np.sqrt((share**2).mean()):.2f}% of rated power"
 
 
-def _delivery(report: Report) -> Iterator[Row]:
-    series, scores = report.series, report.series.attrs
+def _power(report: Report) -> Iterator[Row]:
+    asked = report.series.request_power.notnull().any()
+    yield "Asked", f"{_shift(report, 'request_power')}." if asked else "No power was requested of the plans in force."
+    yield "Promised", f"{_shift(report, 'reference_power')}."
     if not report.metered:
-        simulated = _distance(series, "simulated_power", "reference_power")
-        last = measured_text(report.shown[-1].attributes)
-        before = f" Before the {'plan' if report.of_one_plan else 'last plan'}, the miss was {last}." if last else ""
-        yield (
-            "Delivered",
-            f"Not known, for want of metered power. Simulated devices missed by {simulated} (RMS).{before}",
-        )
+        yield "Delivered", "Not known, for want of metered power."
         return
-    precision = f", precision {scores['overall_precision']:.2f}" if math.isfinite(scores["overall_precision"]) else ""
-    promise = "the promise plus the signal" if "signal_precision" in scores else "the promise"
-    in_force = _hours(span for span in report.past if span.entry)
+    scored, in_force = report.series.attrs["hours_scored"], _hours(span for span in report.past if span.entry)
     yield (
         "Delivered",
-        f"{_shift(series, 'delivered_power')}, as {report.course.metered_as}. It missed {promise} by "
-        f"{scores['tracking_error']:.2f}% of rated power (RMS), with bias {scores['bias']:+z.2f}%{precision}. "
-        "The meter covers "
-        f"{amount(scores['hours_scored'])} of {amount(max(in_force, scores['hours_scored']))} h, in means of "
-        f"{scores['meter_seconds'] / 60:g} min.",
+        f"{_shift(report, 'delivered_power')}, as {report.course.metered_as}. The meter covers {amount(scored)} of "
+        f"{amount(max(in_force, scored))} h, in means of {report.series.attrs['meter_seconds'] / 60:g} min.",
     )
-    if math.isfinite(scores["forecast_error"]):
+
+
+def _accuracy(report: Report) -> Iterator[str]:
+    series, scores = report.series, report.series.attrs
+    if series.request_power.notnull().any():
+        where = " where there is one" * bool((series.request_power.isnull() & series.reference_power.notnull()).any())
+        yield f"The promise is {_distance(series, 'reference_power', 'request_power')} (RMS) from the request{where}."
+    if not report.metered:
+        simulated = _distance(series, "simulated_power", "reference_power")
+        yield f"Simulated devices missed the promise by {simulated} (RMS)."
+        if last := measured_text(report.shown[-1].attributes):
+            yield f"Before the {'plan' if report.of_one_plan else 'last plan'}, the miss was {last}."
+        return
+    precision = f", precision {scores['overall_precision']:.2f}" if math.isfinite(scores["overall_precision"]) else ""
+    yield (
+        f"The meter missed the promise{' plus the signal' * ('signal_precision' in scores)} by "
+        f"{scores['tracking_error']:.2f}% of rated power (RMS), with bias {scores['bias']:+z.2f}%{precision}."
+    )
+
+
+def _forecast(report: Report) -> Iterator[Row]:
+    scores, degrees = report.series.attrs, report.course.degrees
+    if not math.isfinite(scores.get("forecast_error", math.nan)):
+        return
+    error, bias = degrees.change_text(scores["forecast_error"]), degrees.change_text(scores["forecast_bias"], "+z.2f")
+    text = f"Off by {error} (RMS), with bias {bias}."
+    if math.isfinite(scores["replay_error"]):
         share = scores["explained_by_forecast"]
         explained = f"That explains {f'{share:.0%}' if share > 0 else 'none'} of the squared miss: replayed"
         replayed = "Replayed with what the regulator sent and" if report.regulation.alive.any() else explained
-        yield (
-            "Forecast",
-            f"Off by {scores['forecast_error']:.2f} °C (RMS), with bias {scores['forecast_bias']:+z.2f} °C. {replayed} "
-            f"in the observed weather, the policies come within {scores['replay_error']:.2f}% of the meter.",
+        which = f"last {MOST_REPLAYED} plans" if len(report.spans) > MOST_REPLAYED else "policies"
+        text += (
+            f" {replayed} in the observed weather, the {which} come within {scores['replay_error']:.2f}% of the meter."
         )
+    yield "Forecast", text
 
 
 def _regulator(report: Report) -> Iterator[Row]:
@@ -91,9 +121,10 @@ def _regulator(report: Report) -> Iterator[Row]:
     alive = sent.alive.sum() * hours
     parts = [f"Alive for {amount(alive)} of {amount(max(_hours(report.past), alive))} h."]
     if sent.offset:
-        offsets, tilts = np.array(list(sent.offset.values())), np.array(list(sent.tilt.values()))
+        degrees = report.course.degrees
+        offsets, tilts = degrees.change(np.array(list(sent.offset.values()))), np.array(list(sent.tilt.values()))
         parts.append(
-            f"It sent offsets of {np.nanmin(offsets):+z.2f} to {np.nanmax(offsets):+z.2f} °C, "
+            f"It sent offsets of {np.nanmin(offsets):+z.2f} to {np.nanmax(offsets):+z.2f} {degrees.symbol}, "
             f"and tilts of {np.nanmin(tilts):+z.1f} to {np.nanmax(tilts):+z.1f}."
         )
     if (signal := np.nan_to_num(sent.signal)).any():
@@ -110,10 +141,11 @@ def _comfort(report: Report) -> str:
     worst = max(report.shown, key=lambda entry: (breached(entry.attributes), entry.attributes["excursion"]))
     plan, terms = worst.attributes, report.terms[worst.path]
     allowed = any(terms.allowances.values())
+    steered, idle = (report.course.degrees.change_text(plan[key]) for key in ("excursion", "thermostat_excursion"))
     return (
-        f"{verdict(plan, terms)} In the worst plan a device went {plan['excursion']:.2f} °C outside its "
-        f"band{' and allowance' * allowed}, where thermostats went {plan['thermostat_excursion']:.2f} "
-        f"°C{' outside the band alone' * allowed}. {why_outside(plan, terms)}"
+        f"{verdict(plan, terms)} In the worst plan a device went {steered} outside its band"
+        f"{' and allowance' * allowed}, where thermostats went {idle}{' outside the band alone' * allowed}. "
+        f"{why_outside(plan, terms)}"
     )
 
 
@@ -170,33 +202,30 @@ def _coverage(report: Report) -> Iterator[Row]:
     yield "Fallbacks", f"Of {counted(len(runs), 'run')}, {failed if set(statuses) - {'published'} else 'none failed'}."
 
 
-def _promise(report: Report) -> Iterator[Row]:
-    series = report.series
-    if series.request_power.isnull().all():
-        yield "Asked", "No power was requested of the plans in force."
-        yield "Promised", f"{_shift(series, 'reference_power')}."
-        return
-    distance = _distance(series, "reference_power", "request_power")
-    where = " where there is one" * bool((series.request_power.isnull() & series.reference_power.notnull()).any())
-    yield "Asked", f"{_shift(series, 'request_power')}."
-    yield "Promised", f"{_shift(series, 'reference_power')}, which is {distance} (RMS) from the request{where}."
+def _as_sentences(rows: Iterable[Row]) -> list[Row]:
+    return [(label, f"{text[0].upper()}{text[1:]}.") for label, text in rows]
 
 
 def answer(report: Report) -> list[Row]:
-    """A label may come more than once."""
-    zone = report.selection.zone
-    worth = [(label, f"{text[0].upper()}{text[1:]}.") for label, text in worth_rows(report.worth, zone)]
+    """Power, money and homes come first, and shares of rated power after. A label may come more than once."""
+    zone, degrees = report.selection.zone, report.course.degrees
+    headlines = _as_sentences(headline_rows(report.worth, zone, degrees))
+    rows = [("Simulated", _SIMULATED)] * report.of_backtest
+    rows += [("Caution", SYNTHETIC_WEATHER)] * (SYNTHETIC_WEATHER in _credits(report))
+    rows += [row for row in headlines if row[0].startswith("Event")]
     if report.shown:
-        rows = [*_promise(report), *_delivery(report), *worth, *_regulator(report), *_protection(report)]
-    else:
-        rows = [row for row in worth if row[0].startswith("Event")]
-    if report.of_backtest:
-        rows.insert(0, ("Simulated", _SIMULATED))
+        rows += [*_power(report), *(row for row in headlines if not row[0].startswith("Event"))]
+        rows += [*_as_sentences(detail_rows(report.worth, degrees)), ("Accuracy", " ".join(_accuracy(report)))]
+        rows += [*_forecast(report), *_regulator(report), *_protection(report)]
     return [(label, in_local_time(text, zone)) for label, text in (*rows, *_limits(report), *_coverage(report))]
 
 
+def _credits(report: Report) -> set[str]:
+    return {entry.attributes.get("weather_attribution", "") for entry in report.shown}
+
+
 def attributions(report: Report) -> list[str]:
-    return sorted({entry.attributes.get("weather_attribution", "") for entry in report.shown} - {""})
+    return sorted(_credits(report) - {"", SYNTHETIC_WEATHER})
 
 
 def report_record(report: Report) -> dict[str, Any]:

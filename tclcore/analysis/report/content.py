@@ -1,6 +1,7 @@
 """Everything that a report tells, gathered from the archive."""
 
 import logging
+from bisect import bisect
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -13,6 +14,7 @@ import xarray as xr
 
 from tclcore.analysis.course import Course
 from tclcore.analysis.history.datasets import timeline_of
+from tclcore.analysis.history.lazy import series_in
 from tclcore.analysis.history.measurements import Source, score_measured
 from tclcore.analysis.history.regulation import Regulation, no_regulation, read_regulation
 from tclcore.analysis.history.selection import Selection, Time, select, select_file
@@ -20,18 +22,17 @@ from tclcore.analysis.report.distributions import Distributions
 from tclcore.analysis.report.metering import Metering
 from tclcore.analysis.terms import Terms, is_backtest, plan_terms
 from tclcore.analysis.worth import worth
-from tclcore.archive.files import read_plan
-from tclcore.archive.in_force import Span, timeline
+from tclcore.archive.files import read_extract
+from tclcore.archive.in_force import Span, as_if_live, timeline
 from tclcore.archive.index import Entry
 from tclcore.errors import ArchiveError, InputError
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger(__name__)
 
-_SERIES = (
-    *("request_power", "baseline_power", "reference_power", "simulated_power"),
-    *("ambient_temperature", "capacity"),
-)
+#: Of a longer span, only the last plans are replayed in the observed weather, which is slow.
+MOST_REPLAYED = 400
+_SERIES = ("request_power", "baseline_power", "reference_power", "simulated_power", "ambient_temperature")
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,12 @@ class Report:
     def worth(self) -> dict[str, Any]:
         return worth(self.course)
 
-    @property
+    @cached_property
     def past(self) -> list[Span]:
         """The spans as far as they have happened."""
-        return [replace(span, end=min(span.end, self.now)) for span in self.spans if span.start < self.now]
+        return [
+            replace(span, end=self.now) if span.end > self.now else span for span in self.spans if span.start < self.now
+        ]
 
     @property
     def metered(self) -> bool:
@@ -67,7 +70,7 @@ class Report:
     def of_backtest(self) -> bool:
         return is_backtest(self.selection.site)
 
-    @property
+    @cached_property
     def shown(self) -> list[Entry]:
         """The plans whose series are shown, each once."""
         return list({span.entry.path: span.entry for span in self.spans if span.entry}.values())
@@ -79,14 +82,16 @@ class _UnreadableError(ArchiveError):
         self.entry = entry
 
 
-def _add_unfollowed(course: Course, selection: Selection, span: Span) -> None:
-    """An event is missed, not cancelled, by a hold or a rejected plan. So take what those plans were asked."""
-    made = [entry for entry in selection.entries if entry.status != "fallback" and not entry.what_if]
-    as_live = [replace(entry, attributes=entry.attributes | {"status": "published"}) for entry in made]
-    for start, end, entry in timeline(as_live, span.start, span.end, holds=()):
-        if entry:
-            with suppress(ArchiveError):
-                course.add(read_plan(entry.path), start, end, followed=False)
+def _add_unfollowed(course: Course, asked: list[Span], idle: list[Span]) -> None:
+    """An event is missed, not cancelled, by a hold or a rejected plan. So take what those plans were `asked`."""
+    for gap in idle:
+        for start, end, entry in asked[bisect(asked, gap.start, key=lambda span: span.end) :]:
+            if start >= gap.end:
+                break
+            if entry:
+                with suppress(ArchiveError):
+                    plan = read_extract(entry.path, min(end, gap.end))
+                    course.add(plan, max(start, gap.start), min(end, gap.end), followed=False)
 
 
 def _gather(
@@ -101,25 +106,34 @@ def _gather(
 ) -> Report:
     series = timeline_of(selection, spans)
     times, step = series.time.to_index().tz_localize("UTC"), series.attrs["step_seconds"]
-    distributions, course, terms = Distributions(times), Course(times, step), {}
-    for span in spans:
-        if span.entry is None:
-            _add_unfollowed(course, selection, span)
+    course = Course(times, step)
+    distributions, terms = Distributions(course.seconds), {}
+    filled = {name: np.full(len(times), np.nan) for name in _SERIES}
+    for start, end, entry in spans:
+        if entry is None:
             continue
         try:
-            plan = read_plan(span.entry.path)
+            plan = read_extract(entry.path, end, cache=not of_one_plan)
         except ArchiveError as error:
-            raise _UnreadableError(span.entry, error) from None
-        distributions.add(plan, span.start, span.end)
-        course.add(plan, span.start, span.end)
-        terms[span.entry.path] = plan_terms(plan.attrs)
-    series = series[list(_SERIES)].load()
+            raise _UnreadableError(entry, error) from None
+        distributions.add(plan, start, end)
+        course.add(plan, start, end)
+        terms[entry.path] = plan_terms(plan.attrs)
+        # The timeline would open every plan again for each series.
+        cells, steps = plan.locate(course.seconds, start, end)
+        for name, values in filled.items():
+            if len(own := series_in(plan, name)):
+                values[cells] = own[steps]
+    if idle := [span for span in spans if span.entry is None]:
+        _add_unfollowed(course, timeline(as_if_live(selection.entries), selection.start, selection.end, ()), idle)
+    series = series[["capacity"]].assign({name: ("time", filled[name], series[name].attrs) for name in _SERIES})
     # What the site measured is of what was in force, which a plan taken by itself need not have been.
     alone = of_one_plan and not metered
     regulation = no_regulation(len(times)) if alone else read_regulation(selection.folder, times, step, spans)
-    metering = Metering(series, spans, regulation)
+    replayed = spans[-MOST_REPLAYED:]
+    metering = Metering(series, replayed, regulation)
     if metered:
-        series = score_measured(series, spans, metered, observed, regulation)
+        series = score_measured(series, replayed, metered, observed, regulation)
     elif not alone:
         series = metering.scored(selection.folder, observed, settings)
     if "delivered_power" in series:

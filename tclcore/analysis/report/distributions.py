@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from tclcore.archive.plan import plan_window
-from tclcore.arrays import FloatArray
+from tclcore.archive.extracts import Extract
+from tclcore.arrays import FloatArray, IntArray
 
 #: Columns of a heat map. A longer span is averaged over equal stretches.
 MOST_COLUMNS = 1440
@@ -40,49 +40,54 @@ class GroupDistributions:
 
 
 class Distributions:
-    def __init__(self, times: pd.DatetimeIndex):
-        """`times` are the UTC starts of the span's steps."""
-        self.times = times
-        self.steps_a_column = -(-len(times) // MOST_COLUMNS)
+    def __init__(self, seconds: IntArray):
+        """`seconds` are the Unix times at which the span's steps start."""
+        self.seconds = seconds
+        self.steps_a_column = -(-len(seconds) // MOST_COLUMNS)
         self.groups: dict[tuple[object, ...], GroupDistributions] = {}
 
-    def add(self, plan: xr.Dataset, start: pd.Timestamp, end: pd.Timestamp) -> None:
+    def add(self, plan: Extract, start: pd.Timestamp, end: pd.Timestamp) -> None:
         """Take in the part of `plan` from `start` up to `end`."""
-        window = plan_window(plan)
-        cells = np.arange(self.times.searchsorted(start), self.times.searchsorted(end))
-        steps = ((self.times[cells] - window.start) // window.step).to_numpy()
-        columns = cells // self.steps_a_column
-        for index in range(plan.sizes["group"]):
-            group = plan.isel(group=index)
-            into, chances = self._place_of(group), group.switch_probability.to_numpy()[:, :, 1:-1]
-            np.add.at(into.steps, columns, 1)
-            np.add.at(into.temperature, columns, group.temperature_share.to_numpy()[steps])
-            np.add.at(into.policy, columns, _in_rows(chances[steps]))
-            # A plan counts its switches over its whole horizon, of which only this part was used.
-            used = (end - start) / (window.end - window.start)
-            into.gaps += used * np.array([group.gap_count, group.thermostat_gap_count])
-            into.houses |= "twin_temperature" in plan
-            into.flexibility.append(str(group.flexibility.item()))
+        values = plan.values
+        cells, steps = plan.locate(self.seconds, start, end)
+        columns, firsts, counts = np.unique(
+            np.arange(cells.start, cells.stop) // self.steps_a_column, return_index=True, return_counts=True
+        )
+        # A plan counts its switches over its whole horizon, of which only this part was used.
+        used = (end - start) / (pd.Timestamp(plan.attrs["end"]) - pd.Timestamp(plan.attrs["start"]))
+        for index in range(len(values["group"])):
+            into = self._place_of(plan, index)
+            into.steps[columns] += counts
+            into.temperature[columns] += np.add.reduceat(values["temperature_share"][index, steps], firsts, dtype=float)
+            if "switch_probability" in plan:
+                chances = np.add.reduceat(values["switch_probability"][index, steps, :, 1:-1], firsts, dtype=float)
+                into.policy[columns] += chances @ _rows_of_bins(chances.shape[2])
+            into.gaps += used * np.array([values["gap_count"][index], values["thermostat_gap_count"][index]])
+            into.houses |= "setpoint_shift" in plan
+            into.flexibility.append(str(values["flexibility"][index]))
 
-    def _place_of(self, group: xr.Dataset) -> GroupDistributions:
-        name, band = str(group.group.item()), (float(group.min_temperature), float(group.max_temperature))
-        key = (name, band, float(group.lockout_minutes))
+    def _place_of(self, plan: Extract, index: int) -> GroupDistributions:
+        name, low, high, lockout = (
+            plan.values[key].tolist()[index]
+            for key in ("group", "min_temperature", "max_temperature", "lockout_minutes")
+        )
+        key = (name, (low, high), lockout)
         if key not in self.groups:
-            columns = -(-len(self.times) // self.steps_a_column)
+            columns = -(-len(self.seconds) // self.steps_a_column)
+            edges = plan.values["slot_edges"][index]
             shapes: Sequence[tuple[int, ...]] = (
                 (columns,),
-                (columns, group.sizes["slot"]),
+                (columns, len(edges) - 1),
                 (columns, 2, _POLICY_ROWS),
-                (2, group.sizes["gap"]),
+                (2, plan.values["gap_count"].shape[1]),
             )
             steps, temperature, policy, gaps = map(np.zeros, shapes)
-            self.groups[key] = GroupDistributions(*key, group.slot_edges.to_numpy(), steps, temperature, policy, gaps)
+            self.groups[key] = GroupDistributions(*key, edges, steps, temperature, policy, gaps)
         return self.groups[key]
 
 
-def _in_rows(chances: FloatArray) -> FloatArray:
-    """The mean chance in each row, however many bins the plan has."""
-    bins = chances.shape[2]
+@cache
+def _rows_of_bins(bins: int) -> FloatArray:
+    """The share of each row that each of a plan's bins covers [bin, row]."""
     rows, edges = np.arange(_POLICY_ROWS + 1)[None, :], np.arange(bins + 1)[:, None] * _POLICY_ROWS / bins
-    overlap = np.minimum(rows[:, 1:], edges[1:]) - np.maximum(rows[:, :-1], edges[:-1])
-    return chances @ overlap.clip(0)
+    return (np.minimum(rows[:, 1:], edges[1:]) - np.maximum(rows[:, :-1], edges[:-1])).clip(0)

@@ -11,7 +11,7 @@ import plotly.graph_objects as go
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from tclcore.analysis.display import one_line
+from tclcore.analysis.display import Degrees, one_line
 from tclcore.analysis.report import answer, tables
 from tclcore.analysis.report.content import Report
 from tclcore.analysis.report.distributions import GroupDistributions
@@ -73,20 +73,25 @@ def _group_plots(report: Report, plots: Plots, group: GroupDistributions) -> lis
     if group.name in report.regulation.tilt:
         meaning = "What the regulator added to the log-odds of switching on. Gaps are where it was not running."
         shown.append(_plot("Tilt", plots.tilt(group.name), meaning, lines))
-    return [
-        *shown,
-        _plot("Temperatures", plots.temperatures(group), "Simulated. The outer rows hold all beyond.", own, means),
-        _plot("Policy: chance of switching on", plots.policy(group, OFF), means),
-        _plot("Policy: chance of switching off", plots.policy(group, ON), means),
-        _plot("Time between switches", plots.gaps(group), "Simulated. The last minute holds all longer."),
-    ]
+    shown.append(
+        _plot("Temperatures", plots.temperatures(group), "Simulated. The outer rows hold all beyond.", own, means)
+    )
+    if group.policy.any():
+        shown.append(_plot("Policy: chance of switching on", plots.policy(group, OFF), means))
+        shown.append(_plot("Policy: chance of switching off", plots.policy(group, ON), means))
+    return [*shown, _plot("Time between switches", plots.gaps(group), "Simulated. The last minute holds all longer.")]
+
+
+def _limits(group: GroupDistributions, degrees: Degrees) -> str:
+    band = f"{degrees.temperature(group.band[0]):.4g} to {degrees.text(group.band[1], '.4g')}"
+    return f"band {band}, lockout {group.lockout_minutes:g} min"
 
 
 def _groups(report: Report, plots: Plots) -> list[dict[str, Any]]:
     return [
         {
             "name": one_line(group.name),
-            "limits": f"band {group.band[0]:g} to {group.band[1]:g} °C, lockout {group.lockout_minutes:g} min",
+            "limits": _limits(group, report.course.degrees),
             "flexibility": group.flexibility[0] if len(set(group.flexibility)) == 1 else "",
             "plots": _group_plots(report, plots, group),
         }

@@ -53,6 +53,7 @@ class Plots:
         self._offset = local.tz_localize(None) - selection.start.tz_localize(None)
         self._time_title = f"Local time [{local:%Z}, UTC{local.isoformat()[-6:]}]"
         self._step = pd.Timedelta(seconds=report.series.attrs["step_seconds"])
+        self._degrees = report.course.degrees
         self.steps_a_point = -(-report.series.sizes["time"] // MOST_POINTS)
 
     def _local(self, time: Any) -> str:
@@ -88,15 +89,24 @@ class Plots:
             if values is None or np.isnan(values).all():
                 continue
             means = pd.Series(values).groupby(np.arange(len(values)) // self.steps_a_point).mean()
-            dash = "dash" if line.dash == "dashed" else "solid"
+            # The last value is held to the end of its step.
+            points = np.append(means, means.iloc[-1]).astype("float32")
+            style = {"color": line.colour, "width": line.width, "dash": line.dash.removesuffix("ed"), "shape": shape}
+            drawn = {"name": line.label, "mode": "lines", **self._spacing(self.steps_a_point)}
+            if not np.isnan(points).any():
+                figure.add_scatter(y=points, line=style, hovertemplate=f"%{{y:.4g}} {unit}", **drawn)
+                continue
+            # In a gap Plotly would show the nearest value, which on a phone can be hours away. So an unseen twin
+            # that has no gaps answers for the line.
+            figure.add_scatter(y=points, line=style, hoverinfo="skip", legendgroup=line.label, **drawn)
             figure.add_scatter(
-                # The last value is held to the end of its step.
-                y=np.append(means, means.iloc[-1]).astype("float32"),
-                **self._spacing(self.steps_a_point),
-                name=line.label,
-                mode="lines",
-                line={"color": line.colour, "width": line.width, "dash": dash, "shape": shape},
-                hovertemplate=f"%{{y:.4g}} {unit}",
+                y=pd.Series(points).ffill().bfill().to_numpy(),
+                text=["none" if np.isnan(point) else f"{point:.4g} {unit}" for point in points],
+                hovertemplate="%{text}",
+                line=style | {"width": 0},
+                legendgroup=line.label,
+                showlegend=False,
+                **drawn,
             )
         return figure.update_layout(hovermode="x unified", showlegend=True)
 
@@ -129,7 +139,9 @@ class Plots:
         return figure
 
     def weather(self) -> go.Figure:
-        return self._lines(self._figure("Outdoor temperature [°C]", 260), self._named(_WEATHER_LINES), "°C", "linear")
+        lines = [(line, self._degrees.temperature(values)) for line, values in self._named(_WEATHER_LINES)]
+        unit = self._degrees.symbol
+        return self._lines(self._figure(f"Outdoor temperature [{unit}]", 260), lines, unit, "linear")
 
     def price(self) -> go.Figure:
         figure = self._lines(self._figure("Price [per MWh]", 240), [(PRICE_LINE, self._report.course.price)], "per MWh")
@@ -143,7 +155,9 @@ class Plots:
             (_SENT_LINE, None if planned is None else sent.get(group)),
             (COMFORT_LINES["offset"], planned),
         ]
-        return self._lines(self._figure("Change [°C]", 260), lines, "°C", "linear").update_yaxes(zeroline=True)
+        shown = [(line, self._degrees.change(values)) for line, values in lines if values is not None]
+        unit = self._degrees.symbol
+        return self._lines(self._figure(f"Change [{unit}]", 260), shown, unit, "linear").update_yaxes(zeroline=True)
 
     def tilt(self, group: str) -> go.Figure:
         figure = self._lines(
@@ -153,16 +167,17 @@ class Plots:
 
     def precision(self) -> go.Figure:
         scores = self._report.series.precision
-        middles = [self._local(time + pd.Timedelta(minutes=15)) for time in scores.half_hour.to_index()]
+        spacing = {"x0": self._local(scores.half_hour.to_index()[0] + pd.Timedelta(minutes=15)), "dx": 30 * 60_000}
         figure = self._figure("Precision [1 is perfect]", 260)
-        figure.add_bar(x=middles, y=scores.to_numpy(), marker_color=GREEN, hovertemplate="%{y:.2f}<extra></extra>")
+        figure.add_bar(y=scores.to_numpy(), **spacing, marker_color=GREEN, hovertemplate="%{y:.2f}<extra></extra>")
         # The score has no lower bound, and one bad half hour would flatten all the others.
         return figure.update_yaxes(range=[max(-1.0, min(0.0, float(scores.fillna(0).min()))), 1.02], zeroline=True)
 
     def _heat_map(self, group: GroupDistributions, values: FloatArray, edges: FloatArray, **style: Any) -> go.Figure:
-        return self._figure("Place in own band [°C]" if group.houses else "Device temperature [°C]").add_heatmap(
+        scale = "Place in own band" if group.houses else "Device temperature"
+        return self._figure(f"{scale} [{self._degrees.symbol}]").add_heatmap(
             z=values.T.astype("float32"),
-            y=(edges[1:] + edges[:-1]) / 2,
+            y=self._degrees.temperature((edges[1:] + edges[:-1]) / 2),
             **self._spacing(self._report.distributions.steps_a_column, centred=True),
             hoverongaps=False,
             zmin=0,
@@ -178,10 +193,10 @@ class Plots:
             zmax=float(np.quantile(shares[shares > 0], 0.995)),
             colorscale="Blues",
             colorbar={"title": {"text": "Devices [%]", "side": "right"}, "thickness": 14},
-            hovertemplate="%{x}<br>%{y:.2f} °C: %{z:.2f}% of devices<extra></extra>",
+            hovertemplate="%{x}<br>%{y:.2f} " + self._degrees.symbol + ": %{z:.2f}% of devices<extra></extra>",
         )
         for index, limit in enumerate(group.band):
-            figure.add_hline(limit, line=_LIMIT, name="Band", showlegend=not index)
+            figure.add_hline(self._degrees.temperature(limit), line=_LIMIT, name="Band", showlegend=not index)
         return figure.update_layout(showlegend=True)
 
     def policy(self, group: GroupDistributions, mode: int) -> go.Figure:
@@ -194,7 +209,7 @@ class Plots:
             zmax=100,
             colorscale=[(0, "#ffffff"), *zip(10**powers / 100, CHANCE_COLOURS, strict=True)],
             showscale=False,
-            hovertemplate="%{x}<br>%{y:.2f} °C: %{z:.2f}%<extra></extra>",
+            hovertemplate="%{x}<br>%{y:.2f} " + self._degrees.symbol + ": %{z:.2f}%<extra></extra>",
         )
         # Plotly has no logarithmic colour bar, so an empty trace lends the map one.
         bar = {"title": {"text": "Chance a step [%]", "side": "right"}, "thickness": 14}

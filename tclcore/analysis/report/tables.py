@@ -18,7 +18,7 @@ def _shortened(header: list[str], rows: list[list[str]], command: str = "list") 
 
 def events(report: Report) -> TextTable:
     """Empty for a single event, of which the answer says all."""
-    header, rows = event_table(report.worth, report.selection.zone)
+    header, rows = event_table(report.worth, report.selection.zone, report.course.degrees)
     return _shortened(header, rows if len(rows) > 1 else [], "report")
 
 

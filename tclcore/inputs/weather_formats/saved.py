@@ -28,6 +28,9 @@ from tclcore.settings.root import Settings
 from tclcore.settings.weather import WeatherSettings
 from tclcore.window import Window
 
+#: The credit of a file that says above its header that it is synthetic, as those of the examples do.
+SYNTHETIC_WEATHER = "The weather is synthetic, not a forecast. Set weather.source before real devices follow a plan."
+
 
 def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading, with_sun: bool) -> Found:
     weather = settings.weather
@@ -71,7 +74,8 @@ def read_weather_file(path: Path, settings: Settings, window: Window, reading: R
     if adapted:
         reading.note("format", adapted.name)
         reading.note("time zone", f"UTC{_written_offset(adapted.offset)} all year, {adapted.clock}")
-    return Found(samples, adapted.attribution if adapted else "", sky=sky)
+    synthetic = "synthetic weather" in str(table.preamble).lower()
+    return Found(samples, adapted.attribution if adapted else SYNTHETIC_WEATHER * synthetic, sky=sky)
 
 
 def _saved_reply(document: Any, weather: WeatherSettings, reading: Reading, with_sun: bool) -> Found | None:

@@ -8,6 +8,19 @@ const config = {
 };
 const overTime = [];
 
+// On a phone the margins would take more room than the plot, and a swipe is meant to scroll the page.
+function fitToPhone(plot, data, layout) {
+  const bars = data.map((trace) => trace.colorbar ?? trace.marker?.colorbar).filter(Boolean);
+  for (const bar of bars) Object.assign(bar, { orientation: "h", y: 1, yanchor: "bottom", thickness: 8, len: 0.6, x: 1, xanchor: "right" });
+  for (const bar of bars) bar.title.side = "top";
+  const entries = data.filter((trace) => trace.name && trace.showlegend !== false).length;
+  layout.height += 20 * entries + 40 * bars.length;
+  Object.assign(layout, { dragmode: false, margin: { l: 44, r: 8, t: 30, b: 50 } });
+  layout.font.size = 11;
+  layout.yaxis.title.standoff = 4;
+  plot.style.height = `${layout.height}px`;
+}
+
 function shareZoom(source) {
   const range = source.layout.xaxis.range;
   for (const plot of overTime) {
@@ -21,7 +34,9 @@ async function drawVisible() {
     if (plot.dataset.drawn || plot.closest("details:not([open])")) continue;
     plot.dataset.drawn = "begun";
     const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
-    await Plotly.newPlot(plot, data, layout, config);
+    const narrow = plot.clientWidth < 600;
+    if (narrow) fitToPhone(plot, data, layout);
+    await Plotly.newPlot(plot, data, layout, narrow ? { ...config, displayModeBar: false } : config);
     if (layout.xaxis.type === "date") {
       if (overTime.length) await Plotly.update(plot, {}, { "xaxis.range": [...overTime[0].layout.xaxis.range] });
       overTime.push(plot);
