@@ -50,13 +50,12 @@ def _hours(spans: Iterable[Span]) -> float:
 def _shift(report: Report, name: str) -> str:
     deviation = (report.series[name] - report.series.baseline_power).to_series()
     absorbed, shed = shifted_energy(deviation, report.course.step_seconds)
-    above, below = (
-        power_text(max(0, signed.max()), report.course.homes[np.nanargmax(signed)])
-        for signed in (deviation, -deviation)
-    )
-    return (
-        f"Up to {below} below the baseline and {above} above it: {amount(shed)} MWh shed, {amount(absorbed)} absorbed"
-    )
+    parts = [
+        f"up to {power_text(signed.max(), report.course.homes[np.nanargmax(signed)])} {word}, in all {amount(mwh)} MWh"
+        for word, signed, mwh in (("shed", -deviation, shed), ("absorbed", deviation, absorbed))
+        if mwh > 0
+    ]
+    return f"Against the baseline, {'; '.join(parts) or 'nothing'}"
 
 
 def _distance(series: xr.Dataset, name: str, other: str) -> str:
@@ -74,7 +73,7 @@ def _power(report: Report) -> Iterator[Row]:
     scored, in_force = report.series.attrs["hours_scored"], _hours(span for span in report.past if span.entry)
     yield (
         "Delivered",
-        f"{_shift(report, 'delivered_power')}, as {report.course.metered_as}. The meter covers {amount(scored)} of "
+        f"{_shift(report, 'delivered_power')} ({report.course.metered_as}). The meter covers {amount(scored)} of "
         f"{amount(max(in_force, scored))} h, in means of {report.series.attrs['meter_seconds'] / 60:g} min.",
     )
 

@@ -70,7 +70,7 @@ class Plots:
         figure.update_layout(
             height=height,
             margin={"l": 70, "r": 110, "t": 36, "b": 50},
-            legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+            legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "tracegroupgap": 0},
             font={"family": "system-ui, sans-serif", "size": 13, "color": "#222"},
         )
         if over_time:

@@ -11,8 +11,10 @@ const overTime = [];
 // On a phone the margins would take more room than the plot, and a swipe is meant to scroll the page.
 function fitToPhone(plot, data, layout) {
   const bars = data.map((trace) => trace.colorbar ?? trace.marker?.colorbar).filter(Boolean);
-  for (const bar of bars) Object.assign(bar, { orientation: "h", y: 1, yanchor: "bottom", thickness: 8, len: 0.6, x: 1, xanchor: "right" });
-  for (const bar of bars) bar.title.side = "top";
+  for (const bar of bars) {
+    Object.assign(bar, { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", thickness: 8, len: 0.6 });
+    bar.title.side = "top";
+  }
   const entries = data.filter((trace) => trace.name && trace.showlegend !== false).length;
   layout.height += 20 * entries + 40 * bars.length;
   Object.assign(layout, { dragmode: false, margin: { l: 44, r: 8, t: 30, b: 50 } });
