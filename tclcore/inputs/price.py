@@ -7,14 +7,13 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.inputs.series.placing import Measure
-from tclcore.inputs.series.quantities import not_numbers, numeric_columns, only_column
+from tclcore.inputs.series.quantities import no_unit, not_numbers, numeric_columns, only_column, without_sentinels
 from tclcore.inputs.series.source import Quantity, read_samples, start_reading
 from tclcore.inputs.series.steps import on_steps
-from tclcore.reader.reading import Reading, counted
-from tclcore.reader.tables.cells import distinct
+from tclcore.reader.reading import Reading, listed
 from tclcore.reader.tables.headings import bare_name, squeezed, words
 from tclcore.reader.tables.numbers import read_numbers
-from tclcore.reader.tables.table import Column, Table, listed, without_copies
+from tclcore.reader.tables.table import Column, Table
 from tclcore.settings.root import Settings
 from tclcore.settings.units import PriceUnit, names_hundredths, price_unit
 from tclcore.window import Window
@@ -44,7 +43,9 @@ def read_price(settings: Settings, window: Window, *, token: str | None = None, 
 
     def measure(table: Table, column: Column) -> Measure:
         units.append(_unit(table, column, price.unit))
-        return _prices(table, column, units[-1])
+        numbers = read_numbers(table, column, small=units[-1].per_mwh > 1)
+        values = without_sentinels(table, column, numbers.values, np.isin(numbers.values, _SENTINELS))
+        return Measure(values * units[-1].per_mwh, not_numbers(table, column, numbers), tariff=True)
 
     samples = read_samples(price, Quantity(_price_column, measure), settings.site, window, reading, token)
     limit = price.max_gap_minutes
@@ -63,7 +64,7 @@ def _price_column(table: Table, name: str | None, others: list[Column]) -> Colum
         or _MARKET_NAME.fullmatch(bare_name(column.name))
         or any(_written_unit(text) for text in (column.name, *column.notes, *column.units))
     ]
-    return only_column(without_copies(numeric if len(numeric) == 1 else likely), numeric, table, "price")
+    return only_column(numeric if len(numeric) == 1 else likely, numeric, table, "price")
 
 
 def _written_unit(text: str) -> PriceUnit | None:
@@ -77,9 +78,9 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
     key, given = table.key("unit"), price_unit(stated) if stated else None
     beside = [other for other in table.columns if re.fullmatch(r"(price)?(units?|uom)", squeezed(other.name))]
     places = {
-        "the heading": [" ".join([column.name, *column.notes])],
+        "the heading": [column.heading],
         "the cells": column.units,
-        "a column of units": [text for other in beside for text in distinct(other.cells)[1][:100]],
+        "a column of units": [text for other in beside for text in other.texts[:100]],
         "the lines above the header": [] if given else list(table.preamble),
     }
     found = {place: {unit for text in texts if (unit := _written_unit(text))} for place, texts in places.items()}
@@ -101,10 +102,7 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
     if unit is None and _MARKET_NAME.fullmatch(bare_name(column.name)):
         unit, origin = PriceUnit(1.0, "$"), "the market's name for the column"
     if unit is None:
-        raise table.refusal(
-            f"neither the file nor the settings give the unit of {column.name!r}",
-            f'Set {key}, as in "$/MWh", "EUR/kWh" or "cents/kWh"',
-        )
+        raise no_unit(table, column, '"$/MWh", "EUR/kWh", "cents/kWh" or the like')
     if symbol := next((text for text in column.units if len(text) == 1 and not unit.currency), None):
         unit = unit._replace(currency=symbol, money="known")
     remedy = f'Set {key} with a currency or its hundredths, like "EUR/kWh" or "cents/kWh"'
@@ -122,17 +120,3 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
 def _spelt(unit: PriceUnit) -> str:
     per = {1: "per MWh", 1000: "per kWh", 10: "cents per kWh", 0.01: "cents per MWh"}.get(unit.per_mwh, "per GWh")
     return f"{unit.currency} {per}".strip()
-
-
-def _prices(table: Table, column: Column, unit: PriceUnit) -> Measure:
-    numbers = read_numbers(table, column, small=unit.per_mwh > 1)
-    sentinel = np.isin(numbers.values, _SENTINELS)
-    if sentinel.any():
-        row = int(np.argmax(sentinel))
-        table.reading.warn(
-            f"{numbers.values[row]:g} in {column.name!r} is taken as missing "
-            f"({counted(int(sentinel.sum()), 'row')}, from {table.place(row)})."
-        )
-    return Measure(
-        np.where(sentinel, np.nan, numbers.values) * unit.per_mwh, not_numbers(table, column, numbers), tariff=True
-    )

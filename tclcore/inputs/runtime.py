@@ -13,9 +13,9 @@ from tclcore.inputs.devices.runs import read_runs
 from tclcore.inputs.devices.table import DeviceTable, Flaws
 from tclcore.inputs.roster import cohort_of, lone_group, read_cohorts, read_groups, read_roster
 from tclcore.inputs.series.source import content_or_path, start_reading
-from tclcore.reader.reading import Reading, counted, show_duration, show_time
+from tclcore.reader.reading import Reading, counted, listed, show_duration, show_time
 from tclcore.reader.tables.numbers import read_numbers
-from tclcore.reader.tables.table import Table, listed
+from tclcore.reader.tables.table import Table
 from tclcore.settings.root import Settings
 
 # Rows up to this long before the span [s] are read too, since their spacing shows how long a row lasts.

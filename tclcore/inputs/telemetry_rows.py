@@ -9,7 +9,7 @@ from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.inputs.devices.columns import columns_named, plain_name, temperature_names
 from tclcore.inputs.devices.modes import Mode, directions, read_modes
 from tclcore.inputs.devices.table import DeviceTable
-from tclcore.inputs.series.quantities import to_celsius
+from tclcore.inputs.series.quantities import symbol, to_celsius
 from tclcore.reader.reading import show_cell
 from tclcore.reader.tables.cells import Kind
 from tclcore.reader.tables.headings import words
@@ -94,7 +94,7 @@ def _temperatures(devices: DeviceTable, groups: IntArray, stated: str | None) ->
     """The temperatures [°C], the unit that they were in, and which are from sensors that are offline."""
     numbers, found = devices.degrees("temperature", stated)
     unit, origin = found or ("C", "the default")
-    devices.table.reading.note("unit", f"{'' if unit == 'K' else '°'}{unit}, from {origin}")
+    devices.table.reading.note("unit", f"{symbol(unit)}, from {origin}")
     celsius = to_celsius(numbers.values, unit)
     absurd, offline = np.zeros((2, len(groups)), bool)
     zero = (numbers.values == 0) | (np.abs(celsius) < 1e-6)
@@ -143,16 +143,15 @@ def _possible_range(group: DeviceGroup) -> tuple[float, float]:
 
 def _check_unit(typical: float, unit: str, stated: bool, group: DeviceGroup, devices: DeviceTable) -> None:
     """Refuse temperatures that are impossible in `unit`, or far from the band and near it in another unit."""
-    celsius = {other: float(to_celsius(np.array(typical), other)) for other in "CFK"}
+    celsius = {other: float(to_celsius(typical, other)) for other in "CFK"}
     away = {other: max(group.min_temperature - t, t - group.max_temperature, 0.0) for other, t in celsius.items()}
     likely = min(away, key=away.__getitem__)
     low, high = _possible_range(group)
     mistaken = away[unit] > 10 and away[likely] <= (1 if stated else 5)
     if mistaken or not low <= celsius[unit] <= high:
-        symbol = unit if unit == "K" else f"°{unit}"
         raise devices.table.refusal(
             f"the temperatures of {group.name!r} are around {typical:.4g}, which cannot be "
-            f"{symbol} for a band of {group.min_temperature:g} to {group.max_temperature:g} °C",
+            f"{symbol(unit)} for a band of {group.min_temperature:g} to {group.max_temperature:g} °C",
             f'Set state.unit = "{likely}", and correct any unit in the heading'
             if mistaken
             else "Check state.unit and the group's band",

@@ -1,9 +1,12 @@
 """What was understood of a source, for a person to check."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 from tclcore.errors import InputError
+
+_MOST_LISTED = 20
 
 
 class NoRowsError(InputError):
@@ -40,6 +43,13 @@ class Reading:
     def refusal(self, cause: str, remedy: str, place: str = "") -> InputError:
         return InputError(f"{self.origin}{', ' if place else ''}{place}: {cause}.\n{remedy}.")
 
+    def choice(self, cause: str, key: str, names: Iterable[str]) -> InputError:
+        return self.refusal(cause, f"Set {self.key(key)} to one of: {listed(names)}")
+
+    def cause_of(self, error: Exception) -> str:
+        """A refusal without its origin and its remedy."""
+        return str(error).partition("\n")[0].removeprefix(f"{self.origin}: ").rstrip(".")
+
     def no_rows(self, cause: str) -> NoRowsError:
         return NoRowsError(str(self.refusal(cause, "Check that it is the right file and was written in full")))
 
@@ -68,3 +78,9 @@ def show_cell(cell: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str]) -> str:
+    quoted = [repr(name[:100]) for name in names]
+    more = len(quoted) - _MOST_LISTED
+    return ", ".join(quoted[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")

@@ -16,7 +16,17 @@ from tclcore.settings.state import ModeWords
 from tclcore.settings.table import TableSettings, TemperatureUnitName, section_from
 
 Role = Literal[
-    "temperature", "runtime", "mode", "setpoint", "cool_setpoint", "heat_setpoint", "outdoor", "device", "group"
+    "temperature",
+    "runtime",
+    "second_stage",
+    "backup",
+    "mode",
+    "setpoint",
+    "cool_setpoint",
+    "heat_setpoint",
+    "outdoor",
+    "device",
+    "group",
 ]
 
 #: The keys of a group that a fit takes as given. It finds the others.

@@ -56,6 +56,12 @@ def test_one_input_needs_nothing_of_the_other():
     assert answer["sources"]["weather"]["unit"] == "°C, from the heading"
 
 
+def test_the_run_times_of_the_day_before_are_shown():
+    Path("t.csv").write_text("time,cohort,devices,runtime\n2026-07-15T15:00Z,3,40,150\n2026-07-15T15:05Z,3,40,30\n")
+    rows = table(run("--only", "runtime", "--set", "runtime.path=t.csv"))
+    assert list(rows[1].values()) == ["2026-07-15T15:05:00Z", "ac", "3", "2026-07-15T15:10:00Z", "0.1", "40"]
+
+
 def test_the_price_and_the_meter_are_shown_too():
     Path("p.csv").write_text("time,ct/kWh\n2026-07-15T16:00Z,-2\n2026-07-15T16:30Z,30\n")
     Path("m.csv").write_text("time,kWh\n2026-07-15T15:00Z,500\n2026-07-15T15:15Z,750\n")

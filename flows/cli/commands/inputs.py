@@ -22,6 +22,7 @@ class Only(StrEnum):
     REQUEST = "request"
     PRICE = "price"
     METER = "meter"
+    RUNTIME = "runtime"
 
 
 def command(
@@ -47,10 +48,12 @@ def command(
     settings = options.settings_from(file, changes, weather=weather, request=request, state=state, archive=archive)
     window = run_window(settings, start)
     sources = _Sources()
-    if only == Only.METER:
+    if only in (Only.METER, Only.RUNTIME):
         window = _day_before(window)
     columns = _columns(settings, window, only, sources)
-    table = pd.DataFrame({"time": window.times().strftime("%Y-%m-%dT%H:%M:%SZ"), **columns})
+    table = pd.DataFrame({"time": window.times()} | columns)
+    for name in table.columns.intersection(["time", "end"]):
+        table[name] = table[name].dt.strftime("%Y-%m-%dT%H:%M:%SZ")
     if sources.refusals:
         table = table.dropna(subset=list(columns), how="all")
     if as_json and not sources.refusals:
@@ -97,6 +100,7 @@ def _columns(settings: "Settings", window: "Window", only: Only | None, sources:
     from tclcore.inputs.meter import read_meter
     from tclcore.inputs.openadr.request import with_event_prices
     from tclcore.inputs.price import read_price
+    from tclcore.inputs.runtime import read_runtime
     from tclcore.inputs.telemetry import read_telemetry
     from tclcore.pipeline.operator_events import read_site_request
 
@@ -105,6 +109,9 @@ def _columns(settings: "Settings", window: "Window", only: Only | None, sources:
     events = settings.request.source == "openadr"
     needed = only in (None, Only.REQUEST) or (only == Only.PRICE and events)
     request = sources.read(read_site_request, settings, window) if needed else None
+    if only == Only.RUNTIME:
+        rows = sources.show(read_runtime(settings, window.start, window.end)).rows
+        return dict(rows.rename(columns={"start": "time"}).items())
     columns = {} if only == Only.PRICE else _weather_and_request(settings, window, only, request, sources)
     if only in (None, Only.PRICE):
         wanted = settings.price.given or (only == Only.PRICE and not events)
@@ -117,6 +124,8 @@ def _columns(settings: "Settings", window: "Window", only: Only | None, sources:
         sources.show(telemetry)
     if only is None and settings.meter.given:
         sources.show(read_meter(settings, _day_before(window)))
+    if only is None and settings.runtime.given:
+        sources.show(read_runtime(settings, _day_before(window).start, window.start))
     return columns
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from tclcore.reader.tables.cells import Kind
 from tclcore.reader.tables.headings import bare_name
-from tclcore.reader.tables.table import Column, Table, listed, without_copies
+from tclcore.reader.tables.table import Column, Table
 from tclcore.settings.fleet import DeviceGroup
 
 _TIMED = r"(s|secs?|seconds|mins?|minutes)?"
@@ -42,7 +42,8 @@ STAGES = {
     "cooling": rf"(comp(ressor)?)?cool(ing)?({_STAGE})",
     "heating": rf"(comp(ressor)?)?heat(ing|pump)?({_STAGE})",
     "compressor": rf"compressor(stage)?\d{_TIMED}",
-    "backup": rf"(aux(iliary)?|backup|emergency|strips?|resistance)(heat(ing|er)?)?({_STAGE})?|heatstrips?({_STAGE})?",
+    "second_stage": rf"(stage2|secondstage|y2)({_RUN}|{_TIMED})",
+    "backup": rf"(heat)?(aux(iliary)?|backup|emergency|supplemental|strips?|resistance)(heat(ing|er)?)?({_STAGE}|on)?",
 }
 # Columns of words cannot fill the other roles, whatever they are called.
 _WORDED = ("mode", "device", "group", "cohort", "temperature")
@@ -82,14 +83,9 @@ def find_columns(table: Table, roles: Sequence[str], fleet: Sequence[DeviceGroup
     names = NAMES | {"temperature": temperature_names(fleet)}
     for role in [role for role in roles if role not in stated]:
         found = next(filter(None, (columns_named(table, name, columns.values()) for name in names[role])), [])
-        found = without_copies(column for column in found if role in _WORDED or column.kind is not Kind.TEXT)
-        if len(found) > 1:
-            raise table.refusal(
-                f"there are several columns for {role!r}",
-                f"Set {table.key('columns')}.{role} to one of: {listed(column.name for column in found)}",
-            )
-        if found:
-            columns[role] = found[0]
+        found = [column for column in found if role in _WORDED or column.kind is not Kind.TEXT]
+        if column := table.only(found, f"the {role!r}", f"columns.{role}"):
+            columns[role] = column
     # Home Assistant's plain "temperature" is the setpoint.
     if "setpoint" in roles and "setpoint" not in columns and columns_named(table, "hvacaction"):
         columns.update(zip(["setpoint"], columns_named(table, "temperature", columns.values()), strict=False))

@@ -18,8 +18,9 @@ class Mode(IntEnum):
     HEATING = 3
     BURNING = 4
     """Heating by a furnace."""
-    UNKNOWN = 5
-    MISSING = 6
+    BACKUP = 5
+    UNKNOWN = 6
+    MISSING = 7
 
 
 _MODE_WORDS = {
@@ -28,6 +29,7 @@ _MODE_WORDS = {
     **dict.fromkeys(("on", "1", "true", "t", "yes", "y", "running", "active"), Mode.ON),
     **dict.fromkeys(("cool", "cooling", "drying"), Mode.COOLING),
     **dict.fromkeys(("heat", "heating", "preheating", "defrosting"), Mode.HEATING),
+    **dict.fromkeys(("aux", "aux heat", "auxiliary", "auxiliary heat", "backup"), Mode.BACKUP),
 }
 # ecobee's words, like "compressorCoolStage1On" and "heatOff". A stage of heat with no compressor is a furnace.
 _EQUIPMENT = re.compile(r"(compressor|aux)?(?P<work>cool|heat)?(ing)?(stage)?\d?(?P<state>on|off)")
@@ -46,6 +48,8 @@ def read_modes(column: Column, table: Table) -> IntArray:
             return words.get(comparable(text), Mode.UNKNOWN)
         if found["state"] == "off":
             return Mode.OFF
+        if found[1] == "aux":
+            return Mode.BACKUP
         return Mode.BURNING if _FURNACE.fullmatch(found[0]) else _MODE_WORDS[found["work"] or "on"]
 
     return column.each(mode)
@@ -53,7 +57,7 @@ def read_modes(column: Column, table: Table) -> IntArray:
 
 def directions(modes: IntArray) -> IntArray:
     """1 for heating, −1 for cooling and 0 for any other mode."""
-    return np.isin(modes, (Mode.HEATING, Mode.BURNING)).astype(int) - (modes == Mode.COOLING)
+    return np.isin(modes, (Mode.HEATING, Mode.BURNING, Mode.BACKUP)).astype(int) - (modes == Mode.COOLING)
 
 
 def seasons_in(column: Column) -> set[str]:

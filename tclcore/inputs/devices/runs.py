@@ -1,16 +1,18 @@
 """How long each row's machine ran, and whether it cooled or heated."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.inputs.devices.columns import STAGES, columns_named, plain_name
-from tclcore.inputs.devices.modes import directions, read_modes
+from tclcore.inputs.devices.modes import Mode, directions, read_modes
 from tclcore.inputs.devices.table import DeviceTable
-from tclcore.reader.tables.cells import Kind, distinct
-from tclcore.reader.tables.headings import words
+from tclcore.inputs.series.unused import unused_columns
+from tclcore.reader.tables.cells import Kind
+from tclcore.reader.tables.headings import BRACKETED, words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column
 
@@ -23,6 +25,11 @@ _UNITS = {
     "milliseconds": (1e-3, {"ms", "milliseconds"}),
     "seconds": (1.0, {"s", "sec", "secs", "seconds"}),
 }
+_SHARES = ("percent", "share")
+# Timed columns that move no heat.
+_NO_HEAT = re.compile(
+    "fan|blower|humid|vent|econom|silent|accessory|occup|motion|since|duration|interval|length|offset"
+)
 _UNIT_IN_CELL = re.compile(r"(?i)(?<=\d)\s*(s|secs?|seconds|mins?|minutes|%)$")
 
 
@@ -42,49 +49,107 @@ class Runs:
 
     @property
     def shares(self) -> bool:
-        return self.unit in ("percent", "share")
+        return self.unit in _SHARES
 
 
 def read_runs(devices: DeviceTable, stated_unit: str | None = None) -> Runs | None:
     """From the `runtime` column, or else from a column for each stage. None if the table has neither."""
-    table, whole = devices.table, devices.columns.get("runtime")
-    stages = {
-        kind: sorted((c for c in columns_named(table, pattern) if c.kind is Kind.NUMBER), key=plain_name)
-        for kind, pattern in STAGES.items()
-    }
-    machine = [*stages["cooling"], *stages["heating"], *stages["compressor"]]
-    if not (first := whole or next(iter(machine), None)):
+    whole, count = devices.columns.get("runtime"), len(devices.table)
+    stages = [_stages(devices, kind) for kind in ("cooling", "heating", "compressor")]
+    machine = [column for columns in stages for column in columns]
+    switched = [column for column in machine if (on := _on_or_off(devices, column)) is not None and on.any()]
+    timed = sorted((c for c in machine if c not in switched), key=lambda c: _on_or_off(devices, c) is not None)
+    if not (first := whole or next(iter(timed), None)):
         return None
-    read = {c: _run_times(devices, c, stated_unit) for c in dict.fromkeys([first, *machine, *stages["backup"]])}
+    run, unit = _run_times(devices, first, stated_unit)
+    read = {first: run}
 
     def together(columns: list[Column]) -> FloatArray:
         """A higher stage is counted within the first, as by ecobee, unless it shows itself longer."""
-        runs = np.array([read[column][0] for column in columns] or [np.full(len(table), np.nan)])
+        for column in [column for column in columns if column not in read]:
+            # A stage that is only on or off is taken to run for whole rows.
+            if (on := _on_or_off(devices, column)) is not None:
+                read[column] = on * np.nanmax(read[first], initial=0)
+                continue
+            read[column], own_unit = _run_times(devices, column, stated_unit, usual_unit=unit)
+            if (own_unit in _SHARES) != (unit in _SHARES):
+                raise devices.table.refusal(
+                    f"{column.name!r} and {first.name!r} differ in unit", "Give both in seconds"
+                )
+        runs = np.array([read[column] for column in columns] or [np.full(count, np.nan)])
         apart = (runs[1:] > runs[0]).sum() > 0.1 * (runs[1:] > 0).sum()
         return runs[0] + np.nansum(runs[1:], axis=0) if apart else np.fmax.reduce(runs)
 
-    cooling, heating, compressor, backup = map(together, stages.values())
+    cooling, heating, compressor = map(together, stages)
     direction = np.sign(np.nan_to_num(heating) - np.nan_to_num(cooling)).astype(int)
-    if "mode" in devices.columns and not (stages["cooling"] or stages["heating"]):
-        direction = directions(read_modes(devices.columns["mode"], table))
-    run = read[whole][0] if whole else np.fmax.reduce([cooling, heating, compressor])
-    left_out = {other: (read[other][0] > 0) & (run == 0) for other in machine}
-    second = np.fmax.reduce([together(stages[kind][1:]) for kind in ("cooling", "heating", "compressor")])
-    return Runs(run, second, backup, direction, read[first][1], left_out)
+    if "mode" in devices.columns and not any(stages[:2]):
+        direction = directions(read_modes(devices.columns["mode"], devices.table))
+    run = run if whole else np.fmax.reduce([cooling, heating, compressor])
+    second = np.fmax.reduce(
+        [together(columns) for columns in (*(own[1:] for own in stages), _stages(devices, "second_stage"))]
+    )
+    backup = together(_stages(devices, "backup"))
+    _warn_of_unused(devices, list(read))
+    return Runs(run, second, backup, direction, unit, {other: (read[other] > 0) & (run == 0) for other in machine})
 
 
-def _run_times(devices: DeviceTable, column: Column, stated_unit: str | None) -> tuple[FloatArray, str | None]:
+def read_backup(devices: DeviceTable, modes: IntArray) -> FloatArray:
+    """For a table of `modes`: 1 where the backup heat is on, by its word or by a column. All NaN if it never says."""
+    columns = _stages(devices, "backup")
+    on = modes == Mode.BACKUP
+    for column in columns:
+        on |= (read_numbers(devices.table, column).values > 0) | (read_modes(column, devices.table) == Mode.ON)
+    return np.where(bool(columns) or on.any(), on, np.nan)
+
+
+def _stages(devices: DeviceTable, kind: str) -> list[Column]:
+    """The column that the settings state, or those that are named for this kind of stage, the lowest first."""
+    if kind in devices.columns:
+        return [devices.columns[kind]]
+    taken = [column for role, column in devices.columns.items() if role != "runtime"]
+    named = columns_named(devices.table, STAGES[kind], taken)
+    return sorted((c for c in named if c.kind is Kind.NUMBER or _on_or_off(devices, c) is not None), key=plain_name)
+
+
+def _on_or_off(devices: DeviceTable, column: Column) -> BoolArray | None:
+    if _written_unit(column) or column.kind is Kind.MISSING or len(column.texts) > 4:
+        return None
+    modes = read_modes(column, devices.table)
+    return None if Mode.UNKNOWN in modes else (modes != Mode.OFF) & (modes != Mode.MISSING)
+
+
+def _warn_of_unused(devices: DeviceTable, read: list[Column]) -> None:
+    """Heat from a machine that is not read would be credited to the one that is."""
+    table, times = devices.table, devices.time_columns
+    for column in unused_columns(table, [*read, *devices.columns.values(), *(times.used if times else ())]):
+        timed = _written_unit(column) in ("seconds", "minutes") or re.search("runtime|ontime", plain_name(column))
+        doubted = timed and column.kind is Kind.NUMBER and not _NO_HEAT.search(plain_name(column))
+        if doubted and (read_numbers(table, column, small=True).values > 0).any():
+            table.reading.warn(
+                f"the run time in {column.name!r} is not used. If it is the machine's, or that of a second stage or "
+                f"of auxiliary heat, name it in {table.key('columns')}; if not, in {table.key('ignore')}."
+            )
+
+
+def _written_unit(column: Column, in_cells: Collection[str] = ()) -> str | None:
+    said = {*words(column.heading), *in_cells, *re.findall("%", column.heading)}
+    return next((unit for unit, (_, spellings) in _UNITS.items() if said & spellings), None)
+
+
+def _run_times(
+    devices: DeviceTable, column: Column, stated_unit: str | None, usual_unit: str | None = None
+) -> tuple[FloatArray, str | None]:
     # The general reader takes the s of "240 s" for a weather station's mark of doubt.
-    codes, texts = distinct(column.cells)
-    parts = [_UNIT_IN_CELL.split(text) for text in texts]
-    bare = np.array([each[0] for each in parts], dtype=object)[codes]
+    bare = column.each(lambda text: _UNIT_IN_CELL.sub("", text), object)
     numbers = read_numbers(devices.table, replace(column, cells=bare), small=True)
-    in_cells = {each[1].lower() for each in parts if len(each) > 1}
+    in_cells = {unit.lower() for text in column.texts for unit in _UNIT_IN_CELL.findall(text)}
     if numbers.units or len({unit[0] for unit in in_cells}) > 1:
         raise devices.table.refusal(f"{column.name!r} is not in one unit of time", "Give the seconds run in each row")
-    heading = " ".join((column.name, *column.notes))
-    said = {*words(heading), *in_cells, *re.findall("%", heading)}
-    unit = stated_unit or next((unit for unit, (_, spellings) in _UNITS.items() if said & spellings), None)
+    unit = stated_unit or _written_unit(column, in_cells)
+    if not unit and (unknown := BRACKETED.findall(column.heading)):
+        remedy = "Write (s), (min) or (%) in the heading"
+        raise devices.table.refusal(f"the unit {unknown[0]!r} of {column.name!r} is not known as a run time's", remedy)
+    unit = unit or usual_unit
     wrong = numbers.unreadable | (numbers.values < 0)
     devices.flag(wrong, "a run time that is not a number from 0 up", column)
     return np.where(wrong, np.nan, numbers.values) * _UNITS[unit or "seconds"][0], unit

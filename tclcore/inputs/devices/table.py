@@ -15,11 +15,11 @@ from tclcore.inputs.devices.columns import NAMES, find_columns, plain_name
 from tclcore.inputs.devices.modes import Mode, read_modes, seasons_in
 from tclcore.inputs.series.intervals import stated_lengths
 from tclcore.inputs.series.quantities import column_unit, to_celsius
-from tclcore.reader.reading import show_cell
+from tclcore.reader.reading import listed, show_cell
 from tclcore.reader.tables.cells import MISSING_WORDS, Kind, distinct
 from tclcore.reader.tables.headings import squeezed, words
 from tclcore.reader.tables.numbers import Numbers, read_numbers
-from tclcore.reader.tables.table import Column, Table, listed
+from tclcore.reader.tables.table import Column, Table
 from tclcore.reader.times.choice import choose_time_columns, how_to_state_times
 from tclcore.reader.times.columns import TimeColumns
 from tclcore.reader.times.table_times import TableTimes, read_times
@@ -66,8 +66,7 @@ class DeviceTable:
                 raise self.lacks(role, ", which a fleet of several groups needs" if role == "group" else "")
 
     def lacks(self, role: str, more: str = "") -> InputError:
-        names = listed(column.name for column in self.table.columns)
-        remedy = f"Name one so, or set {self.table.key('columns')}.{role} to one of: {names}"
+        remedy = f"Name one so, or set {self.table.key('columns')}.{role} to one of: {self.table.names}"
         return self.table.refusal(f"there is no column for {role!r}{more}", remedy)
 
     def states(self, role: str) -> bool:

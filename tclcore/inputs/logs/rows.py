@@ -9,9 +9,10 @@ import pandas as pd
 from tclcore.arrays import FloatArray, IntArray
 from tclcore.inputs.devices.columns import columns_named, plain_name
 from tclcore.inputs.devices.modes import Mode, directions, read_modes
-from tclcore.inputs.devices.runs import read_runs
+from tclcore.inputs.devices.runs import read_backup, read_runs
 from tclcore.inputs.devices.table import DeviceTable, Flaws
 from tclcore.inputs.series.quantities import to_celsius
+from tclcore.inputs.series.unused import named_as_key, refuse_mixed_series, unused_columns
 from tclcore.reader.reading import show_cell
 from tclcore.reader.tables.table import Table
 from tclcore.reader.times.zones import table_zone
@@ -70,6 +71,10 @@ def read_rows(table: Table, settings: FitSettings) -> LogRows:
         values["time"][nameless] = np.nan
     elif serial := re.search(r"Thermostat\W+identifier\W+(0*[1-9]\d*)(?![\d.,]*[Ee]|\d)", " ".join(table.preamble)):
         names = [serial[1]]
+    if "device" not in devices.columns and "group" not in devices.columns and devices.time_columns:
+        unused = unused_columns(devices.table, [*devices.columns.values(), *devices.time_columns.used])
+        keys = [column for column in unused if named_as_key(column)]
+        refuse_mixed_series(devices.table, keys, values["time"], np.isfinite(values["time"]))
     home, pairs = pd.factorize(group * len(names) + device)
     homes = [(groups[pair // len(names)], names[pair % len(names)]) for pair in pairs]
     return LogRows(values, home, homes, Form(run, devices.at_end, averaged), devices.flaws)
@@ -103,7 +108,7 @@ def _room_unit(numbers: FloatArray, stated: str | None, devices: DeviceTable) ->
     if not (known := numbers[np.isfinite(numbers) & (numbers != 0)]).size:
         return stated or "C"
     name, typical = devices.columns["temperature"].name, float(np.median(known))
-    likely = next((unit for unit in "CFK" if 5 < to_celsius(np.array(typical), unit) < 40), None)
+    likely = next((unit for unit in "CFK" if 5 < to_celsius(typical, unit) < 40), None)
     if likely is None or (stated and stated != likely):
         raise devices.table.refusal(
             f"{name!r} is around {typical:.4g}, which is not a room's temperature in °{stated or 'C or °F'}",
@@ -140,6 +145,7 @@ def _read_runs(values: np.ndarray, devices: DeviceTable) -> str:
     devices.flag(unknown, "a mode that is not on/off, cool/heat/idle or in logs.modes", column)
     devices.doubt_season(mode)
     values["run"] = np.where(mode >= Mode.UNKNOWN, np.nan, mode != Mode.OFF)
-    values["second_stage"] = values["backup"] = np.nan
+    values["second_stage"] = np.nan
+    values["backup"] = read_backup(devices, mode)
     values["direction"] = directions(mode)
     return "mode"

@@ -64,7 +64,7 @@ def doubt_direction(
 
     stated = "scale" in series.model_fields_set
     by_column = {other: other.each(direction) for other in unused if other.kind is Kind.TEXT}
-    for witness, directions in ({column: direction(" ".join((column.name, *column.notes)))} | by_column).items():
+    for witness, directions in ({column: direction(column.heading)} | by_column).items():
         if not (contrary := directions * power < 0).any() or (stated and series.scale == 1):
             continue
         row, key = int(np.argmax(contrary)), table.key("scale")

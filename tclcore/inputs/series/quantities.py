@@ -6,13 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
+from tclcore.errors import InputError
 from tclcore.inputs.series.placing import Measure
-from tclcore.reader.reading import counted
-from tclcore.reader.tables.cells import Kind, distinct
+from tclcore.reader.reading import counted, listed
+from tclcore.reader.tables.cells import Kind
 from tclcore.reader.tables.headings import BRACKETED, UnitReader, bare_name, in_tenths, squeezed, units_in, words
 from tclcore.reader.tables.numbers import Numbers, read_numbers
 from tclcore.reader.tables.numerals import is_money
-from tclcore.reader.tables.table import Column, Table, listed, without_copies
+from tclcore.reader.tables.table import Column, Table
 from tclcore.settings.units import POWER_UNITS, power_unit, temperature_unit
 
 #: Just beyond the coldest and hottest air ever measured [°C].
@@ -37,8 +38,12 @@ _SENTINELS = (
 )
 
 
-def to_celsius(values: FloatArray, unit: str) -> FloatArray:
-    return {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[unit]
+def to_celsius(values: FloatArray | float, unit: str) -> FloatArray:
+    return np.asarray({"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[unit])
+
+
+def symbol(unit: str) -> str:
+    return unit if unit == "K" else f"°{unit}"
 
 
 def temperature_column(table: Table, name: str | None, times: list[Column]) -> Column:
@@ -53,7 +58,7 @@ def temperature_column(table: Table, name: str | None, times: list[Column]) -> C
         lambda column: units_in(column.name, temperature_unit) and not column.notes,
         lambda column: len(numeric) == 1 and not _NOT_AIR.search(squeezed(" ".join(column.notes))),
     ]
-    found = next(filter(None, (without_copies(filter(test, possible)) for test in tests)), [])
+    found = next(filter(None, (list(filter(test, possible)) for test in tests)), [])
     return only_column(found, numeric, table, "air temperature")
 
 
@@ -67,7 +72,7 @@ def power_column(table: Table, name: str | None, others: list[Column]) -> Column
         if _POWER_WORDS.intersection(words(column.name))
         or any(units_in(text, power_unit) for text in (column.name, *column.notes))
     ]
-    return only_column(without_copies(numeric if len(numeric) == 1 else likely), numeric, table, "power")
+    return only_column(numeric if len(numeric) == 1 else likely, numeric, table, "power")
 
 
 def numeric_columns(table: Table, others: list[Column], *, money: bool = False) -> list[Column]:
@@ -83,17 +88,12 @@ def numeric_columns(table: Table, others: list[Column], *, money: bool = False) 
 
 
 def only_column(found: list[Column], numeric: list[Column], table: Table, quantity: str) -> Column:
-    if len(found) == 1:
-        return found[0]
-    if not numeric:
-        raise table.refusal(
-            f"none of the columns {listed(column.name for column in table.columns)} holds numbers for the {quantity}",
-            f"Check the file, or set {table.key('column')}",
-        )
-    raise table.refusal(
-        f"several columns could hold the {quantity}" if found else f"no column is named as the {quantity}",
-        f"Set {table.key('column')} to one of: {listed(column.name for column in found or numeric)}",
-    )
+    if column := table.only(found, f"the {quantity}", "column"):
+        return column
+    if numeric:
+        raise table.reading.choice(f"no column is named as the {quantity}", "column", [each.name for each in numeric])
+    cause = f"none of the columns {table.names} holds numbers for the {quantity}"
+    raise table.refusal(cause, f"Check the file, or set {table.key('column')}")
 
 
 def column_unit(
@@ -115,7 +115,8 @@ def column_unit(
             f"Write one unit, or choose rows with {table.key('where')}",
         )
     # A word of a heading may only look like a unit, as the F of "Zone F" does. One in brackets is meant as one.
-    if stated and written and stated not in written and where == "the heading" and not _bracketed(column, reader):
+    meant = any(map(reader, [*BRACKETED.findall(column.heading), *column.notes]))
+    if stated and written and stated not in written and where == "the heading" and not meant:
         table.reading.warn(f"{column.name!r} seems to be in {min(written)}, but {key} = {stated!r} is used.")
         return stated, key
     if written and (reader(min(written)) is None or (stated and stated not in written)):
@@ -129,10 +130,6 @@ def column_unit(
     if stated and above not in (None, stated):
         table.reading.warn(f"a line above the header gives the unit {above}, but {key} = {stated!r} is used.")
     return (stated, key) if stated else (above, "the lines above the header") if above else None
-
-
-def _bracketed(column: Column, reader: UnitReader) -> bool:
-    return any(map(reader, [*BRACKETED.findall(" ".join((column.name, *column.notes))), *column.notes]))
 
 
 def _unit_above(table: Table, reader: UnitReader) -> str | None:
@@ -150,19 +147,22 @@ def _unit_column(table: Table, column: Column, reader: UnitReader) -> set[str]:
     own = bare_name(column.name)
     names = [f"{prefix}{word}" for prefix in (own, own.removesuffix("value"), "") for word in ("unit", "units", "uom")]
     found = [other for name in names for other in table.columns if bare_name(other.name) == name]
-    return {unit for text in distinct(found[0].cells)[1] if (unit := reader(text))} if found else set()
+    return {unit for text in found[0].texts if (unit := reader(text))} if found else set()
 
 
-def _required_unit(
-    table: Table, column: Column, numbers: Numbers, reader: UnitReader, stated: str | None, examples: str
-) -> tuple[str, str]:
-    found = column_unit(table, column, numbers, reader, stated)
-    if found is None:
-        raise table.refusal(
-            f"neither the file nor the settings give the unit of {column.name!r}",
-            f"Set {table.key('unit')} = {examples}",
+def no_unit(table: Table, column: Column, examples: str) -> InputError:
+    cause = f"neither the file nor the settings give the unit of {column.name!r}"
+    return table.refusal(cause, f"Set {table.key('unit')} = {examples}")
+
+
+def without_sentinels(table: Table, column: Column, values: FloatArray, sentinel: BoolArray) -> FloatArray:
+    if sentinel.any():
+        row = int(np.argmax(sentinel))
+        table.reading.warn(
+            f"{values[row]:g} in {column.name!r} is far from the other values and is taken as missing "
+            f"({counted(int(sentinel.sum()), 'row')}, from {table.place(row)})."
         )
-    return found
+    return np.where(sentinel, np.nan, values)
 
 
 def not_numbers(table: Table, column: Column, numbers: Numbers) -> dict[str, tuple[BoolArray, np.ndarray, str]]:
@@ -175,18 +175,19 @@ def not_numbers(table: Table, column: Column, numbers: Numbers) -> dict[str, tup
 def air_temperatures(table: Table, column: Column, stated_unit: str | None) -> Measure:
     """The column in °C."""
     numbers = read_numbers(table, column, small=True)
-    unit, origin = _required_unit(table, column, numbers, temperature_unit, stated_unit, '"C", "F" or "K"')
-    symbol = unit if unit == "K" else f"°{unit}"
+    if not (found := column_unit(table, column, numbers, temperature_unit, stated_unit)):
+        raise no_unit(table, column, '"C", "F" or "K"')
+    unit, origin = found
     table.reading.note("column", repr(column.name))
     # A legend above the header describes a column on a line that starts with its name.
     legend = [line for line in table.preamble if words(line)[:1] == words(column.name)]
     tenths = any(map(in_tenths, (column.name, *column.notes, *legend))) and not (numbers.values % 1 > 0).any()
-    table.reading.note("unit", f"{'tenths of ' * tenths}{symbol}, from {origin}")
+    table.reading.note("unit", f"{'tenths of ' * tenths}{symbol(unit)}, from {origin}")
     values = to_celsius(numbers.values / (10 if tenths else 1), unit)
     impossible = (values < COLDEST_AIR) | (values > HOTTEST_AIR)
     sentinel = (impossible & np.isin(np.abs(numbers.values), (99, 99.99, *_SENTINELS))) | (numbers.values == -99)
     wrong = impossible & ~sentinel
-    cause = f"cannot be an outdoor temperature in {symbol}"
+    cause = f"cannot be an outdoor temperature in {symbol(unit)}"
     remedy = f"Check {table.key('unit')} and the heading, or add the value to {table.key('missing')}"
     # Mild °F values pass as hot °C ones, so many impossible values condemn the possible ones too.
     if wrong.sum() > max(2, 0.02 * np.isfinite(values).sum()):
@@ -200,18 +201,12 @@ def air_temperatures(table: Table, column: Column, stated_unit: str | None) -> M
 def powers(table: Table, column: Column, stated_unit: str | None) -> Measure:
     """The column in MW, or in MWh an interval."""
     numbers = read_numbers(table, column)
-    examples = '"kW" or "MW", or "kWh" or "MWh" for energy in each interval'
-    unit, origin = _required_unit(table, column, numbers, power_unit, stated_unit, examples)
+    if not (found := column_unit(table, column, numbers, power_unit, stated_unit)):
+        raise no_unit(table, column, '"kW" or "MW", or "kWh" or "MWh" for energy in each interval')
+    unit, origin = found
     energy = unit.endswith("h")
     table.reading.note("unit", f"{unit}{' in each interval' if energy else ''}, from {origin}")
-    sentinel = _power_sentinels(numbers.values)
-    if sentinel.any():
-        row = int(np.argmax(sentinel))
-        table.reading.warn(
-            f"{numbers.values[row]:g} in {column.name!r} is far from the other values and is taken as missing "
-            f"({counted(int(sentinel.sum()), 'row')}, from {table.place(row)})."
-        )
-    values = np.where(sentinel, np.nan, numbers.values) * POWER_UNITS[unit]
+    values = without_sentinels(table, column, numbers.values, _power_sentinels(numbers.values)) * POWER_UNITS[unit]
     return Measure(values, not_numbers(table, column, numbers), energy=energy)
 
 

@@ -42,6 +42,10 @@ class Samples:
     ended: bool = False
     """Whether the source states each span, which is otherwise inferred."""
 
+    @property
+    def starts(self) -> FloatArray:
+        return self.times - self.spans * (self.labels == "end")
+
 
 def merge_repeats(
     times: FloatArray, values: FloatArray, tolerance: float

@@ -12,6 +12,7 @@ from tclcore.window import Window
 
 _SLACK = 1e-3
 _GAPS_NAMED = 3
+_MEANINGS = {"instant": "instants", "start": "times mark the start", "end": "times mark the end"}
 # The share of its rows, and of its time, that a series may have lost and still not be a list of events.
 _MOST_LOST = 0.1
 
@@ -70,8 +71,7 @@ def on_steps(
         if allow_gaps:
             return np.full(window.steps, np.nan)
         raise reading.refusal("every value is missing", "Check the column, or wait for the data to be published")
-    values, spans = samples.values[known], samples.spans[known]
-    times = samples.times[known] - origin - (spans if samples.labels == "end" else 0.0)
+    times, values, spans = samples.starts[known] - origin, samples.values[known], samples.spans[known]
     near = spans[max(np.searchsorted(times, 0.0) - 1, 0) : np.searchsorted(times, total * step) + 1]
     spacing = float(np.median(near))
     held = samples.labels != "instant" or (average and 0 < spacing < step)
@@ -98,9 +98,8 @@ def on_steps(
         how = "averaged over each step" if spacing < step else "held through each interval"
     else:
         result, how = np.interp(first[:count], times, values), "interpolated"
-    meaning = "instants" if samples.labels == "instant" else f"times mark the {samples.labels}"
     lengths = dict.fromkeys(show_duration(float(length)) for length in (near.min(), near.max()))
-    reading.note("step", f"{' to '.join(lengths)}; {meaning}; {how}")
+    reading.note("step", f"{' to '.join(lengths)}; {_MEANINGS[samples.labels]}; {how}")
     reading.note("coverage", f"{coverage}, {counted(len(known), 'value')}")
     if window.lookahead_steps:
         ahead = show_duration((count - window.steps) * step)
@@ -123,8 +122,7 @@ def where_given(
     if not known.size:
         reading.note("coverage", "no values")
         return np.full(len(first), np.nan), step
-    values, spans = samples.values[known], samples.spans[known]
-    times = samples.times[known] - origin - (spans if samples.labels == "end" else 0.0)
+    times, values, spans = samples.starts[known] - origin, samples.values[known], samples.spans[known]
     spacing = float(np.median(spans[(times + spans > 0) & (times <= first[-1])].tolist() or spans))
     following = np.append(times[1:], np.inf)
     # A logger's times wander, which leaves no hole.
@@ -144,8 +142,7 @@ def where_given(
         result = np.interp(first, edges[1:], np.column_stack([values, values[np.arange(len(values)) + joined]]).ravel())
     else:
         result = means(values) / np.where(covered, share, 1.0)
-    meaning = "instants" if samples.labels == "instant" else f"times mark the {samples.labels}"
-    reading.note("step", f"{show_duration(spacing)}; {meaning}; nothing where there is no row")
+    reading.note("step", f"{show_duration(spacing)}; {_MEANINGS[samples.labels]}; nothing where there is no row")
     coverage = f"{show_time(origin + times[0])} to {show_time(origin + ends[-1])}, {counted(len(known), 'value')}"
     reading.note("coverage", f"{coverage}; {covered[: window.steps].sum():,} of {counted(window.steps, 'step')}")
     return np.where(covered, result, np.nan), spacing

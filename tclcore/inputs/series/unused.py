@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray
-from tclcore.reader.reading import counted
-from tclcore.reader.tables.cells import Kind, distinct, kind_of
+from tclcore.reader.reading import counted, listed
+from tclcore.reader.tables.cells import Kind, kind_of
 from tclcore.reader.tables.headings import words
-from tclcore.reader.tables.table import Column, Table, listed
+from tclcore.reader.tables.table import Column, Table
 from tclcore.reader.times.stamps import DAY, usual_spacing
 from tclcore.reader.times.table_times import TableTimes
 
@@ -93,7 +93,7 @@ def _days_of_week(cell: str) -> list[bool] | None:
 def by_weekday(times: TableTimes) -> TableTimes:
     """Times of day beside a column like "Mon-Fri" as a profile of a week, which no longer has that column."""
     for column in unused_columns(times.table, times.used) if times.wall.frame == "daily" else ():
-        if column.kind is Kind.TEXT and all(map(_days_of_week, distinct(column.cells)[1])):
+        if column.kind is Kind.TEXT and all(map(_days_of_week, column.texts)):
             times.table.reading.note("days", f"of the week, from {column.name!r}")
             rows, weekday = np.nonzero(column.each(_days_of_week))
             others = replace(times, table=times.table.without([column]), wall=replace(times.wall, period=7 * DAY))
@@ -130,13 +130,13 @@ def refuse_mixed_series(table: Table, unused: Sequence[Column], times: FloatArra
     rows = np.flatnonzero(live)[np.argsort(times[live], kind="stable")]
     # The names of a schedule's periods take turns too, but hours apart.
     for column in unused if len(rows) >= 6 and usual_spacing(times) <= 3600 else ():
-        codes = pd.factorize(column.cells[rows])[0] if _named_as_key(column) or column.kind is Kind.TEXT else rows * 0
+        codes = pd.factorize(column.cells[rows])[0] if named_as_key(column) or column.kind is Kind.TEXT else rows * 0
         sizes, turns = np.bincount(codes), np.bincount(codes[np.diff(codes, prepend=-1) != 0])
         # Each of several series comes back again and again, and seldom for more than a row if it is the sparsest.
         if (turns >= 3).sum() < 2 or not ((turns >= 3) & (turns >= 0.8 * sizes)).any() or len(sizes) > len(rows) / 3:
             continue
         cause = f"rows with several values of {column.name!r} take turns: {listed(dict.fromkeys(column.cells[rows]))}"
-        if _named_as_key(column):
+        if named_as_key(column):
             raise table.refusal(cause, _or_ignore(table, column, rows[0]))
         if turns.sum() >= max(0.9 * len(rows), 12):
             table.reading.warn(f"{cause}. {_or_ignore(table, column, rows[0])}.")
@@ -156,7 +156,7 @@ def parting(table: Table, unused: Sequence[Column], times: FloatArray, rows: tup
         column: own
         for column, own in codes.items()
         if (own.max() + 1 < 0.9 * len(table) or len(table) == series)
-        and (column.kind is not Kind.NUMBER or own.max() < 2 * series or _named_as_key(column))
+        and (column.kind is not Kind.NUMBER or own.max() < 2 * series or named_as_key(column))
     }
     keys: list[Column] = []
     while len(keys) < _MOST_KEYS:
@@ -165,13 +165,13 @@ def parting(table: Table, unused: Sequence[Column], times: FloatArray, rows: tup
         if not useful:
             break
         # Among equals the first is taken, since tables put their keys before their remarks.
-        best = max(useful, key=lambda c: (_named_as_key(c), parted[c].max(), c.kind is Kind.TEXT))
+        best = max(useful, key=lambda c: (named_as_key(c), parted[c].max(), c.kind is Kind.TEXT))
         keys, groups = [*keys, best], parted[best]
     shown = ", ".join(f"{key.name[:100]} = {key.cells[rows[0]].strip()[:100]!r}" for key in keys)
     return (shown, _remedy(table, keys, rows[0])) if keys else ("", "")
 
 
-def _named_as_key(column: Column) -> bool:
+def named_as_key(column: Column) -> bool:
     last = words(column.name)[-1:]
     # A dew point is a measurement.
     return bool(_KEY_WORDS.intersection(last)) and (last, column.kind) != (["point"], Kind.NUMBER)

@@ -153,7 +153,7 @@ def _ask(query: Query, settings: Settings, reading: Reading, use: Callable[[Any]
         try:
             return use(reply)
         except InputError as error:
-            cause = str(error).partition("\n")[0].removeprefix(f"{reading.origin}: ").rstrip(".")
+            cause = reading.cause_of(error)
         raise ReplyError(cause, passing=True)
 
     return fetch(query, settings.weather, reading, interpret)

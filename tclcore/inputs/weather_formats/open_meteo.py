@@ -12,7 +12,7 @@ from tclcore.inputs.series.samples import Labels, Samples, instant_samples
 from tclcore.inputs.weather_formats.found import Found, Sky, centred, described, place_at, possible_sun
 from tclcore.inputs.weather_formats.replies import MALFORMED, checked, instant, malformed, number, optional_sky
 from tclcore.reader.reading import Reading
-from tclcore.reader.tables.table import check_size, listed
+from tclcore.reader.tables.table import check_size
 from tclcore.settings.units import temperature_unit
 from tclcore.settings.weather import WeatherSettings
 
@@ -55,29 +55,31 @@ def _block(
     if not names or not block["time"]:
         return None
     if len(names) > 1:
-        raise reading.refusal("the reply has several models", f"Set {reading.key('column')} to one of: {listed(names)}")
-    stamps, values = block["time"], block[names[0]]
-    if len(stamps) != len(values):
-        raise ValueError(f"{len(stamps)} times but {len(values)} temperatures")
-    check_size(len(stamps), 2, reading)
+        raise reading.choice("the reply has several models", "column", names)
+    times, values = _variable(reply, name, names[0], reading)
     written = reply.get(f"{name}_units", {}).get(names[0])
     stated = weather.unit if weather else "C"
     unit = temperature_unit(written) if written is not None else stated
     if unit is None or (weather and stated not in (None, unit)):
         raise reading.refusal(
-            f"the reply's unit is {written!r} and weather.unit is {stated!r}", "Set or correct weather.unit"
+            f"the reply's unit is {written!r} and the settings' is {stated!r}", f"Set or correct {reading.key('unit')}"
         )
-    if isinstance(stamps[0], str):
-        # One offset holds for the whole reply, even across a change of the clocks.
-        offset = float(reply["utc_offset_seconds"])
-        times = [instant(stamp, offset) for stamp in stamps]
-        reading.note("time zone", f"UTC{offset / 3600:+g} throughout, from the reply")
-    else:
-        times = [float(stamp) for stamp in stamps]
-        reading.note("time zone", "UTC (Unix times)")
     reading.note("column", repr(names[0]))
     reading.note("unit", f"°{unit}, from {'the reply' if written else 'weather.unit'}")
-    return np.array(times), to_celsius(np.array([number(value) for value in values]), unit)
+    return times, to_celsius(values, unit)
+
+
+def _variable(reply: dict[str, Any], block: str, name: str, reading: Reading) -> tuple[FloatArray, FloatArray]:
+    """Its times and its values. One offset holds for the whole reply, even across a change of the clocks."""
+    stamps, values = reply[block]["time"], reply[block][name]
+    if len(stamps) != len(values):
+        raise ValueError(f"{len(stamps)} times but {len(values)} values of {name}")
+    check_size(len(stamps), 2, reading)
+    offset = float(reply["utc_offset_seconds"]) if isinstance(stamps[0], str) else None
+    zone = "UTC (Unix times)" if offset is None else f"UTC{offset / 3600:+g} throughout, from the reply"
+    reading.note("time zone", zone)
+    times = [float(stamp) if offset is None else instant(stamp, offset) for stamp in stamps]
+    return np.array(times), np.array([number(value) for value in values])
 
 
 def _open_meteo_sky(reply: dict[str, Any], weather: WeatherSettings | None, reading: Reading) -> Sky:
@@ -92,12 +94,7 @@ def _open_meteo_sky(reply: dict[str, Any], weather: WeatherSettings | None, read
             return None
         if (written := reply.get(f"{block}_units", {}).get(name, unit)).replace("2", "²") not in (unit, "undefined"):
             raise ValueError(f"{name} is in {written}")
-        offset = float(reply.get("utc_offset_seconds", 0))
-        pairs = [
-            (instant(stamp, offset) if isinstance(stamp, str) else float(stamp), number(value))
-            for stamp, value in zip(columns["time"], columns[name], strict=True)
-        ]
-        times, values = np.array(pairs).T
+        times, values = _variable(reply, block, name, reading)
         return None if np.isnan(values).all() else instant_samples(times, values, LONGEST_WEATHER_SPAN)
 
     sky = Sky(place=place_at(reply.get("latitude"), reply.get("longitude")))

@@ -58,6 +58,5 @@ def optional_sky(parse: Callable[[], Sky], reading: Reading) -> Sky:
     try:
         return parse()
     except (InputError, *MALFORMED) as error:
-        cause = str(error).partition("\n")[0].removeprefix(f"{reading.origin}: ").rstrip(".")
-        reading.warn(f"its sun or cloud cover cannot be read ({cause[:200]}).")
+        reading.warn(f"its sun or cloud cover cannot be read ({reading.cause_of(error)[:200]}).")
         return Sky()

@@ -13,7 +13,7 @@ from tclcore.inputs.weather_formats.found import Sky, centred, described, possib
 from tclcore.reader.reading import counted, show_cell, show_duration
 from tclcore.reader.tables.headings import BRACKETED, squeezed
 from tclcore.reader.tables.numbers import read_numbers
-from tclcore.reader.tables.table import Column, Table, listed, without_copies
+from tclcore.reader.tables.table import Column, Table, without_copies
 from tclcore.reader.times.stamps import usual_spacing
 from tclcore.settings.weather import WeatherSettings
 
@@ -66,14 +66,8 @@ def read_sky(table: Table, weather: WeatherSettings, placed: Placer, usual: Labe
     """`usual` is what the format means by a time, if it says. Only a column that the settings name must be usable."""
     sky = Sky(cloud=_cloud(table, placed))
     try:
-        if not (columns := sun_columns(table, weather.sun_column)):
-            return sky
-        if len(columns) > 1:
-            names = listed(column.name for column in columns)
-            raise table.refusal(
-                "several columns could hold the sun", f"Set {table.key('sun_column')} to one of: {names}"
-            )
-        return _with_sun(sky, table, columns[0], weather, placed, usual)
+        column = table.only(sun_columns(table, weather.sun_column), "the sun", "sun_column")
+        return _with_sun(sky, table, column, weather, placed, usual) if column else sky
     except InputError as error:
         if weather.sun_column:
             raise
@@ -124,7 +118,7 @@ def _unit(table: Table, column: Column, in_cells: list[str]) -> str:
 def _cloud(table: Table, placed: Placer) -> Samples | None:
     """Only with its unit, since 8 may be per cent, tenths or an overcast sky in oktas."""
     for column in _named(table, _CLOUD_NAMES):
-        heading = " ".join((column.name, *column.notes)).lower()
+        heading = column.heading.lower()
         wholes = (("%", 100), ("percent", 100), ("tenths", 10), ("okta", 8))
         if whole := next((whole for word, whole in wholes if word in heading), None):
             share = read_numbers(table, column, small=True).values / whole

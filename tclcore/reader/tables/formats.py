@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from tclcore import user_files
-from tclcore.reader.reading import Reading
+from tclcore.reader.reading import Reading, listed
 from tclcore.reader.tables.delimited import split_text
 from tclcore.reader.tables.layout import Grid, tabulate
-from tclcore.reader.tables.netcdf import CLASSIC_SIGNATURES, NETCDF_SIGNATURES, Chooser, read_netcdf
+from tclcore.reader.tables.netcdf import CLASSIC_SIGNATURES, NETCDF_SIGNATURES, Chooser, NetcdfFile
 from tclcore.reader.tables.records import parse_json, tabulate_json
-from tclcore.reader.tables.table import Table, listed
+from tclcore.reader.tables.table import Table
 from tclcore.reader.tables.workbook import read_workbook
 from tclcore.settings.site import SiteSettings
 from tclcore.settings.table import TableSettings
@@ -68,11 +68,11 @@ def read_content(
         # A pipe can be read only once, so only a regular file is peeked at.
         head = user_files.read_bytes(source, role, head=4) if user_files.is_regular(source) else b""
         if head in NETCDF_SIGNATURES:
-            return read_netcdf(source, head in CLASSIC_SIGNATURES, options, site, reading, choose)
+            return NetcdfFile(source, head in CLASSIC_SIGNATURES, options, site, reading, choose).table()
         source = user_files.read_bytes(source, role)
     content = _unpacked(source, reading)
     if content.startswith(NETCDF_SIGNATURES):
-        return read_netcdf(content, content.startswith(CLASSIC_SIGNATURES), options, site, reading, choose)
+        return NetcdfFile(content, content.startswith(CLASSIC_SIGNATURES), options, site, reading, choose).table()
     if content.startswith(b"PK\x03\x04"):
         return read_workbook(content, options.sheet, reading)
     for signature, name in _UNREAD.items():

@@ -250,11 +250,9 @@ def _hours_by_days(grid: Grid, row: int, wanted: str | None) -> Grid | None:
     if len(chosen) == 1:
         cells = np.vstack([np.array([name, wanted], dtype=object), body[:, [0, *chosen]]])
         return replace(grid, cells=cells, positions=grid.positions[row:])
-    days = np.repeat(np.array(dates, dtype=object), len(body))
-    unrolled = np.column_stack([days, np.tile(body[:, 0], len(dates)), body[:, 1:].T.ravel()])
-    positions = np.r_[grid.positions[row], np.tile(grid.positions[row + 1 :], len(dates))]
-    header = np.array(["date", name, "value"], dtype=object)
-    return replace(grid, cells=np.vstack([header, unrolled]), positions=positions)
+    by_day = np.column_stack([np.array(dates, dtype=object), body[:, 1:].T])
+    positions = np.tile(grid.positions[row + 1 :], len(dates))
+    return _unrolled(replace(grid, cells=by_day), ["date", name], body[:, 0], np.r_[grid.positions[row], positions])
 
 
 def _days_by_hours(grid: Grid, row: int) -> Grid | None:
@@ -271,14 +269,13 @@ def _days_by_hours(grid: Grid, row: int) -> Grid | None:
     if len(hours) < 24 or not any(kind_of(cell) is Kind.TIME for cell in cells[row + 1, others]):
         return None
     others = [index for index in others if index < min(hours)]
-    body = cells[row + 1 :]
-    unrolled = np.column_stack(
-        [
-            np.repeat(body[:, others], len(hours), axis=0),
-            np.tile(np.array(list(hours.values()), dtype=object), len(body)),
-            body[:, list(hours)].ravel(),
-        ]
-    )
-    header = np.array([*cells[row, others], name, "value"], dtype=object)
+    by_day = replace(grid, cells=cells[row + 1 :, [*others, *hours]])
     positions = np.r_[grid.positions[row], np.repeat(grid.positions[row + 1 :], len(hours))]
-    return replace(grid, cells=np.vstack([header, unrolled]), positions=positions)
+    return _unrolled(by_day, [*cells[row, others], name], np.array([*hours.values()], dtype=object), positions)
+
+
+def _unrolled(by_day: Grid, names: list[str], clocks: Cells, positions: IntArray) -> Grid:
+    """A row for each value, from rows that have a day's labels and then a value for each of the `clocks`."""
+    labels, values = np.hsplit(by_day.cells, [len(names) - 1])
+    rows = np.column_stack([np.repeat(labels, len(clocks), axis=0), np.tile(clocks, len(labels)), values.ravel()])
+    return replace(by_day, cells=np.vstack([np.array([*names, "value"], dtype=object), rows]), positions=positions)

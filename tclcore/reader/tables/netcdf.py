@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,66 +34,48 @@ _EARTH_RADIUS_KM = 6371.0
 _NEAR_KM = 100.0
 
 
-def read_netcdf(
-    source: Path | bytes,
-    classic: bool,
-    options: TableSettings,
-    site: SiteSettings,
-    reading: Reading,
-    choose: Chooser | None,
-) -> Table:
-    """The chosen variables and their coordinates. Only they are read, so the file may be of any size."""
-    reading.note("format", "NetCDF")
-    read = partial(_read, source, classic, options, site, reading, choose)
-    try:
-        size = source.stat().st_size if isinstance(source, Path) else len(source)
-        # The HDF5 library under NetCDF-4 can loop for ever on a file with a few bytes wrong.
-        columns, learnt = read() if classic else call_isolated(read, PATIENCE_SECONDS + size / _SLOWEST_BYTES_A_SECOND)
-    except OSError as error:
-        raise _damaged(error, reading) from None
-    reading.facts, reading.warnings = learnt.facts, learnt.warnings
-    return table_of(columns, options, reading)
+@dataclass(frozen=True)
+class NetcdfFile:
+    source: Path | bytes
+    classic: bool
+    options: TableSettings
+    site: SiteSettings
+    reading: Reading
+    choose: Chooser | None
 
+    def table(self) -> Table:
+        """The chosen variables and their coordinates. Only they are read, so the file may be of any size."""
+        self.reading.note("format", "NetCDF")
+        try:
+            size = self.source.stat().st_size if isinstance(self.source, Path) else len(self.source)
+            patience = PATIENCE_SECONDS + size / _SLOWEST_BYTES_A_SECOND
+            # The HDF5 library under NetCDF-4 can loop for ever on a file with a few bytes wrong.
+            columns, learnt = self._read() if self.classic else call_isolated(self._read, patience)
+        except InputError:
+            raise
+        except Exception as error:  # The C library, SciPy and the CF decoder each raise their own kinds.
+            cause = f"the NetCDF file is damaged or does not follow the CF conventions ({str(error)[:200]})"
+            raise self.reading.refusal(cause, "Download or write it again") from None
+        vars(self.reading).update(vars(learnt))
+        return table_of(columns, self.options, self.reading)
 
-def _read(
-    source: Path | bytes,
-    classic: bool,
-    options: TableSettings,
-    site: SiteSettings,
-    reading: Reading,
-    choose: Chooser | None,
-) -> tuple[list[Column], Reading]:
-    try:
-        with warnings.catch_warnings():
-            # About metadata that xarray had to pass over; what is needed is checked afterwards.
-            warnings.simplefilter("ignore")
-            with _open(source, classic) as dataset:
-                return _columns(dataset, options, site, reading, choose), reading
-    except InputError:
-        raise
-    except Exception as error:  # The C library, SciPy and the CF decoder each raise their own kinds.
-        raise _damaged(error, reading) from None
+    def _read(self) -> tuple[list[Column], Reading]:
+        import netCDF4  # Slow to import, and most runs read no NetCDF input.
+        import xarray as xr
 
-
-def _damaged(error: Exception, reading: Reading) -> InputError:
-    return reading.refusal(
-        f"the NetCDF file is damaged or does not follow the CF conventions ({str(error)[:200]})",
-        "Download or write it again",
-    )
-
-
-def _open(source: Path | bytes, classic: bool) -> "xr.Dataset":
-    import netCDF4  # Slow to import, and most runs read no NetCDF input.
-    import xarray as xr
-
-    # The C library reads a classic file that was cut short as zeros; SciPy refuses it.
-    if classic:
-        file = source if isinstance(source, Path) else io.BytesIO(source)
-        return xr.open_dataset(file, engine="scipy", decode_timedelta=False)
-    if isinstance(source, Path):
-        return xr.open_dataset(source, engine="netcdf4", decode_timedelta=False)
-    store = xr.backends.NetCDF4DataStore(netCDF4.Dataset("download.nc", memory=source))
-    return xr.open_dataset(store, decode_timedelta=False)
+        # The C library reads a classic file that was cut short as zeros; SciPy refuses it.
+        file: Any = self.source
+        engine = "scipy" if self.classic else "netcdf4" if isinstance(file, Path) else "store"
+        if isinstance(file, bytes):
+            file = (
+                io.BytesIO(file) if self.classic else xr.backends.NetCDF4DataStore(netCDF4.Dataset("nc", memory=file))
+            )
+        # The warnings are of metadata that xarray had to pass over; what is needed is checked afterwards.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            xr.open_dataset(file, engine=engine, decode_timedelta=False) as data,
+        ):
+            return _columns(data, self.options, self.site, self.reading, self.choose), self.reading
 
 
 def _columns(

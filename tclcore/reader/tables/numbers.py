@@ -38,7 +38,7 @@ def read_numbers(table: Table, column: Column, *, small: bool = False) -> Number
     stated = table.options.decimal
     for shape, index in by_shape(texts):
         form = numeral_form(shape)
-        if form is None or (stated and stated not in form.marks and not table.typed):
+        if form is None or (stated and stated not in form.marks and table.delimiter):
             unreadable[index] = shape.lower() not in MISSING_WORDS
         elif not form.suspect:
             units.add(form.unit)

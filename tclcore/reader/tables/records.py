@@ -11,7 +11,7 @@ import numpy as np
 from tclcore.reader.reading import Reading
 from tclcore.reader.tables.cells import Kind, as_cell, kind_of, sample_rows
 from tclcore.reader.tables.layout import grid_of, tabulate
-from tclcore.reader.tables.table import Column, Table, check_size, listed
+from tclcore.reader.tables.table import Column, Table, check_size
 from tclcore.settings.table import TableSettings
 
 #: A table's number of rows, its path in the document, and its list of records or rows or mapping of equal arrays.
@@ -57,10 +57,8 @@ def tabulate_json(document: Any, options: TableSettings, reading: Reading) -> Ta
             "the JSON holds no table", 'Give a list of records, like [{"time": "2026-07-15T16:00Z", ...}]'
         )
     if not found or (len(found) > 1 and 2 * found[1][0] > found[0][0]):
-        raise reading.refusal(
-            "the JSON holds several tables" if found else f"the JSON has no table {options.sheet!r}",
-            f"Set {reading.section}.sheet to one of: {listed(paths)}",
-        )
+        cause = "the JSON holds several tables" if found else f"the JSON has no table {options.sheet!r}"
+        raise reading.choice(cause, "sheet", paths)
     _, path, node = found[0]
     reading.note("format", f"JSON, the table under {path!r}" if path else "JSON")
     preamble = tuple(_remarks(document, 0))

@@ -11,7 +11,7 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, IntArray
 from tclcore.errors import InputError, nearest
-from tclcore.reader.reading import NoRowsError, Reading, counted
+from tclcore.reader.reading import NoRowsError, Reading, counted, listed
 from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, distinct, kind_of, sample_rows, shape_of
 from tclcore.reader.tables.headings import bare_name, squeezed
 from tclcore.reader.tables.numerals import numeral_form
@@ -19,7 +19,6 @@ from tclcore.settings.table import TableSettings
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 40_000_000
-_MOST_LISTED = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +29,15 @@ class Column:
     """The heading's other cells or attributes: a unit, a longer name."""
     origin: tuple["Column", ...] = ()
     """The table's own columns, if this one was made from them."""
+
+    @property
+    def heading(self) -> str:
+        return " ".join((self.name, *self.notes))
+
+    @property
+    def texts(self) -> list[str]:
+        """The distinct cells, cleaned."""
+        return distinct(self.cells)[1]
 
     def each(self, read: Callable[[str], object], dtype: type | None = None) -> np.ndarray:
         """`read` of every cleaned cell. It is called once for each distinct text."""
@@ -43,7 +51,7 @@ class Column:
         filled = [cell for cell in cells if kind_of(cell) is not Kind.MISSING]
         if filled or len(cells) == len(self.cells):
             return filled
-        return [cell for cell in distinct(self.cells)[1][:100] if kind_of(cell) is not Kind.MISSING]
+        return [cell for cell in self.texts[:100] if kind_of(cell) is not Kind.MISSING]
 
     @cached_property
     def units(self) -> list[str]:
@@ -72,14 +80,14 @@ class Table:
     preamble: tuple[str, ...] = ()
     """The lines above the header."""
     delimiter: str = ""
+    """Blank for a format that has numbers of its own, which no decimal setting concerns."""
 
     def __len__(self) -> int:
         return len(self.positions)
 
     @property
-    def typed(self) -> bool:
-        """Whether the format has numbers of its own, which no decimal setting concerns."""
-        return not self.delimiter
+    def names(self) -> str:
+        return listed(column.name for column in self.columns)
 
     def key(self, name: str) -> str:
         return self.reading.key(name)
@@ -89,6 +97,12 @@ class Table:
 
     def refusal(self, cause: str, remedy: str, row: int | None = None) -> InputError:
         return self.reading.refusal(cause, remedy, "" if row is None else self.place(row))
+
+    def only(self, columns: Iterable[Column], what: str, key: str) -> Column | None:
+        """The one of the `columns` that could hold `what`. A choice among several is the user's."""
+        if len(found := without_copies(columns)) > 1:
+            raise self.reading.choice(f"several columns could hold {what}", key, [column.name for column in found])
+        return found[0] if found else None
 
     def take(self, rows: IntArray | BoolArray) -> "Table":
         columns = tuple(replace(column, cells=column.cells[rows]) for column in self.columns)
@@ -132,7 +146,7 @@ class Table:
             keep = np.isin(column.each(comparable, object), list(wanted))
             if not keep.any():
                 cause = f"no row has {column.name} = {value!r}"
-                remedy = f"Set {self.key('where')} to one of: {listed(distinct(column.cells)[1])}"
+                remedy = f"Set {self.key('where')} to one of: {listed(column.texts)}"
                 # Where no rows are normal, a misspelt value must still be seen.
                 if warn:
                     self.reading.warn(f"{cause}. {remedy}.")
@@ -152,12 +166,6 @@ def without_copies(columns: Iterable[Column]) -> list[Column]:
     """A column repeated with the same cells is no choice to make."""
     found = list(columns)
     return found[:1] + [column for column in found[1:] if (column.cells != found[0].cells).any()]
-
-
-def listed(names: Iterable[str]) -> str:
-    quoted = [repr(name[:100]) for name in names]
-    more = len(quoted) - _MOST_LISTED
-    return ", ".join(quoted[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def check_size(rows: int, width: int, reading: Reading) -> None:

@@ -9,7 +9,7 @@ from tclcore.reader.reading import Reading
 from tclcore.reader.tables.cells import DATA_KINDS, as_cell, kind_of
 from tclcore.reader.tables.headings import squeezed
 from tclcore.reader.tables.layout import Grid, grid_of
-from tclcore.reader.tables.table import check_size, listed
+from tclcore.reader.tables.table import check_size
 
 
 def read_workbook(content: bytes, sheet: str | None, reading: Reading) -> Grid:
@@ -56,8 +56,7 @@ def _choose_sheet(sheets: list[Any], name: str | None, reading: Reading) -> Any:
         found = shown if len(shown) == 1 else [sheet for sheet in shown if _holds_data(sheet, reading)]
         cause = "several sheets hold data" if found else "no sheet holds a table"
     if len(found) != 1:
-        titles = listed(sheet.title for sheet in found or sheets)
-        raise reading.refusal(cause, f"Set {reading.section}.sheet to one of: {titles}")
+        raise reading.choice(cause, "sheet", [sheet.title for sheet in found or sheets])
     return found[0]
 
 

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from tclcore.errors import InputError
-from tclcore.reader.tables.cells import Kind, distinct, sample_rows
+from tclcore.reader.reading import listed
+from tclcore.reader.tables.cells import Kind, sample_rows
 from tclcore.reader.tables.headings import bare_name, squeezed, units_in, words
-from tclcore.reader.tables.table import Column, Table, listed, without_copies
+from tclcore.reader.tables.table import Column, Table, without_copies
 from tclcore.reader.times.columns import STARTS, TIME_WORDS, TimeColumns, content_of, side_of, with_ends
 from tclcore.reader.times.grammar import SPELT_HOUR, month_number
 from tclcore.reader.times.stamps import parse_stamps
@@ -55,7 +56,7 @@ def choose_time_columns(table: Table) -> TimeColumns | None:
         }
         if not rewritten:
             raise table.refusal(
-                f"none of the columns {listed(column.name for column in table.columns)} has times like {form!r}",
+                f"none of the columns {table.names} has times like {form!r}",
                 f"Correct {table.key('time_format')}, or list the columns that it spans in {table.key('time_column')}",
             )
         main = rewritten[named[0]] if named else _best(list(rewritten.values()), table)
@@ -224,7 +225,7 @@ def _divides_hours(period: Column, hour: Column) -> bool:
     """A tariff's periods are numbered from 1 as well, but do not change within an hour."""
     if not ((hour.cells[1:] == hour.cells[:-1]) & (period.cells[1:] != period.cells[:-1])).any():
         return False
-    numbers = {text.lstrip("0") for text in distinct(period.cells)[1]} - {""}
+    numbers = {text.lstrip("0") for text in period.texts} - {""}
     return len(numbers) in (2, 4, 6, 12) and numbers == {str(number + 1) for number in range(len(numbers))}
 
 

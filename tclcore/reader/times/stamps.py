@@ -145,7 +145,7 @@ def _order(
 ) -> tuple[str, str]:
     if table.options.date_order:
         return table.options.date_order, f"from {table.key('date_order')}"
-    heading = " ".join([column.name, *column.notes])
+    heading = column.heading
     for order, pattern in (("day-first", r"(dd|tt)\Wmm\W[yj]"), ("month-first", r"mm\Wdd\Wy")):
         if re.search(pattern, heading, re.IGNORECASE):
             return order, "from the heading"

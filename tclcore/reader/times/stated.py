@@ -7,7 +7,6 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from tclcore.reader.tables.cells import distinct
 from tclcore.reader.tables.table import Column
 
 _WIDTHS = {"Y": 4, "j": 3, **dict.fromkeys("ymdHIMS", 2)}
@@ -16,7 +15,7 @@ _LONGEST_TIME = 120
 
 def joined(columns: Sequence[Column]) -> Column:
     """One column of their cells, parted by spaces."""
-    cells = [np.array(texts, dtype=object)[codes] for codes, texts in (distinct(column.cells) for column in columns)]
+    cells = [column.each(str, object) for column in columns]
     together = np.array([" ".join(row).strip() for row in zip(*cells, strict=True)], dtype=object)
     notes = tuple(note for column in columns for note in column.notes)
     return Column(" ".join(column.name for column in columns), together, notes, tuple(columns))
@@ -40,9 +39,7 @@ def formatted(column: Column, form: str) -> Column:
             return moment.timetz().isoformat() if moment.day == 1 else f"24{moment.timetz().isoformat()[2:]}"
         return moment.isoformat() if timed else moment.date().isoformat()
 
-    codes, texts = distinct(column.cells)
-    cells = np.array(list(map(in_iso, texts)), dtype=object)[codes]
-    return Column(column.name, cells, column.notes, column.origin or (column,))
+    return Column(column.name, column.each(in_iso, object), column.notes, column.origin or (column,))
 
 
 def _parsed(text: str, form: str) -> datetime | None:

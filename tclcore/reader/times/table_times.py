@@ -7,7 +7,7 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.errors import InputError
-from tclcore.reader.tables.table import Column, Table, listed
+from tclcore.reader.tables.table import Column, Table
 from tclcore.reader.times.choice import choose_time_columns, how_to_state_times
 from tclcore.reader.times.columns import TimeColumns
 from tclcore.reader.times.stamps import DAY, usual_spacing
@@ -102,8 +102,7 @@ class TableTimes:
 
 def require_time_columns(table: Table) -> TimeColumns:
     if (columns := choose_time_columns(table)) is None:
-        names = listed(column.name for column in table.columns)
-        raise table.refusal(f"none of the columns {names} holds times", how_to_state_times(table))
+        raise table.refusal(f"none of the columns {table.names} holds times", how_to_state_times(table))
     return columns
 
 

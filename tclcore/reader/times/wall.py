@@ -9,7 +9,7 @@ import pandas as pd
 
 from tclcore.arrays import FloatArray
 from tclcore.reader.reading import show_cell, show_time
-from tclcore.reader.tables.cells import Cells, Kind, distinct
+from tclcore.reader.tables.cells import Cells, Kind
 from tclcore.reader.tables.headings import bare_name, squeezed, words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table
@@ -89,9 +89,8 @@ def read_wall_times(
             )
         wall = _dated_by_heading(table, columns.used[0], _past_midnight(wall), near)
     if columns.zone is not None:
-        codes, texts = distinct(columns.zone.cells)
-        texts = [f"+{text}" if text[:1].isdigit() else text for text in texts]
-        wall = replace(wall, zone=np.where(wall.zone == "", np.array(texts, dtype=object)[codes], wall.zone))
+        zones = columns.zone.each(lambda text: f"+{text}" if text[:1].isdigit() else text, object)
+        wall = replace(wall, zone=np.where(wall.zone == "", zones, wall.zone))
     sides = [side for column in columns.used if column is not columns.zone and (side := side_of(column))]
     # AEMO gives the end of each interval this name, which elsewhere is that of a plain date.
     if [squeezed(column.name) for column in columns.used] == ["settlementdate"] and wall.clock.any():
@@ -100,22 +99,24 @@ def read_wall_times(
     return replace(wall, side=sides[-1]) if sides and not numbered_from_start else wall
 
 
+def _numbers(table: Table, column: Column) -> FloatArray:
+    return read_numbers(table, column, small=True).values
+
+
 def _numbered_days(table: Table, parts: dict[str, Column]) -> FloatArray:
     year = read_numbers(table, parts["year"]).values
     if not {"month", "day"} <= parts.keys():
-        one, count = np.ones(len(year)), read_numbers(table, parts["yearday"], small=True).values
+        one, count = np.ones(len(year)), _numbers(table, parts["yearday"])
         days = midnights(year, one, one) + (count - 1) * DAY
         return np.where((count >= 1) & (days < midnights(year + 1, one, one)), days, np.nan)
-    codes, texts = distinct(parts["month"].cells)
-    named = np.array([month_number(text) or np.nan for text in texts])[codes]
-    month = np.where(np.isnan(named), read_numbers(table, parts["month"]).values, named)
-    return midnights(year, month, read_numbers(table, parts["day"]).values)
+    named = parts["month"].each(lambda text: month_number(text) or np.nan)
+    month = np.where(np.isnan(named), _numbers(table, parts["month"]), named)
+    return midnights(year, month, _numbers(table, parts["day"]))
 
 
 def _on_twelve_hours(wall: WallTimes, half: Column) -> WallTimes:
     """A clock that is past 12:59 already needs no AM or PM."""
-    codes, texts = distinct(half.cells)
-    added = np.array([{"am": 0, "pm": DAY / 2}.get(squeezed(text), np.nan) for text in texts])[codes]
+    added = half.each(lambda text: {"am": 0, "pm": DAY / 2}.get(squeezed(text), np.nan))
     clock = np.where(np.isfinite(wall.clock), wall.clock, np.nan)
     return replace(wall, clock=np.where(clock < 13 * 3600, clock % (DAY / 2) + added, clock), side=None)
 
@@ -126,7 +127,7 @@ def _from_stamps(table: Table, column: Column, within_day: WallTimes | None, ela
     if np.isnan(stamps.year).sum() > np.isnan(stamps.clock).sum() and within_day is None:
         elapsed = bool(elapsed_unit) or "elapsed" in words(column.name)
         # In a count of minutes, 12:30 is twelve and a half of them.
-        heading = " ".join([column.name, *column.notes]).lower()
+        heading = column.heading.lower()
         short = elapsed_unit in ("seconds", "minutes") or bool(re.search(r"(?<!h:)mm:ss", heading))
         scale = 60 if short and all(cell.count(":") == 1 for cell in column.sample if ":" in cell) else 1
         if not (elapsed or short) and _is_test_signal(stamps.clock) and table.reading.section == "request":
@@ -155,20 +156,14 @@ def _is_test_signal(clock: FloatArray) -> bool:
 def _numbered_clock(table: Table, parts: dict[str, Column], wall: WallTimes) -> WallTimes:
     column = parts.get("hour") or parts["period"]
     # The repeated hour may be marked, as in 02X or 2B; the order of the rows tells the two apart.
-    codes, texts = distinct(column.cells)
-    spelt = [SPELT_HOUR.fullmatch(text) for text in texts]
-    plain = [
-        found["end"] or found["start"] if found else re.sub(r"(?<=\d)[XAB*]$", "", text)
-        for text, found in zip(texts, spelt, strict=True)
-    ]
-    unmarked = np.array(plain, dtype=object)[codes]
-    numbers = read_numbers(table, replace(column, cells=unmarked), small=True).values
+    unmarked = column.each(lambda text: SPELT_HOUR.sub(r"\g<end>\g<start>", text).rstrip("XAB*"), object)
+    numbers = _numbers(table, replace(column, cells=unmarked))
     highest, lowest = np.nanmax(numbers, initial=0), np.nanmin(numbers, initial=np.inf)
     if "hour" in parts and "period" in parts:
         return _periods_of_hours(table, parts, numbers, wall)
     if "period" not in parts and lowest >= 1 and (highest == 25 or table.options.hour_numbers == "counted"):
         # Minutes beside such an hour are those at which an interval within it starts.
-        minutes = read_numbers(table, parts["minute"], small=True).values if "minute" in parts else 0.0
+        minutes = _numbers(table, parts["minute"]) if "minute" in parts else 0.0
         clock = np.where(numbers <= 25, (numbers - 1) * 3600 + minutes * 60, np.nan)
         return replace(wall, clock=clock, side="start", counted=True, by_hours=True)
     if "period" in parts or highest == 25:
@@ -187,10 +182,12 @@ def _numbered_clock(table: Table, parts: dict[str, Column], wall: WallTimes) -> 
     clock = np.where(numbers >= 0, np.round(numbers * 3600), np.nan)
     for name, seconds in (("minute", 60), ("second", 1)):
         if name in parts:
-            value = read_numbers(table, parts[name], small=True).values
+            value = _numbers(table, parts[name])
             clock = np.where((value >= 0) & (value <= 60), clock + value * seconds, np.nan)
     hour_ending = (lowest, highest) == (1, 24) and "minute" not in parts
-    side = next((found.lastgroup for found in spelt if found), "end" if hour_ending else None)
+    side = next(
+        (found.lastgroup for found in map(SPELT_HOUR.fullmatch, column.sample) if found), "end" if hour_ending else None
+    )
     return replace(wall, clock=clock, side=side)
 
 
@@ -212,7 +209,7 @@ def _as_hours(numbers: FloatArray, table: Table, column: Column) -> FloatArray:
 
 def _periods_of_hours(table: Table, parts: dict[str, Column], hours: FloatArray, wall: WallTimes) -> WallTimes:
     """Markets number the periods within an hour from 1, and mostly the hours too."""
-    periods = read_numbers(table, parts["period"], small=True).values
+    periods = _numbers(table, parts["period"])
     side = side_of(parts["hour"]) or ("start" if (hours == 0).any() else "end" if (hours >= 24).any() else None)
     if side is None:
         raise table.refusal(
@@ -234,7 +231,7 @@ def seconds_in_unit(column: Column) -> float | None:
 
 def _from_numbers(table: Table, column: Column, elapsed_unit: str | None, no_zone: Cells) -> WallTimes:
     """Elapsed time, packed digits, Unix time or a spreadsheet's count of days, by heading and size."""
-    numbers = read_numbers(table, column, small=True).values
+    numbers = _numbers(table, column)
     known = numbers[~np.isnan(numbers)]
     typical = float(np.median(known)) if known.size else 0.0
     nothing = np.zeros(len(numbers))
@@ -285,7 +282,7 @@ def _past_midnight(wall: WallTimes) -> WallTimes:
 
 def _dated_by_heading(table: Table, column: Column, wall: WallTimes, near: float | None) -> WallTimes:
     """Times of day under a heading that holds a date are times of that day."""
-    found = _DATE_IN_HEADING.search(" ".join([column.name, *column.notes]))
+    found = _DATE_IN_HEADING.search(column.heading)
     if not found:
         if any(_DATE_IN_HEADING.search(line) for line in table.preamble):
             table.reading.warn("the date above the header is not used: times of day alone apply to every day.")
