@@ -6,11 +6,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 import pandas as pd
 
-from tclcore.archive.files import reading
+from tclcore.archive.files import read_extract
 from tclcore.archive.in_force import Span, in_force_between
 from tclcore.errors import ArchiveError
 
@@ -36,28 +35,28 @@ def _read(span: Span) -> tuple[np.ndarray, dict[tuple[str, str], np.ndarray]]:
     assert span.entry is not None
     entry, step = span.entry, span.entry.attributes["step_seconds"]
     first, stop = (int(np.ceil((time - entry.start).total_seconds() / step)) for time in (span.start, span.end))
-    with reading(entry.path), netCDF4.Dataset(entry.path) as file:
-        file.set_auto_mask(False)
-        settings = json.loads(file.getncattr("settings"))
-        groups = settings["fleet"]
+    plan = read_extract(entry.path, span.end)
+    stop = max(first, min(stop, plan.steps))
+    settings = json.loads(plan.attrs["settings"])
+    groups = settings["fleet"]
 
-        def series(name: str) -> np.ndarray:
-            return file[name][..., first:stop] if name in file.variables else np.zeros((len(groups), 1))
+    def series(name: str) -> np.ndarray:
+        return plan.values[name][..., first:stop] if name in plan else np.zeros((len(groups), 1))
 
-        baseline = series("baseline_power")
-        outdoors = next((index for index, group in enumerate(groups) if group["ambient"] is None), 0)
-        fleet = np.broadcast_arrays(
-            series("request_power") - baseline if settings["request"].get("gaps") == "free" else np.nan,
-            (series("reference_power") - baseline) / entry.attributes["capacity"],
-            series("ambient_temperature")[outdoors],
-            series("sun")[outdoors],
-        )
-        rows = {("fleet", ""): np.column_stack(fleet)}
-        for index, group in enumerate(groups):
-            if (control := group.get("control", "policy")) != "policy":
-                commands = series("cohort_off" if control == "switch" else "cohort_offset")
-                for name, values in (("held_out", series("held_out")), ("commanded", commands)):
-                    rows[name, group["name"]] = np.abs(values[index, : group["cohorts"]].T) > 0
+    baseline = series("baseline_power")
+    outdoors = next((index for index, group in enumerate(groups) if group["ambient"] is None), 0)
+    fleet = np.broadcast_arrays(
+        series("request_power") - baseline if settings["request"].get("gaps") == "free" else np.nan,
+        (series("reference_power") - baseline) / entry.attributes["capacity"],
+        series("ambient_temperature")[outdoors],
+        series("sun")[outdoors],
+    )
+    rows = {("fleet", ""): np.column_stack(fleet)}
+    for index, group in enumerate(groups):
+        if (control := group.get("control", "policy")) != "policy":
+            commands = series("cohort_off" if control == "switch" else "cohort_offset")
+            for name, values in (("held_out", series("held_out")), ("commanded", commands)):
+                rows[name, group["name"]] = np.abs(values[index, : group["cohorts"]].T) > 0
     return int(entry.start.timestamp()) + step * np.arange(first, stop), rows
 
 

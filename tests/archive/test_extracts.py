@@ -18,6 +18,7 @@ from tclcore.archive.files import read_extract, read_plan
 from tclcore.archive.holds import end_hold, place_hold
 from tclcore.archive.index import list_plans
 from tclcore.archive.retention import remove_old_plans
+from tclcore.settlement.steering import read_steering
 from tests.support.small_site import START, minutes
 
 DAY = 1440
@@ -73,7 +74,7 @@ def weeks(add, site):
     return [add(days * DAY) for days in (8, 10)]
 
 
-def test_what_is_kept_of_old_plans_gives_the_same_timeline_scores_and_report(weeks, site, tmp_path):
+def test_what_is_kept_of_old_plans_gives_the_same_timeline_scores_settlement_and_report(weeks, site, tmp_path):
     times = pd.date_range(START, periods=60, freq="min", name="time")
     pd.Series(50 + np.arange(60) / 10, times, name="power (MW)").to_csv(meter := tmp_path / "meter.csv")
     span = {"end": START + minutes(150)}
@@ -81,7 +82,8 @@ def test_what_is_kept_of_old_plans_gives_the_same_timeline_scores_and_report(wee
     def told():
         report = gather_report(site, metered=meter, **span)
         scores = tclcore.score(site, meter, **span)
-        return json.dumps(report_record(report), default=str), len(render(report)), scores.tracking_error
+        settled = read_steering(site, START, span["end"]).fleet.to_json()
+        return json.dumps(report_record(report), default=str), len(render(report)), scores.tracking_error, settled
 
     timeline, before = tclcore.open_timeline(site, group="ac", **span).load(), told()
     listed = [entry.id for entry in list_plans(site).entries]

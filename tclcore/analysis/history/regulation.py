@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from tclcore.archive.in_force import Span
-from tclcore.archive.trims import FOLDER, read_trims
+from tclcore.archive.trims import FOLDER, Trim, read_trims
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 
 _DAY = pd.Timedelta(days=1)
@@ -59,9 +59,15 @@ def read_regulation(site: Path, times: pd.DatetimeIndex, step_seconds: int, span
     for start, end, entry in spans:
         if entry:
             lasts[times.searchsorted(start) : times.searchsorted(end)] = entry.attributes["step_seconds"]
+
+    @lru_cache(maxsize=3)
+    def log_of(day: pd.Timestamp) -> list[Trim]:
+        return read_trims(site, day, day + _DAY - pd.Timedelta(milliseconds=1))
+
     for day in pd.date_range(times[0].floor("D"), times[-1], freq=_DAY):
         cells = slice(times.searchsorted(day), times.searchsorted(day + _DAY))
-        trims = read_trims(site, day - _LATE, day + _DAY + _LATE)
+        first, last = (day - _LATE).timestamp(), (day + _DAY + _LATE).timestamp()
+        trims = [trim for near in (day - _DAY, day, day + _DAY) for trim in log_of(near) if first <= trim.time < last]
         covered, rows = _covering([trim.time for trim in trims], middles[cells], lasts[cells])
         sent = [trims[row] for row in rows]
         found.signal[cells][covered] = [trim.signal for trim in sent]

@@ -101,7 +101,7 @@ class Plots:
             figure.add_scatter(y=points, line=style, hoverinfo="skip", legendgroup=line.label, **drawn)
             figure.add_scatter(
                 y=pd.Series(points).ffill().bfill().to_numpy(),
-                text=["none" if np.isnan(point) else f"{point:.4g} {unit}" for point in points],
+                text=np.where(np.isnan(points), "none", np.char.mod(f"%.4g {unit}", points)),
                 hovertemplate="%{text}",
                 line=style | {"width": 0},
                 legendgroup=line.label,
