@@ -1,6 +1,6 @@
 """How reading scales: ten times the rows, and against pandas.read_csv splitting the same file.
 
-python -m benchmarks.reading [--rows 1000000] [--repeats 3]
+python -m benchmarks.reading [--rows 1000000] [--repeats 3] [--growing]
 
 Times are CPU seconds, the least of the repeats.
 """
@@ -15,7 +15,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tclcore.inputs.devices.growing import memory_of
 from tclcore.inputs.request import read_request
+from tclcore.inputs.runtime import read_runtime
 from tclcore.inputs.telemetry import read_telemetry
 from tclcore.settings.loading import with_overrides
 from tclcore.settings.root import Settings
@@ -65,11 +67,36 @@ def seconds(read: Reader, repeats: int) -> float:
     return min(taken)
 
 
+def growing(folder: Path, repeats: int) -> None:
+    """A day's run times of 20 cohorts from the end of ever longer files, which grow by a quarter of an hour."""
+    print("| History | First reading | Later, same process | Later, new process |\n|---|---|---|---|")
+    for days in (3, 30, 300):
+        times = pd.date_range(end=START, periods=288 * days, freq="5min").strftime("%Y-%m-%dT%H:%MZ")
+        lines = ["".join(f"{time},{cohort},400,{cohort + 100.5}\n" for cohort in range(20)) for time in times]
+        path = folder / f"{days}.csv"
+        path.write_text("time,cohort,devices,runtime (s)\n" + "".join(lines[: -6 * repeats]))
+        settings = with_overrides(Settings(), {"runtime.path": path})
+        read = partial(read_runtime, settings, START - pd.Timedelta(days=1), START, cache_dir=folder)
+        first, later = seconds(read, 1), []
+        for run, new in enumerate(np.reshape(lines[-6 * repeats :], (-1, 3))):
+            with path.open("a") as file:
+                file.writelines(new)
+            if run % 2:
+                memory_of.cache_clear()
+            later.append(seconds(read, 1))
+        print(f"| {days} days | {first:.2f} s | {min(later[::2]):.3f} s | {min(later[1::2]):.3f} s |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--growing", action="store_true", help="time run times in a file that grows")
     arguments = parser.parse_args()
+    if arguments.growing:
+        with tempfile.TemporaryDirectory() as folder:
+            growing(Path(folder), arguments.repeats)
+        return
     print(f"| File | {arguments.rows:,} rows | ÷ a tenth of the rows | ÷ `pandas.read_csv` |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")

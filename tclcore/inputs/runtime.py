@@ -99,6 +99,8 @@ def _parse(settings: Settings, table: Table) -> tuple[pd.DataFrame, Flaws]:
     rows["direction"] = runs.direction
     rows["run"] = np.where(devices.unusable | (rows.devices == 0), np.nan, runs.any_stage)
     rows["unit_stated"] = runs.unit is not None
+    if np.isnan(runs.any_stage).all():
+        table.reading.warn("it has rows, but no run time in any of them.")
     table.reading.note("unit", runs.unit or "seconds, by default")
     return rows[rows.time.notna()], devices.flaws
 

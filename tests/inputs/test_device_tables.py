@@ -155,8 +155,9 @@ def test_telemetry_takes_the_setpoint_of_its_season(telemetry_from, kind, placed
 
 def test_serials_that_a_spreadsheet_rounded_name_no_home(read):
     assert read("#,Thermostat,identifier,3.11012E+11\n" + PLAIN.to_csv(index=False)).homes[0].device == "den"
+    assert read(PLAIN.assign(serial="3.11012E+11")).homes[0].device == "den"
     with pytest.raises(InputError, match="rounded"):
-        read(PLAIN.assign(serial="3.11012E+11"))
+        read(PLAIN.assign(serial=np.repeat(["3.11012E+11", "4.11012E+11"], 30)))
     assert [home.device for home in read(pd.concat([PLAIN.assign(id="007"), PLAIN.assign(id="7")])).homes] == [
         "007",
         "7",

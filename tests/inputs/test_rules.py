@@ -85,7 +85,13 @@ def test_a_cancellation_reaches_only_the_earlier_row_that_it_repeats(events, row
 
 @pytest.mark.parametrize(
     ("heading", "cells"),
-    [("status", ("annulé", "actif")), ("status", ("tentative",) * 2), ("test", (1, 0)), ("programme", ("ac", "pools"))],
+    [
+        ("status", ("annulé", "actif")),
+        ("status", ("tentative",) * 2),
+        ("test", (1, 0)),
+        ("Vermerk", ("storniert", "")),
+        ("programme", ("ac", "pools")),
+    ],
 )
 def test_a_column_that_may_limit_the_events_is_named_with_the_settings_that_settle_it(events, heading, cells):
     rows = (0, 1, -4, cells[0]), (2, 3, -6, cells[1])
@@ -150,6 +156,7 @@ def test_a_meter_that_was_replaced_and_a_schedule_of_named_rates_are_one_series(
         ([(0, 1, -9), (0, 3, -4)], [-9, -4, -4, NAN, NAN, NAN], "line 2 overlaps"),
         ([(2, 5, -9), (0, 3, -4)], [-4, -4, -9, -9, -9, NAN], "line 2 overlaps"),
         ([(0, 1, -9), (3, None, -4)], [-9, NAN, NAN, -4, -4, -4], "line 3 has no end yet"),
+        ([(0, 1, "n/a"), (2, 3, -4)], [NAN, NAN, -4, NAN, NAN, NAN], "line 2 has no value"),
         ([(-70, None, -4)], [-4] * 6, "line 2 has no end yet"),
         ([(0, None, -9), (2, 3, -4)], [-9, -9, -4, NAN, NAN, NAN], "line 2 has no end yet"),
     ],

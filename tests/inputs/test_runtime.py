@@ -107,6 +107,7 @@ def test_a_bad_row_is_left_out_with_its_cause(read, change, words):
     [
         (FEED.assign(runtime=FEED.runtime / 60), "runtime.unit", 36),
         (FEED.assign(runtime=FEED.runtime * FEED.devices), "no total", 0),
+        (FEED.assign(runtime=""), "no run time in any", 0),
         (FEED[:3], "runtime.interval_minutes", 0),
         (pd.concat([FEED.assign(site="a"), FEED.assign(site="b", runtime=5)]), "runtime.where", 36),
     ],
@@ -184,7 +185,7 @@ def test_a_growing_file_costs_what_is_new_in_this_process_and_the_next(settings_
     assert read(table[:-9]) == len(table) - 9
     assert read(table[:-9]) == 0
     assert read(table[:-6]) < 100
-    growing._memory_of.cache_clear()
+    growing.memory_of.cache_clear()
     assert read(table[:-3]) < len(table) / 3
     # Neither a correction within the span nor the loss of the oldest rows is missed.
     table.loc[len(table) - 60, "runtime"] = 299
@@ -199,7 +200,7 @@ def test_a_folder_costs_its_new_files_and_outlives_a_bad_one(settings_for, parse
         table[36 * number :][:36].to_csv(folder / f"{number}.csv", index=False)
     settings = settings_for("runtime", folder)
     read_runtime(settings, START, START + HOUR, cache_dir=tmp_path)
-    growing._memory_of.cache_clear()
+    growing.memory_of.cache_clear()
     parsed.clear()
     (folder / "late.csv").write_text("<html>Try again</html>")
     (folder / "next.csv.tmp").write_text("time,coh")

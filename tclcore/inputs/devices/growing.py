@@ -48,7 +48,7 @@ class _Memory:
 
 
 @lru_cache(maxsize=4)
-def _memory_of(index_file: Path | None, identity: str) -> _Memory:
+def memory_of(index_file: Path | None, identity: str) -> _Memory:
     with suppress(OSError, ValueError, TypeError, AttributeError):
         stored = json.loads(index_file.read_bytes()) if index_file else {}
         return _Memory({key: (float(newest), int(lines)) for key, (newest, lines) in stored.items()})
@@ -76,7 +76,7 @@ class GrowingSource:
         groups = [(group.name, group.kind, group.cohorts, group.control) for group in self.settings.fleet]
         identity = _digest(self.options, self.settings.site, groups, self.settings.roster.path is None)
         index_file = self.cache_dir / f"index-{identity}.json" if self.cache_dir else None
-        self._known, self._met = _memory_of(index_file, identity), _Memory()
+        self._known, self._met = memory_of(index_file, identity), _Memory()
         try:
             for file in files_in(source) if isinstance(source, Path) else [source]:
                 self._read_file(file)

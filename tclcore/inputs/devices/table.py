@@ -31,7 +31,7 @@ _DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on
 # Few fleets have this share of their machines running at once.
 _MOSTLY_ON = 0.7
 _NO_NAME = MISSING_WORDS - {"m", "mm", "nd"}
-_ROUNDED_ID = re.compile(r"\d[.,]\d+[Ee]\+\d+|\d[Ee]\+\d\d")
+ROUNDED_ID = re.compile(r"\d[.,]\d+[Ee]\+\d+|\d[Ee]\+\d\d")
 
 
 @dataclass
@@ -85,7 +85,7 @@ class DeviceTable:
         if role not in self.columns:
             return np.zeros(len(self.table), np.int64), [""]
         codes, texts = distinct(self.columns[role].cells)
-        if rounded := next(filter(_ROUNDED_ID.fullmatch, texts), None):
+        if rounded := next(filter(ROUNDED_ID.fullmatch, texts), None):
             raise self.table.refusal(
                 f"a spreadsheet has rounded the {role} {rounded!r}, so that several may have become one",
                 "Use the file as it was exported, or import that column as text",

@@ -10,7 +10,7 @@ from tclcore.arrays import FloatArray, IntArray
 from tclcore.inputs.devices.columns import columns_named, plain_name
 from tclcore.inputs.devices.modes import Mode, directions, read_modes
 from tclcore.inputs.devices.runs import read_backup, read_runs
-from tclcore.inputs.devices.table import DeviceTable, Flaws
+from tclcore.inputs.devices.table import ROUNDED_ID, DeviceTable, Flaws
 from tclcore.inputs.series.quantities import to_celsius
 from tclcore.inputs.series.unused import named_as_key, refuse_mixed_series, unused_columns
 from tclcore.reader.reading import show_cell
@@ -64,7 +64,10 @@ def read_rows(table: Table, settings: FitSettings) -> LogRows:
     ecobee = bool(columns_named(table, r"(cool|heat)stage\d|comp(cool|heat)\d|auxheat\d|compressormode"))
     averaged = ecobee or plain_name(devices.columns["temperature"]) == "tctrl"
     group, groups = devices.labels("group")
-    device, names = devices.labels("device")
+    ids = devices.columns["device"].texts if "device" in devices.columns else []
+    # One id that a spreadsheet has rounded may be any home's, so the file's name stands for it.
+    rounded = len(ids) == 1 and ROUNDED_ID.fullmatch(ids[0])
+    device, names = (np.zeros(len(table), int), [""]) if rounded else devices.labels("device")
     if any(names):
         nameless = (np.array(names) == "")[device]
         devices.flag(nameless, "no device", devices.columns["device"])

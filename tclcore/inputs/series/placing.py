@@ -130,6 +130,9 @@ class _Placer:
         # It is usual for a tariff to stand until further notice.
         unended &= valued & (measure.sparse or (0 < usual_spacing(starts) <= 3600 and spans > 3600))
         self._warn(rows[unended], spans[unended], "has no end yet, so it holds until another starts")
+        # In a list of events, unlike a series that is mostly blank, a row is there to ask something.
+        if measure.sparse and not measure.recorded and (~valued).sum() <= max(1, valued.sum()):
+            self._warn(rows[~valued], spans[~valued], "has no value, so it asks nothing")
         covers = np.r_[False, starts[1:] + 1e-3 < np.maximum.accumulate(starts + spans)[:-1]]
         if covers.any():
             self._refuse_mixed_series()

@@ -16,7 +16,7 @@ from tclcore.inputs.series.placing import Measure, table_samples
 from tclcore.inputs.series.samples import Samples
 from tclcore.inputs.series.unused import by_weekday, doubt_qualifiers, unused_columns, void_rows
 from tclcore.inputs.services.download import Query, ReplyError, fetch, shown_address, usable_secret
-from tclcore.reader.reading import Reading, counted
+from tclcore.reader.reading import Reading, counted, listed
 from tclcore.reader.tables.formats import read_table
 from tclcore.reader.tables.table import Column, Table
 from tclcore.reader.times.stamps import DAY
@@ -76,6 +76,8 @@ def read_samples(
     elif quantity.sparse:
         measure = _with_failed_formulas(measure, columns[0], table)
     unused = unused_columns(table, [*times.used, *columns])
+    if unused:
+        reading.note("not used", listed(column.name for column in unused))
     # The times are still on the writer's clock, which is less than a day from UTC.
     concerns = (times.wall.seconds > window.start.timestamp() - 2 * DAY) | (times.wall.frame != "dated")
     void = void_rows(times, unused, measure.values, concerns)

@@ -20,11 +20,12 @@ _MOST_KEYS = 3
 _KEY_WORDS = {
     *("station", "site", "location", "city", "region", "area", "zone", "country", "node", "pnode", "point", "hub"),
     *("meter", "feeder", "series", "respondent", "authority", "id", "name", "sensor", "entity", "device", "channel"),
+    *("circuit", "phase", "account", "premise", "feed", "tag", "topic"),
 }
-# Headings that say whether a row counts, on which days it does, and what kind of event it is.
+# Headings that say whether a row counts, on which days it does, and that only describe it.
 _STATUS = {"status", "state", "quality", "active", "enabled", "confirmed", "approved", "test"}
-_CALENDAR = {"season", "seasons", "month", "months", "day", "days", "weekday", "weekdays", "dow", "holiday", "applies"}
-_KIND = {"type", "kind", "direction", "action", "mode", "program", "programme", "group", "region", "zone", "area"}
+_CALENDAR = re.compile(r"(season|month|day|weekday|weekend|holiday)s?|dow|applies")
+_DESCRIPTION = re.compile(r"(id|name|title|label|note|remark|comment|description|reason|event|period|tier|rate|unit)s?")
 _VOID = r"cancel(?:l?ed|lation)?|withdrawn|revoked|rescinded|deleted|void(?:ed)?|rejected|superseded|aborted|invalid"
 _VOID_CELL = re.compile(rf"(?i)(?!not\b)(?:\w+\W+)?(?:{_VOID})(?:\W+\w+){{0,3}}\W*")
 _YES, _NO = {"true", "yes", "y", "1", "x"}, {"false", "no", "n", "0", ""}
@@ -105,14 +106,16 @@ def doubt_qualifiers(times: TableTimes, unused: Sequence[Column], live: BoolArra
     """Name each column that could limit where the `live` rows apply. A profile is refused if they differ in that."""
     table, profile = times.table, times.wall.frame == "daily"
     for column in unused:
-        said = set(words(column.name))
-        calendar = profile and bool(said & _CALENDAR or (column.kind is Kind.TEXT and _in_calendar(column)))
-        if not (calendar or said & _STATUS or ((events or profile) and said & _KIND and column.kind is Kind.TEXT)):
+        said = words(column.name)
+        worded = column.kind is Kind.TEXT and (events or profile)
+        calendar = profile and bool(any(map(_CALENDAR.fullmatch, said)) or (worded and _in_calendar(column)))
+        status = _STATUS.intersection(said)
+        if not (calendar or status or (worded and not _DESCRIPTION.fullmatch("".join(said[-1:])))):
             continue
         harmless = _LIVE | (_NO if "test" in said else set() if calendar else _YES)
         doubtful = live & ~np.isin(column.each(str.lower, object), list(harmless))
         cells = list(dict.fromkeys(column.cells[live]))
-        if doubtful.any() and (len(cells) > 1 or calendar or (events and said & _STATUS)):
+        if doubtful.any() and (len(cells) > 1 or calendar or (events and status)):
             cause = f"{column.name!r} is not used, so rows count alike whether it says {listed(cells)} or anything else"
             remedy = _or_ignore(table, column, int(np.argmax(live)))
             if calendar and len(cells) > 1:
@@ -138,7 +141,8 @@ def refuse_mixed_series(table: Table, unused: Sequence[Column], times: FloatArra
         cause = f"rows with several values of {column.name!r} take turns: {listed(dict.fromkeys(column.cells[rows]))}"
         if named_as_key(column):
             raise table.refusal(cause, _or_ignore(table, column, rows[0]))
-        if turns.sum() >= max(0.9 * len(rows), 12):
+        # Stations describe the sky, and meters have little to describe.
+        if turns.sum() >= max(0.9 * len(rows), 12) or table.reading.section.startswith("meter"):
             table.reading.warn(f"{cause}. {_or_ignore(table, column, rows[0])}.")
 
 

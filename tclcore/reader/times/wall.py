@@ -92,8 +92,9 @@ def read_wall_times(
         zones = columns.zone.each(lambda text: f"+{text}" if text[:1].isdigit() else text, object)
         wall = replace(wall, zone=np.where(wall.zone == "", zones, wall.zone))
     sides = [side for column in columns.used if column is not columns.zone and (side := side_of(column))]
-    # AEMO gives the end of each interval this name, which elsewhere is that of a plain date.
-    if [squeezed(column.name) for column in columns.used] == ["settlementdate"] and wall.clock.any():
+    # AEMO gives the end of each interval these names. Elsewhere a settlement date is a plain date.
+    named_so = [squeezed(column.name) for column in columns.used] in (["settlementdate"], ["intervaldatetime"])
+    if named_so and wall.clock.any():
         sides = ["end"]
     numbered_from_start = wall.counted or "period" in columns.parts
     return replace(wall, side=sides[-1]) if sides and not numbered_from_start else wall
