@@ -7,6 +7,9 @@ from pydantic import Field, field_validator, model_validator
 from tclcore.settings.address import Address
 from tclcore.settings.table import TableSettings, TemperatureUnitName
 
+#: The credit of a file that says above its header that it is synthetic, as those of the examples do.
+SYNTHETIC_WEATHER = "The weather is synthetic, not a forecast. Set weather.source before real devices follow a plan."
+
 ServiceName = Literal["open-meteo", "nws"]
 
 

@@ -82,7 +82,7 @@ def test_what_is_kept_of_old_plans_gives_the_same_timeline_scores_settlement_and
     def told():
         report = gather_report(site, metered=meter, **span)
         scores = tclcore.score(site, meter, **span)
-        settled = read_steering(site, START, span["end"]).fleet.to_json()
+        settled = read_steering(site, START, span["end"]).fleet.to_csv()
         return json.dumps(report_record(report), default=str), len(render(report)), scores.tracking_error, settled
 
     timeline, before = tclcore.open_timeline(site, group="ac", **span).load(), told()

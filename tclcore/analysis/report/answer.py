@@ -28,7 +28,7 @@ from tclcore.analysis.summary import measured_text, status_text
 from tclcore.analysis.terms import WATER_HEATER_LIMIT
 from tclcore.analysis.worth import detail_rows, headline_rows
 from tclcore.archive.in_force import Span
-from tclcore.inputs.weather_formats.saved import SYNTHETIC_WEATHER
+from tclcore.settings.weather import SYNTHETIC_WEATHER
 
 _MOST_HOLDS = 3
 _SIMULATED = (

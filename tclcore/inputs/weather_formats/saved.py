@@ -25,11 +25,8 @@ from tclcore.reader.tables.layout import Grid
 from tclcore.reader.tables.table import Column, Table
 from tclcore.reader.times.table_times import read_times, require_time_columns
 from tclcore.settings.root import Settings
-from tclcore.settings.weather import WeatherSettings
+from tclcore.settings.weather import SYNTHETIC_WEATHER, WeatherSettings
 from tclcore.window import Window
-
-#: The credit of a file that says above its header that it is synthetic, as those of the examples do.
-SYNTHETIC_WEATHER = "The weather is synthetic, not a forecast. Set weather.source before real devices follow a plan."
 
 
 def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading, with_sun: bool) -> Found:
