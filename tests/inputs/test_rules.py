@@ -233,7 +233,7 @@ def test_a_sign_against_its_heading_is_refused_until_the_scale_is_stated(events,
 
 
 def test_a_sign_against_the_word_beside_it_is_doubted(events):
-    assert "'shed' says the opposite" in events("MW,what", (0, 1, 5, "boost"), (2, 3, 8, "shed")).warnings[0]
+    assert "'shed' says the opposite" in events("MW,what", (0, 1, 5, "boost"), (2, 3, 8, "shed")).warnings[-1]
 
 
 USE = np.resize([3.0, 4, 6, 5], 72)

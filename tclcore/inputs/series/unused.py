@@ -25,7 +25,9 @@ _KEY_WORDS = {
 # Headings that say whether a row counts, on which days it does, and that only describe it.
 _STATUS = {"status", "state", "quality", "active", "enabled", "confirmed", "approved", "test"}
 _CALENDAR = re.compile(r"(season|month|day|weekday|weekend|holiday)s?|dow|applies")
-_DESCRIPTION = re.compile(r"(id|name|title|label|note|remark|comment|description|reason|event|period|tier|rate|unit)s?")
+_DESCRIPTION = re.compile(
+    r"(id|name|title|label|note|remark|comment|description|reason|event|period|tier|rate|unit|duration)s?"
+)
 _VOID = r"cancel(?:l?ed|lation)?|withdrawn|revoked|rescinded|deleted|void(?:ed)?|rejected|superseded|aborted|invalid"
 _VOID_CELL = re.compile(rf"(?i)(?!not\b)(?:\w+\W+)?(?:{_VOID})(?:\W+\w+){{0,3}}\W*")
 _YES, _NO = {"true", "yes", "y", "1", "x"}, {"false", "no", "n", "0", ""}
