@@ -1,5 +1,7 @@
 """The events to settle: those of a file, and those that the site's plans were asked for."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -36,7 +38,10 @@ def _joined(starts: FloatArray, lengths: FloatArray, power: FloatArray) -> list[
 
 
 def read_events(options: PowerSettings, site: SiteSettings, span: Window, reading: Reading) -> list[Listed]:
-    """Each row that has a start and an end. Where the file gives a power, a row with none or with 0 is no event."""
+    """Each row that has a start and an end. Where the file gives a power, a row with none or with 0 is no event.
+
+    A daily profile is repeated over `span`.
+    """
     stated = []
 
     def column(table: Table, name: str | None, times: list[Column]) -> Column:
@@ -47,10 +52,14 @@ def read_events(options: PowerSettings, site: SiteSettings, span: Window, readin
     def measure(table: Table, found: Column) -> Measure:
         return powers(table, found, options.unit) if stated[-1] else Measure(np.ones(len(table)), {})
 
+    read = partial(read_samples, options, Quantity(column, measure, sparse=True), site, token=None)
     try:
-        samples = read_samples(options, Quantity(column, measure, sparse=True), site, span, reading, None)
+        # The reader doubts only the rows near its window, so the first reading is to find where they lie.
+        times = read(span, Reading(reading.origin, reading.section)).times
     except NoRowsError:
         return []
+    span = Window(pd.Timestamp(times[0] - 1, unit="s", tz="UTC"), 3600, int(times[-1] - times[0]) // 3600 + 1)
+    samples = read(span, reading)
     judge_faults(samples, span, reading, refuse=True)
     if not (stated[-1] or samples.ended):
         raise reading.refusal("it does not say when the events end", "Give columns named start and end")

@@ -94,16 +94,25 @@ def _by_home(options: MeteredSettings, settings: Settings, span: Window, reading
     return mean.set_axis(columns, axis=1), homes.set_axis(columns, axis=1)
 
 
-def read_duty(settings: Settings, span: Window) -> tuple[Load | None, tuple[str, ...]]:
-    """The site's run times, and the reader's warnings."""
+def read_duty(settings: Settings, span: Window, warnings: list[str]) -> Load | None:
+    """The site's run times; None if there are none in `span`. What they cannot show is added to `warnings`."""
     runtime = read_runtime(settings, span.start, span.end)
     rows = runtime.rows
+    warnings += runtime.warnings
     if rows.empty:
-        return None, runtime.warnings
+        return None
     duty, devices = (
         rows.pivot(index="start", columns=["group", "cohort"], values=name) for name in ("duty", "devices")
     )
-    return Load(duty, devices, rows.end.iloc[0] - rows.start.iloc[0], runtime.reading.origin), runtime.warnings
+    for group in (group for group in settings.fleet if group.name in duty):
+        if (reporting := devices[group.name].median().sum()) < _LEAST_REPORTING * group.count:
+            warnings.append(
+                f"Only {reporting:,.0f} of the {group.count:,} devices of {group.name!r} report run times, and only "
+                "those are credited."
+            )
+        if group.second_stage_power or group.backup_power:
+            warnings.append(f"Run times count only the first stage of {group.name!r}; a meter would show the others.")
+    return Load(duty, devices, rows.end.iloc[0] - rows.start.iloc[0], runtime.reading.origin)
 
 
 def _running_power(group: DeviceGroup, outdoor: FloatArray, times: pd.DatetimeIndex) -> FloatArray:

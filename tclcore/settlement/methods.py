@@ -47,6 +47,10 @@ class History:
     """Those that have a control group."""
     lacking: dict[str, str] = field(default_factory=dict)
     """For the methods whose data are absent, what to give."""
+    all_controlled: bool = True
+    """Whether `groups` are the whole fleet."""
+    origins: dict[str, str] = field(default_factory=dict)
+    """Where the `load`, the `control_load` and the `weather` are from."""
 
     def homes_in(self, event: Event) -> float:
         return float(pd.Series(self.homes[event.window]).dropna().median())
@@ -63,8 +67,8 @@ def _estimates(history: History, event: Event, days: int) -> tuple[dict[str, Est
         if name in refused:
             return
         try:
-            if name != "control-group":
-                require_known(power[event.steps], event, calendar, "the metered load")
+            load = np.ones(len(power)) if name == "control-group" else power
+            require_known(load[event.steps], event, calendar, "the metered load")
             estimate = method()
             require_known(estimate.deviation[event.inside], event, calendar, "its baseline")
         except NotSettledError as error:
@@ -74,15 +78,16 @@ def _estimates(history: History, event: Event, days: int) -> tuple[dict[str, Est
 
     attempt("control-group", partial(by_control_group, history.groups, event, calendar))
     attempt("regression", partial(by_regression, power, history.weather, event, calendar, days))
-    better = found.get(_best(found))
+    better = found.get(_best(found, history))
     for name, rule in RULES.items():
         attempt(name, partial(by_day_matching, rule, power, event, calendar, days, better))
     return found, refused
 
 
-def _best(found: dict[str, Estimate]) -> str:
+def _best(found: dict[str, Estimate], history: History) -> str:
     """The method with the narrowest interval. A day-matching rule counts only if there is no other."""
-    names = [name for name in UNADJUSTED if name in found] or list(found)
+    whole = [name for name in found if name != "control-group" or history.all_controlled]
+    names = [name for name in whole if name in UNADJUSTED] or whole or list(found)
     margins = {name: found[name].accuracy.margin + sum(map(abs, found[name].biases)) for name in names}
     return min(names, key=lambda name: np.nan_to_num(margins[name], nan=np.inf), default="")
 
@@ -101,6 +106,8 @@ def _notes(estimate: Estimate, event: Event, calendar: Calendar) -> list[str]:
         notes.append("Part of the event has no whole interval of readings, and is credited with the mean of the rest.")
     if np.isnan(estimate.deviation[~event.inside]).any():
         notes.append("The preparation and the rebound count only the intervals that have readings.")
+    if (estimate.metered[event.inside] == 0).any():
+        notes.append("The load is exactly zero in part of the event. If the meter had failed, that is no shed.")
     if np.isnan(estimate.accuracy.margin):
         notes.append("There is no day with no event to try it on, so it has no interval.")
     return notes
@@ -123,7 +130,7 @@ def settle_events(history: History, events: Sequence[Event], days: int) -> xr.Da
     best = []
     for row, event in enumerate(events):
         found, refused = _estimates(history, event, days)
-        best.append(_best(found))
+        best.append(_best(found, history))
         for column, name in enumerate(METHODS):
             if name in refused:
                 notes[row, column] = f"Not settled: {refused[name]}."
@@ -154,4 +161,4 @@ def settle_events(history: History, events: Sequence[Event], days: int) -> xr.Da
         "of_event": ("time", owner),
         "phase": ("time", np.concatenate([event.phase for event in events])),
     }
-    return Settlement(variables, coordinates, {"step_seconds": int(calendar.step.total_seconds())})
+    return Settlement(variables, coordinates, {"step_seconds": int(calendar.step.total_seconds()), **history.origins})

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tclcore.archive.index import day_folders
-from tclcore.archive.paths import site_folder
+from tclcore.archive.index import LONGEST_PLAN, day_folders
 from tclcore.errors import InputError
 from tclcore.inputs.series.source import start_reading
 from tclcore.pipeline.operator_events import known_events
 from tclcore.reader.reading import Reading, counted, show_time
+from tclcore.reader.tables.table import listed
 from tclcore.settings.root import Settings
 from tclcore.settings.settle import SettleSettings
 from tclcore.settlement.calendar import DAY, HOUR, SURROUNDING, Calendar, Listed
@@ -45,20 +45,20 @@ def _span(start: pd.Timestamp, end: pd.Timestamp) -> Window:
     return Window(start.floor("h"), 60, math.ceil((end - start.floor("h")) / _MINUTE))
 
 
-def _listed(files: Sources, span: Window, warnings: list[str]) -> list[Listed]:
+def _stated_events(sources: Sources, span: Window, warnings: list[str]) -> list[Listed]:
     """The events of the file that was given, or else of the site's request."""
-    request = files.settings.request
-    if request.source == "openadr" and not files.events:
-        known = known_events(files.settings)
+    request = sources.settings.request
+    if request.source == "openadr" and not sources.events:
+        known = known_events(sources.settings)
         return list(map(Listed, known.start, known.end, known.power * ((known.end - known.start) / HOUR)))
     is_list = bool(request.path or request.url) and request.gaps == "free"
-    options, section = (files.events, "events") if files.events else (request if is_list else None, "request")
+    options, section = (sources.events, "events") if sources.events else (request if is_list else None, "request")
     if options is None:
         return []
     reading = start_reading(options, section)
-    events = read_events(options, files.settings.site, span, reading)
+    events = read_events(options, sources.settings.site, span, reading)
     warnings += reading.warnings
-    deviation = files.events or request.kind == "deviation"
+    deviation = sources.events or request.kind == "deviation"
     return events if deviation else [event._replace(asked=np.nan) for event in events]
 
 
@@ -80,9 +80,10 @@ def _times(loads: Sequence[Load], events: Sequence[Listed]) -> pd.DatetimeIndex:
 
 def _control_groups(
     load: Load, settings: Settings, steering: Steering, calendar: Calendar, scale_error: float
-) -> list[Cohorts]:
+) -> dict[str, Cohorts]:
     """One for each group of `load` that has cohorts held out."""
-    groups, times = [], calendar.times
+    groups = {}
+    times = calendar.times
     for name in load.groups:
         cohorts = load.mean[name].columns
         if _USUAL.held_out:
@@ -99,48 +100,87 @@ def _control_groups(
         else:
             continue
         if held_out.any():
-            groups.append(
-                Cohorts(load.mean[name].to_numpy(), load.homes[name].to_numpy(), held_out, commanded, scale_error)
+            groups[name] = Cohorts(
+                load.mean[name].to_numpy(), load.homes[name].to_numpy(), held_out, commanded, scale_error
             )
     return groups
 
 
-def settle(files: Sources, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None) -> xr.Dataset:
+def _loads(sources: Sources, span: Window, warnings: list[str]) -> tuple[Load | None, Load | None]:
+    """The meter's and the run times', of which there is at least one."""
+    metered = duty = None
+    if sources.metered:
+        reading = start_reading(sources.metered, sources.metered_section)
+        metered = read_metered(sources.metered, sources.settings, span, reading)
+        warnings += reading.warnings
+    if sources.settings.runtime.given:
+        duty = read_duty(sources.settings, span, warnings)
+    if not (metered or duty):
+        raise NothingToSettleError(
+            f"No load was measured from {show_time(span.start.timestamp())} to {show_time(span.end.timestamp())}.\n"
+            "Give --metered FILE, or a site with a [meter] or [runtime], and check its dates."
+        )
+    return metered, duty
+
+
+def _history(
+    sources: Sources,
+    calendar: Calendar,
+    steering: Steering,
+    metered: Load | None,
+    duty: Load | None,
+    warnings: list[str],
+) -> History:
+    """Where there are both, the meter comes before the run times, since it needs no nameplate."""
+    settings, times = sources.settings, calendar.times
+    weather = in_intervals(steering.fleet[["temperature", "sun"]], times).astype(float)
+    origins = {"weather": "the plans' forecasts", "control_load": ""}
+    if sources.observed:
+        reading = Reading(str(sources.observed.path), "observed")
+        weather = read_observed(sources, times, reading)
+        origins["weather"] = reading.origin
+        warnings += reading.warnings
+    loads = [(metered.on(times), 0.0)] if metered else []
+    if duty:
+        loads.append((as_power(duty.on(times), settings.fleet, weather.temperature), _USUAL.power_error))
+    groups: dict[str, Cohorts] = {}
+    for load, scale_error in loads:
+        if groups := _control_groups(load, settings, steering, calendar, scale_error):
+            origins["control_load"] = load.source
+            break
+    lacking = {} if groups else {"control-group": _NO_CONTROL}
+    if groups and (others := [group.name for group in settings.fleet if group.name not in groups]):
+        warnings.append(f"The control group's figures leave out {listed(others)}, of which no cohort was held out.")
+    if weather.temperature.isna().all():
+        lacking["regression"] = "it needs the weather of these days, from --observed FILE"
+        origins["weather"] = ""
+    main = loads[0][0]
+    whole = len(groups) == len(settings.fleet)
+    return History(
+        calendar, *main.total(), weather, list(groups.values()), lacking, whole, origins | {"load": main.source}
+    )
+
+
+def settle(sources: Sources, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None) -> xr.Dataset:
     """Settle the events that begin from `start` up to `end`; by default, all. `tclcore.settle` describes the result."""
-    settings = files.settings
-    warnings = list(files.warnings)
+    settings = sources.settings
+    warnings = list(sources.warnings)
     margin = _USUAL.history_days * DAY
-    folder = site_folder(settings)
-    archived = [pd.Timestamp(day.name, tz="UTC") for day in day_folders(folder)] or [pd.Timestamp.now("UTC")]
-    planned = _span((start or archived[0]) - margin, (end or archived[-1] + 8 * DAY) + margin)
-    steering = read_steering(folder, planned.start, planned.end)
-    listed = _listed(files, planned, warnings)
-    in_plans = planned_events(steering.fleet.asked)
-    chosen = [
-        event
-        for event in (listed if files.events else merged(listed, in_plans))
-        if (start or event.start) <= event.start < (end or event.end)
-    ]
+    days = [pd.Timestamp(day.name, tz="UTC") for day in day_folders(sources.folder)] or [pd.Timestamp.now("UTC")]
+    planned = _span((start or days[0]) - margin, (end or days[-1] + LONGEST_PLAN) + margin)
+    steering = read_steering(sources.folder, planned.start, planned.end)
+    stated = _stated_events(sources, planned, warnings)
+    every = merged(stated, planned_events(steering.fleet.asked))
+    wanted = stated if sources.events else every
+    chosen = [event for event in wanted if (start or event.start) <= event.start < (end or event.end)]
     if not chosen:
         raise NothingToSettleError(
             f"There is no event to settle{' in that span' if start or end else ''}.\n"
             'Give --events FILE with a start and an end for each, or a site whose request has gaps = "free".'
         )
-    span = _span(chosen[0].start - margin, chosen[-1].end + margin)
 
-    metered = duty = None
-    if files.metered:
-        reading = start_reading(files.metered, files.metered_section)
-        metered = read_metered(files.metered, settings, span, reading)
-        warnings += reading.warnings
-    if settings.runtime.given:
-        duty, doubts = read_duty(settings, span)
-        warnings += doubts
-    if not (loads := [load for load in (metered, duty) if load]):
-        raise NothingToSettleError(
-            f"No load was measured from {show_time(span.start.timestamp())} to {show_time(span.end.timestamp())}.\n"
-            "Give --metered FILE, or a site with a [meter] or [runtime], and check its dates."
-        )
+    metered, duty = _loads(sources, _span(chosen[0].start - margin, chosen[-1].end + margin), warnings)
+    loads = [load for load in (metered, duty) if load]
     measured_until = max(load.mean.index[-1] + load.step for load in loads)
     if late := sum(event.start >= measured_until for event in chosen):
         warnings.append(f"{counted(late, 'event')} left out: the load ends at {show_time(measured_until.timestamp())}.")
@@ -148,43 +188,19 @@ def settle(files: Sources, start: pd.Timestamp | None = None, end: pd.Timestamp 
         raise NothingToSettleError(f"{warnings[-1]}\nSettle once the readings have come.")
 
     times = _times(loads, chosen)
-    every = [event for event in merged(listed, in_plans) if event.end > times[0] and event.start < times[-1]]
-    moved = in_intervals(steering.fleet[["moved"]], times).moved.abs() > _STEERED
-    calendar = Calendar(times, settings.site.timezone, _USUAL.holidays, every, moved.to_numpy())
-    weather = in_intervals(steering.fleet[["temperature", "sun"]], times).astype(float)
-    weather_source = "the plans' forecasts"
-    if files.observed:
-        reading = Reading(str(files.observed.path), "observed")
-        weather = read_observed(files, times, reading)
-        weather_source = reading.origin
-        warnings += reading.warnings
-    metered = metered and metered.on(times)
-    running = duty and as_power(duty.on(times), settings.fleet, weather.temperature)
-    main = metered or running
-    assert main is not None
-    groups, control = [], None
-    for control, scale_error in ((metered, 0.0), (running, _USUAL.power_error)):
-        if control and (groups := _control_groups(control, settings, steering, calendar, scale_error)):
-            break
-    lacking = {} if groups else {"control-group": _NO_CONTROL}
-    if weather.temperature.isna().all():
-        lacking["regression"] = "it needs the weather of these days, from --observed FILE"
-    history = History(calendar, *main.total(), weather, groups, lacking)
-    starts = {event.start for event in chosen}
-    events = [event for event in calendar.events if event.start in starts]
+    every = [event for event in every if event.end > times[0] and event.start < times[-1]]
+    steered = in_intervals(steering.fleet[["moved"]], times).moved.abs().to_numpy() > _STEERED
+    calendar = Calendar(times, settings.site.timezone, _USUAL.holidays, every, steered)
+    history = _history(sources, calendar, steering, metered, duty, warnings)
+    events = [event for event in calendar.events if event.start in {each.start for each in chosen}]
     result = settle_events(history, events, _USUAL.history_days)
     for warning in warnings:
         logger.warning("%s", warning)
     if result.delivered.isnull().all():
         causes = (f"{name}: {note}" for name, note in result.notes.isel(event=-1).to_series().items())
         raise NothingToSettleError("\n".join(["No method can settle any event. For the last one:", *causes]))
-    if main.counts_homes:
+    if loads[0].counts_homes:
         result["homes"] = "event", [history.homes_in(event) for event in events]
-    return result.assign_attrs(
-        name=settings.name,
-        timezone=settings.site.timezone,
-        load=main.source,
-        control_load=control.source if groups and control else "",
-        weather="" if "regression" in lacking else weather_source,
-        warnings="\n".join(warnings),
-    )
+    elif all("count" in group.model_fields_set for group in settings.fleet):
+        result["homes"] = "event", [float(sum(group.count for group in settings.fleet))] * len(events)
+    return result.assign_attrs(name=settings.name, timezone=settings.site.timezone, warnings="\n".join(warnings))

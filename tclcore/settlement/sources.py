@@ -34,6 +34,8 @@ _LEAST_SUN = 0.9
 @dataclass(frozen=True)
 class Sources:
     settings: Settings
+    folder: Path
+    """The site's part of the archive, which need not exist."""
     metered: MeteredSettings | None
     metered_section: str
     """The table whose keys govern `metered`."""
@@ -52,9 +54,15 @@ def _options(model: type[_Options], role: str, source: Source | None, kept: Path
     return section_from(model, role, keys) if keys else None
 
 
-def find_sources(settings: Settings, metered: Source | None, events: Source | None, observed: Source | None) -> Sources:
+def find_sources(
+    settings: Settings,
+    metered: Source | None,
+    events: Source | None,
+    observed: Source | None,
+    folder: Path | None = None,
+) -> Sources:
     """A site that states no time zone takes that of the files, since days and hours are matched by the local clock."""
-    folder = site_folder(settings)
+    folder = folder or site_folder(settings)
     load = _options(MeteredSettings, "metered", metered, folder / METERED_FILE)
     listed = _options(PowerSettings, "events", events)
     weather = _options(WeatherSettings, "observed", observed, folder / OBSERVED_FILE)
@@ -70,7 +78,7 @@ def find_sources(settings: Settings, metered: Source | None, events: Source | No
             warnings.append(
                 f"Days are those of {settings.site.timezone}; set site.timezone if the homes are elsewhere."
             )
-    return Sources(settings, load, section, listed, weather, tuple(warnings))
+    return Sources(settings, folder, load, section, listed, weather, tuple(warnings))
 
 
 def read_observed(sources: Sources, times: pd.DatetimeIndex, reading: Reading) -> pd.DataFrame:

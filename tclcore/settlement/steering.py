@@ -3,19 +3,26 @@
 import json
 import logging
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tclcore.archive.files import read_extract
-from tclcore.archive.in_force import Span, in_force_between
+from tclcore.archive.in_force import in_force_between
+from tclcore.archive.index import Entry
 from tclcore.errors import ArchiveError
 
 logger = logging.getLogger(__name__)
 
 _FLEET = ("asked", "moved", "temperature", "sun")
+# The starts of some steps [Unix s], and a row of values for each.
+_Rows = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -30,54 +37,59 @@ class Steering:
     commanded: dict[str, pd.DataFrame]
 
 
-def _read(span: Span) -> tuple[np.ndarray, dict[tuple[str, str], np.ndarray]]:
-    """The span's steps [Unix s], and each table's rows by its name and group."""
-    assert span.entry is not None
-    entry, step = span.entry, span.entry.attributes["step_seconds"]
-    first, stop = (int(np.ceil((time - entry.start).total_seconds() / step)) for time in (span.start, span.end))
-    plan = read_extract(entry.path, span.end)
-    stop = max(first, min(stop, plan.steps))
-    settings = json.loads(plan.attrs["settings"])
-    groups = settings["fleet"]
+@lru_cache(maxsize=64)
+def _site(settings: str) -> tuple[bool, list[dict[str, Any]]]:
+    """Whether a plan's stored settings make its request a list of events, and their groups."""
+    tables = json.loads(settings)
+    return tables["request"].get("gaps") == "free", tables["fleet"]
+
+
+def _read(entry: Entry, start: pd.Timestamp, end: pd.Timestamp) -> Iterator[tuple[tuple[str, str], _Rows]]:
+    """Each table's name and group, with its rows between two times."""
+    plan = read_extract(entry.path, end)
+    seconds = int(entry.start.timestamp()) + entry.attributes["step_seconds"] * np.arange(plan.steps)
+    steps = slice(*seconds.searchsorted([start.timestamp(), end.timestamp()]))
+    has_events, groups = _site(plan.attrs["settings"])
 
     def series(name: str) -> np.ndarray:
-        return plan.values[name][..., first:stop] if name in plan else np.zeros((len(groups), 1))
+        return plan.values[name][..., steps] if name in plan else np.zeros((len(groups), len(seconds[steps])))
 
     baseline = series("baseline_power")
     outdoors = next((index for index, group in enumerate(groups) if group["ambient"] is None), 0)
-    fleet = np.broadcast_arrays(
-        series("request_power") - baseline if settings["request"].get("gaps") == "free" else np.nan,
+    fleet = [
+        series("request_power") - baseline if has_events else np.full(len(baseline), np.nan),
         (series("reference_power") - baseline) / entry.attributes["capacity"],
         series("ambient_temperature")[outdoors],
         series("sun")[outdoors],
-    )
-    rows = {("fleet", ""): np.column_stack(fleet)}
+    ]
+    yield ("fleet", ""), (seconds[steps], np.column_stack(fleet))
     for index, group in enumerate(groups):
         if (control := group.get("control", "policy")) != "policy":
             commands = series("cohort_off" if control == "switch" else "cohort_offset")
             for name, values in (("held_out", series("held_out")), ("commanded", commands)):
-                rows[name, group["name"]] = np.abs(values[index, : group["cohorts"]].T) > 0
-    return int(entry.start.timestamp()) + step * np.arange(first, stop), rows
+                yield (name, group["name"]), (seconds[steps], np.abs(values[index, : group["cohorts"]].T) > 0)
+
+
+def _joined(pieces: list[_Rows]) -> pd.DataFrame:
+    """Plans may differ in their number of cohorts."""
+    tables = []
+    for _, alike in groupby(pieces, key=lambda piece: piece[1].shape[1]):
+        seconds, values = map(np.concatenate, zip(*alike, strict=True))
+        tables.append(pd.DataFrame(values, pd.to_datetime(seconds, unit="s", utc=True), dtype=np.float32))
+    return pd.concat(tables)
 
 
 def read_steering(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> Steering:
     """From the site's folder of the archive, which need not exist. A damaged plan is named and passed over."""
-    pieces: dict[tuple[str, str], list[pd.DataFrame]] = defaultdict(list)
-    for span in in_force_between(site, start, end):
+    pieces: dict[tuple[str, str], list[_Rows]] = defaultdict(list)
+    pieces["fleet", ""].append((np.zeros(0, np.int64), np.zeros((0, len(_FLEET)))))
+    for first, last, entry in in_force_between(site, start, end):
         try:
-            seconds, rows = _read(span) if span.entry else (None, {})
+            for key, rows in _read(entry, first, last) if entry else ():
+                pieces[key].append(rows)
         except ArchiveError as error:
             logger.warning("Skipped: %s", error)
-            continue
-        for key, values in rows.items():
-            pieces[key].append(pd.DataFrame(values, seconds))
-
-    def joined(key: tuple[str, str]) -> pd.DataFrame:
-        table = pd.concat(pieces[key] or [pd.DataFrame(np.zeros((0, len(_FLEET))))]).astype(np.float32)
-        return table.set_axis(pd.to_datetime(table.index, unit="s", utc=True))
-
-    by_group = (
-        {group: joined((name, group)) for kind, group in list(pieces) if kind == name}
-        for name in ("held_out", "commanded")
-    )
-    return Steering(joined(("fleet", "")).set_axis(_FLEET, axis=1), *by_group)
+    tables: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
+    for (name, group), found in pieces.items():
+        tables[name][group] = _joined(found)
+    return Steering(tables["fleet"][""].set_axis(_FLEET, axis=1), tables["held_out"], tables["commanded"])
