@@ -28,12 +28,12 @@ from tclcore.fleet.physics import Surroundings, baseline_power, lift, time_const
 from tclcore.fleet.policy import Policy
 from tclcore.fleet.problem import Problem
 from tclcore.pipeline.run import make_plan, run_plan
-from tclcore.pipeline.stages import Stopwatch
+from tclcore.planning.stages import Stopwatch
 from tclcore.settings.loading import load_settings, with_overrides
 from tclcore.settings.root import Settings
 from tclcore.simulation.devices import simulate
-from tclcore.simulation.prediction import steady_state
 from tclcore.window import Window
+from tests.support.fleets import problem_of
 
 
 def synthetic_problem() -> Problem:
@@ -44,7 +44,7 @@ def synthetic_problem() -> Problem:
         size * np.sin(2 * np.pi * minute / period + period) for size, period in ((40, 130), (30, 47), (12, 17))
     )
     window = Window(pd.Timestamp("2026-07-15T16:00Z"), 60, 360)
-    return Problem(window, (group,), (around,), (steady_state(group, around),), baseline_power(group, around) + swings)
+    return problem_of(window, (group,), (around,), baseline_power(group, around) + swings)
 
 
 def problem_from(path: str, start: str) -> Problem:
@@ -89,7 +89,7 @@ def with_fleet(problem: Problem, groups: int, count: int) -> Problem:
         for n in range(groups)
     )
     request = problem.request * sum(group.capacity for group in fleet) / problem.capacity
-    return Problem(problem.window, fleet, problem.surroundings[:1] * groups, problem.states[:1] * groups, request)
+    return problem_of(problem.window, fleet, problem.surroundings[:1] * groups, request, problem.states[:1] * groups)
 
 
 def with_hours(problem: Problem, hours: int) -> Problem:
@@ -104,7 +104,7 @@ def with_hours(problem: Problem, hours: int) -> Problem:
         for each in problem.surroundings
     )
     window = replace(problem.window, steps=steps)
-    return replace(problem, window=window, surroundings=around, request=stretched(problem.request))
+    return problem_of(window, problem.fleet, around, stretched(problem.request), problem.states)
 
 
 def numpy_loop(problem: Problem, policy: Policy) -> None:

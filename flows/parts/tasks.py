@@ -12,7 +12,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import Failed
 
 from tclcore.errors import TclplanError
-from tclcore.pipeline.stages import StageRunner, run_directly
+from tclcore.planning.stages import StageRunner, run_directly
 
 _Result = TypeVar("_Result")
 

@@ -35,7 +35,7 @@ def _contents(plan: xr.Dataset) -> tuple[Window, list[tuple[DeviceGroup, "Policy
     settings, model = plan_settings(plan), plan.attrs["model"]
     steered = [group for group in settings.fleet if group.control == "policy"]
     # A meter alone changes nothing for a device, so it must not cost the site its simpler controllers.
-    rule = OWN_BAND_RULE if model == "default" and any(group.houses for group in steered) else model
+    rule = OWN_BAND_RULE if model == "default" and not all(group.one_node for group in steered) else model
     policies = zip(settings.fleet, plan_policies(plan), strict=True) if steered else ()
     # A controller that does not find its group stays a thermostat.
     return plan_window(plan), [(group, policy) for group, policy in policies if group in steered], rule

@@ -1,6 +1,7 @@
 """A plan as an xarray Dataset: put together from the stages' results, and taken apart again."""
 
 from dataclasses import asdict
+from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
 
@@ -9,20 +10,22 @@ import pandas as pd
 import xarray as xr
 
 from tclcore.archive.schema import FORMAT_VERSION, variable
-from tclcore.archive.stored_problem import problem_values, stored_problem
-from tclcore.fleet.policy import TILTS, Policy, policy_from
+from tclcore.archive.stored_problem import problem_variables, stored_problem
+from tclcore.fleet.policy import TILTS, Policy, Schedule, policy_from
 from tclcore.fleet.problem import Problem
 from tclcore.planning.promise import Promise
+from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
-from tclcore.simulation.devices import temperature_slot_edges
+from tclcore.simulation.result import temperature_slot_edges
 from tclcore.simulation.validation import Validation
-from tclcore.solvers.solution import Solution
 from tclcore.window import Window
 
 _GROUP_KEYS = (
     *("kind", "resistance", "capacitance", "rated_power", "cop"),
     *("min_temperature", "max_temperature", "lockout_minutes"),
 )
+# The variable that holds the commands of each way to steer by cohort.
+_COMMANDS = {"setpoint": "cohort_offset", "switch": "cohort_off"}
 _LIBRARIES = ("tclplan", "numpy", "scipy", "numba", "cvxpy", "clarabel")
 
 
@@ -64,8 +67,9 @@ def _promise_values(problem: Problem, promise: Promise) -> dict[str, Any]:
         policy_from(group, each.policy.in_band.repeat(bins // each.policy.in_band.shape[2], axis=2))
         for group, each in zip(problem.fleet, promise.groups, strict=True)
     ]
-    responses = [each.tilt_response.round(5) for each in promise.groups if each.tilt_response is not None]
-    return ({"tilt": TILTS, "tilt_response": responses} if responses else {}) | {
+    responses, none = [each.tilt_response for each in promise.groups], np.zeros((problem.window.steps, len(TILTS)))
+    tilts = {"tilt": TILTS, "tilt_response": [none if each is None else each.round(5) for each in responses]}
+    return (tilts if any(each is not None for each in responses) else {}) | {
         "reference_power": promise.reference,
         "group_reference_power": [each.reference for each in promise.groups],
         "reference_source": [each.reference_source for each in promise.groups],
@@ -77,6 +81,29 @@ def _promise_values(problem: Problem, promise: Promise) -> dict[str, Any]:
     }
 
 
+def _schedule_values(problem: Problem, promise: Promise) -> dict[str, Any]:
+    """A group with fewer cohorts than another, or with none, is padded with zeros."""
+    schedules = {index: each.policy.schedule for index, each in enumerate(promise.groups) if each.policy.schedule}
+    if not schedules:
+        return {}
+    shape = len(problem.fleet), max(problem.fleet[index].cohorts for index in schedules), problem.window.steps
+    values = {name: np.zeros(shape) for name in (*_COMMANDS.values(), "held_out")} | {"cohort": np.arange(shape[1])}
+    for index, schedule in schedules.items():
+        group = problem.fleet[index]
+        values[_COMMANDS[group.control]][index, : group.cohorts] = schedule.commands.T
+        values["held_out"][index, : group.cohorts] = schedule.held_out.T
+    return values
+
+
+def _schedule(plan: xr.Dataset, index: int, group: DeviceGroup) -> Schedule | None:
+    if group.control not in _COMMANDS or "held_out" not in plan:
+        return None
+    commands, held_out = (
+        plan[name].to_numpy()[index, : group.cohorts].T for name in (_COMMANDS[group.control], "held_out")
+    )
+    return Schedule(commands.astype(float), held_out.astype(bool))
+
+
 def _validation_values(problem: Problem, validation: Validation) -> dict[str, Any]:
     runs, idle = validation.runs, validation.thermostat_runs
     return {
@@ -84,7 +111,7 @@ def _validation_values(problem: Problem, validation: Validation) -> dict[str, An
         "thermostat_power": sum(run.power for run in idle),
         "mean_temperature": [run.mean_temperature.round(4) for run in runs],
         "excursion": [run.excursion for run in runs],
-        "thermostat_excursion": [run.excursion for run in idle],
+        "thermostat_excursion": [run.strayed for run in idle],
         "temperature_share": [(run.temperature_counts / len(run.final_state)).round(5) for run in runs],
         "slot_edges": [temperature_slot_edges(group) for group in problem.fleet],
         "gap_count": [run.gap_counts for run in runs],
@@ -92,12 +119,13 @@ def _validation_values(problem: Problem, validation: Validation) -> dict[str, An
     }
 
 
-def assemble_plan(
-    settings: Settings, problem: Problem, solution: Solution, promise: Promise, validation: Validation
-) -> xr.Dataset:
+def assemble_plan(settings: Settings, problem: Problem, promise: Promise, validation: Validation) -> xr.Dataset:
     """The whole plan. It is `rejected` if it breaks a limit, unless the paper's model made it for comparison."""
-    values = problem_values(problem) | _promise_values(problem, promise) | _validation_values(problem, validation)
-    plan = bare_plan(settings, problem.window).assign({name: variable(name, each) for name, each in values.items()})
+    values = (
+        _promise_values(problem, promise) | _schedule_values(problem, promise) | _validation_values(problem, validation)
+    )
+    variables = problem_variables(problem) | {name: variable(name, each) for name, each in values.items()}
+    plan, solution = bare_plan(settings, problem.window).assign(variables), promise.solution
     return plan.assign_attrs(
         asdict(validation.scores),
         status="rejected" if validation.failures and settings.plan.model == "default" else "published",
@@ -113,9 +141,14 @@ def assemble_plan(
     )
 
 
+@lru_cache(maxsize=32)
+def _parsed(settings: str) -> Settings:
+    return Settings.model_validate_json(settings)
+
+
 def plan_settings(plan: xr.Dataset) -> Settings:
     """The settings that the plan was made with."""
-    return Settings.model_validate_json(plan.attrs["settings"])
+    return _parsed(plan.attrs["settings"])
 
 
 def plan_window(plan: xr.Dataset) -> Window:
@@ -127,8 +160,16 @@ def plan_policies(plan: xr.Dataset) -> tuple[Policy, ...]:
     """Each group's policy."""
     tables = plan.switch_probability.transpose("group", "time", "mode", "bin").to_numpy().astype(float)
     offsets = plan.band_offset.to_numpy() if "band_offset" in plan else np.zeros(tables.shape[:2])
-    parts = zip(plan.bin_edges.to_numpy(), tables, offsets, strict=True)
-    return tuple(Policy(edges, table, plan.attrs["model"], offset) for edges, table, offset in parts)
+    return tuple(
+        Policy(
+            plan.bin_edges.to_numpy()[index],
+            tables[index],
+            plan.attrs["model"],
+            offsets[index],
+            _schedule(plan, index, group),
+        )
+        for index, group in enumerate(plan_settings(plan).fleet)
+    )
 
 
 def plan_problem(plan: xr.Dataset) -> Problem:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Field(NamedTuple):
@@ -38,6 +38,7 @@ VARIABLES = {
     "baseline_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the devices with no plan"),
     "mean_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the simulated devices under the policy"),
     "band_offset": Field(_GROUP_TIME, "K", "By how much every device moves its band"),
+    "cohort": Field(("cohort",), "1", "Number of the cohort", "int32"),
     "cohort_offset": Field(_COHORT_TIME, "K", "By how much the devices of a cohort move their setpoint", "float32"),
     "cohort_off": Field(_COHORT_TIME, "1", "1 while the switches of a cohort are open", "int8"),
     "held_out": Field(_COHORT_TIME, "1", "1 while a cohort is left alone, as the control group", "int8"),
@@ -70,11 +71,17 @@ VARIABLES = {
         "int32",
     ),
     "thermostat_gap_count": Field(("group", "gap"), "1", "The same on thermostats", "int32"),
-    "initial_temperature": Field(_DEVICES, "degC", "Temperature at the start, of a sample of devices"),
+    "initial_temperature": Field(
+        _DEVICES, "degC", "Temperature at the start, of a sample of devices; NaN past its end"
+    ),
     "initial_on": Field(_DEVICES, "1", "Their mode, 1 for on", "int8"),
     "initial_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if unlocked"),
     "initial_offset": Field(_GROUP, "K", "Offset that the devices have at the start"),
-    "initial_mass": Field(_DEVICES, "degC", "Temperature of each simulated house's mass; NaN for other devices"),
+    "initial_mass": Field(_DEVICES, "degC", "Temperature of each simulated house's mass"),
+    "initial_command": Field(
+        _DEVICES, None, "The last command that reached each: an offset [K], or 1 for switched off"
+    ),
+    "initial_minutes_opted_out": Field(_DEVICES, "min", "For how much longer each customer ignores commands"),
     "twin_temperature": Field(_DEVICES, "degC", "Temperature at the start of the same houses, had there been no plan"),
     "twin_on": Field(_DEVICES, "1", "Their mode, 1 for on", "int8"),
     "twin_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if long ago"),
@@ -82,6 +89,7 @@ VARIABLES = {
     "estimate_covariance": Field(
         ("group", "estimate", "other_estimate"), None, "Of the errors in air [K], mass [K], load [kW] and share running"
     ),
+    "estimate_memory": Field(("memory",), None, "What earlier runs saw and learnt: the arrays that `shapes` names"),
 }
 
 #: The planner's inputs. Each goes on past the horizon in a variable of its own, named lookahead_…

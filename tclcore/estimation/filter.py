@@ -10,13 +10,15 @@ is, for each group, the error in the mean air e, in the mass eₘ and in the loa
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, expm
 
 from tclcore.arrays import FloatArray
+from tclcore.fleet.estimate import GroupEstimate
 from tclcore.fleet.physics import heat_sign, mass_conductance
-from tclcore.fleet.state import PLANNING_SAMPLE
+from tclcore.fleet.state import planning_sample
 from tclcore.settings.fleet import DeviceGroup
 
 AIR, MASS, LOAD, SCATTER = range(4)
@@ -28,12 +30,23 @@ LOAD_HOURS = 8.0
 _LOAD_SHARE, _MASS_DRIFT, _MODEL_SCATTER, _SCATTER_HOURS = 0.07, 0.02, 0.005, 0.1
 # Thermostats close a mean error of the air in this many times the band's storage time.
 _SETTLING = 0.7
-# Of the meter as a share of rated power, and of telemetry's mean as a share of the band, beyond its sampling.
-_METER_NOISE, _PLACE_NOISE = 0.003, 0.03
 # Of a first guess at the mass [°C].
 _FIRST_MASS = 0.3
 # A measurement further out than this many standard deviations counts as if it were no further.
 _OUTLIER = 4.0
+
+
+class Observation(NamedTuple):
+    """One measurement, held against the simulated devices."""
+
+    quantity: Literal["power", "running", "place", "load"]
+    """The whole fleet's power [MW]; or a group's share running, its mean place in the band [°C], or its load [kW]."""
+    time: float
+    """The end of the interval that was measured [Unix s]."""
+    residual: float
+    """The measured value less the simulated one."""
+    variance: float
+    group: int = 0
 
 
 def _load_deviation(group: DeviceGroup) -> float:
@@ -41,7 +54,7 @@ def _load_deviation(group: DeviceGroup) -> float:
 
 
 def _scatter_variance(group: DeviceGroup) -> float:
-    return _MODEL_SCATTER**2 + 0.25 / group.count + 0.25 / PLANNING_SAMPLE
+    return _MODEL_SCATTER**2 + 0.25 / group.count + 0.25 / planning_sample(group)
 
 
 def first_uncertainty(group: DeviceGroup) -> FloatArray:
@@ -52,6 +65,8 @@ def first_uncertainty(group: DeviceGroup) -> FloatArray:
 
 def load_known(group: DeviceGroup, uncertainty: FloatArray) -> float:
     """The share of the load's variance that measurements have explained."""
+    if not uncertainty.any():
+        return 0.0
     into_air = np.array([0, mass_conductance(group), 1, 0])
     return float(np.clip(1 - into_air @ uncertainty @ into_air / _load_deviation(group) ** 2, 0, 1))
 
@@ -88,60 +103,49 @@ def _dynamics(group: DeviceGroup, cycling: float, hours: float) -> tuple[FloatAr
 class LoadFilter:
     """The errors start at zero, since the last run corrected the simulated houses by what it found."""
 
-    def __init__(self, fleet: Sequence[DeviceGroup], uncertainties: Sequence[FloatArray]):
-        self._fleet, self._capacity = fleet, sum(group.capacity for group in fleet)
-        self._mean, self._covariance = np.zeros(4 * len(fleet)), block_diag(*uncertainties)
-        self.metered = False
-        """Whether the meter gave the last step by itself, and so shows the share that is running now."""
-        self._running = np.tile(np.eye(4)[SCATTER], (len(fleet), 1))
+    def __init__(self, groups: Sequence[GroupEstimate], full_power: FloatArray):
+        """`full_power` is what each group draws with every device on [MW]."""
+        self._fleet, self._full_power = [each.group for each in groups], full_power
+        uncertainties = [
+            each.uncertainty if each.uncertainty.any() else first_uncertainty(each.group) for each in groups
+        ]
+        self._mean, self._covariance = np.zeros(4 * len(groups)), block_diag(*uncertainties)
+        self._running = np.tile(np.eye(4)[SCATTER], (len(groups), 1))
 
     def error(self, index: int) -> FloatArray:
         """One group's real state less its simulated one, indexed by AIR, MASS and LOAD."""
         return self._mean[4 * index : 4 * index + 4]
 
     def more_running(self, index: int) -> float:
-        """δ"""
+        """δ: how much larger the real share running is than the simulated one."""
         return float(self._running[index] @ self.error(index))
 
     def uncertainty(self, index: int) -> FloatArray:
         return self._covariance[4 * index : 4 * index + 4, 4 * index : 4 * index + 4]
 
-    def advance(self, hours: float, duties: Sequence[float]) -> None:
+    def advance(self, hours: float, duties: FloatArray) -> None:
         """Thermostats push back only while they cycle, which `duties` near 0 or 1 say that they do not."""
         pairs = zip(self._fleet, duties, strict=True)
         steps = [_dynamics(group, round(float(np.clip(10 * u * (1 - u), 0, 1)), 1), hours) for group, u in pairs]
         transitions, added, self._running = (np.array(each) for each in zip(*steps, strict=True))
-        count, self.metered = len(steps), False
+        count = len(steps)
         self._mean = (transitions @ self._mean.reshape(count, 4, 1)).ravel()
         blocks = self._covariance.reshape(count, 4, count, 4).swapaxes(1, 2)
         blocks = transitions[:, None] @ blocks @ transitions.swapaxes(1, 2)[None]
         blocks[np.arange(count), np.arange(count)] += added
         self._covariance = blocks.swapaxes(1, 2).reshape(4 * count, 4 * count)
 
-    def _measure(self, row: FloatArray, value: float, variance: float) -> None:
-        spread, surprise = self._covariance @ row, value - row @ self._mean
-        expected = row @ spread + variance
-        gain = spread / max(expected, abs(surprise) * np.sqrt(expected) / _OUTLIER)
-        self._mean = self._mean + gain * surprise
+    def observe(self, observation: Observation) -> None:
+        rows = np.zeros((len(self._fleet), 4))
+        if observation.quantity == "power":
+            rows = self._full_power[:, None] * self._running
+        elif observation.quantity == "running":
+            rows[observation.group] = self._running[observation.group]
+        else:
+            rows[observation.group, AIR if observation.quantity == "place" else LOAD] = 1
+        row = rows.ravel()
+        spread, innovation = self._covariance @ row, observation.residual - row @ self._mean
+        expected = row @ spread + observation.variance
+        gain = spread / max(expected, abs(innovation) * np.sqrt(expected) / _OUTLIER)
+        self._mean = self._mean + gain * innovation
         self._covariance = self._covariance - np.outer(gain, spread)
-
-    def _of_group(self, index: int, row: FloatArray) -> FloatArray:
-        return np.pad(row, (4 * index, 4 * (len(self._fleet) - 1 - index)))
-
-    def meter(self, miss: float, full: FloatArray, repeats: float) -> None:
-        """The meter was `miss` above the simulation, whose groups draw `full` when all on [MW].
-
-        A reading that is a mean over several of the filter's steps comes `repeats` times.
-        """
-        variance = (_METER_NOISE * self._capacity * repeats) ** 2
-        self.metered = repeats == 1
-        self._measure((full[:, None] * self._running).ravel(), miss, variance)
-
-    def place(self, index: int, miss: float, devices: int) -> None:
-        """The mean of so many `devices` was `miss` [°C] above the simulation's."""
-        variance = self._fleet[index].band ** 2 * (_PLACE_NOISE**2 + 1 / (12 * devices))
-        self._measure(self._of_group(index, np.eye(4)[AIR]), miss, variance)
-
-    def running(self, index: int, miss: float, devices: int) -> None:
-        """The share running among so many `devices` was `miss` above the simulation's."""
-        self._measure(self._of_group(index, self._running[index]), miss, 0.25 / devices)

@@ -116,7 +116,7 @@ class Snapshot:
         """Spread evenly over the sensors' step, or devices with the same reading would reach a limit all at once."""
         values = np.unique(self.measured.temperature.round(4))
         step = np.median(np.diff(values)) if _FEWEST_VALUES <= len(values) <= len(self.measured) / 4 else 0.0
-        return readings + min(step, self.group.band / 2) * (evenly_scattered(len(readings)) - 0.5)
+        return readings + min(step, self.group.band / 2) * (evenly_scattered(np.arange(len(readings))) - 0.5)
 
     def moved(self, houses: GroupState, running: float | None = None) -> tuple[GroupState, FloatArray]:
         """`houses`, which are the simulated ones, each given the real state of its own rank; and each one's change.
@@ -131,7 +131,7 @@ class Snapshot:
         wanted = 1 - np.clip(share, 0, 1) if 0 < resting < 1 else resting
         ranks = np.interp((np.arange(len(ours)) + 0.5) / len(ours), [0, wanted, 1], [0, resting, 1])
         theirs = theirs[np.minimum((ranks * len(theirs)).astype(np.int64), len(theirs) - 1)]
-        chosen = evenly_scattered(len(ours)) < self._share_moved()
+        chosen = evenly_scattered(np.arange(len(ours))) < self._share_moved()
         ours, real = ours[chosen], self.measured.take(theirs[chosen])
         change, on, waited = np.zeros(len(houses)), houses.on.copy(), houses.minutes_since_switch.copy()
         change[ours] = self._unrounded(real.temperature) - self.simulated.temperature[ours]

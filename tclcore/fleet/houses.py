@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.fleet.physics import Surroundings, draw_share, heat_sign, mass_conductance, output_share
-from tclcore.fleet.state import LONG_AGO, PLANNING_SAMPLE, GroupState
+from tclcore.fleet.physics import Surroundings, draw_share, mass_conductance
+from tclcore.fleet.state import PLANNING_SAMPLE, GroupState
 from tclcore.settings.fleet import DeviceGroup
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -34,9 +34,12 @@ class Houses(NamedTuple):
     """From 0 to 1. The highest are the first to change their setpoint."""
 
 
-def evenly_scattered(count: int) -> FloatArray:
-    """Numbers from 0 to 1 that cover that range evenly in every stretch of the array."""
-    return np.arange(count, dtype=np.float64) * _GOLDEN_RATIO % 1
+def evenly_scattered(numbers: IntArray, stride: float = _GOLDEN_RATIO) -> FloatArray:
+    """Values from 0 to 1 that cover that range evenly over any run of `numbers`.
+
+    Each irrational `stride` gives a sequence that is independent of the others.
+    """
+    return numbers.astype(np.float64) * stride % 1
 
 
 @lru_cache(maxsize=16)
@@ -45,9 +48,10 @@ def _population(group: DeviceGroup, size: int, seed: int) -> Houses:
     half = np.random.default_rng([seed, 3]).standard_normal((-(-size // 2), 1, 8))
     draws = (half * np.array([[1], [-1]])).reshape(-1, 8).T
     means = (1 / group.resistance, mass_conductance(group), group.capacitance, group.mass_capacitance)
+    # Each parameter keeps its mean, so the spread does not change what the group draws.
     factors = np.exp(group.spread * draws[:7] - group.spread**2 / 2)
     spread = np.array([*means, group.rated_power, 1.0, group.solar_aperture])[:, None] * factors
-    return Houses._make([*spread, group.setpoint_spread * draws[7], evenly_scattered(draws.shape[1])])
+    return Houses._make([*spread, group.setpoint_spread * draws[7], evenly_scattered(np.arange(draws.shape[1]))])
 
 
 def houses_of(group: DeviceGroup, numbers: IntArray, seed: int = 0) -> Houses:
@@ -62,30 +66,16 @@ def own_shift(group: DeviceGroup, houses: Houses, mean_shift: float) -> FloatArr
     return group.setpoint_step * np.floor(mean_shift / group.setpoint_step + houses.rank)
 
 
-def settled_houses(group: DeviceGroup, surroundings: Surroundings, count: int, seed: int = 0) -> GroupState:
-    """Houses in balance with the first step's surroundings: anywhere in their cycle, or where they stall."""
-    numbers, now = np.arange(count), surroundings.between(0, 1)
-    houses = houses_of(group, numbers, seed)
-    gain = houses.gain_factor * now.heat_gain + houses.aperture * now.sun / 1000
-    resting = now.ambient - houses.usual + (gain + now.unexplained) / houses.leak
-    lift = heat_sign(group) * group.cop * houses.rated_power * output_share(group, now) / houses.leak
-    place, luck = np.random.default_rng([seed, 4]).random((2, count))
-    wanted = group.min_temperature + group.band * place + own_shift(group, houses, now.setpoint_shift[0])
-    duty = np.clip((wanted - resting) / lift, 0, 1)
-    air = resting + duty * lift
-    mass = air + group.mass_gain_share * gain / houses.coupling if group.mass_capacitance else air
-    return GroupState(air, luck < duty, np.full(count, LONG_AGO), numbers, mass)
-
-
 def places(group: DeviceGroup, state: GroupState, mean_shift: float, offset: float, seed: int = 0) -> FloatArray:
     """Each device's temperature [°C] as if its own band, with its `offset`, were the group's."""
-    own = 0.0 if state.house is None else own_shift(group, houses_of(group, state.house, seed), mean_shift)
-    return state.temperature - own - offset
+    own = own_shift(group, houses_of(group, state.house, seed), mean_shift)
+    commanded = state.command * (state.minutes_opted_out == 0) if group.control == "setpoint" else 0.0
+    return state.temperature - own - offset - commanded
 
 
 def drawn(group: DeviceGroup, state: GroupState, surroundings: Surroundings) -> float:
     """The group's power [MW] with the modes of `state`, in the first step's weather."""
-    rated = group.rated_power if state.house is None else houses_of(group, state.house).rated_power
+    rated = houses_of(group, state.house).rated_power
     return float(np.mean(state.on * rated) * group.count / 1000 * draw_share(group, surroundings)[0])
 
 

@@ -96,6 +96,30 @@ def group_surroundings(
     )
 
 
+def surroundings_in(group: DeviceGroup, weather: Surroundings, start: pd.Timestamp, timezone: str) -> Surroundings:
+    """The group's own gains and schedule, in the ambient and the sun of `weather`, whose steps count from `start`."""
+    times = start + pd.to_timedelta(np.arange(len(weather)) * weather.step_seconds, unit="s")
+    return group_surroundings(group, weather.ambient, times, weather.step_seconds, timezone, weather.sun)
+
+
+def surroundings_of_gap(
+    group: DeviceGroup,
+    before: Surroundings,
+    after: Surroundings,
+    start: pd.Timestamp,
+    end: pd.Timestamp,
+    steps: int,
+    timezone: str,
+) -> Surroundings:
+    """For a time whose weather was not recorded, and so is drawn straight from one side to the other."""
+    ambient, sun = (
+        np.linspace(before.series[name][-1], after.series[name][0], steps, endpoint=False)
+        for name in ("ambient", "sun")
+    )
+    weather = Surroundings(ambient, no_values(), (end - start).total_seconds() / steps, sun)
+    return surroundings_in(group, weather, start, timezone)
+
+
 def heat_sign(group: DeviceGroup) -> int:
     """1 if running warms the device, −1 if it cools it."""
     return 1 if group.kind == "heating" else -1
@@ -138,7 +162,7 @@ def lift(group: DeviceGroup) -> float:
 
 def equilibria(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
     """The temperature [°C] that a one-node device heads for, indexed [step, mode]."""
-    resting = surroundings.ambient + group.resistance * surroundings.heat_gain
+    resting = surroundings.ambient + group.resistance * (surroundings.heat_gain + surroundings.unexplained)
     return np.column_stack([resting, resting + lift(group) * output_share(group, surroundings)])
 
 

@@ -4,22 +4,35 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tclcore.arrays import FloatArray, no_values
+from tclcore.arrays import BoolArray, FloatArray, no_values
 from tclcore.fleet.physics import Surroundings, warming_mode
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import ModelName
 
 #: A device with no plan to follow lets go of its offset at this rate [°C/h], so that the fleet does not surge.
 LET_GO_RATE = 0.2
+#: A trim of the regulator's holds for this many steps, unless a newer one comes.
+TRIM_STEPS = 3
 #: The tilts at which a plan gives its response. The regulator sends none beyond them.
 TILTS = np.array([-7, -6, -5, -4, -3, -2, -1.2, -0.5, 0, 0.5, 1.2, 2, 3, 4, 5, 6, 7])
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What each cohort is told. Both arrays are indexed [step, cohort]."""
+
+    commands: FloatArray
+    """The offset of its setpoint [°C], or for switches 1 while they are open. 0 leaves the cohort alone."""
+    held_out: BoolArray
+    """Whether it is in the control group."""
 
 
 @dataclass(frozen=True)
 class Policy:
     """The chance that an unlocked device leaves its mode, by step, mode and temperature bin.
 
-    Equal bins divide the band, and one open-ended bin lies on either side of it.
+    Equal bins divide the band, and one open-ended bin lies on either side of it. A group that is steered by
+    cohort has the chances of a thermostat, and a schedule.
     """
 
     edges: FloatArray
@@ -30,10 +43,14 @@ class Policy:
     """The device rule that the policy was made for."""
     offset: FloatArray = field(default_factory=no_values)
     """By how much every device moves its band in each step [°C]; by default, not at all."""
+    schedule: Schedule | None = None
 
     def __post_init__(self) -> None:
         if not len(self.offset):
             object.__setattr__(self, "offset", np.zeros(len(self.switch_probability)))
+
+    def __len__(self) -> int:
+        return len(self.switch_probability)
 
     @property
     def in_band(self) -> FloatArray:
@@ -42,7 +59,9 @@ class Policy:
 
     def between(self, first: int, stop: int) -> "Policy":
         """The same policy for steps `first` up to `stop`."""
-        return Policy(self.edges, self.switch_probability[first:stop], self.rule, self.offset[first:stop])
+        steps = slice(first, stop)
+        schedule = self.schedule and Schedule(self.schedule.commands[steps], self.schedule.held_out[steps])
+        return Policy(self.edges, self.switch_probability[steps], self.rule, self.offset[steps], schedule)
 
     def tilted(self, tilt: FloatArray) -> "Policy":
         """With each step's `tilt` added to the log-odds of switching on, and taken from those of switching off."""

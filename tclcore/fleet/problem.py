@@ -1,31 +1,21 @@
 """Everything that one plan is made from, as arrays."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from tclcore.arrays import BoolArray, FloatArray
-from tclcore.fleet.physics import Surroundings, baseline_power
-from tclcore.fleet.state import LONG_AGO, PLANNING_SAMPLE, GroupState
+from tclcore.arrays import BoolArray, FloatArray, no_values
+from tclcore.fleet.estimate import Estimate
+from tclcore.fleet.physics import Surroundings
+from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.window import Window
 
-# As a share of a group.
-_CROWD = 0.01
-
-
-@dataclass(frozen=True)
-class Twin:
-    """A group's houses as they would be had there never been a plan."""
-
-    state: GroupState
-    uncertainty: FloatArray
-    """The covariance of what is not known of these houses, which the next run's estimate starts from."""
-    power: FloatArray
-    """The baseline [MW]."""
-    temperature: FloatArray
-    """Their mean [°C]."""
+#: Where an estimate's memory has the end of the last step in which something was asked [Unix s].
+ASKED_UNTIL = "request/asked_until"
 
 
 @dataclass(frozen=True)
@@ -33,29 +23,50 @@ class Problem:
     """The tuples hold one entry a group. Every series covers the window's steps and all of its look-ahead."""
 
     window: Window
-    fleet: tuple[DeviceGroup, ...]
+    start: Estimate
     surroundings: tuple[Surroundings, ...]
-    states: tuple[GroupState, ...]
+    baselines: tuple[FloatArray, ...]
+    """What each group would draw with no plan [MW]."""
+    idle_temperatures: tuple[FloatArray, ...]
+    """Its mean temperature with no plan [°C]."""
     request: FloatArray
     """Total power wanted [MW]; NaN where nothing is asked."""
     price: FloatArray | None = None
     """Per MWh."""
-    twins: tuple[Twin | None, ...] = ()
-    """For the groups whose state is that of houses. By default there are none."""
-    offsets: tuple[float, ...] = ()
-    """By how much the devices' bands are moved at the start [°C]. By default they are not."""
+    limit: FloatArray = field(default_factory=no_values)
+    """The most power that may be drawn [MW]; by default, infinite."""
+    comfort_cost: float | None = None
+    """What a home being 1 °C from its setpoint for an hour is worth; None if it follows from the usual price."""
 
     def __post_init__(self) -> None:
         lengths = {len(self.request), *map(len, self.surroundings)}
         if lengths != {self.window.steps + self.window.lookahead_steps}:
             raise ValueError(f"series of {sorted(lengths)} steps do not fit {self.window}")
-        object.__setattr__(self, "twins", self.twins or (None,) * len(self.fleet))
-        object.__setattr__(self, "offsets", self.offsets or (0.0,) * len(self.fleet))
+        if not len(self.limit):
+            object.__setattr__(self, "limit", np.full(len(self.request), np.inf))
+
+    @cached_property
+    def fleet(self) -> tuple[DeviceGroup, ...]:
+        return tuple(each.group for each in self.start.groups)
+
+    @property
+    def states(self) -> tuple[GroupState, ...]:
+        return tuple(each.devices for each in self.start.groups)
+
+    @property
+    def offsets(self) -> tuple[float, ...]:
+        """By how much a policy has moved each group's bands at the start [°C]."""
+        return tuple(each.offset for each in self.start.groups)
 
     @property
     def capacity(self) -> float:
         """The fleet's rated power [MW]."""
         return sum(group.capacity for group in self.fleet)
+
+    @property
+    def baseline(self) -> FloatArray:
+        """What the whole fleet would draw with no plan [MW]."""
+        return np.sum(self.baselines, axis=0)
 
     @property
     def asked(self) -> BoolArray:
@@ -67,36 +78,39 @@ class Problem:
         return bool(self.asked.any() and not self.asked.all())
 
     @property
-    def baselines(self) -> list[FloatArray]:
-        """What each group would draw with no plan [MW]."""
-        parts = zip(self.fleet, self.surroundings, self.twins, strict=True)
-        return [twin.power if twin else baseline_power(group, around) for group, around, twin in parts]
+    def hours_from_request(self) -> FloatArray:
+        """From each step to the nearest in which something is asked, or was before the start; infinite if none."""
+        hours = np.arange(len(self.request)) * self.window.step_seconds / 3600
+        before = (self.start.memory.get(ASKED_UNTIL, -np.inf) - self.window.start.timestamp()) / 3600
+        last = np.maximum.accumulate(np.where(self.asked, hours, before))
+        coming = np.minimum.accumulate(np.where(self.asked, hours, np.inf)[::-1])[::-1]
+        return np.minimum(hours - last, coming - hours)
 
-    @property
-    def baseline(self) -> FloatArray:
-        """[MW]"""
-        return np.sum(self.baselines, axis=0)
+    def times(self) -> pd.DatetimeIndex:
+        """The start of every step, the look-ahead's included."""
+        return self.window.times(len(self.request))
 
-    @cached_property
-    def planning_states(self) -> tuple[GroupState, ...]:
-        """`states` at the size and precision that a plan file keeps, so that a rerun starts from the very same."""
-        return tuple(as_kept(*pair) for pair in zip(self.fleet, self.states, strict=True))
+    def shortened(self, steps: int) -> "Problem":
+        """The first `steps`, with no look-ahead."""
+        return replace(
+            self,
+            window=replace(self.window, steps=steps, lookahead_steps=0),
+            surroundings=tuple(each.between(0, steps) for each in self.surroundings),
+            baselines=tuple(each[:steps] for each in self.baselines),
+            idle_temperatures=tuple(each[:steps] for each in self.idle_temperatures),
+            request=self.request[:steps],
+            price=None if self.price is None else self.price[:steps],
+            limit=self.limit[:steps],
+        )
 
-
-def _rounded(group: DeviceGroup, temperature: FloatArray) -> FloatArray:
-    """To a thousandth of a degree, but not so that a crowd just inside a limit lands on it and switches as one."""
-    rounded, low, high = temperature.round(3), group.min_temperature, group.max_temperature
-    pushed = (temperature > low) & (temperature < high) & ((rounded <= low) | (rounded >= high))
-    if pushed.mean() < _CROWD:
-        return rounded
-    return np.where(pushed, rounded.clip(low + 0.001, high - 0.001).round(3), rounded)
-
-
-def as_kept(group: DeviceGroup, state: GroupState) -> GroupState:
-    """Houses keep their order, which tells them apart, and the time in which they have still to feel a switch."""
-    recent = state.minutes_since_switch < max(group.lockout_minutes, 4 * group.lag_minutes) - 1e-9
-    waited = np.where(recent, np.floor(state.minutes_since_switch * 60 + 1e-6) / 60, LONG_AGO)
-    rounded = replace(state, temperature=_rounded(group, state.temperature), minutes_since_switch=waited)
-    if state.mass is None:
-        return rounded.resampled(PLANNING_SAMPLE, group.lockout_minutes)
-    return replace(rounded, mass=state.mass.round(3))
+    def for_groups(self, indexes: Sequence[int], others: FloatArray) -> "Problem":
+        """What is left for some of the groups to do, when the others draw `others` [MW]."""
+        return replace(
+            self,
+            start=replace(self.start, groups=tuple(self.start.groups[index] for index in indexes)),
+            surroundings=tuple(self.surroundings[index] for index in indexes),
+            baselines=tuple(self.baselines[index] for index in indexes),
+            idle_temperatures=tuple(self.idle_temperatures[index] for index in indexes),
+            request=self.request - others,
+            limit=self.limit - others,
+        )

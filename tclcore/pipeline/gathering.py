@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from tclcore.errors import InputError, ServiceError
+from tclcore.estimation.meter import last_day
 from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.problem import Problem
 from tclcore.inputs.meter import Metered
@@ -11,7 +12,6 @@ from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, absolute_request
 from tclcore.inputs.telemetry import Telemetry
 from tclcore.inputs.weather import Forecast
-from tclcore.pipeline.metering import last_day
 from tclcore.pipeline.outcome import Ledger
 from tclcore.pipeline.sources import Sources, doubt_about_age
 from tclcore.pipeline.start_state import find_start_state
@@ -53,7 +53,7 @@ class Gathering:
         except (InputError, OSError) as error:
             # A predicted state makes a far better plan than none, but a person at hand should mend the file,
             # unless it is only one of several things that correct a fleet of houses.
-            if not (self.unattended or self.settings.houses):
+            if self.settings.one_node and not (self.unattended or self.settings.meter.given):
                 raise
             self.warn([f"The telemetry was set aside. {error}"])
             return None
@@ -82,12 +82,8 @@ class Gathering:
             for group in settings.fleet
         ]
         start = find_start_state(settings, window, surroundings, self._telemetry(), self._meter())
-        self.facts |= start.facts | {
-            "state_source": start.source,
-            "previous_plan": start.previous_plan,
-            "state_notes": "\n".join(start.notes),
-        }
+        self.facts |= start.facts
         self.warn(start.warnings)
-        unasked = start.problem(window, settings.fleet)
+        unasked = start.problem
         power = absolute_request(settings, request, unasked.baseline)
         return replace(unasked, request=power, price=None if prices is None else prices[:count])

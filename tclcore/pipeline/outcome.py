@@ -17,7 +17,7 @@ from tclcore.archive.plan import bare_plan
 from tclcore.archive.publishing import publish
 from tclcore.archive.store import store_plan
 from tclcore.errors import ArchiveError, TclplanError
-from tclcore.pipeline.stages import Stopwatch
+from tclcore.planning.stages import Stopwatch
 from tclcore.settings.plausibility import check_units
 from tclcore.settings.root import Settings
 from tclcore.window import Window

@@ -17,10 +17,9 @@ from tclcore.pipeline.gathering import Gathering
 from tclcore.pipeline.operator_events import answer_operator, judge_events
 from tclcore.pipeline.outcome import Ledger, Outcome
 from tclcore.pipeline.sources import Sources
-from tclcore.pipeline.stages import StageRunner, Stopwatch, run_directly
 from tclcore.planning.kernels import load_kernels
-from tclcore.planning.methods import build_method, choose_offsets, load_libraries
-from tclcore.planning.steering import needs_offsets
+from tclcore.planning.methods import load_libraries, plan_fleet
+from tclcore.planning.stages import StageRunner, Stopwatch, run_directly
 from tclcore.settings.root import Settings
 from tclcore.simulation.validation import validate
 
@@ -28,16 +27,11 @@ from tclcore.simulation.validation import validate
 def make_plan(settings: Settings, problem: Problem, stage: Stopwatch | None = None) -> xr.Dataset:
     """The plan for `problem`, with its status and the seconds that each stage took. It reads and writes no file."""
     stage = stage or Stopwatch()
-    loaded = stage.seconds.get("load_seconds", 0.0)
-    stage.measure("load", lambda: load_libraries(problem, settings.plan))
-    stage.seconds["load_seconds"] += loaded
-    steering = stage("offsets", lambda: choose_offsets(problem, settings)) if needs_offsets(problem) else None
-    method = stage("build", lambda: build_method(problem, settings.plan, steering))
-    solution = stage("solve", method.solve)
-    promise = stage("extract", lambda: method.extract(solution))
+    stage.measure("load", lambda: load_libraries(problem, settings))
+    promise = plan_fleet(problem, settings, stage)
     policies = [group.policy for group in promise.groups]
     validation = stage("validate", lambda: validate(problem, policies, promise.reference, settings.validation))
-    return assemble_plan(settings, problem, solution, promise, validation).assign_attrs(stage.seconds)
+    return assemble_plan(settings, problem, promise, validation).assign_attrs(stage.seconds)
 
 
 def run_plan(

@@ -1,78 +1,41 @@
-"""Where the fleet is when a plan starts: by telemetry, else by the plans before it, else in steady state."""
+"""Where the fleet is when a plan starts: what the archive and the measurements have, handed to the estimator."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from tclcore.archive.in_force import Record
-from tclcore.archive.index import Entry
-from tclcore.archive.paths import site_folder
-from tclcore.archive.plan import plan_problem
-from tclcore.archive.trims import Trim, read_trims
-from tclcore.errors import ArchiveError
+from tclcore.estimation.course import Course
+from tclcore.estimation.estimate import estimate, with_fading_load
+from tclcore.estimation.meter import MeterSource
+from tclcore.estimation.source import Findings, Source
+from tclcore.estimation.telemetry import TelemetrySource
+from tclcore.fleet.estimate import Estimate
 from tclcore.fleet.physics import Surroundings
-from tclcore.fleet.policy import hours_to_let_go
-from tclcore.fleet.problem import Problem, Twin
-from tclcore.fleet.state import GroupState
+from tclcore.fleet.problem import Problem
 from tclcore.inputs.meter import Metered
 from tclcore.inputs.telemetry import Telemetry
-from tclcore.pipeline.evidence import Evidence
-from tclcore.pipeline.followed import Followed, latest_plan, place_in
-from tclcore.pipeline.metering import Readings, last_day, measured_error, promised
-from tclcore.pipeline.tracking import Track
-from tclcore.settings.fleet import DeviceGroup
+from tclcore.pipeline.past import Past
+from tclcore.pipeline.promised import measured_error
 from tclcore.settings.root import Settings
-from tclcore.simulation.prediction import predict_state, steady_state
+from tclcore.simulation.evaluation import unasked_problem
 from tclcore.window import Window
 
-#: After this long on thermostats, under weather that no plan recorded, the steady state is the better guess,
-#: unless devices may still be letting go of an offset.
-LONGEST_GAP = pd.Timedelta(hours=6)
-
+# Devices are not run from further back than this for the sake of a late measurement.
+_LONGEST_LOOK = pd.Timedelta(hours=3)
+# With no plan to go on from, no past weather is known, so the load is estimated from only this much of the meter.
+_FIRST_LOOK = pd.Timedelta(hours=1)
 _MINUTE = pd.Timedelta(minutes=1)
-_SOURCES = ("telemetry", "previous_plan", "steady_state")
 
 
 @dataclass
 class StartState:
-    """The lists hold one entry a group."""
-
-    states: list[GroupState] = field(default_factory=list)
-    surroundings: list[Surroundings] = field(default_factory=list)
-    """As they were given, with the unexplained load of houses."""
-    twins: list[Twin | None] = field(default_factory=list)
-    offsets: list[float] = field(default_factory=list)
-    sources: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    """How each group's state was found."""
-    previous_plan: str = ""
-    """The plan that a state was predicted from, if one was."""
+    problem: Problem
+    """Planning from here with nothing asked."""
     warnings: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     """Attributes for the plan."""
-
-    @property
-    def source(self) -> str:
-        """The best source that any group had: telemetry, previous_plan or steady_state."""
-        return min(self.sources, key=_SOURCES.index)
-
-    def problem(self, window: Window, fleet: tuple[DeviceGroup, ...]) -> Problem:
-        """Planning from here with nothing asked."""
-        nothing = np.full(len(self.surroundings[0]), np.nan)
-        groups = tuple(self.surroundings), tuple(self.states)
-        return Problem(window, fleet, *groups, nothing, twins=tuple(self.twins), offsets=tuple(self.offsets))
-
-    def add(self, followed: Followed, state: GroupState, source: str, note: str, twin: Twin | None = None) -> None:
-        self.states.append(state)
-        self.surroundings.append(followed.ahead)
-        self.twins.append(twin)
-        self.offsets.append(followed.offset if twin else 0.0)
-        self.sources.append(source)
-        self.notes.append(f"{followed.group.name}: {note}{followed.words}")
 
 
 def _staleness(settings: Settings, time: pd.Timestamp, window: Window) -> str | None:
@@ -87,67 +50,18 @@ def _staleness(settings: Settings, time: pd.Timestamp, window: Window) -> str | 
     return None
 
 
-def _carry_devices(
-    found: StartState, walks: Sequence[Followed], telemetry: Telemetry | None, taken: pd.Timestamp, start: pd.Timestamp
-) -> None:
-    """One-node devices are wholly known by their state, so telemetry replaces it."""
-    measured, record = telemetry.groups if telemetry else {}, walks[0].record
-    latest = None if all(walk.group.name in measured for walk in walks) else latest_plan(record, start)
-    for walk in walks:
-        group = walk.group
-        index = place_in(record.plan(latest), group) if latest else None
-        if group.name in measured:
-            state, since = measured[group.name], taken
-            source, note = "telemetry", f"telemetry of {taken:%Y-%m-%d %H:%M:%S} UTC"
-        elif latest and index is not None and not (before := plan_problem(record.plan(latest))).twins[index]:
-            state, since, found.previous_plan = before.planning_states[index], latest.start, latest.id
-            source, note = "previous_plan", f"the start of {latest.id}"
-        else:
-            state, since = steady_state(group, walk.ahead), start
-            source, note = "steady_state", "the steady state of thermostats"
-            if latest:
-                found.warnings.append(_new_group(walk, latest))
-        for leg in walk.legs(since, start):
-            state = predict_state(group, state, leg.surroundings, leg.policy)
-        if telemetry and source != "telemetry":
-            found.warnings.append(
-                f"The telemetry has no device of group {group.name!r}, which starts from {note}{walk.words}."
-            )
-        found.add(walk, state, source, note)
-
-
-def _new_group(walk: Followed, latest: Entry) -> str:
-    return f"Group {walk.group.name!r} is new or changed since {latest.id}, so starts in steady state."
-
-
-def _track_houses(found: StartState, walks: Sequence[Followed], evidence: Evidence) -> None:
-    """Houses have a mass and a past that telemetry does not show, so it only corrects them."""
-    origin = evidence.origin
-    tracks = [Track(walk, evidence.record.plan(origin) if origin else None, evidence.times) for walk in walks]
-    estimator = evidence.estimate(tracks)
-    found.warnings += evidence.warnings
-    found.facts |= evidence.facts
-    for index, (walk, track) in enumerate(zip(walks, tracks, strict=True)):
-        state, walk.ahead, twin = track.corrected(estimator, index)
-        source, note = "steady_state", "the steady state of thermostats"
-        if origin and track.carried:
-            source, note, found.previous_plan = "previous_plan", f"the start of {origin.id}", origin.id
-        elif origin:
-            found.warnings.append(_new_group(walk, origin))
-        if track.measured:
-            source = "telemetry"
-            walk.words += f", corrected by telemetry of {evidence.taken:%Y-%m-%d %H:%M:%S} UTC"
-        walk.words += f"; unexplained load {walk.ahead.unexplained[0]:+.2g} kW a house"
-        found.add(walk, state, source, note, twin)
-
-
-def _regulators_log(found: StartState, site: Path, record: Record, start: pd.Timestamp) -> list[Trim]:
-    """The steps of the last day, and of any longer plan that the houses may have to be run through."""
-    try:
-        return read_trims(site, min([last_day(start).start, *(entry.start for entry in record.entries)]), start)
-    except ArchiveError as error:
-        found.warnings.append(f"The regulator's log was set aside. {error}")
-        return []
+def _how_found(
+    courses: Sequence[Course], words: Sequence[str], known: Estimate, findings: Sequence[Findings]
+) -> dict[str, str]:
+    """The plan's attributes for the best source that any group had, and for each group's story."""
+    named = [each for found in findings for each in found.corrections if each.note]
+    notes = []
+    for index, (story, group) in enumerate(zip(words, known.groups, strict=True)):
+        corrected = "".join(f", corrected by {each.note}" for each in named if each.group == index)
+        load = f"; unexplained load {group.load:+.2g} kW a house" if group.load else ""
+        notes.append(f"{group.group.name}: {story}{corrected}{load}")
+    unmeasured = "previous_plan" if any(course.carried for course in courses) else "steady_state"
+    return {"state_source": "telemetry" if named else unmeasured, "state_notes": "\n".join(notes)}
 
 
 def find_start_state(
@@ -156,33 +70,48 @@ def find_start_state(
     surroundings: Sequence[Surroundings],
     telemetry: Telemetry | None,
     metered: Metered | None = None,
+    other_sources: Sequence[Source] = (),
 ) -> StartState:
-    """Each group's state at the window's start. Telemetry without a time stands for that instant.
-
-    `metered` covers `last_day`.
-    """
-    start, site = window.start, site_folder(settings)
-    found = StartState(warnings=list(telemetry.warnings if telemetry else ()))
+    """The fleet at the window's start. Telemetry with no time stands for that instant; `metered` covers `last_day`."""
+    start, warnings = window.start, list(telemetry.warnings if telemetry else ())
     taken = (telemetry and telemetry.time) or start
     if stale := _staleness(settings, taken, window):
         telemetry, taken = None, start
-        found.warnings.append(stale)
-    letting_go = pd.Timedelta(hours=max(hours_to_let_go(group.max_offset) for group in settings.fleet))
-    record = Record(site, min(taken, start - max(LONGEST_GAP, letting_go)), start + pd.Timedelta(seconds=1))
-    trims = _regulators_log(found, site, record, start)
-    if trims:
-        found.facts["regulated_until"] = trims[-1].time + window.step_seconds
-    walks = [
-        Followed(group, record, trims, start, ahead, settings.site.timezone, settings.houses)
-        for group, ahead in zip(settings.fleet, surroundings, strict=True)
-    ]
-    readings = Readings.of(start, metered, trims, window.step_seconds)
-    if settings.houses:
-        _track_houses(found, walks, Evidence(record, readings, telemetry, taken))
-    else:
-        _carry_devices(found, walks, telemetry, taken, start)
-    if readings.end:
-        promise = promised(site, readings.window, trims, window.step_seconds)
-        found.facts |= measured_error(readings, promise, settings.fleet)
-    found.warnings += [*(readings.lateness() if metered else ()), *record.damaged]
-    return found
+        warnings.append(stale)
+    past = Past(settings, window, taken if telemetry else None)
+    meter = MeterSource.of(
+        start, metered, [(trim.metered_at, trim.metered) for trim in past.trims], window.step_seconds
+    )
+    replaced = {
+        group.name for group in settings.fleet if group.one_node and telemetry and group.name in telemetry.groups
+    }
+    sources = list(other_sources)
+    sources += [TelemetrySource(telemetry, taken, bool(replaced))] if telemetry else []
+    sources += [meter] if meter.end else []
+
+    needs = [time for source in sources if (time := source.needs_since(past.memory)) and start - time <= _LONGEST_LOOK]
+    origin = past.origin(min(needs, default=start))
+    since = origin.start if origin else min(start - _FIRST_LOOK if meter.end else start, taken)
+    courses, words = zip(
+        *(past.course(*pair, origin, since) for pair in zip(settings.fleet, surroundings, strict=True)), strict=True
+    )
+    known, findings = estimate(courses, past.memory, sources)
+
+    facts: dict[str, Any] = _how_found(courses, words, known, findings)
+    predicted = [course.carried for course in courses if course.group.name not in replaced]
+    facts["previous_plan"] = origin.id if origin and any(predicted) else ""
+    for course in courses:
+        if origin and not course.carried and course.group.name not in replaced:
+            warnings.append(
+                f"Group {course.group.name!r} is new or changed since {origin.id}, so starts in steady state."
+            )
+    for found in findings:
+        facts |= found.facts
+        warnings += found.warnings
+    if past.trims:
+        facts["regulated_until"] = past.trims[-1].time + window.step_seconds
+    if meter.end:
+        facts |= measured_error(past.site, meter, past.trims, window.step_seconds, settings.fleet)
+    warnings += [*past.warnings, *(meter.lateness(past.now) if metered else ()), *past.record.damaged]
+    loaded = [with_fading_load(ahead, each.load) for ahead, each in zip(surroundings, known.groups, strict=True)]
+    return StartState(unasked_problem(window, known, loaded), warnings, facts)

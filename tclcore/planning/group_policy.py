@@ -7,15 +7,16 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import draw_share
-from tclcore.fleet.policy import TILTS, policy_from, thermostats_after
+from tclcore.fleet.policy import TILTS, policy_from
 from tclcore.fleet.problem import Problem
 from tclcore.model.chain import FREE, refined
 from tclcore.planning.headroom import describe_headroom
 from tclcore.planning.promise import GroupPromise
 from tclcore.planning.steering import Steering
 from tclcore.planning.tilting import tilt_response
-from tclcore.simulation.devices import Simulation, simulate
-from tclcore.simulation.prediction import TRIAL_SEED, expected_run
+from tclcore.simulation.devices import PLANNING_SEED
+from tclcore.simulation.evaluation import Evaluation, evaluate
+from tclcore.simulation.result import Simulation
 from tclcore.simulation.validation import rms_percent
 from tclcore.solvers.sweep import Dual
 from tclcore.solvers.sweep_kernels import forward
@@ -26,6 +27,8 @@ _DECIMALS = 4
 _MAX_MODEL_ERROR = 0.55
 # A grid this many times as fine gives the mean as closely as 100,000 simulated devices do.
 _REFINEMENT = 4
+# Enough devices that their own coin flips are small beside those of a fleet of 20,000.
+_DEVICES_PROMISING = 100_000
 # A promise for houses is uncertain by far more than the coin flips of this many.
 _HOUSES_PROMISING = 40_000
 # At least this share of the unlocked houses is taken to be spread evenly over the band.
@@ -37,10 +40,11 @@ class GroupPolicy:
 
     def __init__(self, problem: Problem, steering: Steering, index: int, dual: Dual):
         self.chain, steps = dual.groups[index].chain, problem.window.steps
-        self.group, self.state = problem.fleet[index], problem.planning_states[index]
-        self.around, self.start_offset = problem.surroundings[index].between(0, steps), problem.offsets[index]
+        self.group, self.state = problem.fleet[index], problem.states[index]
+        self.around = problem.surroundings[index].between(0, steps)
+        self._alone = problem.for_groups([index], np.zeros(len(problem.request)))
         self.probability = dual.probabilities[index].round(_DECIMALS)
-        if problem.twins[index]:
+        if not self.group.one_node:
             # A tilt cannot raise a chance of 0, so every safe switch keeps the least one that can be broadcast.
             self.probability = np.maximum(self.probability, (self.chain.dynamics.choice == FREE) * 10.0**-_DECIMALS)
         on, _, self.unlocked = forward(self.chain.dynamics, self.probability)
@@ -48,15 +52,19 @@ class GroupPolicy:
         self.modelled = self.running * on[:steps]
         policy = policy_from(self.group, self.probability[:steps, :, self.chain.band])
         self.policy = replace(policy, offset=steering.offsets[index][:steps])
-        self.devices, self.in_houses = steering.devices[index], problem.twins[index] is not None
+        self.devices = steering.devices[index]
 
     @cached_property
-    def trial(self) -> Simulation:
-        return simulate(self.group, self.state, self.around, self.policy, seed=TRIAL_SEED)
+    def evaluation(self) -> Evaluation:
+        return evaluate(self._alone, [self.policy])
 
-    def thermostat_switches(self) -> int:
-        idle = thermostats_after(self.group, self.start_offset, self.around)
-        return simulate(self.group, self.state, self.around, idle, seed=TRIAL_SEED).switches
+    @property
+    def trial(self) -> Simulation:
+        return self.evaluation.runs[0]
+
+    def _mean_of(self, devices: int) -> FloatArray:
+        """The power of so many simulated devices that it stands for the average outcome [MW]."""
+        return evaluate(self._alone, [self.policy], sizes=[devices], seed=PLANNING_SEED + 1).power
 
     def _reference(self) -> tuple[FloatArray, str]:
         """The chain blurs a fleet that moves in step, and only approximates houses or a spread of parameters.
@@ -67,8 +75,8 @@ class GroupPolicy:
         def borne_out(power: FloatArray) -> bool:
             return rms_percent(self.trial.power - power, self.group.capacity) <= _MAX_MODEL_ERROR
 
-        if self.in_houses:
-            return expected_run(self.group, self.state, self.around, self.policy, _HOUSES_PROMISING).power, "simulation"
+        if not self.group.one_node:
+            return self._mean_of(_HOUSES_PROMISING), "simulation"
         if borne_out(self.modelled):
             return self.modelled, "model"
         if not self.group.spread:
@@ -76,7 +84,7 @@ class GroupPolicy:
             power = self.running * forward(finer, self.probability[: len(self.around)].repeat(_REFINEMENT, axis=2))[0]
             if borne_out(power):
                 return power, "model"
-        return expected_run(self.group, self.state, self.around, self.policy).power, "simulation"
+        return self._mean_of(_DEVICES_PROMISING), "simulation"
 
     @cached_property
     def promise(self) -> GroupPromise:
@@ -90,7 +98,7 @@ class GroupPolicy:
         """Houses differ too much to bunch as the chain's devices may, and too low a response makes a regulator ring."""
         unlocked, chances = self.unlocked[: len(self.around)], self.policy.in_band.copy()
         modelled = tilt_response(unlocked[:, :, self.chain.band].copy(), chances, TILTS)
-        if not self.in_houses:
+        if self.group.one_node:
             return modelled
         even = np.full_like(chances, _EVEN_SHARE / chances.shape[2]) * unlocked.sum(axis=2, keepdims=True)
         return np.sign(TILTS) * np.maximum(np.abs(modelled), np.abs(tilt_response(even, chances, TILTS)))

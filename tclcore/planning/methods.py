@@ -1,37 +1,61 @@
-"""Choosing the method that the settings name."""
+"""The ways to steer, and planning a fleet that has one or more of them."""
 
+from dataclasses import replace
 from importlib import import_module
+from typing import Protocol, cast
+
+import numpy as np
 
 from tclcore.fleet.problem import Problem
 from tclcore.planning.kernels import load_kernels
-from tclcore.planning.promise import Method
-from tclcore.planning.steering import Steering, needs_offsets
-from tclcore.planning.two_grids import TwoGridMethod
-from tclcore.settings.planning import PlanSettings
+from tclcore.planning.limits import power_over_limit
+from tclcore.planning.promise import GroupPromise, Promise
+from tclcore.planning.stages import StageRunner, run_directly
 from tclcore.settings.root import Settings
 
-
-def build_method(problem: Problem, settings: PlanSettings, steering: Steering | None) -> Method:
-    """G_k for every group and step, in the model that the settings name."""
-    if settings.model == "paper":
-        # Imported here because it brings in CVXPY, which the sweep does without.
-        from tclcore.planning.paper import PaperMethod
-
-        return PaperMethod(problem, settings)
-    return TwoGridMethod(problem, settings, steering)
+#: The module that plans each `fleet.control`, in the order in which they are planned: the finest comes last, and takes
+#: up what the others miss. They are imported on use, since CVXPY takes longer to import than the sweep takes to plan.
+WAYS = {"policy": "tclcore.planning.policies"}
 
 
-def load_libraries(problem: Problem, settings: PlanSettings) -> None:
+class Way(Protocol):
+    """A way to steer is a module with these functions. Every group of `problem` is steered in that way."""
+
+    def load(self, problem: Problem, settings: Settings) -> None:
+        """Import what `plan` will need."""
+
+    def plan(self, problem: Problem, settings: Settings, stage: StageRunner) -> Promise:
+        """Decide what to send, running the parts of the work as the stages "build", "solve" and "extract"."""
+
+
+def _parts(problem: Problem) -> list[tuple[Way, list[int]]]:
+    """Each way that the fleet uses, and its groups."""
+    groups = {
+        control: [index for index, group in enumerate(problem.fleet) if group.control == control] for control in WAYS
+    }
+    return [(cast(Way, import_module(WAYS[control])), indexes) for control, indexes in groups.items() if indexes]
+
+
+def load_libraries(problem: Problem, settings: Settings) -> None:
     """Pay now what a process pays once, so that the stages' times are the same in its first plan as in later ones."""
     load_kernels()
-    if settings.solver != "sweep":
-        import_module("tclcore.solvers.conic")
-    if needs_offsets(problem):
-        import_module("tclcore.planning.offsets")
+    for way, indexes in _parts(problem):
+        way.load(problem.for_groups(indexes, np.zeros(len(problem.request))), settings)
 
 
-def choose_offsets(problem: Problem, settings: Settings) -> Steering:
-    # Imported here for the same reason as the paper's method.
-    from tclcore.planning.offsets import plan_offsets
-
-    return plan_offsets(problem, settings)
+def plan_fleet(problem: Problem, settings: Settings, stage: StageRunner = run_directly) -> Promise:
+    """What to send each group, and what that promises, within the limits of `settings`."""
+    limit = np.full(len(problem.request), settings.plan.max_power or np.inf)
+    problem = replace(problem, limit=limit, comfort_cost=settings.price.comfort_cost)
+    expected = np.array(problem.baselines)
+    groups: dict[int, GroupPromise] = {}
+    unmet: tuple[str, ...] = ()
+    for way, indexes in _parts(problem):
+        others = np.delete(expected, indexes, axis=0).sum(axis=0)
+        promise = way.plan(problem.for_groups(indexes, others), settings, stage)
+        groups |= dict(zip(indexes, promise.groups, strict=True))
+        expected[indexes, : problem.window.steps] = [each.reference for each in promise.groups]
+        unmet += promise.unmet
+    whole = replace(promise, groups=tuple(groups[index] for index in sorted(groups)))
+    over = power_over_limit(whole.reference, settings.plan.max_power or np.inf, problem.window)
+    return replace(whole, unmet=(*unmet, *over))

@@ -26,7 +26,7 @@ from tclcore.planning.mean_house import conductance, extra_heat, mass_decay, mid
 from tclcore.planning.response import Response
 from tclcore.planning.steering import Steering, steer
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.settings.root import Settings
+from tclcore.settings.planning import PlanSettings
 from tclcore.solvers.backends import Limits, solve_convex
 
 _BLOCK_SECONDS = 300
@@ -46,8 +46,8 @@ _REACH_IN_EVENTS = 0.1
 _ROOM_DOWN, _ROOM_UP = 0.85, 0.6
 # Weights, against the squared departure from the baseline, of its change in a block and of the place in the band.
 _ROUGHNESS, _OFF_CENTRE = 3.0, 0.1
-# The weight of that departure in usual prices: with a price alone, and when there are events to recover from.
-_GENTLE_BUYING, _GENTLE_RECOVERY = 0.25, 2.0
+# The weight of that departure in usual prices: with a price alone, and within _RECOVERY_HOURS of a request.
+_GENTLE_BUYING, _GENTLE_RECOVERY, _RECOVERY_HOURS = 0.25, 2.0, 4
 # Unless the settings say, a degree-hour is worth this share of the energy that holds it, at the usual price.
 _COMFORT_SHARE = 0.2
 # A correction by simulation is worth another program if it is this share of rated power, as an RMS.
@@ -140,10 +140,11 @@ class _Part:
     def _duty_per_degree(self) -> float:
         return conductance(self.group) / (self.group.cop * self.group.rated_power)
 
-    def abruptness(self) -> Any:
-        changes = cp.sum_squares(cp.diff(cp.hstack([np.array([self._present]), self.departure])))
-        off_centre = cp.sum_squares(self.place) / self.group.band**2
-        return self.share * (cp.sum_squares(self.departure) + _ROUGHNESS * changes + _OFF_CENTRE * off_centre)
+    def abruptness(self, weight: FloatArray) -> Any:
+        """The squared departure from the baseline, its changes and the place in the band, at each block's `weight`."""
+        changes = cp.diff(cp.hstack([np.array([self._present]), self.departure]))
+        terms = (1, self.departure), (_ROUGHNESS, changes), (_OFF_CENTRE, self.place[1:] / self.group.band)
+        return self.share * sum(own * cp.sum_squares(cp.multiply(np.sqrt(weight), term)) for own, term in terms)
 
     def discomfort(self) -> Any:
         """With no price. What is left in the mass at the end will be felt for as long as the mass takes to follow."""
@@ -163,34 +164,32 @@ class _Part:
         return self.share * (energy + comfort) / market.scale
 
 
-def _solve(problem: Problem, settings: Settings, blocks: _Blocks, responses: list[Response]) -> list[_Part]:
+def _solve(problem: Problem, settings: PlanSettings, blocks: _Blocks, responses: list[Response]) -> list[_Part]:
     parts = [_Part(response, blocks, problem.capacity, problem.has_events) for response in responses]
-    limit = (settings.plan.max_power or np.inf) / problem.capacity
+    limit = blocks.means(problem.limit) / problem.capacity
     baseline = blocks.means(problem.baseline) / problem.capacity
     departure = sum(part.share * part.departure for part in parts)
     asked = blocks.means(problem.asked.astype(float))
-    wanted = np.nan_to_num(np.minimum(problem.request / problem.capacity, limit) - problem.baseline / problem.capacity)
+    wanted = np.nan_to_num(np.minimum(problem.request, problem.limit) - problem.baseline) / problem.capacity
     # A request beyond the fleet's reach would swamp the other aims, to no purpose.
     wanted = np.clip(blocks.means(wanted) / np.maximum(asked, 1e-9), -2, 2)
     cost = _MISSED_REQUEST * cp.sum_squares(cp.multiply(np.sqrt(asked), departure - wanted))
-    if settings.plan.max_power:
+    if np.isfinite(limit).all():
         over = cp.pos(baseline + departure - limit)
         cost += _OVER_LIMIT * (cp.sum(over) / 10 + 10 * cp.sum_squares(over))
     market = None if problem.price is None else _Market(blocks.means(problem.price))
-    events = bool(settings.request.path or settings.request.url)
+    near_event = blocks.means((problem.hours_from_request <= _RECOVERY_HOURS).astype(float)) > 0
     for part in parts:
         cost += _INTO_RESERVE * part.into_reserve()
         if market:
-            gentle = (_GENTLE_RECOVERY if events else _GENTLE_BUYING) * market.size / market.scale
-            cost += gentle * part.abruptness() + part.bill(market, settings.price.comfort_cost)
+            gentle = np.where(near_event, _GENTLE_RECOVERY, _GENTLE_BUYING) * market.size / market.scale
+            cost += part.abruptness(gentle) + part.bill(market, problem.comfort_cost)
         else:
-            cost += part.abruptness() + part.discomfort()
+            cost += part.abruptness(np.ones(len(blocks))) + part.discomfort()
     pressed = (asked > 0) | (baseline > limit)
     constraints = [each for part in parts for each in (*part.constraints, *part.within_room(pressed))]
-    solver = "clarabel" if settings.plan.solver == "sweep" else settings.plan.solver
-    solve_convex(
-        cp.Problem(cp.Minimize(cost), constraints), solver, Limits(settings.plan.time_limit_seconds, _TOLERANCE)
-    )
+    solver = "clarabel" if settings.solver == "sweep" else settings.solver
+    solve_convex(cp.Problem(cp.Minimize(cost), constraints), solver, Limits(settings.time_limit_seconds, _TOLERANCE))
     return parts
 
 
@@ -200,7 +199,7 @@ def _allowed(group: DeviceGroup, tried: FloatArray, found: FloatArray) -> FloatA
     return np.clip(found.round(3), -most, most)
 
 
-def plan_offsets(problem: Problem, settings: Settings) -> Steering:
+def plan_offsets(problem: Problem, settings: PlanSettings) -> Steering:
     """Each group's offsets, and the power for the chain to follow."""
     blocks, responses = _Blocks(problem), [Response.holding(problem, index) for index in range(len(problem.fleet))]
     for _ in range(_MOST_PROGRAMS):
@@ -214,4 +213,4 @@ def plan_offsets(problem: Problem, settings: Settings) -> Steering:
         if np.sqrt(np.mean(surprise**2)) < _WORTH_CORRECTING * problem.capacity:
             break
     departure = np.sum([part.group.capacity * np.asarray(part.departure.value) for part in parts], axis=0)
-    return steer(problem, settings.plan, problem.baseline + blocks.spread(departure) + surprise, responses)
+    return steer(problem, problem.baseline + blocks.spread(departure) + surprise, responses)

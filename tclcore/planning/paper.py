@@ -40,7 +40,7 @@ class PaperMethod:
         check_program_size(list(zip(problem.fleet, problem.surroundings, strict=True)), BINS)
         self.models = [
             build_paper_model(*parts, problem.window.start)
-            for parts in zip(problem.fleet, problem.planning_states, problem.surroundings, strict=True)
+            for parts in zip(problem.fleet, problem.states, problem.surroundings, strict=True)
         ]
         self.programs = [
             paper_program(model, model.group.capacity / problem.capacity, settings.monotone) for model in self.models
@@ -61,7 +61,7 @@ class PaperMethod:
                 model.group, in_band[:, :, ::-1] if model.group.kind == "heating" else in_band, "paper"
             )
             switchable = (marginals[:, 0] * FREE_BINS).sum(axis=2)
-            scene = model.group, self._problem.planning_states[index], self._problem.surroundings[index]
+            scene = model.group, self._problem.states[index], self._problem.surroundings[index]
             reference = marginals[:, :, ON].sum(axis=(1, 2))
             groups.append(GroupPromise(policy, reference, switchable, describe_headroom(*scene, switchable)))
-        return Promise(tuple(groups), "optimal")
+        return Promise(tuple(groups), solution, "optimal")

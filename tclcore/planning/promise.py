@@ -24,12 +24,14 @@ class GroupPromise:
     reference_source: str = "model"
     """`model`, or `simulation` for houses and where the model was seen to miss."""
     tilt_response: FloatArray | None = None
-    """The power [MW; step, tilt of TILTS] that a tilt adds in its own step; None under the paper's rule."""
+    """The power [MW; step, tilt of TILTS] that a tilt adds in its own step; None if the group takes no tilt."""
 
 
 @dataclass(frozen=True)
 class Promise:
     groups: tuple[GroupPromise, ...]
+    solution: Solution
+    """The solver's answer, from which the policies were extracted."""
     status: str
     """How well the extraction converged."""
     unmet: tuple[str, ...] = ()

@@ -12,8 +12,7 @@ from tclcore.fleet.policy import letting_go, thermostat_policy
 from tclcore.fleet.problem import Problem
 from tclcore.planning.mean_house import extra_heat, mass_course, middles, power_per_heat
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import simulate
-from tclcore.simulation.prediction import TRIAL_SEED
+from tclcore.simulation.devices import PLANNING_SEED, simulate
 
 # Thermostats swing for a cycle or two after any push. That is the chain's business, and is smoothed away here.
 _SMOOTHING_SECONDS = 600
@@ -51,21 +50,19 @@ class Response:
 
     @classmethod
     def to(cls, problem: Problem, index: int, offset: FloatArray) -> Self:
-        group, around, state = problem.fleet[index], problem.surroundings[index], problem.planning_states[index]
-        baseline, twin, hours = problem.baselines[index], problem.twins[index], around.step_hours
+        group, around, state = problem.fleet[index], problem.surroundings[index], problem.states[index]
+        baseline, twins, hours = problem.baselines[index], problem.start.groups[index].twins, around.step_hours
         policy = replace(thermostat_policy(group, len(around)), offset=middles(offset))
-        run = simulate(group, state, around, policy, seed=TRIAL_SEED)
+        run = simulate(group, state, around, policy, seed=PLANNING_SEED)
         linear = power_per_heat(group, around) * extra_heat(group, offset, mass_course(group, offset, hours), hours)
 
         def smooth(values: FloatArray) -> FloatArray:
             return scipy.ndimage.gaussian_filter1d(values, _SMOOTHING_SECONDS / around.step_seconds)
 
         # One-node devices have no memory beyond a cycle, so theirs is the course that they would take with no plan.
-        warmer = run.mean_temperature - twin.temperature if twin else np.zeros(len(around))
+        warmer = np.zeros(len(around)) if group.one_node else run.mean_temperature - problem.idle_temperatures[index]
         air = offset + np.pad(smooth(warmer - offset[:-1]), (0, 1), "edge")
-        stored = 0.0
-        if twin and state.mass is not None and twin.state.mass is not None:
-            stored = float(state.mass.mean() - twin.state.mass.mean())
+        stored = float(state.mass.mean() - twins.mass.mean()) if group.mass_capacitance else 0.0
         unexplained = smooth(run.power - baseline - linear)
         present = group.capacity * draw_share(group, around)[0] * state.on.mean() - baseline[0]
         mass = mass_course(group, air, hours, stored)

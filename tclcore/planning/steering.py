@@ -1,5 +1,6 @@
 """What the slow part of a plan hands to the chain: a power to follow, and devices of one node to follow it with."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ from tclcore.fleet.state import GroupState
 from tclcore.planning.mean_house import conductance, middles
 from tclcore.planning.response import Response
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.settings.planning import PlanSettings
 
 # A miss counts the square of this times as much during an event, or against the limit, as anywhere else.
 _EMPHASIS = 3.0
@@ -40,11 +40,8 @@ class Steering:
     offsets: tuple[FloatArray, ...]
     """Each group's [°C], by step."""
     devices: tuple[OneNode, ...]
-
-
-def needs_offsets(problem: Problem) -> bool:
-    """Whether there is more to decide than how to follow the request."""
-    return not problem.asked.all() or any(problem.twins)
+    exact: bool
+    """Whether every group is of one node already, so that its chain describes it with no bias."""
 
 
 def _as_one_node(response: Response, state: GroupState) -> OneNode:
@@ -66,19 +63,17 @@ def _as_one_node(response: Response, state: GroupState) -> OneNode:
     return OneNode(node, devices, replace(felt, outdoor_excess=around.ambient - ambient))
 
 
-def steer(
-    problem: Problem, settings: PlanSettings, free: FloatArray | None = None, responses: list[Response] | None = None
-) -> Steering:
+def steer(problem: Problem, free: FloatArray | None = None, responses: Sequence[Response] = ()) -> Steering:
     """Follow the request within the limit, and `free` [MW] where nothing is asked."""
-    limit = settings.max_power or np.inf
-    target = np.where(problem.asked, np.minimum(problem.request, limit), problem.request if free is None else free)
+    target = np.where(problem.asked, np.minimum(problem.request, problem.limit), np.nan if free is None else free)
+    exact = all(group.one_node for group in problem.fleet)
     # The limit ranks above an event, so it is never pressed less.
-    pressed = (target >= 0.98 * limit) | (problem.asked & problem.has_events)
-    emphasis = np.where(pressed, _EXACT_EMPHASIS if problem.has_events and not any(problem.twins) else _EMPHASIS, 1.0)
-    devices = list(map(OneNode, problem.fleet, problem.planning_states, problem.surroundings))
+    pressed = (target >= 0.98 * problem.limit) | (problem.asked & problem.has_events)
+    emphasis = np.where(pressed, _EXACT_EMPHASIS if problem.has_events and exact else _EMPHASIS, 1.0)
+    devices = list(map(OneNode, problem.fleet, problem.states, problem.surroundings))
     offsets = [np.zeros(len(target))] * len(devices)
-    for index, response in enumerate(responses or ()):
-        if problem.twins[index]:
-            devices[index] = _as_one_node(response, problem.planning_states[index])
+    for index, response in enumerate(responses):
+        if not response.group.one_node:
+            devices[index] = _as_one_node(response, problem.states[index])
             offsets[index] = middles(response.offset).round(4)
-    return Steering(target, emphasis, tuple(offsets), tuple(devices))
+    return Steering(target, emphasis, tuple(offsets), tuple(devices), exact)

@@ -13,7 +13,7 @@ from tclcore.model.chain import build_chain, effective_noise, policy_bins
 from tclcore.model.size import check_chain_size, check_program_size
 from tclcore.planning.extraction import extract_policies, idle_bias
 from tclcore.planning.promise import Promise
-from tclcore.planning.steering import Steering, steer
+from tclcore.planning.steering import Steering
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import PlanSettings
 from tclcore.simulation.devices import simulate
@@ -56,17 +56,17 @@ def _house_bins(group: DeviceGroup, surroundings: Surroundings) -> int:
 class TwoGridMethod:
     """The default model of a fleet, on both grids."""
 
-    def __init__(self, problem: Problem, settings: PlanSettings, steering: Steering | None = None):
-        self._problem, self._settings, self._steering = problem, settings, steering or steer(problem, settings)
+    def __init__(self, problem: Problem, settings: PlanSettings, steering: Steering):
+        self._problem, self._settings, self._steering = problem, settings, steering
         pairs = [(each.group, each.surroundings) for each in self._steering.devices]
         counts = [settings.bins or policy_bins(*pair) for pair in pairs]
         check_chain_size(pairs, counts)
         if settings.solver != "sweep":
             check_program_size(pairs, _PROGRAM_BINS)
         coarse, fine = [], []
-        for devices, bins, twin in zip(self._steering.devices, counts, problem.twins, strict=True):
+        for devices, bins, group in zip(self._steering.devices, counts, problem.fleet, strict=True):
             excursion = _thermostat_excursion(*devices, problem.window.steps)
-            program_bins = _house_bins(devices.group, devices.surroundings) if twin else _PROGRAM_BINS
+            program_bins = _PROGRAM_BINS if group.one_node else _house_bins(devices.group, devices.surroundings)
             coarse_bins = max(_SWEEP_BINS, bins // 4) if settings.solver == "sweep" else program_bins
             coarse.append(build_chain(*devices, coarse_bins, excursion))
             fine.append(build_chain(*devices, bins, excursion))
@@ -92,4 +92,4 @@ class TwoGridMethod:
         return replace(solution, power=solution.power / emphasis + self._bias)
 
     def extract(self, solution: Solution) -> Promise:
-        return extract_policies(self._problem, self._settings, self._steering, self.fine, solution.power, self._bias)
+        return extract_policies(self._problem, self._settings, self._steering, self.fine, solution, self._bias)

@@ -8,10 +8,15 @@ from tclcore.settings.presets import PRESETS, PresetName
 from tclcore.settings.section import Section
 from tclcore.settings.temperatures import Temperature, TemperatureDifference, stated_unit
 
-#: A group that sets any of these is a group of houses, which the one-node device does not describe.
-HOUSE_KEYS = (
+# A group that sets any of these has more to it than the paper's device of one node.
+_HOUSE_KEYS = (
     *("mass_capacitance", "solar_aperture", "output_slope", "power_slope", "lag_minutes"),
     *("setpoint_spread", "setpoint_schedule", "max_offset", "second_stage_power", "backup_power"),
+)
+# A one-node device's state and policy are temperatures, which say nothing of a device that differs in any of these.
+_DEVICE_KEYS = (
+    *("resistance", "capacitance", "rated_power", "cop"),
+    *("min_temperature", "max_temperature", "lockout_minutes", "ambient"),
 )
 
 Control = Literal["policy", "setpoint", "switch"]
@@ -33,7 +38,10 @@ class DeviceGroup(Section):
     max_temperature: Temperature = Field(22.0, ge=-100, le=200, description="Upper limit of the band [°C].")
     lockout_minutes: float = Field(5, ge=0, le=240, description="Least time between two switches [min].")
     spread: float = Field(
-        0.0, ge=0, le=0.5, description="Log-normal spread of each resistance, capacitance, window and rated power."
+        0.0,
+        ge=0,
+        le=0.5,
+        description="Log-normal spread of each conductance, capacitance, gain, window and rated power about its mean.",
     )
     noise: float = Field(0.0, ge=0, le=10, description="Random drift of temperature [°C/√h].")
     ambient: Temperature | None = Field(
@@ -200,9 +208,14 @@ class DeviceGroup(Section):
         return self.min_temperature + self.band / 2
 
     @property
-    def houses(self) -> bool:
-        """Whether the group has more to it than one node, one band and a constant machine."""
-        return any(getattr(self, key) for key in HOUSE_KEYS)
+    def one_node(self) -> bool:
+        """Whether the Markov chain describes the group as it is: one node, one band, a constant machine, a policy."""
+        return self.control == "policy" and not any(getattr(self, key) for key in _HOUSE_KEYS)
+
+    def same_devices(self, other: Self) -> bool:
+        """Whether a state and a policy carry over from `other`. Those of houses outlast a new fit."""
+        keys = ("name", "kind", "control", "cohorts", *(_DEVICE_KEYS if self.one_node else ()))
+        return all(getattr(self, key) == getattr(other, key) for key in keys)
 
     @property
     def capacity(self) -> float:

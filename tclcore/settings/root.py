@@ -51,7 +51,7 @@ class Settings(Section):
     @model_validator(mode="after")
     def _paper_model_is_the_papers(self) -> Self:
         beyond = {
-            "houses or a [meter]": self.houses,
+            "houses or a [meter]": not self.one_node or self.meter.given,
             "a [price]": self.price.given,
             'request.gaps = "free"': self.request.gaps == "free",
             "plan.max_power": self.plan.max_power,
@@ -62,9 +62,9 @@ class Settings(Section):
         return self
 
     @property
-    def houses(self) -> bool:
-        """With a meter or with any houses, every group is followed from run to run as simulated houses."""
-        return self.meter.given or any(group.houses for group in self.fleet)
+    def one_node(self) -> bool:
+        """Whether every group is the paper's kind of device, steered by a policy."""
+        return all(group.one_node for group in self.fleet)
 
     @property
     def capacity(self) -> float:

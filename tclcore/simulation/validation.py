@@ -11,8 +11,9 @@ from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import ValidationSettings
-from tclcore.settings.root import MAX_GROUPS
-from tclcore.simulation.devices import Simulation, simulate
+from tclcore.simulation.devices import simulate
+from tclcore.simulation.evaluation import evaluate
+from tclcore.simulation.result import Simulation
 
 # A chance result passes unless it is this many standard deviations out.
 _DEVIATIONS = 3
@@ -63,14 +64,13 @@ def sample_sizes(fleet: tuple[DeviceGroup, ...], most: int) -> list[int]:
 
 
 def _excursion_limit(
-    group: DeviceGroup, state: GroupState, surroundings: Surroundings, reached: float, settings: ValidationSettings
+    group: DeviceGroup, state: GroupState, surroundings: Surroundings, idle: Simulation, settings: ValidationSettings
 ) -> float:
-    """What thermostats `reached` or could as well have, since the worst of a few devices is a matter of luck."""
-    if group.spread and len(state) < _MANY:
+    """How far thermostats strayed or could as well have, since the worst of a few devices is a matter of luck."""
+    reached = idle.strayed
+    if group.spread and len(idle.final_state) < _MANY:
         many = state.resampled(_MANY, group.lockout_minutes)
-        reached = max(
-            reached, simulate(group, many, surroundings, thermostat_policy(group, len(surroundings))).excursion
-        )
+        reached = max(reached, simulate(group, many, surroundings, thermostat_policy(group, len(surroundings))).strayed)
     # For houses this leaves out the mass and the sun, which hardly change how far one step goes.
     limits = np.array([group.min_temperature, group.max_temperature])
     reach = np.abs(equilibria(group, surroundings)[:, :, None] - limits).min(axis=2).max()
@@ -96,42 +96,39 @@ def validate(
     """Simulate the published steps, and hold the outcome against `reference` [MW] and the limits."""
     steps, capacity = problem.window.steps, problem.capacity
     sizes = sample_sizes(problem.fleet, settings.max_devices)
-    runs, idle_runs, failures = [], [], []
-    for index, (group, size, policy) in enumerate(zip(problem.fleet, sizes, policies, strict=True)):
-        state, surroundings = problem.states[index], problem.surroundings[index].between(0, steps)
-        if len(state) != size:
-            state = state.resampled(size, group.lockout_minutes)
-        if group.ambient is None:
-            surroundings = replace(surroundings, ambient=surroundings.ambient + settings.forecast_error)
-        # The plan may use the allowance, and is held against how well thermostats keep the band itself.
-        strict = group.model_copy(update={"max_offset": 0.0})
-        thermostats = thermostats_after(group, problem.offsets[index], surroundings, policy.rule)
-        run, idle = (
-            simulate(
-                judged,
-                state,
-                surroundings,
-                followed,
-                seed=settings.seed * MAX_GROUPS + index,
-                guard=settings.guard,
-                sensor_resolution=settings.sensor_resolution,
-                histograms=True,
-            )
-            for judged, followed in ((group, policy), (strict, thermostats))
+    surroundings = [
+        replace(around, ambient=around.ambient + settings.forecast_error * (group.ambient is None)).between(0, steps)
+        for group, around in zip(problem.fleet, problem.surroundings, strict=True)
+    ]
+    thermostats = [
+        thermostats_after(start.group, start.offset, around, policy.rule)
+        for start, around, policy in zip(problem.start.groups, surroundings, policies, strict=True)
+    ]
+    planned, idle = (
+        evaluate(
+            problem,
+            followed,
+            surroundings=surroundings,
+            sizes=sizes,
+            seed=settings.seed,
+            guard=settings.guard,
+            sensor_resolution=settings.sensor_resolution,
+            histograms=True,
         )
-        runs.append(run)
-        idle_runs.append(idle)
-        if run.excursion > _excursion_limit(group, state, surroundings, idle.excursion, settings):
+        for followed in (policies, thermostats)
+    )
+    failures = []
+    for start, around, run, idle_run in zip(problem.start.groups, surroundings, planned.runs, idle.runs, strict=True):
+        # The plan may use the allowance, and is held against how well thermostats keep the band itself.
+        group = start.group
+        if run.excursion > _excursion_limit(group, start.devices, around, idle_run, settings):
             allowance = " and its allowance" if group.max_offset else ""
             failures.append(
                 f"Group {group.name!r} goes {run.excursion:.2f} °C outside its band{allowance}, against "
-                f"{idle.excursion:.2f} °C on thermostats (validation.max_extra_excursion)."
+                f"{idle_run.strayed:.2f} °C on thermostats (validation.max_extra_excursion)."
             )
 
-    def switches(simulations: list[Simulation]) -> float:
-        return sum(r.switches * g.count / n for r, g, n in zip(simulations, problem.fleet, sizes, strict=True))
-
-    power, idle_power = (np.sum([run.power for run in each], axis=0) for each in (runs, idle_runs))
+    power, idle_power, runs, idle_runs = planned.power, idle.power, planned.runs, idle.runs
     asked = problem.asked[:steps]
     # n independent devices, each on or off, scatter by at most 1/(2√n) of their rated power.
     coin_flips = np.sqrt(sum(g.capacity**2 / (4 * n) for g, n in zip(problem.fleet, sizes, strict=True)))
@@ -141,9 +138,9 @@ def validate(
         request_error=rms_percent((power - problem.request[:steps])[asked], capacity),
         thermostat_request_error=rms_percent((idle_power - problem.request[:steps])[asked], capacity),
         excursion=max(run.excursion for run in runs),
-        thermostat_excursion=max(run.excursion for run in idle_runs),
+        thermostat_excursion=max(run.strayed for run in idle_runs),
         short_cycles=sum(run.short_cycles for run in runs),
-        switching_ratio=switches(runs) / switches(idle_runs) if switches(idle_runs) else float("nan"),
+        switching_ratio=planned.switches / idle.switches if idle.switches else float("nan"),
         simulated_devices=sum(sizes),
     )
     if not scores.tracking_error <= scores.tracking_limit:
@@ -159,4 +156,4 @@ def validate(
             f"validation.max_switching_ratio = {settings.max_switching_ratio:g}. Raise plan.switching_cost."
         )
     notes = _notes(sum(group.count for group in problem.fleet), sum(sizes), settings)
-    return Validation(tuple(runs), tuple(idle_runs), scores, tuple(failures), notes)
+    return Validation(runs, idle_runs, scores, tuple(failures), notes)

@@ -17,8 +17,7 @@ from tclcore.fleet.houses import houses_of
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.policy import LET_GO_RATE, letting_go, policy_from
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import simulate
-from tclcore.simulation.prediction import steady_houses
+from tclcore.simulation.devices import simulate, steady_state
 from tests.support.small_site import ROOT, START, minutes
 
 CONTROLLER = runpy.run_path(str(ROOT / "deployments/controller.py"))
@@ -63,7 +62,7 @@ def test_each_device_decides_as_the_simulator_does(kind, ambient, resolution):
     weather = Surroundings(np.full(steps, ambient), np.zeros(steps), 60)
     policy = policy_from(group, 1.0 * (draws.random((steps, 2, 7)) < 0.2))
     policy = replace(policy, offset=0.93 * np.sin(np.arange(steps) / 5))
-    state, broadcast = steady_houses(group, weather, count), broadcast_of(policy)
+    state, broadcast = steady_state(group, weather, count), broadcast_of(policy)
     houses, heating = houses_of(group, state.house), kind == "heating"
     lift = (1 if heating else -1) * group.cop * houses.rated_power / houses.leak
     # Setpoints that binary fractions hold exactly keep a reading on a limit from rounding to its other side.

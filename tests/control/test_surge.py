@@ -8,8 +8,7 @@ import pytest
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.policy import thermostat_policy, thermostats_after
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import simulate
-from tclcore.simulation.prediction import steady_houses
+from tclcore.simulation.devices import simulate, steady_state
 
 BEFORE, AFTER = 240, 540
 
@@ -19,7 +18,7 @@ BEFORE, AFTER = 240, 540
 def test_letting_go_gradually_lessens_the_surge(preset, outdoor, offset):
     group = DeviceGroup(preset=preset, max_offset=1.5)
     before, after = (Surroundings(np.full(n, outdoor), np.full(n, 0.75), 60) for n in (BEFORE, AFTER))
-    start = steady_houses(group, before, 10_000)
+    start = steady_state(group, before, 10_000)
 
     def power(offset, policy):
         moved = replace(thermostat_policy(group, BEFORE), offset=offset * np.minimum(np.arange(BEFORE) / 120, 1))

@@ -5,7 +5,7 @@ import pytest
 from tclcore.fleet.physics import baseline_power, group_surroundings
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.presets import PRESETS
-from tclcore.simulation.prediction import steady_state
+from tclcore.simulation.devices import steady_state
 from tests.support.fleets import AC, START, scattered, weather
 
 

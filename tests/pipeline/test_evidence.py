@@ -11,11 +11,11 @@ import tclcore
 from tclcore.archive.paths import site_folder
 from tclcore.archive.trims import FOLDER, Trim, append_trim
 from tclcore.estimation.filter import LOAD_HOURS
+from tclcore.estimation.meter import MeterSource, last_day
 from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.inputs.meter import Metered, read_meter
 from tclcore.inputs.telemetry import read_telemetry
-from tclcore.pipeline.metering import Readings, last_day
 from tclcore.pipeline.start_state import find_start_state
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.devices import simulate
@@ -66,7 +66,7 @@ def found(site, *overrides, start=NOW, meter=None, telemetry=None):
 
 
 def load(begun):
-    return begun.surroundings[0].unexplained[0]
+    return begun.problem.surroundings[0].unexplained[0]
 
 
 @pytest.mark.parametrize("minutes", [1, 5, 15, 60])
@@ -77,14 +77,14 @@ def test_a_run_made_early_learns_from_a_meter_of_any_interval(site, minutes):
 
     begun = found(site, meter=means)
     assert begun.facts["metered_minutes"] >= 45
-    assert begun.twins[0].power.mean() == pytest.approx(np.mean([*site.idle.meter.values()][-30:]), rel=0.09)
+    assert begun.problem.baseline.mean() == pytest.approx(np.mean([*site.idle.meter.values()][-30:]), rel=0.09)
     assert not begun.warnings
 
 
 def test_a_reading_is_held_against_its_own_minutes_wherever_they_begin():
     power = np.full(1440, np.nan)
     power[-90:-30], power[-30:] = 7.0, np.arange(30)
-    readings = Readings.of(NOW, Metered(power, "file", interval_seconds=3600), [], 60)
+    readings = MeterSource.of(NOW, Metered(power, "file", interval_seconds=3600), [], 60)
     expected = np.arange(1440.0)
     assert readings.as_read(expected)[-90:] == pytest.approx([expected[-90:-30].mean()] * 60 + [*expected[-30:]])
     expected[:-80] = np.nan
@@ -92,14 +92,14 @@ def test_a_reading_is_held_against_its_own_minutes_wherever_they_begin():
 
 
 def test_a_few_devices_may_all_be_off_or_stay_as_they_are():
-    readings = Readings.of(NOW, Metered(np.repeat([0, 0.0055], 720), "file"), [], 60)
+    readings = MeterSource.of(NOW, Metered(np.repeat([0, 0.0055], 720), "file"), [], 60)
     assert not readings.checked(np.full(1440, 0.007), [DeviceGroup(count=3)])[1]
     assert len(readings.checked(np.full(1440, 0.007), [DeviceGroup(count=3000, rated_power=0.0055)])[1]) == 2
 
 
 def test_telemetry_from_before_the_last_plans_start_is_used(site):
     begun = found(site, start=START + 65 * MINUTE, telemetry=lambda table: table.assign(time=START + 58 * MINUTE))
-    assert begun.source == "telemetry"
+    assert begun.facts["state_source"] == "telemetry"
 
 
 def from_setpoint(change):
@@ -120,8 +120,8 @@ ODD_TELEMETRY = {
 def test_odd_telemetry_does_not_put_the_houses_in_step(site, kind):
     spoil, misfits = ODD_TELEMETRY[kind]
     begun, group = found(site, meter=lambda series: series, telemetry=spoil), site.settings.fleet[0]
-    power = simulate(group, begun.states[0], begun.surroundings[0], thermostat_policy(group, 30)).power
-    assert rms(power - begun.twins[0].power) < 0.03 * site.rated
+    power = simulate(group, begun.problem.states[0], begun.problem.surroundings[0], thermostat_policy(group, 30)).power
+    assert rms(power - begun.problem.baseline) < 0.03 * site.rated
     assert any("only its modes" in warning for warning in begun.warnings) == misfits
 
 
@@ -130,7 +130,7 @@ def test_a_refit_that_explains_the_load_does_not_count_it_twice(site):
         found(site, *overrides, meter=lambda series: series)
         for overrides in ((), ("fleet.heat_gain=1.5", "fleet.mass_gain_share=0.25"))
     )
-    assert refitted.twins[0].power.mean() == pytest.approx(usual.twins[0].power.mean(), rel=0.05)
+    assert refitted.problem.baseline.mean() == pytest.approx(usual.problem.baseline.mean(), rel=0.05)
 
 
 def test_the_load_and_the_offset_outlast_a_gap(site):
@@ -143,7 +143,7 @@ def test_the_load_and_the_offset_outlast_a_gap(site):
     left = np.exp(-((1.5 / LOAD_HOURS) ** 2))
     assert load(soon) == pytest.approx(plan.unexplained_load[0, 0].item() * left, rel=0.01)
     assert load(soon) > 0.4
-    assert late.offsets == pytest.approx([2 - 7 * 0.2])
+    assert late.problem.offsets == pytest.approx([2 - 7 * 0.2])
 
 
 def sent(time, offset):
@@ -154,11 +154,11 @@ def sent(time, offset):
 def test_the_regulators_offset_lasts_until_the_start_unless_it_has_died(site, monkeypatch, silent, ahead, kept):
     append_trim(site_folder(site.settings), sent(NOW - silent * MINUTE, 0.5))
     monkeypatch.setattr(pd.Timestamp, "now", lambda zone: NOW - ahead * MINUTE)
-    assert found(site).offsets[0] == pytest.approx(0.5 * kept, abs=0.1)
+    assert found(site).problem.offsets[0] == pytest.approx(0.5 * kept, abs=0.1)
 
 
 def test_a_regulators_log_that_cannot_be_used_does_not_stop_a_run(site):
     append_trim(site_folder(site.settings), sent(NOW - MINUTE, np.nan))
-    assert np.isfinite(found(site).offsets[0])
+    assert np.isfinite(found(site).problem.offsets[0])
     (site_folder(site.settings) / FOLDER / "2026-07-14.jsonl").mkdir()
     assert "log was set aside" in found(site).warnings[0]

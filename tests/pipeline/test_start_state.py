@@ -133,8 +133,9 @@ def test_a_state_carries_over_only_between_the_same_devices(settings, first, cha
 def test_each_group_takes_its_own_best_source(settings, first):
     settings = with_overrides(settings, ['fleet=[{name="new", count=500}, {name="seen", count=500}, {name="ac"}]'])
     outcome = run_plan(reporting(settings, followed(first.plan, 1), group="seen"), START + minutes(10))
-    origins = [note.split(" of ")[0] for note in outcome.plan.attrs["state_notes"].splitlines()]
-    assert origins == ["new: the steady state", "seen: telemetry", "ac: the start"]
+    new, seen, ac = outcome.plan.attrs["state_notes"].splitlines()
+    assert new.startswith("new: the steady state") and ac.startswith("ac: the start")
+    assert ["telemetry" in note for note in (new, seen, ac)] == [False, True, False]
 
 
 def test_a_damaged_plan_is_named_and_the_one_before_it_used(settings, first):

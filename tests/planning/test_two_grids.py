@@ -52,7 +52,7 @@ def test_any_device_follows_a_request_within_its_reach(seed):
 @pytest.mark.parametrize("solver", ["sweep", "clarabel"])
 def test_all_the_presets_follow_one_request_together(solver):
     fleet = [DeviceGroup(preset=preset, **({"ambient": 0} if preset == "heat-pump" else {})) for preset in PRESETS]
-    fleet = [group for group in fleet if not group.houses]
+    fleet = [group for group in fleet if group.one_node]
     plan = planned(quick_settings(fleet, solver=solver, horizon_minutes=60), deviation=lambda m: swing(m, 0.1))
     assert_sound(plan)
     assert plan.request_error < 1

@@ -8,8 +8,7 @@ from tclcore.fleet.physics import baseline_power
 from tclcore.fleet.policy import policy_from, thermostat_policy
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import simulate
-from tclcore.simulation.prediction import predict_state, steady_state
+from tclcore.simulation.devices import simulate, steady_state
 from tests.support.fleets import AC, random_case, rms, scattered, weather
 
 
@@ -94,7 +93,7 @@ def test_noise_spreads_temperatures_as_an_ornstein_uhlenbeck_process():
 def test_devices_that_miss_the_broadcast_are_thermostats():
     scene, eager = (AC, scattered(AC), weather(30, 32)), policy_from(AC, np.full((30, 2, 3), 0.3))
     assert np.array_equal(
-        simulate(*scene, eager, missed_share=1).power, simulate(*scene, thermostat_policy(AC, 30)).power
+        simulate(*scene, eager, deaf=np.ones(20_000, bool)).power, simulate(*scene, thermostat_policy(AC, 30)).power
     )
 
 
@@ -117,14 +116,3 @@ def test_devices_that_cannot_cycle_settle_at_their_equilibrium(ambient, temperat
     state = steady_state(AC, weather(1, ambient))
     assert state.temperature == pytest.approx(temperature)
     assert (state.on == on).all()
-
-
-def test_a_predicted_state_keeps_the_lockouts_in_progress():
-    around, policy, start = weather(20, 32), policy_from(AC, np.full((20, 2, 3), 0.1)), scattered(AC)
-    predicted, real = predict_state(AC, start, around, policy), simulate(AC, start, around, policy).final_state
-    for measure in (
-        lambda s: s.on.mean(),
-        lambda s: s.temperature.mean(),
-        lambda s: (s.minutes_since_switch < 5).mean(),
-    ):
-        assert measure(predicted) == pytest.approx(measure(real), abs=0.015)

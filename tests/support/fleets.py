@@ -1,15 +1,18 @@
 """Small fleets, weather and requests for tests of the maths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from tclcore.fleet.estimate import Estimate, GroupEstimate
 from tclcore.fleet.physics import Surroundings, baseline_power, group_surroundings, lift
-from tclcore.fleet.problem import Problem
-from tclcore.fleet.state import GroupState
+from tclcore.fleet.state import GroupState, as_population
 from tclcore.pipeline.run import make_plan
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
-from tclcore.simulation.prediction import steady_state
+from tclcore.simulation.devices import steady_state
+from tclcore.simulation.evaluation import unasked_problem
 from tclcore.window import Window
 
 START = pd.Timestamp("2026-07-15T16:00Z")
@@ -58,6 +61,14 @@ def swing(minutes, amplitude=0.15, period=40):
     return amplitude * np.sin(2 * np.pi * minutes / period)
 
 
+def problem_of(window, fleet, surroundings, request=None, states=None):
+    """From the steady state, unless `states` are given."""
+    states = list(map(as_population, fleet, states) if states else map(steady_state, fleet, surroundings))
+    start = Estimate(window.start, tuple(map(GroupEstimate, fleet, states, states)))
+    problem = unasked_problem(window, start, surroundings)
+    return problem if request is None else replace(problem, request=request)
+
+
 def problem_for(settings, outdoor=(31, 33), deviation=swing, states=None):
     """A request of the baseline plus `deviation`, from the steady state unless `states` are given."""
     plan = settings.plan
@@ -70,7 +81,7 @@ def problem_for(settings, outdoor=(31, 33), deviation=swing, states=None):
     pairs = list(zip(settings.fleet, around, strict=True))
     request = sum(baseline_power(*pair) for pair in pairs)
     request += settings.capacity * deviation(np.arange(count) * plan.step_seconds / 60)
-    return Problem(window, settings.fleet, around, states or tuple(steady_state(*pair) for pair in pairs), request)
+    return problem_of(window, settings.fleet, around, request, states)
 
 
 def quick_settings(fleet=(AC,), validation=None, **plan):

@@ -1,13 +1,12 @@
 """A problem for houses, with no archive behind it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tclcore.fleet.physics import group_surroundings
-from tclcore.fleet.problem import Problem
-from tclcore.pipeline.tracking import twin_of
-from tclcore.simulation.prediction import steady_houses
 from tclcore.window import Window
-from tests.support.fleets import START, ramp
+from tests.support.fleets import START, problem_of, ramp
 
 
 def house_problem(settings, outdoor, deviation=np.nan, price=None, sun=(0, 0)):
@@ -15,7 +14,5 @@ def house_problem(settings, outdoor, deviation=np.nan, price=None, sun=(0, 0)):
     fleet, window = settings.fleet, Window(START, settings.plan.step_seconds, settings.plan.steps)
     weather = ramp(window.steps, *outdoor), window.times(), window.step_seconds, "UTC", ramp(window.steps, *sun)
     around = tuple(group_surroundings(group, *weather) for group in fleet)
-    states = tuple(map(steady_houses, fleet, around))
-    twins = tuple(map(twin_of, fleet, states, around))
-    request = sum(twin.power for twin in twins) + settings.capacity * deviation
-    return Problem(window, fleet, around, states, request, price, twins)
+    problem = problem_of(window, fleet, around)
+    return replace(problem, request=problem.baseline + settings.capacity * deviation, price=price)

@@ -97,7 +97,7 @@ def score_timeline(
         observed_temperature=("time", observed, {"long_name": "Observed outdoor temperature", "units": "degC"}),
         replayed_power=(
             "time",
-            replay(whole, times, observed, regulation),
+            replay(whole, times, observed),
             {"long_name": "Simulated power of the policies in the observed weather", "units": "MW"},
         ),
     )

@@ -14,8 +14,7 @@ from tclcore.estimation.fit.home import Home, trailing
 from tclcore.fleet.physics import Surroundings, daily, draw_share, group_surroundings, heat_sign, output_share
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import simulate
-from tclcore.simulation.prediction import steady_houses
+from tclcore.simulation.devices import simulate, steady_state
 
 #: Logs, meter and simulation are compared as means over so many minutes.
 SPAN_MINUTES = 15
@@ -103,7 +102,7 @@ def replay(group: DeviceGroup, record: LoggedSpans) -> Replay:
     """The group on thermostats through `record`. The first day is run twice, so that the mass is settled."""
     surroundings = _by_minute(group, record)
     count = int(np.clip(_HOUSE_DAYS * _SPANS_A_DAY / len(record), _LEAST_HOUSES, _MOST_HOUSES))
-    state = steady_houses(group, surroundings, count)
+    state = steady_state(group, surroundings, count)
     for part in (surroundings.between(0, 1440), surroundings):
         run = simulate(group, state, part, thermostat_policy(group, len(part)))
         state = run.final_state

@@ -40,13 +40,13 @@ class Case:
     conditions: Conditions
     fleet: tuple[DeviceGroup, ...]
     """The true groups, in the order of the settings' own."""
-    as_houses: bool
-    """Each device is a numbered house with a past, and not just a state."""
+    warms_up: bool
+    """Whether the devices live through some weather before the start, to give their mass and the meter a past."""
     window: Window
     """The steps to run, and those after them that the inputs reach."""
     inputs: Inputs
     telemetry: Telemetry | None
-    """The devices at the start, unless they are houses."""
+    """The devices at the start, unless they warm up."""
 
     @property
     def folder(self) -> Path:
@@ -127,21 +127,19 @@ def _case(label: str, site: Settings, world: dict[str, Any], window: Window, arc
     if conditions.spread is not None:
         fleet = tuple(group.model_copy(update={"spread": conditions.spread}) for group in fleet)
     # A meter that only the regulator reads leaves the planner as the site has it.
-    metered = bool(conditions.meter and (site.houses or given.meter))
+    metered = bool(conditions.meter and (site.meter.given or not site.one_node or given.meter))
     settings = _with_meter(site, Path("/") if metered else None)
-    # To stay deaf from one step to the next, a device must be told apart from the others.
-    told_apart = conditions.deaf_share or (conditions.missed_share and conditions.regulator)
-    as_houses = bool(site.houses or metered or told_apart or any(group.houses for group in fleet))
-    inputs = read_inputs(settings, fleet, window, warm_up=as_houses)
+    warms_up = metered or not all(group.one_node for group in (*site.fleet, *fleet))
+    inputs = read_inputs(settings, fleet, window, warm_up=warms_up)
     window = replace(window, lookahead_steps=min(map(len, inputs.series)) - window.steps)
-    telemetry = None if as_houses else read_telemetry(settings)
+    telemetry = None if warms_up else read_telemetry(settings)
     live, arrays = site.archive.path.absolute(), _arrays(inputs, telemetry)
     archive = archive.absolute() if archive else live.parent / f"{live.name}-backtests"
-    begun = None if to_fleet or as_houses else first_release_name(archive, settings, given, window, arrays)
-    name = begun or case_name(settings, (conditions, fleet, as_houses), window, arrays)
+    begun = None if to_fleet or warms_up else first_release_name(archive, settings, given, window, arrays)
+    name = begun or case_name(settings, (conditions, fleet, warms_up), window, arrays)
     settings = with_overrides(settings, {"name": name, "archive.path": archive})
     settings = _with_meter(settings, site_folder(settings) if metered else None)
-    return Case(label, settings, conditions, fleet, as_houses, window, inputs, telemetry)
+    return Case(label, settings, conditions, fleet, warms_up, window, inputs, telemetry)
 
 
 def prepare_cases(

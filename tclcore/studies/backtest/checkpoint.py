@@ -10,9 +10,10 @@ import numpy as np
 from tclcore.archive.atomic import replacing
 from tclcore.arrays import FloatArray
 from tclcore.errors import ArchiveError
+from tclcore.fleet.policy import Policy
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import Simulation
+from tclcore.simulation.result import Simulation
 
 CHECKPOINT_FILE = "checkpoint.npz"
 _UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
@@ -39,20 +40,20 @@ class Fleet:
         shape = len(states), steps
         return cls(list(states), np.zeros(steps), np.full(shape, np.nan), np.zeros(shape))
 
-    def add(self, index: int, group: DeviceGroup, first: int, run: Simulation, offset: FloatArray) -> None:
-        """Take in what group `index` did from step `first` on."""
+    def add(self, index: int, group: DeviceGroup, first: int, run: Simulation, policy: Policy) -> None:
+        """Take in what group `index` did under `policy` from step `first` on."""
         steps = slice(first, first + len(run.power))
         self.states[index] = run.final_state
         self.power[steps] += run.power
-        self.temperature[index, steps], self.offset[index, steps] = run.mean_temperature, offset
+        self.temperature[index, steps] = run.mean_temperature
+        self.offset[index, steps] = policy.offset
         self.switches += run.switches * group.count / len(run.final_state)
         self.short_cycles += run.short_cycles
         self.excursion = max(self.excursion, run.excursion)
 
     def arrays(self, prefix: str) -> dict[str, Any]:
-        """Houses add a row for their mass. They are numbered in order."""
-        rows = ((state.temperature, state.on, state.minutes_since_switch, state.mass) for state in self.states)
-        devices = [np.stack([row for row in each if row is not None]) for each in rows]
+        """The devices are numbered in order, so their numbers are left out."""
+        devices = [np.stack([row for name, row in vars(state).items() if name != "house"]) for state in self.states]
         return {
             f"{prefix}_devices": np.concatenate(devices, axis=1),
             f"{prefix}_sizes": [len(state) for state in self.states],
@@ -65,10 +66,8 @@ class Fleet:
     def from_arrays(cls, arrays: Any, prefix: str) -> Self:
         groups = np.split(arrays[f"{prefix}_devices"], np.cumsum(arrays[f"{prefix}_sizes"])[:-1], axis=1)
         states = [
-            GroupState(
-                temperature, on.astype(bool), waited, np.arange(len(on)) if mass else None, next(iter(mass), None)
-            )
-            for temperature, on, waited, *mass in groups
+            GroupState(temperature, on.astype(bool), waited, np.arange(len(on)), *others)
+            for temperature, on, waited, *others in groups
         ]
         power, (switches, short_cycles, excursion) = arrays[f"{prefix}_power"], arrays[f"{prefix}_totals"].tolist()
         blank = cls.starting(states, len(power))

@@ -61,7 +61,7 @@ class Conditions(Section):
     def for_site(self, settings: Settings) -> Self:
         """With what was left unset decided by the site."""
         regulator = settings.broker.host is not None if self.regulator is None else self.regulator
-        meter = (settings.houses or regulator) if self.meter is None else self.meter
+        meter = (settings.meter.given or not settings.one_node or regulator) if self.meter is None else self.meter
         faulty = self.meter_delay_minutes or self.meter_noise or self.meter_stuck_minutes is not None
         if faulty and self.meter is None and not meter:
             raise InputError(
@@ -70,7 +70,7 @@ class Conditions(Section):
             )
         if regulator and settings.plan.model == "paper":
             raise InputError(f"The regulator cannot steer the paper's model. Set {SECTION}.regulator=false.")
-        reporting = self.telemetry_devices or (_HOUSES_REPORTING if settings.houses else None)
+        reporting = self.telemetry_devices or (None if settings.one_node else _HOUSES_REPORTING)
         return self.model_copy(update={"regulator": regulator, "meter": meter, "telemetry_devices": reporting})
 
     def generator(self, *stream: int) -> np.random.Generator:

@@ -3,17 +3,14 @@
 import logging
 import shutil
 from collections.abc import Callable
-from dataclasses import replace
-
-import numpy as np
 
 from tclcore.archive import trims
 from tclcore.archive.in_force import Record
 from tclcore.archive.index import list_plans
-from tclcore.archive.plan import plan_policies
+from tclcore.archive.sent import commands_sent, trimmed
 from tclcore.archive.store import locked
 from tclcore.control.regulator import Commands, Regulator
-from tclcore.fleet.policy import Policy, thermostat_policy
+from tclcore.fleet.policy import Policy
 from tclcore.pipeline.run import run_plan
 from tclcore.studies.backtest.cases import Case
 from tclcore.studies.backtest.checkpoint import Checkpoint
@@ -52,19 +49,19 @@ class _Loop:
         if outcome.failure:
             logger.warning("%s, run of %s: %s", self.case.label, outcome.path.stem, outcome.failure)
 
-    def _follow(self, first: int, stop: int, policies: list[Policy] | None) -> None:
-        """`policies` begin at step `first`."""
-        world, fleet, groups = self.world, self.checkpoint.planned, self.case.fleet
+    def _follow(self, first: int, policies: list[Policy]) -> None:
+        """Run the devices through each group's policy, which begins at step `first`."""
+        world, fleet = self.world, self.checkpoint.planned
         if not self.regulator:
-            world.follow(fleet, first, stop, policies)
+            for index, policy in enumerate(policies):
+                world.follow(fleet, index, first, policy)
             return
-        policies = policies or [thermostat_policy(group, stop - first) for group in groups]
-        for step in range(first, stop):
-            commands, trimmed = self._regulate(self.regulator, step), []
-            for group, policy in zip(groups, policies, strict=True):
-                offset, tilt = (np.array([commands[group.name][key]]) for key in ("offset", "tilt"))
-                trimmed.append(replace(policy.between(step - first, step - first + 1).tilted(tilt), offset=offset))
-            world.follow(fleet, step, step + 1, trimmed)
+        for into in range(len(policies[0])):
+            time = world.time(first + into).timestamp()
+            trim = trims.Trim(time, self._regulate(self.regulator, first + into), 0.0, None, None, 0.0)
+            for index, (group, policy) in enumerate(zip(self.case.fleet, policies, strict=True)):
+                sent = trimmed(policy.between(into, into + 1), group.name, [trim], time, world.window.step_seconds)
+                world.follow(fleet, index, first + into, sent)
 
     def period(self) -> None:
         """Make the next run, and let the devices follow whatever the archive then has in force."""
@@ -72,13 +69,14 @@ class _Loop:
         first = checkpoint.runs * case.period_steps
         stop = min(first + case.period_steps, case.window.steps)
         self._plan(first)
-        record = Record(case.folder, world.time(first), world.time(stop))
-        for start, end, entry in record.timeline(world.time(first), world.time(stop)):
-            policies = None
-            if entry:
-                into = world.step(start) - world.step(entry.start)
-                policies = [each.between(into, into + stop - first) for each in plan_policies(record.plan(entry))]
-            self._follow(world.step(start), world.step(end), policies)
+        span = world.time(first), world.time(stop)
+        record, offsets = Record(case.folder, *span), checkpoint.planned.offset[:, max(first - 1, 0)]
+        histories = [
+            commands_sent(record, (), group, *span, world.window.step_seconds, offset)
+            for group, offset in zip(case.settings.fleet, offsets, strict=True)
+        ]
+        for sent in zip(*histories, strict=True):
+            self._follow(world.step(sent[0].start), [each.policy for each in sent])
         world.rest(checkpoint.idle, first, stop)
         checkpoint.runs += 1
         checkpoint.save(case.folder)

@@ -128,4 +128,4 @@ def conclude(case: Case, checkpoint: Checkpoint) -> Result:
         "fallbacks": statuses["fallback"],
     }
     currency = case.inputs.price.currency if case.inputs.price else ""
-    return Result(case.label, case.folder, scores, by_lead, steps, _events(case, steps), currency, case.as_houses)
+    return Result(case.label, case.folder, scores, by_lead, steps, _events(case, steps), currency, case.warms_up)

@@ -1,7 +1,6 @@
 """What really happens in a case: the true devices in the true weather."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +9,13 @@ import pandas as pd
 from tclcore.arrays import BoolArray
 from tclcore.fleet.houses import places
 from tclcore.fleet.physics import Surroundings, group_surroundings
-from tclcore.fleet.policy import Policy, thermostat_policy, thermostats_after
+from tclcore.fleet.policy import Policy, thermostat_policy
 from tclcore.fleet.state import GroupState
 from tclcore.inputs.weather import Forecast
 from tclcore.pipeline.start_state import find_start_state
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import Simulation, simulate
-from tclcore.simulation.prediction import steady_houses
+from tclcore.simulation.devices import simulate, steady_state
+from tclcore.simulation.result import Simulation
 from tclcore.simulation.validation import sample_sizes
 from tclcore.studies.backtest.cases import Case
 from tclcore.studies.backtest.checkpoint import Checkpoint, Fleet
@@ -50,7 +49,7 @@ class World:
         return int(np.random.SeedSequence([self.case.conditions.seed, len(parts), *parts]).generate_state(1, "u8")[0])
 
     def beginning(self) -> Checkpoint:
-        if self.case.as_houses:
+        if self.case.warms_up:
             runs = self._warm_up()
             states, before = [run.final_state for run in runs], np.sum([run.power for run in runs], axis=0)
         else:
@@ -63,7 +62,7 @@ class World:
         runs = []
         for index, around in enumerate(self._surroundings(self.case.inputs.earlier, warm_up_window(self.window))):
             group = self.case.fleet[index]
-            houses = steady_houses(group, around, self.sizes[index], self._seed(index))
+            houses = steady_state(group, around, self.sizes[index], self._seed(index))
             policy = thermostat_policy(group, len(around))
             runs.append(self._simulate(index, group, houses, around, policy, self._seed(index, 0, 0)))
         return runs
@@ -73,19 +72,29 @@ class World:
         begun = find_start_state(settings, self.window, self.surroundings, self.case.telemetry)
         for warning in begun.warnings:
             logger.warning("%s", warning)
-        groups = zip(self.case.fleet, begun.states, self.sizes, strict=True)
-        return [state.resampled(size, group.lockout_minutes) for group, state, size in groups]
+        groups = zip(self.case.fleet, begun.problem.states, self.sizes, strict=True)
+        return [
+            replace(state.resampled(size, group.lockout_minutes), house=np.arange(size))
+            for group, state, size in groups
+        ]
 
     def reported(self, fleet: Fleet, index: int, step: int) -> GroupState:
         """A group's devices as telemetry with setpoints gives them: moved from their own bands to the planner's."""
         group, state = self.case.fleet[index], fleet.states[index]
         shift = self.surroundings[index].setpoint_shift[max(step - 1, 0)]
         apart = self.case.settings.fleet[index].setpoint - group.setpoint
-        placed = places(group, state, shift, 0.0, self._seed(index)) + apart
+        placed = places(group, replace(state, command=np.zeros(len(state))), shift, 0.0, self._seed(index)) + apart
         return GroupState(placed, state.on, state.minutes_since_switch)
 
     def _simulate(
-        self, index: int, group: DeviceGroup, state: GroupState, around: Surroundings, policy: Policy, seed: int
+        self,
+        index: int,
+        group: DeviceGroup,
+        state: GroupState,
+        around: Surroundings,
+        policy: Policy,
+        seed: int,
+        deaf: BoolArray | None = None,
     ) -> Simulation:
         firmware = self.case.settings.validation
         return simulate(
@@ -97,9 +106,7 @@ class World:
             device_seed=self._seed(index),
             guard=firmware.guard,
             sensor_resolution=firmware.sensor_resolution,
-            missed_share=0.0 if self.case.as_houses else self.case.conditions.missed_share,
-            # One step is less work than starting threads for it.
-            threads=1 if len(around) == 1 else None,
+            deaf=deaf,
         )
 
     def _deaf(self, index: int, step: int) -> BoolArray:
@@ -108,51 +115,22 @@ class World:
         if index not in self._deafness or self._deafness[index][0] != period:
             always = conditions.generator(_DEAF, index).random(size) < conditions.deaf_share
             missed = conditions.generator(_MISSED, index, period).random(size) < conditions.missed_share
-            self._deafness[index] = period, (always | missed) & self.case.as_houses
+            self._deafness[index] = period, always | missed
         return self._deafness[index][1]
 
-    def follow(self, fleet: Fleet, first: int, stop: int, policies: Sequence[Policy] | None) -> None:
-        """Run the devices from step `first` up to `stop`. With no policies they let go of their offsets."""
-        for index, group in enumerate(self.case.fleet):
-            state, around = fleet.states[index], self.surroundings[index].between(first, stop)
-            had = fleet.offset[index, first - 1] if first else 0.0
-            policy = policies[index] if policies else thermostats_after(group, had, around)
-            # No message takes a device past its own customer's allowance.
-            policy = replace(policy, offset=policy.offset[: stop - first].clip(-group.max_offset, group.max_offset))
-            seed, deaf = self._seed(index, first), self._deaf(index, first)
-            if deaf.any():
-                parts = (np.flatnonzero(~deaf), policy), (np.flatnonzero(deaf), thermostat_policy(group, stop - first))
-                runs = [
-                    self._simulate(index, group, state.take(which), around, followed, seed + part)
-                    for part, (which, followed) in enumerate(parts)
-                    if len(which)
-                ]
-                run = _together(runs)
-            else:
-                run = self._simulate(index, group, state, around, policy, seed)
-            fleet.add(index, group, first, run, policy.offset)
+    def follow(self, fleet: Fleet, index: int, first: int, policy: Policy) -> None:
+        """Run one group's devices through `policy`, from step `first` on."""
+        group, around = self.case.fleet[index], self.surroundings[index].between(first, first + len(policy))
+        # No message takes a device past its own customer's allowance.
+        policy = replace(policy, offset=policy.offset.clip(-group.max_offset, group.max_offset))
+        run = self._simulate(
+            index, group, fleet.states[index], around, policy, self._seed(index, first), self._deaf(index, first)
+        )
+        fleet.add(index, group, first, run, policy)
 
     def rest(self, twins: Fleet, first: int, stop: int) -> None:
         """Run the devices that never had a plan. Their excursions are from the band itself, with no allowance."""
         for index, group in enumerate(self.case.fleet):
-            strict, around = group.model_copy(update={"max_offset": 0.0}), self.surroundings[index].between(first, stop)
-            policy = thermostat_policy(group, stop - first)
-            run = self._simulate(index, strict, twins.states[index], around, policy, self._seed(index, first))
-            twins.add(index, group, first, run, policy.offset)
-
-
-def _together(runs: Sequence[Simulation]) -> Simulation:
-    """The runs of a group's parts as one, with the houses back in their order."""
-    states = [vars(run.final_state) for run in runs]
-    houses = GroupState(**{name: np.concatenate([state[name] for state in states]) for name in states[0]})
-    assert houses.house is not None
-    sizes = [len(run.final_state) for run in runs]
-    return replace(
-        runs[0],
-        power=np.average([run.power for run in runs], axis=0, weights=sizes),
-        mean_temperature=np.average([run.mean_temperature for run in runs], axis=0, weights=sizes),
-        switches=sum(run.switches for run in runs),
-        short_cycles=sum(run.short_cycles for run in runs),
-        excursion=max(run.excursion for run in runs),
-        final_state=houses.take(np.argsort(houses.house, kind="stable")),
-    )
+            around, policy = self.surroundings[index].between(first, stop), thermostat_policy(group, stop - first)
+            run = self._simulate(index, group, twins.states[index], around, policy, self._seed(index, first))
+            twins.add(index, group, first, replace(run, excursion=run.strayed), policy)

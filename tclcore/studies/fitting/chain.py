@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from tclcore.errors import InputError
 from tclcore.inputs.logs.homes import HomeLog, Logs, read_logs
 from tclcore.inputs.weather import read_weather
-from tclcore.pipeline.stages import StageRunner, run_directly
+from tclcore.planning.stages import StageRunner, run_directly
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.logs import FitSettings
 from tclcore.settings.root import MAX_GROUPS

@@ -9,8 +9,7 @@ from tclcore.fleet.houses import houses_of, own_shift
 from tclcore.fleet.physics import Surroundings, group_surroundings
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import simulate
-from tclcore.simulation.prediction import steady_houses
+from tclcore.simulation.devices import simulate, steady_state
 
 _ROW_MINUTES = 5
 _SENSOR_STEP = 0.05
@@ -32,7 +31,7 @@ def synthetic_weather(start: pd.Timestamp, days: int, timezone: str, mean: float
 
 def _logs(group: DeviceGroup, surroundings: Surroundings, times: pd.DatetimeIndex, homes: int) -> pd.DataFrame:
     """The simulator reports no single house, so it is stopped at each row to read them."""
-    state = steady_houses(group, surroundings, homes, _POPULATION)
+    state = steady_state(group, surroundings, homes, _POPULATION)
     houses, policy = houses_of(group, np.arange(homes), _POPULATION), thermostat_policy(group, _ROW_MINUTES)
     starts = range(0, len(surroundings) - _ROW_MINUTES + 1, _ROW_MINUTES)
     temperature, setpoint, minutes = np.empty((3, len(starts), homes))
@@ -64,7 +63,7 @@ def write_synthetic_logs(
     surroundings = group_surroundings(
         group, weather.temperature.to_numpy(), times, 60, timezone, weather.sun.to_numpy()
     )
-    state = steady_houses(group, surroundings, min(group.count, _METERED_HOUSES), _POPULATION)
+    state = steady_state(group, surroundings, min(group.count, _METERED_HOUSES), _POPULATION)
     power = simulate(group, state, surroundings, thermostat_policy(group, len(times)), device_seed=_POPULATION).power
     logs, observed, meter = (folder / f"{name}.csv" for name in ("logs", "observed", "meter"))
     folder.mkdir(parents=True, exist_ok=True)

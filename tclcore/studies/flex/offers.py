@@ -7,8 +7,9 @@ import numpy as np
 from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import steps_to_wait
 from tclcore.fleet.problem import Problem
-from tclcore.planning.methods import build_method, choose_offsets
+from tclcore.planning.offsets import plan_offsets
 from tclcore.planning.promise import Promise
+from tclcore.planning.two_grids import TwoGridMethod
 from tclcore.settings.loading import with_overrides
 from tclcore.settings.root import Settings
 from tclcore.simulation.validation import validate
@@ -64,39 +65,31 @@ class _Trial:
     @property
     def worth(self) -> float:
         """The largest request that holding this much would deliver."""
-        parts = zip(self.problem.fleet, self.problem.twins, self.promise.groups, strict=True)
+        parts = zip(self.problem.fleet, self.promise.groups, strict=True)
         luck = sum(
-            group.capacity * (_RIPPLE if twin else _COIN_FLIPS)
-            for group, twin, part in parts
+            group.capacity * (_COIN_FLIPS if group.one_node else _RIPPLE)
+            for group, part in parts
             if part.reference_source == "simulation"
         )
         held = self.held + _TOLERANCE * self.problem.capacity
         return float(min(held.mean() / _ON_AVERAGE, (held.min() + luck) / _IN_EVERY_STEP))
 
 
-def _shortened(problem: Problem, steps: int) -> Problem:
-    return replace(
-        problem,
-        window=replace(problem.window, steps=steps, lookahead_steps=0),
-        surroundings=tuple(each.between(0, steps) for each in problem.surroundings),
-        request=problem.request[:steps],
-        twins=tuple(t and replace(t, power=t.power[:steps], temperature=t.temperature[:steps]) for t in problem.twins),
-    )
-
-
 class _Event:
     """One direction and duration, planned as a run would plan it."""
 
     def __init__(self, problem: Problem, settings: Settings, first: int, steps: int, sign: int):
-        self.problem = _shortened(problem, first + steps + steps_to_wait(REBOUND_MINUTES, problem.window.step_seconds))
+        self.problem = problem.shortened(first + steps + steps_to_wait(REBOUND_MINUTES, problem.window.step_seconds))
         self.settings, self.during, self.sign = settings, slice(first, first + steps), sign
 
     def plan(self, power: float) -> _Trial:
         request, baseline = self.problem.request.copy(), self.problem.baseline
         request[self.during] = baseline[self.during] + self.sign * power
-        problem = replace(self.problem, request=request)
-        steering = choose_offsets(problem, self.settings)
-        method = build_method(problem, self.settings.plan, steering)
+        problem = replace(
+            self.problem, request=request, limit=np.full(len(request), self.settings.plan.max_power or np.inf)
+        )
+        steering = plan_offsets(problem, self.settings.plan)
+        method = TwoGridMethod(problem, self.settings.plan, steering)
         promise = method.extract(solution := method.solve())
         beyond = (steering.emphasis**2 - 1) * (steering.target / problem.capacity - solution.power)
         pressure = steering.target + problem.capacity * np.clip(beyond, -_MOST_PRESSURE, _MOST_PRESSURE)

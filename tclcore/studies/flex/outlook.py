@@ -24,8 +24,8 @@ from tclcore.pipeline.clock import run_window
 from tclcore.pipeline.gathering import Gathering
 from tclcore.pipeline.outcome import Ledger
 from tclcore.pipeline.sources import Sources
-from tclcore.pipeline.stages import Stopwatch
 from tclcore.planning.kernels import load_kernels
+from tclcore.planning.stages import Stopwatch
 from tclcore.reader.reading import Reading
 from tclcore.settings.root import Settings
 from tclcore.studies.flex.offers import REBOUND_MINUTES, SIGNS, Offer, Situation

@@ -10,7 +10,7 @@ from tclcore.analysis.report.content import gather_report
 from tclcore.analysis.report.page import write_report
 from tclcore.errors import TclplanError
 from tclcore.pipeline.clock import parse_time
-from tclcore.pipeline.stages import StageRunner, run_directly
+from tclcore.planning.stages import StageRunner, run_directly
 from tclcore.settings.loading import DEFAULT_FILE, load_settings
 from tclcore.settings.logs import load_fit_settings
 from tclcore.studies.backtest.cases import Case, prepare_cases

@@ -16,8 +16,8 @@ from tclcore.analysis.summary import plan_summary
 from tclcore.archive.files import read_plan
 from tclcore.archive.trims import read_trims
 from tclcore.errors import InputError
+from tclcore.estimation.meter import last_day
 from tclcore.fleet.policy import LET_GO_RATE, thermostat_policy
-from tclcore.pipeline.metering import last_day
 from tclcore.studies.backtest.cases import prepare_cases
 from tclcore.studies.backtest.checkpoint import Checkpoint, Fleet
 from tclcore.studies.backtest.comparison import comparison_records, comparison_tables
@@ -167,7 +167,7 @@ def test_a_preset_or_a_file_gives_the_true_fleet_and_the_planner_keeps_its_own(t
     keys = ("name", "kind", "count", "resistance", "cop")
     assert [getattr(by_preset.fleet[0], key) for key in keys] == ["ac", "cooling", 4000, 3.3, 2]
     assert [getattr(by_file.fleet[0], key) for key in keys] == ["ac", "heating", 500, 4.5, 3.4]
-    assert by_preset.as_houses and not by_preset.settings.houses and by_preset.settings.fleet[0].resistance == 2.1
+    assert by_preset.warms_up and by_preset.settings.one_node and by_preset.settings.fleet[0].resistance == 2.1
     assert by_preset.folder != case_of(site, "fleet.preset=cooled-house", settings=["fleet.resistance=2.1"]).folder
 
 

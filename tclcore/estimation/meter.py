@@ -1,29 +1,35 @@
-"""The meter in a run: what it says of the load, and how far it was from the promise over the last day."""
+"""The meter as a source: the fleet's power, minute by minute over the last day."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from pathlib import Path
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from tclcore.archive.files import read_series
-from tclcore.archive.in_force import in_force_between
-from tclcore.archive.trims import Trim
 from tclcore.arrays import FloatArray, IntArray
-from tclcore.errors import ArchiveError
+from tclcore.estimation.course import Course
+from tclcore.estimation.filter import LoadFilter, Observation
 from tclcore.estimation.meter_check import implausible, in_words
+from tclcore.estimation.snapshot import Snapshot
+from tclcore.estimation.source import Correction, Findings
+from tclcore.fleet.estimate import GroupEstimate, Memory
 from tclcore.inputs.meter import Metered
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.window import Window
 
+READ_UNTIL = "meter/read_until"
+
+# The meter's standard deviation, as a share of rated power.
+_NOISE = 0.003
 _DAY_SECONDS, _STEP_SECONDS = 86400, 60
 # A meter is late when its last reading is older than this [s], and than two of its own intervals.
 _LATE_SECONDS = 900
 # Of readings that come in a batch, no more than this last stretch is news [s].
 _NEWS_SECONDS = 3600
+
+#: The start of a reading [Unix s] and its value; None for either means that there is none.
+Reading = tuple[float | None, float | None]
 
 
 def last_day(start: pd.Timestamp) -> Window:
@@ -32,20 +38,22 @@ def last_day(start: pd.Timestamp) -> Window:
 
 
 @dataclass(frozen=True)
-class Readings:
+class MeterSource:
     window: Window
     power: FloatArray
     """[MW]; NaN where there is none."""
     interval_seconds: float
 
     @classmethod
-    def of(cls, start: pd.Timestamp, metered: Metered | None, trims: Sequence[Trim], trim_seconds: int) -> "Readings":
-        """The meter's file, and where that has nothing, what the regulator was told."""
+    def of(
+        cls, start: pd.Timestamp, metered: Metered | None, told: Sequence[Reading], told_seconds: int
+    ) -> "MeterSource":
+        """The meter's file, and where that has nothing, the readings of `told_seconds` that the regulator was told."""
         window = last_day(start)
-        told = _by_step(window, [(trim.metered_at, trim.metered) for trim in trims], trim_seconds)
+        regulators = by_step(window, told, told_seconds)
         if metered is None:
-            return cls(window, told, max(trim_seconds, _STEP_SECONDS))
-        power = np.where(np.isnan(metered.power), told, metered.power)
+            return cls(window, regulators, max(told_seconds, _STEP_SECONDS))
+        power = np.where(np.isnan(metered.power), regulators, metered.power)
         return cls(window, power, max(metered.interval_seconds, _STEP_SECONDS))
 
     @property
@@ -75,9 +83,10 @@ class Readings:
         """`power` by step, averaged over each reading; NaN unless it is known for all of that."""
         return np.bincount(self._reading, power)[self._reading] / self.repeats
 
-    def news(self, had_until: float | None) -> pd.Timestamp | None:
-        """From when on lie the last whole reading, and half of those since `had_until` [Unix s]; None if none are."""
-        if self.end is None or (unseen := self.end.timestamp() - (had_until or 0)) <= 0:
+    def needs_since(self, memory: Memory) -> pd.Timestamp | None:
+        """Far enough back for the last whole reading, and for half of those that are new. The other half is left out,
+        so that a batch of readings does not send the run back past the plans that came after it."""
+        if self.end is None or (unseen := self.end.timestamp() - float(memory.get(READ_UNTIL, 0))) <= 0:
             return None
         last = int(self.repeats[~np.isnan(self.power)][-1]) * self.window.step
         return self.end - max(last, pd.Timedelta(seconds=min(unseen, _NEWS_SECONDS) / 2))
@@ -93,47 +102,47 @@ class Readings:
                 warnings.append(in_words(cause, steps & wanted, self.window.times(), self.window.step))
         return power, warnings
 
-    def lateness(self) -> list[str]:
+    def observe(self, courses: Sequence[Course], memory: Memory) -> Findings:
+        assert self.end is not None
+        edges, fleet = self.edges, [course.group for course in courses]
+        drawn = np.sum([course.mean_power(edges) for course in courses], axis=0)
+        expected = self.as_read(np.where(edges[:-1] >= courses[0].since.timestamp(), drawn, np.nan))
+        believed, warnings = self.checked(expected, fleet)
+        miss, repeats = believed - expected, self.repeats
+        # A reading that is a mean over several steps is observed in each of them.
+        variance = (_NOISE * sum(group.capacity for group in fleet) * repeats) ** 2
+        steps = np.flatnonzero(~np.isnan(miss))
+        found = Findings(
+            observations=[Observation("power", edges[step + 1], miss[step], variance[step]) for step in steps],
+            memory={READ_UNTIL: np.array(self.end.timestamp())},
+            warnings=warnings,
+            facts={"metered_minutes": len(steps), "metered_until": self.end.timestamp()},
+        )
+        if not np.isnan(miss[-1]) and repeats[-1] == 1:
+            for index, course in enumerate(courses):
+                apply = partial(_running_as_metered, index, float(course.runs[-1].final_state.on.mean()))
+                found.corrections.append(Correction(index, course.until, apply))
+        return found
+
+    def lateness(self, now: pd.Timestamp) -> list[str]:
         if self.end is None:
             return ["The meter has no reading for the last day, so the load is not corrected by it."]
-        due = min(self.window.end, pd.Timestamp.now("UTC"))
-        if (due - self.end).total_seconds() <= max(_LATE_SECONDS, 2 * self.interval_seconds):
+        if (now - self.end).total_seconds() <= max(_LATE_SECONDS, 2 * self.interval_seconds):
             return []
         return [f"The meter is late: it ends at {self.end:%Y-%m-%d %H:%M} UTC, and corrects nothing after that."]
 
 
-def _by_step(window: Window, values: Sequence[tuple[float | None, float | None]], seconds: int) -> FloatArray:
+def _running_as_metered(index: int, expected: float, known: GroupEstimate, estimator: LoadFilter) -> GroupEstimate:
+    """A meter that gave the last minute by itself shows the share of devices that is running now."""
+    placed = replace(known.devices, temperature=known.places)
+    devices, _ = Snapshot(known.group, placed, placed).moved(known.devices, expected + estimator.more_running(index))
+    return replace(known, devices=devices)
+
+
+def by_step(window: Window, values: Sequence[Reading], seconds: int) -> FloatArray:
     """The mean in each step of values that last `seconds` from their Unix times; NaN where there are none."""
     time, value = np.array([pair for pair in values if None not in pair], dtype=float).reshape(-1, 2).T
     into = np.arange(0, seconds, window.step_seconds)
     steps = (np.add.outer(time, into).ravel() - window.start.timestamp()) // window.step_seconds
     means = pd.Series(value.repeat(len(into))).groupby(steps).mean()
     return means.reindex(np.arange(window.steps, dtype=float)).to_numpy()
-
-
-@lru_cache(maxsize=512)
-def _reference_of(path: Path, created: str | None) -> FloatArray:
-    """Each run of a backtest asks for the same day's plans again. `created` tells apart two that had the same path."""
-    return read_series(path, "reference_power")
-
-
-def promised(site: Path, window: Window, trims: Sequence[Trim], trim_seconds: int) -> FloatArray:
-    """The reference in force in each step [MW], with the regulator's signal; NaN where there was no plan."""
-    power, middles = np.full(window.steps, np.nan), window.times() + window.step / 2
-    for start, end, entry in in_force_between(site, window.start, window.end):
-        if entry:
-            steps, length = slice(*middles.searchsorted([start, end])), entry.attributes["step_seconds"]
-            with suppress(ArchiveError):
-                own = np.asarray((middles[steps] - entry.start).total_seconds() // length, dtype=np.int64)
-                power[steps] = _reference_of(entry.path, entry.attributes.get("created"))[own]
-    return power + np.nan_to_num(_by_step(window, [(trim.time, trim.signal) for trim in trims], trim_seconds))
-
-
-def measured_error(readings: Readings, promise: FloatArray, fleet: Sequence[DeviceGroup]) -> dict[str, float]:
-    """The plan's attributes for the meter's RMS distance from `promise`, in percent of rated power."""
-    expected = readings.as_read(promise)
-    miss = readings.checked(expected, fleet)[0] - expected
-    if not (known := ~np.isnan(miss)).any():
-        return {}
-    error = 100 * np.sqrt(np.mean(miss[known] ** 2)) / sum(group.capacity for group in fleet)
-    return {"measured_error": float(error), "measured_hours": float(known.sum() * _STEP_SECONDS / 3600)}

@@ -23,13 +23,14 @@ class Stopwatch:
     def __init__(self, runner: StageRunner = run_directly) -> None:
         self._runner, self.current = runner, ""
         self.seconds: dict[str, float] = {}
-        """Keyed as the plan's attributes are."""
+        """Keyed as the plan's attributes are. A stage that runs twice has the sum."""
 
     def measure(self, name: str, work: Callable[[], _Result]) -> _Result:
         """Time `work` without showing it as a stage."""
         started = time.perf_counter()
         result = work()
-        self.seconds[f"{name}_seconds"] = time.perf_counter() - started
+        key = f"{name}_seconds"
+        self.seconds[key] = self.seconds.get(key, 0.0) + time.perf_counter() - started
         return result
 
     def __call__(self, name: str, stage: Callable[[], _Result], /) -> _Result:

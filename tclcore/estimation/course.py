@@ -1,0 +1,102 @@
+"""Running a group's simulated devices through what the real ones were sent."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tclcore.arrays import FloatArray
+from tclcore.fleet.estimate import GroupEstimate
+from tclcore.fleet.period import Period, between
+from tclcore.fleet.physics import Surroundings, draw_share
+from tclcore.fleet.policy import thermostat_policy
+from tclcore.fleet.state import GroupState
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.simulation.devices import PLANNING_SEED, simulate
+from tclcore.simulation.result import Simulation
+
+
+def run_through(group: DeviceGroup, state: GroupState, periods: Sequence[Period]) -> list[Simulation]:
+    """One simulation for each period, each from the end of the one before."""
+    runs = []
+    for period in periods:
+        seed = PLANNING_SEED + int(period.start.timestamp()) % 2**40
+        runs.append(simulate(group, state, period.surroundings, period.policy, seed=seed))
+        state = runs[-1].final_state
+    return runs
+
+
+@dataclass(frozen=True)
+class Course:
+    """One group from `since` to `until`, as simulated from what was known at `since`. Nothing is run until needed."""
+
+    first: GroupEstimate
+    since: pd.Timestamp
+    until: pd.Timestamp
+    periods: Sequence[Period]
+    """What it was sent in between, in the weather and under the unexplained load that were expected."""
+    ahead: Surroundings
+    """From `until` on."""
+    carried: bool
+    """Whether `first` is an earlier plan's. If not, it is a steady state."""
+
+    @property
+    def group(self) -> DeviceGroup:
+        return self.first.group
+
+    @property
+    def full_power(self) -> float:
+        """With every device on, in the present weather [MW]."""
+        return self.group.capacity * float(draw_share(self.group, self.ahead)[0])
+
+    @cached_property
+    def runs(self) -> list[Simulation]:
+        """What the devices did in each period."""
+        return run_through(self.group, self.first.devices, self.periods)
+
+    @cached_property
+    def twin_runs(self) -> list[Simulation]:
+        """What they would have done with no plan. One-node devices forget a plan within a cycle, so need no twins."""
+        if self.group.one_node:
+            return self.runs
+        idle = [replace(each, policy=thermostat_policy(self.group, len(each.surroundings))) for each in self.periods]
+        return run_through(self.group, self.first.twins, idle)
+
+    @cached_property
+    def _energy(self) -> tuple[FloatArray, FloatArray]:
+        edges = np.concatenate([[self.since.timestamp()], *(each.edges[1:] for each in self.periods)])
+        power = np.concatenate([[], *(run.power for run in self.runs)])
+        return edges, np.append(0, np.cumsum(power * np.diff(edges)))
+
+    def mean_power(self, edges: FloatArray) -> FloatArray:
+        """What the devices drew [MW] between each two of `edges` [Unix s]."""
+        return np.diff(np.interp(edges, *self._energy)) / np.diff(edges)
+
+    @cached_property
+    def last(self) -> GroupEstimate:
+        """The group at `until`."""
+        if not self.periods:
+            return self.first
+        return replace(
+            self.first,
+            devices=self.runs[-1].final_state,
+            twins=self.twin_runs[-1].final_state,
+            offset=float(self.periods[-1].policy.offset[-1]),
+            setpoint_shift=float(self.periods[-1].surroundings.setpoint_shift[-1]),
+        )
+
+    def part(self, first: GroupEstimate, since: pd.Timestamp, until: pd.Timestamp) -> "Course":
+        """The course from `first` at `since` on to `until`."""
+        if first is self.first and (since, until) == (self.since, self.until):
+            return self
+        return replace(self, first=first, since=since, until=until, periods=between(self.periods, since, until))
+
+    def with_load(self, load: Callable[[FloatArray], FloatArray]) -> "Course":
+        """The same with more unexplained load [kW], given as a function of the Unix time."""
+        periods = []
+        for each in self.periods:
+            unexplained = each.surroundings.unexplained + load(each.edges[:-1])
+            periods.append(replace(each, surroundings=replace(each.surroundings, unexplained=unexplained)))
+        return replace(self, periods=periods)
