@@ -50,7 +50,7 @@ def test_a_plan_that_was_read_can_be_written_again(made, tmp_path):
     xr.testing.assert_identical(read_plan(tmp_path / "copy.nc"), read_plan(made.path))
 
 
-@pytest.mark.parametrize(("version", "message"), [(3, "format version 3.*Upgrade"), ("one", "not a plan")])
+@pytest.mark.parametrize(("version", "message"), [(99, "format version 99.*Upgrade"), ("one", "not a plan")])
 def test_the_format_version_is_checked(made, tmp_path, version, message):
     path = shutil.copy(made.path, tmp_path)
     with netCDF4.Dataset(path, "a") as file:
