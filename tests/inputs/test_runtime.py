@@ -216,6 +216,10 @@ def test_a_fault_far_down_a_file_has_its_line(read, parsed):
     assert len(parsed) > 2
 
 
+def test_a_filter_that_keeps_nothing_is_told(read):
+    assert "runtime.where" in read(FEED.assign(site="a"), where={"site": "b"}).warnings[0]
+
+
 def test_a_missing_file_is_refused(read, tmp_path):
     with pytest.raises(InputError, match=r"runtime\.path"):
         read(tmp_path / "nowhere.csv")

@@ -7,6 +7,7 @@ old part is never read again. The parts that were last needed are kept in memory
 import hashlib
 import io
 import json
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -134,8 +135,8 @@ class GrowingSource:
                 pass
             except InputError as error:
                 part.refusal = error
-        # A part with no good time is never old, so that its fault is not forgotten.
-        newest = part.rows.time.max() if len(part.rows) else float("inf")
+        # A part that is refused is never old, so that its fault is not forgotten.
+        newest = part.rows.time.max() if len(part.rows) else math.inf if part.refusal else -math.inf
         self._met.index[key] = (float(newest), lines)
         if newest >= self.since:
             self._met.parsed[digest] = part
@@ -146,6 +147,8 @@ class GrowingSource:
             raise InputError(str(refusals[0]))
         if refusals:
             self.reading.warn(f"some of it cannot be read, and is left out: {' '.join(str(refusals[0]).splitlines())}")
+        if self.options.where and all(newest == -math.inf for newest, _ in self._met.index.values()):
+            self.reading.warn(f"no row has the values of {self.reading.key('where')}.")
         flaws = Flaws()
         for part in parts:
             origin = part.reading.origin

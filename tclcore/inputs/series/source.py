@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tclcore.arrays import BoolArray
 from tclcore.errors import InputError, ServiceError
 from tclcore.inputs.series.doubts import doubt_direction, without_unpublished
 from tclcore.inputs.series.placing import Measure, table_samples
@@ -76,17 +77,7 @@ def read_samples(
     elif quantity.sparse:
         measure = _with_failed_formulas(measure, columns[0], table)
     unused = unused_columns(table, [*times.used, *columns])
-    if unused:
-        reading.note("not used", listed(column.name for column in unused))
-    # The times are still on the writer's clock, which is less than a day from UTC.
-    concerns = (times.wall.seconds > window.start.timestamp() - 2 * DAY) | (times.wall.frame != "dated")
-    void = void_rows(times, unused, measure.values, concerns)
-    times = replace(times, wall=replace(times.wall, clock=np.where(void, np.nan, times.wall.clock)))
-    measure = replace(measure, values=np.where(void, np.nan, measure.values))
-    if np.isnan(times.wall.seconds).all():
-        raise reading.no_rows("every row is cancelled or void")
-    live = concerns & ~np.isnan(measure.values)
-    doubt_qualifiers(times, unused, live, events=quantity.sparse and not quantity.recorded)
+    times, measure, live = _heeding(unused, times, measure, window)
     if not (quantity.recorded or measure.tariff or subtracted):
         doubt_direction(table, columns[0], unused, np.where(live, measure.values, 0) * series.scale, series)
     samples = table_samples(times, measure, window, unused)
@@ -99,6 +90,24 @@ def _columns(series: SeriesSettings, quantity: Quantity, times: list[Column], ta
     """The column of values, then the one to subtract if there is one."""
     minus = [table.column(series.minus_column, "minus_column")] if series.minus_column else []
     return [quantity.column(table, series.column, times + minus), *minus]
+
+
+def _heeding(
+    unused: list[Column], times: TableTimes, measure: Measure, window: Window
+) -> tuple[TableTimes, Measure, BoolArray]:
+    """Without the rows that the `unused` columns call off; and which of the others may concern the plan."""
+    if unused:
+        times.table.reading.note("not used", listed(column.name for column in unused))
+    # The times are still on the writer's clock, which is less than a day from UTC.
+    concerns = (times.wall.seconds > window.start.timestamp() - 2 * DAY) | (times.wall.frame != "dated")
+    void = void_rows(times, unused, measure.values, concerns)
+    times = replace(times, wall=replace(times.wall, clock=np.where(void, np.nan, times.wall.clock)))
+    measure = replace(measure, values=np.where(void, np.nan, measure.values))
+    if np.isnan(times.wall.seconds).all():
+        raise times.table.reading.no_rows("every row is cancelled or void")
+    live = concerns & ~np.isnan(measure.values)
+    doubt_qualifiers(times, unused, live, events=measure.sparse and not measure.recorded)
+    return times, measure, live
 
 
 def _with_failed_formulas(measure: Measure, column: Column, table: Table) -> Measure:
