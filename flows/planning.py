@@ -93,10 +93,17 @@ def _attach(outcome: Outcome, keep_figure: bool) -> None:
         create_image_artifact(address, key=f"{key}-figure", description="Power, policy, temperatures and switching")
 
 
-def _plan(settings: Settings, due: Due, what_if: bool, scheduled: bool) -> Outcome:
+def _plan(settings: Settings, due: Due, what_if: bool, offsets: Path | None, scheduled: bool) -> Outcome:
     sources = replace(KEYED_SOURCES, telemetry=read_dated_telemetry) if scheduled else KEYED_SOURCES
     outcome = run_plan(
-        settings, due.start, end=due.end, what_if=what_if, unattended=scheduled, sources=sources, run_stage=run_as_task
+        settings,
+        due.start,
+        end=due.end,
+        what_if=what_if,
+        offsets=offsets,
+        unattended=scheduled,
+        sources=sources,
+        run_stage=run_as_task,
     )
     if not what_if:
         facts = {"status": outcome.status, "path": str(outcome.path), "cause": outcome.failure or ""}
@@ -148,6 +155,7 @@ def plan_flow(
     fleet: form.Fleet = {},  # noqa: B006
     changes: form.Changes = [],  # noqa: B006
     settings_file: form.SettingsFile = "",
+    offsets: form.OffsetsFile = "",
 ) -> Any:
     """Plan one horizon, validate it on simulated devices, archive it and publish its policy."""
     scheduled = _scheduled_run() if start == "now" else None
@@ -168,7 +176,8 @@ def plan_flow(
                     # The run that saw to the period may have been killed between archiving and publishing.
                     publish(site_folder(settings), only_if_behind=True)
                 return Completed(name="Skipped", message=_why_not_due(settings, scheduled))
-            outcomes = [_plan(settings, each, what_if, scheduled is not None) for each in due]
+            given = Path(settings_file).parent / Path(offsets.strip()).expanduser() if offsets.strip() else None
+            outcomes = [_plan(settings, each, what_if, given, scheduled is not None) for each in due]
             return _final_state(outcomes, settings.site.timezone)
     except Exception as error:
         if not what_if:

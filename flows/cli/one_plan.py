@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from tclcore.pipeline.outcome import Outcome
 
 
-def _through_prefect(file: Path | None, overrides: list[str], start: str, what_if: bool) -> "Outcome":
+def _through_prefect(
+    file: Path | None, overrides: list[str], start: str, what_if: bool, offsets: Path | None
+) -> "Outcome":
     from flows.server.connection import prefect_session
 
     say("Starting Prefect (--direct runs without it)")
@@ -27,7 +29,10 @@ def _through_prefect(file: Path | None, overrides: list[str], start: str, what_i
         progress.set(show_stage)
         try:
             settings_file = str(file.absolute()) if file else ""
-            return cast("Outcome", plan_flow(start, what_if, changes=overrides, settings_file=settings_file))
+            given = str(offsets.absolute()) if offsets else ""
+            return cast(
+                "Outcome", plan_flow(start, what_if, changes=overrides, settings_file=settings_file, offsets=given)
+            )
         except PlanFailed as failed:
             return failed.outcome
 
@@ -58,7 +63,14 @@ def _as_json(outcome: "Outcome") -> dict[str, Any]:
 
 
 def plan_and_show(
-    file: Path | None, overrides: list[str], start: str | None, *, what_if: bool, direct: bool, as_json: bool
+    file: Path | None,
+    overrides: list[str],
+    start: str | None,
+    *,
+    what_if: bool,
+    direct: bool,
+    as_json: bool,
+    offsets: Path | None = None,
 ) -> None:
     from tclcore.pipeline.clock import parse_time
 
@@ -69,10 +81,10 @@ def plan_and_show(
         from flows.parts.plan_figure import draw_figure
         from tclcore.pipeline.run import run_plan
 
-        outcome = run_plan(settings, first, what_if=what_if, run_stage=show_stage)
+        outcome = run_plan(settings, first, what_if=what_if, offsets=offsets, run_stage=show_stage)
         show_stage("summary", lambda: draw_figure(outcome, keep=True))
     else:
-        outcome = _through_prefect(file, overrides, first, what_if)
+        outcome = _through_prefect(file, overrides, first, what_if, offsets)
     if as_json:
         print_json(_as_json(outcome))
     else:

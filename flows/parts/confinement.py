@@ -26,7 +26,7 @@ _OPTIONS_VARIABLE = "TCLPLAN_CONFINE_OPTIONS"
 PARAMETERS = {
     **dict.fromkeys(("start", "end", "what_if", "solver", "fleet", "prepare_minutes", "reason", "by"), "value"),
     "at_once": "value",
-    **dict.fromkeys(("request", "metered", "events", "observed", "logs"), "input"),
+    **dict.fromkeys(("request", "metered", "events", "observed", "logs", "offsets"), "input"),
     # A report is written beside its source.
     **dict.fromkeys(("output", "source"), "output"),
     **dict.fromkeys(("archive", "scheduler"), "place"),

@@ -66,6 +66,9 @@ WhatIf = Annotated[
 RequestFile = Annotated[
     str, titled("Request file", "Replaces the site's request. A relative path starts at the settings file.")
 ]
+OffsetsFile = Annotated[
+    str, titled("Offsets file", "For a what-if: rows of start, end and offset, to simulate instead of planning.")
+]
 Solver = Annotated[
     Literal["as in the settings", SolverName], titled("Solver", "auto is MOSEK if it is licensed, else Clarabel.")
 ]

@@ -10,7 +10,7 @@ from tclcore.inputs.meter import read_meter
 from tclcore.inputs.price import read_price
 from tclcore.inputs.weather import Forecast
 from tclcore.pipeline.operator_events import read_site_request
-from tclcore.pipeline.sources import Sources, read_site_weather
+from tclcore.pipeline.sources import Sources, read_site_runtime, read_site_weather
 from tclcore.settings.root import Settings
 from tclcore.window import Window
 
@@ -46,4 +46,5 @@ KEYED_SOURCES = Sources(
     request=_with_token(read_site_request, "request"),
     price=_with_token(read_price, "price"),
     meter=_with_token(read_meter, "meter"),
+    runtime=_with_token(read_site_runtime, "runtime"),
 )

@@ -30,7 +30,7 @@ class Course:
         #: The deviation that events ask for.
         self.asked = unknown()
         self.price, self.currency = unknown(), ""
-        #: By group [°C]: the offset of its band, and how much warmer its devices are than with no plan.
+        #: By group [°C]: the mean offset of its bands, and how much warmer its devices are than with no plan.
         self.offset: dict[str, FloatArray] = defaultdict(unknown)
         self.warmer: dict[str, FloatArray] = defaultdict(unknown)
         #: The share of all devices that are too warm, or too cold if they heat: with the plan, and with none.
@@ -78,8 +78,11 @@ class Course:
             self.uncomfortable_idle[cells] = counts @ part("thermostat_uncomfortable_share") / counts.sum()
         middles = (plan.values["min_temperature"] + plan.values["max_temperature"])[:, None] / 2
         unplanned = part("baseline_temperature") if "baseline_temperature" in plan else middles
+        offsets = part("band_offset")
+        if "cohort_offset" in plan:
+            offsets = offsets + part("cohort_offset").sum(axis=1) / np.array([*terms.cohorts.values()])[:, None]
         for (name, allowance), offset, warmer in zip(
-            terms.allowances.items(), part("band_offset"), part("mean_temperature") - unplanned, strict=False
+            terms.allowances.items(), offsets, part("mean_temperature") - unplanned, strict=False
         ):
             if allowance:
                 self.offset[name][cells] = offset

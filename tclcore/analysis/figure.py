@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, LogNorm, PowerNorm
+from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap, LogNorm, PowerNorm
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedFormatter
 
 from tclcore.analysis.canvas import canvas, drawable, local_time_axis, panel, png
 from tclcore.analysis.course import Course
@@ -165,19 +167,57 @@ def _draw_group(figure: Figure, top: float, group: xr.Dataset, terms: Terms, alo
     if not alone:
         _write(figure, 0.07, top + 0.08, drawable(group.group.item()), size=11, weight="bold")
     switch_on, switch_off, temperatures, gaps = _group_panels(figure, *((top, 2) if alone else (top + _HEADING, 4)))
-    times, edges = _time_edges(group), group.bin_edges.to_numpy()
+    name = group.group.item()
+    if terms.controls[name] == "policy":
+        _draw_policy(switch_on, switch_off, group)
+        by_time = [switch_on, switch_off, temperatures]
+    else:
+        # The schedule takes the room of both halves of a policy.
+        left, right = switch_on.get_position(), switch_off.get_position()
+        switch_off.remove()
+        switch_on.set_position((left.x0, left.y0, right.x1 - left.x0, left.height))
+        _draw_schedule(switch_on, group, terms)
+        local_time_axis(switch_on, zone, 13 if alone else 7)
+        by_time = [temperatures]
+    _draw_temperatures(temperatures, group)
+    _draw_gaps(gaps, group)
     scale = f"{'Place in own band' if 'twin_temperature' in group else 'Temperature'} [{degrees.symbol}]"
+    for axes in by_time:
+        axes.set_ylabel(scale)
+        local_time_axis(axes, zone, 6 if alone else 4)
+
+
+def _draw_policy(switch_on: Axes, switch_off: Axes, group: xr.Dataset) -> None:
+    times, edges = _time_edges(group), group.bin_edges.to_numpy()
     for axes, mode, word in ((switch_on, "off", "on"), (switch_off, "on", "off")):
         chance = 100 * group.switch_probability.sel(mode=mode).transpose("bin", "time").to_numpy()
         norm = LogNorm(CHANCE_TICKS[0], CHANCE_TICKS[-1])
         mesh = axes.pcolorfast(times, edges[1:-1], chance[1:-1], cmap=_CHANCES, norm=norm)
         axes.set(title=f"Policy: chance of switching {word}")
     _colour_bar(switch_off, mesh, label="Chance a step [%]", ticks=CHANCE_TICKS, format="%g")
-    _draw_temperatures(temperatures, group)
-    _draw_gaps(gaps, group)
-    for axes in (switch_on, switch_off, temperatures):
-        axes.set_ylabel(scale)
-        local_time_axis(axes, zone, 6 if alone else 4)
+
+
+def _draw_schedule(axes: Axes, group: xr.Dataset, terms: Terms) -> None:
+    """A row for each cohort, with a colour for each command."""
+    name = group.group.item()
+    count, degrees, switched = terms.cohorts[name], terms.offset_degrees[name], terms.controls[name] == "switch"
+    commands = (group.cohort_off if switched else group.cohort_offset * degrees.change(1.0)).to_numpy()[:count].round(2)
+    sent = np.unique(np.append(commands, 0))
+    colours = ListedColormap(colormaps["bwr"](0.5 + 0.4 * sent / (np.abs(sent).max() or 1)), "commands")
+    shown = np.ma.masked_array(np.searchsorted(sent, commands), group.held_out.to_numpy()[:count])
+    norm = BoundaryNorm(np.arange(len(sent) + 1) - 0.5, len(sent))
+    rows = np.arange(count + 1) - 0.5
+    mesh = axes.pcolormesh(_time_edges(group), rows, shown, cmap=colours.with_extremes(bad="#bbbbbb"), norm=norm)
+    axes.set(title="Commands; grey cohorts are held out", ylabel="Cohort", ylim=rows[[-1, 0]])
+    axes.locator_params(axis="y", integer=True)
+    labels = FixedFormatter([f"{each:+zg}" if each and not switched else f"{each:zg}" for each in sent])
+    _colour_bar(
+        axes,
+        mesh,
+        label="Switch open" if switched else f"Offset [{degrees.symbol}]",
+        ticks=range(len(sent)),
+        format=labels,
+    )
 
 
 def _draw_temperatures(axes: Axes, group: xr.Dataset) -> None:

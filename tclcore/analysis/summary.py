@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from tclcore.analysis.cohorts import cohort_record, cohort_rows
 from tclcore.analysis.course import Course
 from tclcore.analysis.display import Row, TextTable, amount, in_local_time, local_span, markdown_text
 from tclcore.analysis.protection import why_outside
@@ -56,6 +57,7 @@ def _outcome(plan: xr.Dataset, terms: Terms) -> Iterator[Row]:
     if "tracking_error" not in scores:
         return
     yield from worth_rows(worth(Course.of(plan)), terms.zone, terms.degrees)
+    yield from cohort_rows(plan, terms)
     simulated = f"{scores['tracking_error']:.2f}% of rated power, simulated (limit {scores['tracking_limit']:.2f}%)"
     measured = measured_text(scores) or ("nothing measured in the last day" if terms.meter else "")
     yield "Tracking error", f"{simulated}; {measured}" if measured else simulated
@@ -120,8 +122,11 @@ def plan_summary(plan: xr.Dataset) -> list[Row]:
 
 def summary_record(plan: xr.Dataset) -> dict[str, Any]:
     """For JSON, what the summary says beyond the plan's plain attributes."""
-    cautions = {"caution": WATER_HEATER_LIMIT} if plan_terms(plan.attrs).water_heaters else {}
-    return {"unmet_limits": _lines(plan, "unmet_limits")} | worth(Course.of(plan)) | cautions
+    terms = plan_terms(plan.attrs)
+    cautions = {"caution": WATER_HEATER_LIMIT} if terms.water_heaters else {}
+    return (
+        {"unmet_limits": _lines(plan, "unmet_limits")} | worth(Course.of(plan)) | cohort_record(plan, terms) | cautions
+    )
 
 
 def markdown_summary(plan: xr.Dataset) -> str:

@@ -39,6 +39,12 @@ class Terms(NamedTuple):
     homes: bool
     """Whether some customers have setpoints of their own."""
     water_heaters: bool
+    controls: dict[str, str]
+    """How each group is steered."""
+    cohorts: dict[str, int]
+    """How many each group has, if it is steered by them."""
+    offset_degrees: dict[str, Degrees]
+    """In which each group's commands are written."""
 
 
 def plan_terms(attributes: Mapping[Any, Any]) -> Terms:
@@ -59,4 +65,7 @@ def _terms(text: str) -> Terms:
         allowances={group["name"]: group.get("max_offset", 0.0) for group in fleet},
         homes=any(group.get("setpoint_spread") or group.get("setpoint_schedule") for group in fleet),
         water_heaters=any(group.get("preset") == "water-heater" for group in fleet),
+        controls={group["name"]: group.get("control", "policy") for group in fleet},
+        cohorts={group["name"]: group.get("cohorts", 1) for group in fleet},
+        offset_degrees={group["name"]: Degrees(group.get("offset_unit", "C")) for group in fleet},
     )

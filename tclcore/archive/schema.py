@@ -39,6 +39,7 @@ VARIABLES = {
     "mean_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the simulated devices under the policy"),
     "band_offset": Field(_GROUP_TIME, "K", "By how much every device moves its band"),
     "cohort": Field(("cohort",), "1", "Number of the cohort", "int32"),
+    "prescribed_offset": Field(_GROUP_TIME, "K", "The offset that a what-if was given to simulate"),
     "cohort_offset": Field(_COHORT_TIME, "K", "By how much the devices of a cohort move their setpoint", "float32"),
     "cohort_off": Field(_COHORT_TIME, "1", "1 while the switches of a cohort are open", "int8"),
     "held_out": Field(_COHORT_TIME, "1", "1 while a cohort is left alone, as the control group", "int8"),
@@ -95,7 +96,7 @@ VARIABLES = {
 #: The planner's inputs. Each goes on past the horizon in a variable of its own, named lookahead_…
 INPUT_SERIES = (
     *("request_power", "price", "ambient_temperature", "heat_gain", "sun", "setpoint_shift", "unexplained_load"),
-    *("group_baseline_power", "baseline_temperature"),
+    *("group_baseline_power", "baseline_temperature", "prescribed_offset"),
 )
 for _name in INPUT_SERIES:
     VARIABLES[f"lookahead_{_name}"] = VARIABLES[_name]._replace(

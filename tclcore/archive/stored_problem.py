@@ -76,6 +76,7 @@ def problem_variables(problem: Problem) -> dict[str, xr.Variable]:
     series: dict[str, Any] = {"request_power": problem.request} | (
         {} if problem.price is None else {"price": problem.price}
     )
+    series |= {"prescribed_offset": problem.prescribed} if problem.prescribed else {}
     for key, name in list(_SURROUNDINGS.items())[: 2 if as_in_paper else None]:
         series[name] = [around.series[key] for around in problem.surroundings]
     values = {"baseline_power": problem.baseline[:steps], **_state_values("initial", problem.states)}
@@ -133,4 +134,5 @@ def stored_problem(plan: xr.Dataset, window: Window, fleet: tuple[DeviceGroup, .
         tuple(temperatures),
         series["request_power"],
         series.get("price"),
+        prescribed=tuple(series.get("prescribed_offset", ())),
     )

@@ -19,12 +19,23 @@ TILTS = np.array([-7, -6, -5, -4, -3, -2, -1.2, -0.5, 0, 0.5, 1.2, 2, 3, 4, 5, 6
 
 @dataclass(frozen=True)
 class Schedule:
-    """What each cohort is told. Both arrays are indexed [step, cohort]."""
+    """What each cohort is told. The arrays are indexed [step, cohort]."""
 
     commands: FloatArray
     """The offset of its setpoint [°C], or for switches 1 while they are open. 0 leaves the cohort alone."""
     held_out: BoolArray
     """Whether it is in the control group."""
+    ignored: FloatArray | None = None
+    """The share of it that is known to have opted out, if any is."""
+
+    @property
+    def followed(self) -> FloatArray:
+        """The commands for a simulation, in which a cohort that is partly out moves that much less."""
+        return self.commands if self.ignored is None else self.commands * (1 - self.ignored)
+
+    def between(self, first: int, stop: int) -> "Schedule":
+        ignored = None if self.ignored is None else self.ignored[first:stop]
+        return Schedule(self.commands[first:stop], self.held_out[first:stop], ignored)
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class Policy:
     def between(self, first: int, stop: int) -> "Policy":
         """The same policy for steps `first` up to `stop`."""
         steps = slice(first, stop)
-        schedule = self.schedule and Schedule(self.schedule.commands[steps], self.schedule.held_out[steps])
+        schedule = self.schedule and self.schedule.between(first, stop)
         return Policy(self.edges, self.switch_probability[steps], self.rule, self.offset[steps], schedule)
 
     def tilted(self, tilt: FloatArray) -> "Policy":
@@ -87,6 +98,11 @@ def policy_from(group: DeviceGroup, in_band: FloatArray, rule: ModelName = "defa
 def thermostat_policy(group: DeviceGroup, steps: int, rule: ModelName = "default") -> Policy:
     """The policy that never switches inside the band."""
     return policy_from(group, np.zeros((steps, 2, 1)), rule)
+
+
+def scheduled(group: DeviceGroup, schedule: Schedule) -> Policy:
+    """The policy of thermostats that follow `schedule`."""
+    return replace(thermostat_policy(group, len(schedule.commands)), schedule=schedule)
 
 
 def letting_go(offset: float, hours: FloatArray) -> FloatArray:

@@ -16,6 +16,10 @@ from tclcore.window import Window
 
 #: Where an estimate's memory has the end of the last step in which something was asked [Unix s].
 ASKED_UNTIL = "request/asked_until"
+#: The same for the last step in which the baseline was near the limit.
+NEAR_LIMIT_UNTIL = "request/near_limit_until"
+# Closer to the limit than this share of rated power, a rebound could break it.
+_NEAR_LIMIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,10 @@ class Problem:
     """The most power that may be drawn [MW]; by default, infinite."""
     comfort_cost: float | None = None
     """What a home being 1 °C from its setpoint for an hour is worth; None if it follows from the usual price."""
+    min_saving: float = 0.0
+    """The least that the price must save a home for a setpoint to be moved."""
+    prescribed: tuple[FloatArray, ...] = ()
+    """Each group's offsets [°C], if they are given and only to be simulated."""
 
     def __post_init__(self) -> None:
         lengths = {len(self.request), *map(len, self.surroundings)}
@@ -71,6 +79,10 @@ class Problem:
     @property
     def asked(self) -> BoolArray:
         return ~np.isnan(self.request)
+
+    @property
+    def near_limit(self) -> BoolArray:
+        return self.baseline > self.limit - _NEAR_LIMIT * self.capacity
 
     @property
     def has_events(self) -> bool:

@@ -1,6 +1,6 @@
 """Whose turn it is: which cohorts are held out each day, and what has been asked of each so far."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,8 @@ def held_out(group: DeviceGroup, days: IntArray) -> BoolArray:
 class Usage:
     """What each cohort of a group had been sent by some instant. The arrays have one entry a cohort."""
 
+    until: float
+    """That instant [Unix s]."""
     command: FloatArray
     """The one in force: an offset [°C], or 1 for an open switch."""
     changed_at: FloatArray
@@ -46,10 +48,10 @@ class Usage:
     """The commands' size times their length [°C h, or h], fading over a week."""
 
     @classmethod
-    def none(cls, group: DeviceGroup) -> "Usage":
+    def blank(cls, group: DeviceGroup) -> "Usage":
         """That of cohorts that were never sent anything."""
         zeros = np.zeros(group.cohorts)
-        return cls(command=zeros, changed_at=zeros, day=0, changes=zeros, minutes=zeros, burden=zeros)
+        return cls(until=0, command=zeros, changed_at=zeros, day=0, changes=zeros, minutes=zeros, burden=zeros)
 
     def after(self, commands: FloatArray, start: pd.Timestamp, step_seconds: float, site: SiteSettings) -> "Usage":
         """The usage once `commands` [step, cohort] have been sent from `start` on."""
@@ -58,15 +60,14 @@ class Usage:
         today = days == days[-1]
         changed = np.abs(np.diff(commands, axis=0, prepend=self.command[None])) > SAME_COMMAND
         same_day = self.day == days[-1]
+        end = start.timestamp() + len(commands) * step_seconds
+        remembered = self.burden * np.exp((self.until - end) / _BURDEN_SECONDS)
         return Usage(
+            until=end,
             command=commands[-1],
             changed_at=np.where(changed, start.timestamp() + elapsed[:, None], self.changed_at).max(axis=0),
             day=float(days[-1]),
             changes=same_day * self.changes + changed[today].sum(axis=0),
             minutes=same_day * self.minutes + (commands[today] != 0).sum(axis=0) * step_seconds / 60,
-            burden=self.faded(len(commands) * step_seconds).burden + np.abs(commands).sum(axis=0) * step_seconds / 3600,
+            burden=remembered + np.abs(commands).sum(axis=0) * step_seconds / 3600,
         )
-
-    def faded(self, seconds: float) -> "Usage":
-        """With what is remembered of the burden so much later."""
-        return replace(self, burden=self.burden * np.exp(-seconds / _BURDEN_SECONDS))

@@ -32,6 +32,11 @@ class Request:
     """By step, how much of the baseline to add to `power`, where that is not the same throughout."""
 
 
+def no_request(window: Window) -> Request:
+    nothing = np.full(window.steps + window.lookahead_steps, np.nan)
+    return Request(nothing, "none", (), Reading("none is given, so nothing is asked", "request"))
+
+
 def read_request(settings: Settings, window: Window, *, token: str | None = None, allow_gaps: bool = False) -> Request:
     """The request for `window`, after `minus_column`, `scale` and `offset`.
 
@@ -39,10 +44,9 @@ def read_request(settings: Settings, window: Window, *, token: str | None = None
     data do not cover are NaN, and not a reason to refuse them.
     """
     request, free = settings.request, settings.request.gaps == "free"
-    nothing = np.full(window.steps + window.lookahead_steps, np.nan)
     if not request.given:
         if settings.price.given or settings.plan.max_power is not None:
-            return Request(nothing, "none", (), Reading("none is given, so nothing is asked", "request"))
+            return no_request(window)
         raise InputError(
             "There is no request to follow.\n"
             "Give --request FILE, or set request.path or request.url; `tclplan init` writes an example."
@@ -58,7 +62,7 @@ def read_request(settings: Settings, window: Window, *, token: str | None = None
         if not free:
             raise
         reading.note("coverage", "no rows, so nothing is asked")
-        return Request(nothing, reading.origin, tuple(reading.warnings), reading)
+        return Request(no_request(window).power, reading.origin, tuple(reading.warnings), reading)
     if free:
         judge_faults(samples, window, reading, refuse=True)
         power, _ = where_given(samples, window, reading, least_share=0.0)

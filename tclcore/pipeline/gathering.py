@@ -1,26 +1,41 @@
 """The stages that read a run's inputs, and put them together as its problem."""
 
 from dataclasses import replace
+from pathlib import Path
 
+import pandas as pd
+
+from tclcore.archive.index import day_folders
+from tclcore.archive.paths import site_folder
+from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
 from tclcore.estimation.meter import last_day
+from tclcore.estimation.runtime import RuntimeSource
+from tclcore.estimation.source import Source
+from tclcore.estimation.usage import UsageSource
 from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.problem import Problem
 from tclcore.inputs.meter import Metered
+from tclcore.inputs.offsets import read_offsets
 from tclcore.inputs.openadr.request import EventRequest, with_event_prices
 from tclcore.inputs.price import Price
-from tclcore.inputs.request import Request, absolute_request
+from tclcore.inputs.request import Request, absolute_request, no_request
 from tclcore.inputs.telemetry import Telemetry
 from tclcore.inputs.weather import Forecast
 from tclcore.pipeline.outcome import Ledger
 from tclcore.pipeline.sources import Sources, doubt_about_age
 from tclcore.pipeline.start_state import find_start_state
+from tclcore.window import Window
+
+# How far back run times are read: enough for late ones, and in a site's first run for each cohort's usual level.
+_RUNTIME_MINUTES, _FIRST_RUNTIME_MINUTES = 240, 3 * 1440
 
 
 class Gathering:
-    def __init__(self, ledger: Ledger, sources: Sources, unattended: bool) -> None:
+    def __init__(self, ledger: Ledger, sources: Sources, unattended: bool, offsets: Path | None = None) -> None:
         self.settings, self.window, self.facts, self.warn = ledger.settings, ledger.window, ledger.facts, ledger.warn
         self.sources, self.unattended = sources, unattended
+        self.offsets = offsets
 
     def weather(self) -> Forecast | None:
         if all(group.ambient is not None for group in self.settings.fleet):
@@ -32,6 +47,8 @@ class Gathering:
         return forecast
 
     def request(self) -> Request:
+        if self.offsets and not self.settings.request.given:
+            return no_request(self.window)
         request = self.sources.request(self.settings, self.window)
         self.facts["request_source"] = request.source
         if isinstance(request, EventRequest):
@@ -71,6 +88,32 @@ class Gathering:
         self.warn(metered.warnings)
         return metered
 
+    def _cohort_sources(self) -> list[Source]:
+        settings, start = self.settings, self.window.start
+        fleet = [group for group in settings.fleet if group.control != "policy"]
+        sources: list[Source] = [UsageSource(settings.site)] if fleet else []
+        if not (fleet and settings.runtime.given):
+            return sources
+        site = site_folder(settings)
+        minutes = _RUNTIME_MINUTES if site.is_dir() and day_folders(site) else _FIRST_RUNTIME_MINUTES
+        minutes += settings.plan.period_minutes
+        try:
+            runtime = self.sources.runtime(settings, Window(start - pd.Timedelta(minutes=minutes), 60, minutes))
+        except (InputError, ServiceError, OSError) as error:
+            self.warn([f"The run times were set aside. {error}"])
+            return sources
+        self.facts["runtime_source"] = runtime.reading.origin
+        self.warn(runtime.warnings)
+        return [*sources, RuntimeSource(runtime.rows, fleet, settings.site, min(start, pd.Timestamp.now("UTC")))]
+
+    def _prescribed(self, steps: int) -> tuple[FloatArray, ...]:
+        if self.offsets is None:
+            return ()
+        offsets, warnings = read_offsets(self.offsets, self.settings, self.window)
+        self.facts["offsets_source"] = str(self.offsets)
+        self.warn(warnings)
+        return tuple(each[:steps] for each in offsets)
+
     def problem(self, forecast: Forecast | None, request: Request, price: Price | None) -> Problem:
         settings = self.settings
         outdoor, sun = (forecast.temperature, forecast.sun) if forecast else (None, None)
@@ -81,9 +124,12 @@ class Gathering:
             group_surroundings(group, outdoor, window.times(count), window.step_seconds, settings.site.timezone, sun)
             for group in settings.fleet
         ]
-        start = find_start_state(settings, window, surroundings, self._telemetry(), self._meter())
+        start = find_start_state(
+            settings, window, surroundings, self._telemetry(), self._meter(), self._cohort_sources()
+        )
         self.facts |= start.facts
         self.warn(start.warnings)
         unasked = start.problem
         power = absolute_request(settings, request, unasked.baseline)
-        return replace(unasked, request=power, price=None if prices is None else prices[:count])
+        prices = None if prices is None else prices[:count]
+        return replace(unasked, request=power, price=prices, prescribed=self._prescribed(count))

@@ -1,5 +1,6 @@
 """What the archive says of a fleet's recent past: the estimate to go on from, and what was sent since."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,10 +8,12 @@ import pandas as pd
 
 from tclcore.archive.in_force import Record
 from tclcore.archive.index import Entry
+from tclcore.archive.opt_outs import opted_out
 from tclcore.archive.paths import site_folder
 from tclcore.archive.plan import plan_problem, plan_settings
 from tclcore.archive.sent import Sent, commands_sent, place_in
 from tclcore.archive.trims import Trim, read_trims
+from tclcore.arrays import FloatArray
 from tclcore.errors import ArchiveError
 from tclcore.estimation.beginning import carried_over, first_estimate
 from tclcore.estimation.course import Course
@@ -18,8 +21,8 @@ from tclcore.estimation.meter import last_day
 from tclcore.fleet.estimate import Memory
 from tclcore.fleet.period import Period
 from tclcore.fleet.physics import Surroundings, surroundings_in, surroundings_of_gap
-from tclcore.fleet.policy import hours_to_let_go
-from tclcore.fleet.problem import ASKED_UNTIL
+from tclcore.fleet.policy import Policy, hours_to_let_go
+from tclcore.fleet.problem import ASKED_UNTIL, NEAR_LIMIT_UNTIL
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.window import Window
@@ -70,10 +73,13 @@ class Past:
         record = self.record if self._latest else Record(self.site, self.start - _LONGEST_MEMORY, self.start)
         if (latest := self._latest or _latest_plan(record, self.start)) is None:
             return {}
-        before = plan_problem(record.plan(latest))
-        ends = before.times()[before.asked] + before.window.step
-        ends = ends[ends <= self.start]
-        return {**before.start.memory, **({ASKED_UNTIL: np.array(ends[-1].timestamp())} if len(ends) else {})}
+        before, limit = plan_problem(record.plan(latest)), plan_settings(record.plan(latest)).plan.max_power
+        before = replace(before, limit=np.full(len(before.request), limit or np.inf))
+        memory, ends = dict(before.start.memory), before.times() + before.window.step
+        for key, steps in ((ASKED_UNTIL, before.asked), (NEAR_LIMIT_UNTIL, before.near_limit)):
+            if len(past := ends[steps & (ends <= self.start)]):
+                memory[key] = np.array(past[-1].timestamp())
+        return memory
 
     def origin(self, needed: pd.Timestamp) -> Entry | None:
         """The plan whose estimate is taken on: the last, unless a measurement is `needed` from before it began.
@@ -103,10 +109,26 @@ class Past:
         ):
             behind = periods[-1].surroundings if periods else ahead.between(0, 1)
             around = self._surroundings(group, sent, behind, ahead)
-            periods += Period(sent.first_step, around, sent.policy).between(sent.start, sent.end)
+            periods += Period(sent.first_step, around, self._with_opt_outs(group, sent)).between(sent.start, sent.end)
             followed = f"under {sent.entry.id}" if sent.entry else "on thermostats"
             words += f", then {(sent.end - sent.start) / _MINUTE:.4g} min {followed}"
         return Course(first, since, self.start, periods, ahead, carried=index is not None), words
+
+    def opted_out(self, group: DeviceGroup, times: pd.DatetimeIndex) -> FloatArray | None:
+        """The share of each cohort that a vendor has reported as out, indexed [time, cohort]; None if none is."""
+        try:
+            shares = opted_out(self.site, group.name, group.cohorts, times).T
+        except ArchiveError as error:
+            warning = f"The reported opt-outs were set aside. {error}"
+            self.warnings += [warning] * (warning not in self.warnings)
+            return None
+        return shares if shares.any() else None
+
+    def _with_opt_outs(self, group: DeviceGroup, sent: Sent) -> Policy:
+        if sent.policy.schedule is None:
+            return sent.policy
+        times = sent.first_step + pd.to_timedelta(np.arange(len(sent.policy)) * sent.step_seconds, unit="s")
+        return replace(sent.policy, schedule=replace(sent.policy.schedule, ignored=self.opted_out(group, times)))
 
     def _surroundings(self, group: DeviceGroup, sent: Sent, behind: Surroundings, ahead: Surroundings) -> Surroundings:
         """Only the weather is taken from an earlier plan, since the group's gains may have been fitted anew."""

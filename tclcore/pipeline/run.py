@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack, suppress
 from datetime import datetime
+from pathlib import Path
 
 import pandas as pd
 import xarray as xr
@@ -40,6 +41,7 @@ def run_plan(
     *,
     end: pd.Timestamp | None = None,
     what_if: bool = False,
+    offsets: Path | None = None,
     unattended: bool = False,
     sources: Sources | None = None,
     run_stage: StageRunner = run_directly,
@@ -48,11 +50,13 @@ def run_plan(
 
     A failed service or solver, or a rejected plan, is archived and returned: see `Outcome.failure`. So is bad input
     in an `unattended` run; otherwise it raises InputError, and is archived only for a site that has plans.
-    A `what_if` run is archived and marked, and changes nothing else.
+    A `what_if` run is archived and marked, and changes nothing else. It may simulate the `offsets` of a file.
     """
+    if offsets and not what_if:
+        raise InputError("Offsets from a file are only simulated, never sent.\nAdd --what-if.")
     stage = Stopwatch(run_stage)
     ledger = Ledger(settings, run_window(settings, start, end), stage, what_if)
-    inputs = Gathering(ledger, sources or Sources(), unattended)
+    inputs = Gathering(ledger, sources or Sources(), unattended, offsets)
     with ExitStack() as turn:
         try:
             forecast = stage("weather", inputs.weather)

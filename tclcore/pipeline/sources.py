@@ -9,6 +9,7 @@ from tclcore.archive.paths import WEATHER_CACHE, site_folder
 from tclcore.inputs.meter import Metered, read_meter
 from tclcore.inputs.price import Price, read_price
 from tclcore.inputs.request import Request
+from tclcore.inputs.runtime import Runtime, read_runtime
 from tclcore.inputs.telemetry import Telemetry, read_telemetry
 from tclcore.inputs.weather import Forecast, read_weather
 from tclcore.pipeline.operator_events import read_site_request
@@ -19,6 +20,11 @@ from tclcore.window import Window
 def read_site_weather(settings: Settings, window: Window, api_key: str | None = None) -> Forecast:
     """The weather, keeping the last good forecast in the site's part of the archive."""
     return read_weather(settings, window, cache_dir=site_folder(settings) / WEATHER_CACHE, api_key=api_key)
+
+
+def read_site_runtime(settings: Settings, window: Window, token: str | None = None) -> Runtime:
+    """The run times within `window`, keeping in the site's part of the archive how far their files were read."""
+    return read_runtime(settings, window.start, window.end, cache_dir=site_folder(settings) / "runtime", token=token)
 
 
 def _last_written(settings: Settings) -> pd.Timestamp:
@@ -56,3 +62,4 @@ class Sources:
     telemetry: Callable[[Settings], Telemetry | None] = read_telemetry
     price: Callable[[Settings, Window], Price] = read_price
     meter: Callable[[Settings, Window], Metered] = read_meter
+    runtime: Callable[[Settings, Window], Runtime] = read_site_runtime

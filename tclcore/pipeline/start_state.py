@@ -1,16 +1,18 @@
 """Where the fleet is when a plan starts: what the archive and the measurements have, handed to the estimator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
+from tclcore.arrays import no_values
 from tclcore.estimation.course import Course
 from tclcore.estimation.estimate import estimate, with_fading_load
 from tclcore.estimation.meter import MeterSource
 from tclcore.estimation.source import Findings, Source
 from tclcore.estimation.telemetry import TelemetrySource
+from tclcore.fleet.cohort_memory import ignored_key
 from tclcore.fleet.estimate import Estimate
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.problem import Problem
@@ -24,7 +26,7 @@ from tclcore.window import Window
 
 # Devices are not run from further back than this for the sake of a late measurement.
 _LONGEST_LOOK = pd.Timedelta(hours=3)
-# With no plan to go on from, no past weather is known, so the load is estimated from only this much of the meter.
+# With no plan to go on from, no past weather is known, so the load is estimated from only this much measurement.
 _FIRST_LOOK = pd.Timedelta(hours=1)
 _MINUTE = pd.Timedelta(minutes=1)
 
@@ -91,11 +93,18 @@ def find_start_state(
 
     needs = [time for source in sources if (time := source.needs_since(past.memory)) and start - time <= _LONGEST_LOOK]
     origin = past.origin(min(needs, default=start))
-    since = origin.start if origin else min(start - _FIRST_LOOK if meter.end else start, taken)
+    since = (
+        origin.start if origin else min(start - _FIRST_LOOK if meter.end or settings.runtime.given else start, taken)
+    )
     courses, words = zip(
         *(past.course(*pair, origin, since) for pair in zip(settings.fleet, surroundings, strict=True)), strict=True
     )
     known, findings = estimate(courses, past.memory, sources)
+
+    for group in settings.fleet:
+        if group.control != "policy":
+            ahead = past.opted_out(group, window.times(len(surroundings[0])))
+            known = replace(known, memory={**known.memory, ignored_key(group): no_values() if ahead is None else ahead})
 
     facts: dict[str, Any] = _how_found(courses, words, known, findings)
     predicted = [course.carried for course in courses if course.group.name not in replaced]

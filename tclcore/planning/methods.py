@@ -15,7 +15,8 @@ from tclcore.settings.root import Settings
 
 #: The module that plans each `fleet.control`, in the order in which they are planned: the finest comes last, and takes
 #: up what the others miss. They are imported on use, since CVXPY takes longer to import than the sweep takes to plan.
-WAYS = {"policy": "tclcore.planning.policies"}
+WAYS = {"setpoint": "tclcore.planning.cohorts.planner", "policy": "tclcore.planning.policies"}
+_PRESCRIBED = "tclcore.planning.prescribed"
 
 
 class Way(Protocol):
@@ -29,11 +30,13 @@ class Way(Protocol):
 
 
 def _parts(problem: Problem) -> list[tuple[Way, list[int]]]:
-    """Each way that the fleet uses, and its groups."""
-    groups = {
-        control: [index for index, group in enumerate(problem.fleet) if group.control == control] for control in WAYS
-    }
-    return [(cast(Way, import_module(WAYS[control])), indexes) for control, indexes in groups.items() if indexes]
+    """Each way that the fleet uses, and its groups. Controls that share a module are planned together."""
+    modules = [_PRESCRIBED if problem.prescribed else WAYS[group.control] for group in problem.fleet]
+    return [
+        (cast(Way, import_module(module)), [index for index, each in enumerate(modules) if each == module])
+        for module in dict.fromkeys([*WAYS.values(), _PRESCRIBED])
+        if module in modules
+    ]
 
 
 def load_libraries(problem: Problem, settings: Settings) -> None:
@@ -46,7 +49,9 @@ def load_libraries(problem: Problem, settings: Settings) -> None:
 def plan_fleet(problem: Problem, settings: Settings, stage: StageRunner = run_directly) -> Promise:
     """What to send each group, and what that promises, within the limits of `settings`."""
     limit = np.full(len(problem.request), settings.plan.max_power or np.inf)
-    problem = replace(problem, limit=limit, comfort_cost=settings.price.comfort_cost)
+    problem = replace(
+        problem, limit=limit, comfort_cost=settings.price.comfort_cost, min_saving=settings.price.min_saving
+    )
     expected = np.array(problem.baselines)
     groups: dict[int, GroupPromise] = {}
     unmet: tuple[str, ...] = ()

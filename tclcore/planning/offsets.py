@@ -11,17 +11,18 @@ drawn, it minimises, each far outweighing the next:
 The mean house does not see houses stall one by one, so its response is corrected by simulating them.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.fleet.physics import draw_share, mass_conductance
+from tclcore.fleet.policy import letting_go
 from tclcore.fleet.problem import Problem
+from tclcore.planning.blocks import Blocks
+from tclcore.planning.market import Market
 from tclcore.planning.mean_house import conductance, extra_heat, mass_decay, middles, power_per_heat
 from tclcore.planning.response import Response
 from tclcore.planning.steering import Steering, steer
@@ -29,7 +30,6 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import PlanSettings
 from tclcore.solvers.backends import Limits, solve_convex
 
-_BLOCK_SECONDS = 300
 _TOLERANCE = 1e-7
 # Weights of the first three aims. The fourth is scaled so that a share of rated power is worth about 1 at most.
 _OVER_LIMIT, _MISSED_REQUEST, _INTO_RESERVE = 1e3, 1e3, 10.0
@@ -46,63 +46,14 @@ _REACH_IN_EVENTS = 0.1
 _ROOM_DOWN, _ROOM_UP = 0.85, 0.6
 # Weights, against the squared departure from the baseline, of its change in a block and of the place in the band.
 _ROUGHNESS, _OFF_CENTRE = 3.0, 0.1
-# The weight of that departure in usual prices: with a price alone, and within _RECOVERY_HOURS of a request.
-_GENTLE_BUYING, _GENTLE_RECOVERY, _RECOVERY_HOURS = 0.25, 2.0, 4
-# Unless the settings say, a degree-hour is worth this share of the energy that holds it, at the usual price.
-_COMFORT_SHARE = 0.2
 # A correction by simulation is worth another program if it is this share of rated power, as an RMS.
 _WORTH_CORRECTING, _MOST_PROGRAMS = 0.01, 3
-
-
-class _Blocks:
-    """The program's own steps. The last may be shorter, and counts as whole."""
-
-    def __init__(self, problem: Problem):
-        self.size = max(1, round(_BLOCK_SECONDS / problem.window.step_seconds))
-        self.steps, self.hours = len(problem.request), self.size * problem.window.step_seconds / 3600
-        self.starts = np.arange(0, self.steps, self.size)
-        self.ends = np.append(self.starts, self.starts[-1] + self.size)
-
-    def __len__(self) -> int:
-        return len(self.starts)
-
-    def means(self, values: FloatArray) -> FloatArray:
-        return np.add.reduceat(values, self.starts) / np.diff(self.starts, append=self.steps)
-
-    def at_ends(self, course: FloatArray) -> FloatArray:
-        return course[np.minimum(self.ends, self.steps)]
-
-    def course(self, at_ends: FloatArray) -> FloatArray:
-        return np.interp(np.arange(self.steps + 1), self.ends, at_ends)
-
-    def spread(self, means: FloatArray) -> FloatArray:
-        return uniform_filter1d(means.repeat(self.size)[: self.steps], self.size | 1, mode="nearest")
-
-
-@dataclass(frozen=True)
-class _Market:
-    """The price as the program sees it: its distance from the usual one, so that a flat price moves nothing."""
-
-    price: FloatArray
-
-    @cached_property
-    def usual(self) -> float:
-        return float(np.median(self.price))
-
-    @cached_property
-    def size(self) -> float:
-        """The usual price's size, which is never zero."""
-        return max(float(np.median(np.abs(self.price))), 0.01 * float(np.abs(self.price).max())) or 1.0
-
-    @cached_property
-    def scale(self) -> float:
-        return max(float(np.abs(self.price - self.usual).max()), self.size)
 
 
 class _Part:
     """One group's variables and terms, around its simulated response to some offsets."""
 
-    def __init__(self, response: Response, blocks: _Blocks, capacity: float, event: bool):
+    def __init__(self, response: Response, blocks: Blocks, capacity: float, event: bool):
         group, count = response.group, len(blocks) + 1
         self.group, self.share, self.blocks = group, group.capacity / capacity, blocks
         self.offset, self.place, mass = cp.Variable(count), cp.Variable(count), cp.Variable(count)
@@ -131,6 +82,9 @@ class _Part:
         up = np.where(pressed, 1, _ROOM_UP) * (self.full - self.baseline)
         return [self.departure >= np.minimum(-down, self._unmoved), self.departure <= np.maximum(up, self._unmoved)]
 
+    def letting_go(self) -> Any:
+        return self.offset[1:] == letting_go(self._first, self.blocks.hours * np.arange(1.0, len(self.blocks) + 1))
+
     def into_reserve(self) -> Any:
         usable = self.group.max_offset - min(_RESERVE, _RESERVE_SHARE * self.group.max_offset)
         eased = abs(self._first) - _RESERVE_REGAINED * self.blocks.hours * np.arange(len(self.blocks) + 1)
@@ -152,19 +106,20 @@ class _Part:
         felt = cp.sum_squares(self.air) + blocks_to_follow * cp.square(self.mass)
         return self.share * self._duty_per_degree**2 * felt
 
-    def bill(self, market: _Market, comfort_cost: float | None) -> Any:
+    def bill(self, market: Market) -> Any:
         """Energy and comfort. Heat owed at the end is bought at the usual or the last price, whichever is worse."""
         group = self.group
-        if comfort_cost is None:
-            comfort_cost = _COMFORT_SHARE * market.size * conductance(group) / group.cop / 1000
-        comfort = comfort_cost * 1000 / group.rated_power * cp.norm1(self.air)
+        comfort = market.comfort_price(group) * cp.norm1(self.air)
         heat = group.capacitance * self.air[-1] + bool(mass_conductance(group)) * group.mass_capacitance * self.mass
         owed = -self.duty_per_heat[-1] * heat / self.blocks.hours
         energy = (market.price - market.usual) @ self.departure + cp.pos((market.price[-1] - market.usual) * owed)
         return self.share * (energy + comfort) / market.scale
 
 
-def _solve(problem: Problem, settings: PlanSettings, blocks: _Blocks, responses: list[Response]) -> list[_Part]:
+def _solve(
+    problem: Problem, settings: PlanSettings, blocks: Blocks, responses: list[Response], still: bool
+) -> list[_Part]:
+    """The solved parts. If they are to be `still`, what offset they have is let go of, and no other is taken."""
     parts = [_Part(response, blocks, problem.capacity, problem.has_events) for response in responses]
     limit = blocks.means(problem.limit) / problem.capacity
     baseline = blocks.means(problem.baseline) / problem.capacity
@@ -177,17 +132,16 @@ def _solve(problem: Problem, settings: PlanSettings, blocks: _Blocks, responses:
     if np.isfinite(limit).all():
         over = cp.pos(baseline + departure - limit)
         cost += _OVER_LIMIT * (cp.sum(over) / 10 + 10 * cp.sum_squares(over))
-    market = None if problem.price is None else _Market(blocks.means(problem.price))
-    near_event = blocks.means((problem.hours_from_request <= _RECOVERY_HOURS).astype(float)) > 0
+    market = None if problem.price is None else Market.of(problem, blocks)
     for part in parts:
         cost += _INTO_RESERVE * part.into_reserve()
         if market:
-            gentle = np.where(near_event, _GENTLE_RECOVERY, _GENTLE_BUYING) * market.size / market.scale
-            cost += part.abruptness(gentle) + part.bill(market, problem.comfort_cost)
+            cost += part.abruptness(market.gentleness) + part.bill(market)
         else:
             cost += part.abruptness(np.ones(len(blocks))) + part.discomfort()
     pressed = (asked > 0) | (baseline > limit)
     constraints = [each for part in parts for each in (*part.constraints, *part.within_room(pressed))]
+    constraints += [part.letting_go() for part in parts if still]
     solver = "clarabel" if settings.solver == "sweep" else settings.solver
     solve_convex(cp.Problem(cp.Minimize(cost), constraints), solver, Limits(settings.time_limit_seconds, _TOLERANCE))
     return parts
@@ -199,11 +153,30 @@ def _allowed(group: DeviceGroup, tried: FloatArray, found: FloatArray) -> FloatA
     return np.clip(found.round(3), -most, most)
 
 
+def _departure(parts: list[_Part]) -> FloatArray:
+    """From the baseline [MW], by block."""
+    return np.sum([part.group.capacity * np.asarray(part.departure.value) for part in parts], axis=0)
+
+
+def _price_is_petty(problem: Problem, blocks: Blocks, parts: list[_Part]) -> bool:
+    """Whether the price would move bands that are at rest, and save too little for that."""
+    homes = sum(group.count for group in problem.fleet if group.max_offset)
+    if problem.price is None or not homes or max(map(abs, problem.offsets)) > _RESERVE:
+        return False
+    return not Market.of(problem, blocks).is_worth(_departure(parts), blocks.hours, homes)
+
+
 def plan_offsets(problem: Problem, settings: PlanSettings) -> Steering:
     """Each group's offsets, and the power for the chain to follow."""
-    blocks, responses = _Blocks(problem), [Response.holding(problem, index) for index in range(len(problem.fleet))]
-    for _ in range(_MOST_PROGRAMS):
-        parts = _solve(problem, settings, blocks, responses)
+    blocks, responses = Blocks(problem), [Response.holding(problem, index) for index in range(len(problem.fleet))]
+    still = False
+    for attempt in range(_MOST_PROGRAMS):
+        parts = _solve(problem, settings, blocks, responses, still)
+        if not attempt and _price_is_petty(problem, blocks, parts):
+            # An event or a limit may still move them.
+            still = not (problem.asked.any() or problem.near_limit.any())
+            problem = problem if still else replace(problem, price=None)
+            parts = _solve(problem, settings, blocks, responses, still)
         surprise = np.zeros(blocks.steps)
         for index, (part, before) in enumerate(zip(parts, responses, strict=True)):
             if part.group.max_offset or before.offset.any():
@@ -212,5 +185,4 @@ def plan_offsets(problem: Problem, settings: PlanSettings) -> Steering:
                 surprise += responses[index].unexplained - before.unexplained
         if np.sqrt(np.mean(surprise**2)) < _WORTH_CORRECTING * problem.capacity:
             break
-    departure = np.sum([part.group.capacity * np.asarray(part.departure.value) for part in parts], axis=0)
-    return steer(problem, problem.baseline + blocks.spread(departure) + surprise, responses)
+    return steer(problem, problem.baseline + blocks.spread(_departure(parts)) + surprise, responses)

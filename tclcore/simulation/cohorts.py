@@ -55,10 +55,9 @@ def members_of(group: DeviceGroup, state: GroupState, step_hours: float, deaf: B
 def commands_of(group: DeviceGroup, policy: Policy, steps: int, step_minutes: float) -> Commands:
     """With no schedule, the cohorts of a group that has them are told to return to normal."""
     cohorts = group.cohorts * (group.control != "policy")
-    sent = np.zeros((steps, cohorts)) if policy.schedule is None else policy.schedule.commands[:steps]
-    return Commands(
-        np.array(sent, float, order="C"), step_minutes / (step_minutes + group.latency_minutes), step_minutes
-    )
+    sent = np.zeros((steps, cohorts)) if policy.schedule is None else policy.schedule.followed[:steps]
+    mean_delay = group.latency_minutes / 2
+    return Commands(np.array(sent, float, order="C"), step_minutes / (step_minutes + mean_delay), step_minutes)
 
 
 @compiled

@@ -8,8 +8,9 @@ import numpy as np
 import scipy
 
 from tclcore.arrays import FloatArray
+from tclcore.fleet.cohort_memory import Learnt, recalled
 from tclcore.fleet.estimate import Estimate, GroupEstimate
-from tclcore.fleet.physics import Surroundings, baseline_power
+from tclcore.fleet.physics import Surroundings, baseline_power, draw_share
 from tclcore.fleet.policy import Policy, thermostat_policy, thermostats_after
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import as_kept
@@ -49,7 +50,8 @@ def evaluate(
     """Simulate the published steps of `problem` under one policy a group, or with None, left to the thermostats.
 
     `surroundings` and `fleet` stand in for the problem's own, as in an ensemble. `sizes` are the numbers of devices to
-    simulate, by default the planner's samples. `options` are those of `simulate`.
+    simulate, by default the planner's samples. `options` are those of `simulate`. The power of cohorts is
+    corrected by what run times have shown of their response.
     """
     runs, switches = [], 0.0
     for index, (group, start) in enumerate(zip(fleet or problem.fleet, problem.start.groups, strict=True)):
@@ -58,7 +60,11 @@ def evaluate(
         state = start.devices
         if sizes and sizes[index] != len(state):
             state = state.resampled(sizes[index], group.lockout_minutes)
-        runs.append(simulate(group, state, around, policy, seed=seed * MAX_GROUPS + index, **options))
+        run = simulate(group, state, around, policy, seed=seed * MAX_GROUPS + index, **options)
+        if group.control != "policy":
+            baseline, full = problem.baselines[index][: len(around)], group.capacity * draw_share(group, around)
+            run = replace(run, power=recalled(group, Learnt, problem.start.memory).corrected(run.power, baseline, full))
+        runs.append(run)
         switches += runs[-1].switches * group.count / len(state)
     return Evaluation(tuple(runs), switches)
 

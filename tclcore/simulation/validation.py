@@ -36,6 +36,8 @@ class Scores:
     switching_ratio: float
     """NaN if thermostats would not switch at all."""
     simulated_devices: int
+    opted_out: float = 0.0
+    """The share of the fleet's customers who opt out."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,7 @@ def validate(
         short_cycles=sum(run.short_cycles for run in runs),
         switching_ratio=planned.switches / idle.switches if idle.switches else float("nan"),
         simulated_devices=sum(sizes),
+        opted_out=float(np.average([run.opted_out for run in runs], weights=[each.count for each in problem.fleet])),
     )
     if not scores.tracking_error <= scores.tracking_limit:
         failures.append(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tclcore.arrays import FloatArray
+from tclcore.arrays import FloatArray, no_values
 
 
 @dataclass(frozen=True)
@@ -21,3 +21,8 @@ class Solution:
     """The sweep's certificate: `objective` is at most this far above the model's optimum."""
     joint: tuple[FloatArray, ...] = ()
     """Each group's variables in the convex program."""
+
+
+def unsolved(reason: str) -> Solution:
+    """That of a plan which had nothing to decide, for this `reason`."""
+    return Solution(no_values(), 0.0, "none", "not needed", reason)

@@ -1,5 +1,6 @@
 """tclplan plan"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -18,6 +19,12 @@ def command(
     model: options.Model = None,
     changes: options.Set = None,
     what_if: Annotated[bool, typer.Option("--what-if", help="Archive the plan, but do not publish it.")] = False,
+    offsets: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="With --what-if, simulate this file's start, end and offset instead of planning."
+        ),
+    ] = None,
     direct: options.Direct = False,
     as_json: options.Json = False,
 ) -> None:
@@ -30,4 +37,4 @@ def command(
     overrides = options.overrides_from(
         changes, weather=weather, request=request, state=state, archive=archive, solver=solver, model=model
     )
-    plan_and_show(file, overrides, start, what_if=what_if, direct=direct, as_json=as_json)
+    plan_and_show(file, overrides, start, what_if=what_if, offsets=offsets, direct=direct, as_json=as_json)

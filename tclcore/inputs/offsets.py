@@ -1,0 +1,96 @@
+"""A schedule of offsets that the user wrote, for a what-if."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from tclcore.arrays import FloatArray
+from tclcore.inputs.series.placing import Measure
+from tclcore.inputs.series.quantities import column_unit, not_numbers
+from tclcore.inputs.series.source import Quantity, read_samples, start_reading
+from tclcore.inputs.series.steps import judge_faults
+from tclcore.reader.reading import show_time
+from tclcore.reader.tables.headings import bare_name
+from tclcore.reader.tables.numbers import read_numbers
+from tclcore.reader.tables.table import Column, Table, listed
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.root import Settings
+from tclcore.settings.series import SeriesSettings
+from tclcore.settings.units import temperature_unit
+from tclcore.window import Window
+
+_CELSIUS_PER_DEGREE = {"C": 1.0, "K": 1.0, "F": 5 / 9}
+# An offset that was rounded for typing may be this far from a whole step [°C].
+_ROUNDING = 0.02
+
+
+def _offset_column(table: Table, name: str | None, times: list[Column]) -> Column:
+    found = [column for column in table.columns if bare_name(column.name) == "offset"]
+    if len(found) != 1 or len(table.columns) != len(times) + 1:
+        names = listed(column.name for column in table.columns)
+        raise table.refusal(f"the columns are {names}", "Give start, end and offset, and no others")
+    return found[0]
+
+
+def _whole_steps(group: DeviceGroup, offsets: FloatArray) -> FloatArray:
+    return group.offset_step * np.rint(offsets / group.offset_step) if group.control == "setpoint" else offsets
+
+
+def _offsets(table: Table, column: Column, groups: list[DeviceGroup]) -> Measure:
+    """The column in °C. With no unit it is in that of the commands, unless only °C gives whole steps."""
+    numbers = read_numbers(table, column, small=True)
+    stated = column_unit(table, column, numbers, temperature_unit, None)
+
+    def uneven(group: DeviceGroup, offsets: FloatArray) -> np.ndarray:
+        return np.abs(offsets - _whole_steps(group, offsets)) > _ROUNDING
+
+    units = [stated[0]] if stated else [groups[0].offset_unit, "C"]
+    even = [unit for unit in units if not uneven(groups[0], numbers.values * _CELSIUS_PER_DEGREE[unit]).any()]
+    unit = (even or units)[0]
+    if not stated:
+        table.reading.warn(f'the offsets have no unit, and are taken as °{unit}; head the column "offset (°{unit})".')
+    offsets = numbers.values * _CELSIUS_PER_DEGREE[unit]
+    flaws = not_numbers(table, column, numbers)
+    for group in groups:
+        step, most = (
+            f"{each / _CELSIUS_PER_DEGREE[unit]:.3g} °{unit}" for each in (group.offset_step, group.max_offset)
+        )
+        flaws[f"is beyond the {most} that group {group.name!r} allows"] = (
+            np.abs(offsets) > group.max_offset + _ROUNDING,
+            column.cells,
+            "Lower it, or raise fleet.max_offset with --set",
+        )
+        flaws[f"is no whole number of the steps of {step} that group {group.name!r} takes"] = (
+            uneven(group, offsets),
+            column.cells,
+            "Round it, or change fleet.offset_step with --set",
+        )
+    return Measure(offsets, flaws)
+
+
+def read_offsets(path: Path, settings: Settings, window: Window) -> tuple[list[FloatArray], list[str]]:
+    """Each group's offset [°C] in each step of `window` and its look-ahead, and the warnings.
+
+    The file has the columns `start`, `end` and `offset`. The offset is 0 where no row says otherwise, and always in a
+    group on switches.
+    """
+    series = SeriesSettings(path=path, timezone=None)
+    reading = start_reading(series, "offsets")
+    groups = [group for group in settings.fleet if group.control != "switch"]
+    if not groups:
+        raise reading.refusal("every group is on switches, which take no offset", "Leave --offsets out")
+    quantity = Quantity(_offset_column, partial(_offsets, groups=groups), sparse=True)
+    samples = read_samples(series, quantity, settings.site, window, reading, None)
+    judge_faults(samples, window, reading, refuse=True)
+    edges = window.start.timestamp() + window.step_seconds * np.arange(window.steps + window.lookahead_steps + 1)
+    middles = edges[:-1] + window.step_seconds / 2
+    row = np.searchsorted(samples.times, middles, side="right") - 1
+    ends = samples.times + samples.spans
+    offsets = np.where((row >= 0) & (middles < ends[row]), np.nan_to_num(samples.values[row]), 0.0)
+    plan = f"the plan, which runs from {show_time(edges[0])} to {show_time(edges[window.steps])}"
+    if not offsets[: window.steps].any():
+        raise reading.refusal(f"no offset falls within {plan}", "Give --start the time of the first row")
+    if (np.nan_to_num(samples.values) != 0)[(samples.times < edges[0]) | (ends > edges[window.steps])].any():
+        reading.warn(f"some offsets lie outside {plan}; change --start, or raise plan.horizon_minutes.")
+    return [_whole_steps(group, offsets) * (group in groups) for group in settings.fleet], list(reading.warnings)

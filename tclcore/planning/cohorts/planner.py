@@ -1,0 +1,124 @@
+"""Cohorts as a way to steer: choose shares of moves, hand them out, simulate the schedule, and correct by that."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+
+from tclcore.fleet.physics import Surroundings
+from tclcore.fleet.problem import Problem
+from tclcore.fleet.state import GroupState
+from tclcore.fleet.turns import SAME_COMMAND
+from tclcore.planning.blocks import Blocks
+from tclcore.planning.cohorts.aims import Aims, aims_of
+from tclcore.planning.cohorts.draft import Draft
+from tclcore.planning.cohorts.hours import around_need
+from tclcore.planning.cohorts.lever import Lever
+from tclcore.planning.cohorts.setpoint import Setpoints
+from tclcore.planning.promise import GroupPromise, Promise
+from tclcore.planning.stages import StageRunner
+from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.root import Settings
+from tclcore.solvers.solution import Solution, unsolved
+
+#: The lever of each `control`, made from the group, its devices with no plan, their surroundings and the blocks.
+LEVERS: dict[str, Callable[[DeviceGroup, GroupState, Surroundings, Blocks], Lever]] = {"setpoint": Setpoints}
+
+# The program's work grows with the cube of this.
+_MOST_BLOCKS = 300
+# The first program does not know what its own moves will cost in opt-outs and saturation. The second does.
+_PROGRAMS = 2
+
+
+def load(problem: Problem, settings: Settings) -> None:
+    if problem.asked.any() or problem.price is not None:
+        import_module("tclcore.planning.cohorts.program")
+
+
+class _Planner:
+    def __init__(self, problem: Problem, settings: Settings):
+        self._problem, self._settings = problem, settings
+        self._blocks = Blocks(problem, _MOST_BLOCKS)
+        self.drafts = []
+        for index, (start, around) in enumerate(zip(problem.start.groups, problem.surroundings, strict=True)):
+            lever = LEVERS[start.group.control](start.group, start.twins, around, self._blocks)
+            self.drafts.append(Draft(problem, index, settings.site, self._blocks, lever))
+        self._at_rest = not any(draft.usage.command.any() for draft in self.drafts)
+        self._aim_at(aims_of(problem, settings, self._blocks))
+
+    def _aim_at(self, aims: Aims) -> None:
+        """A price may be answered at any time, but an event or a limit only in the hours around it."""
+        self._aims = aims
+        for draft in self.drafts:
+            draft.allow(around_need(draft.group, self._problem, self._blocks.held(aims.needed)) | bool(aims.market))
+
+    @property
+    def _is_quiet(self) -> bool:
+        aims = self._aims
+        asked = (aims.asked * aims.needed).any() or (aims.room is not None and (aims.room < aims.margin).any())
+        return not any(draft.has_choices for draft in self.drafts) or (self._at_rest and not asked and not aims.market)
+
+    def solve(self) -> Solution:
+        if self._is_quiet:
+            for draft in self.drafts:
+                draft.follow(draft.rules.shortest)
+            return unsolved("No cohort needs a command")
+        # This brings in CVXPY, which a quiet plan does without.
+        from tclcore.planning.cohorts.program import choose_shares
+
+        for draft in self.drafts:
+            draft.follow(draft.rules.whole_level[:, None].repeat(len(self._blocks), axis=1))
+        for _ in range(_PROGRAMS):
+            choices = [draft.choices() for draft in self.drafts]
+            shares, solution = choose_shares(choices, self._aims, self._settings.plan)
+            if self._at_rest and not self._price_is_worth(solution):
+                self._aim_at(replace(self._aims, market=None))
+                return self.solve()
+            for draft, each, share in zip(self.drafts, choices, shares, strict=True):
+                draft.take(each, share, self._aims)
+        for draft in self.drafts:
+            draft.refine(self._aims)
+        return solution
+
+    def _price_is_worth(self, solution: Solution) -> bool:
+        market, homes = self._aims.market, sum(group.count for group in self._problem.fleet)
+        return market is None or market.is_worth(solution.power * self._problem.capacity, self._blocks.hours, homes)
+
+    def promise(self, solution: Solution) -> Promise:
+        steps = self._problem.window.steps
+        groups = tuple(promise_of(draft, steps) for draft in self.drafts)
+        return Promise(groups, solution, "handed to whole cohorts", tuple(self._obstacles()))
+
+    def _obstacles(self) -> Iterator[str]:
+        """Why a group can do nothing for what is asked, where that is the settings' doing."""
+        steps, aims = self._problem.window.steps, self._aims
+        asked = self._blocks.held(aims.asked * aims.needed)[:steps] == 1
+        for draft in self.drafts:
+            name = draft.group.name
+            if len(draft.lever.commands) == 1:
+                yield f"Group {name!r} cannot be steered, since its max_offset is less than its offset_step."
+            elif (closed := asked & ~draft.steerable[:steps].any(axis=1)).any():
+                minutes = closed.sum() * self._problem.window.step_seconds / 60
+                yield f"For {minutes:.4g} min of the request, group {name!r} is outside its allowed_hours or opted out."
+
+
+def promise_of(draft: Draft, steps: int) -> GroupPromise:
+    """What the first `steps` of a draft promise."""
+    policy, power = draft.policy.between(0, steps), draft.power[:steps]
+    assert policy.schedule is not None
+    commands, group = policy.schedule.commands, draft.group
+    changes = (np.abs(np.diff(commands, axis=0, prepend=draft.usage.command[None], append=0)) > SAME_COMMAND).sum(
+        axis=0
+    )
+    words = f"No command for any of the {group.cohorts} cohorts"
+    if commands.any():
+        words = f"{commands.any(axis=0).sum()} of {group.cohorts} cohorts get up to {changes.max()} commands each"
+    free = np.column_stack([draft.full[:steps] - power, power]).clip(min=0) * draft.reached[:steps, None]
+    return GroupPromise(policy, power, free, f"{words}; {group.held_out} held out.", "simulation")
+
+
+def plan(problem: Problem, settings: Settings, stage: StageRunner) -> Promise:
+    planner = stage("build", lambda: _Planner(problem, settings))
+    solution = stage("solve", planner.solve)
+    return stage("extract", lambda: planner.promise(solution))

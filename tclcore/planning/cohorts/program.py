@@ -1,0 +1,155 @@
+"""The convex program: what share of each group makes each move.
+
+With y the fleet's departure from its baseline as a share of rated power, it minimises, each far outweighing the next:
+
+1. cohorts away from level 0 where, or for longer than, their rules allow;
+2. power above the limit;
+3. (y − request)² where there is a request;
+4. the price of the energy, discomfort, the number of changes, and y² where nothing is asked, which flattens a rebound.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from tclcore.arrays import FloatArray, IntArray
+from tclcore.planning.cohorts.aims import Aims
+from tclcore.planning.cohorts.lever import levels_of
+from tclcore.planning.cohorts.rules import Choices
+from tclcore.settings.planning import PlanSettings
+from tclcore.solvers.backends import Limits, solve_convex
+from tclcore.solvers.solution import Solution
+
+_TOLERANCE = 1e-6
+_BROKEN_RULE, _OVER_LIMIT = 300.0, 100.0
+# With no price: what a block of 1 °C in every home costs, and a change for every cohort, beside y².
+_DISCOMFORT, _CHANGE = 0.004, 0.3
+# The weight of y's change in a block, beside y². Many commands at once would make the fleet swing.
+_ROUGHNESS = 4.0
+# With a price, a change costs as much as 1 °C for so many hours.
+_CHANGE_HOURS = 0.25
+# A move is not undone sooner than this [h].
+_SETTLING_HOURS = 1 / 3
+
+
+def _counting(rows: IntArray, count: int) -> sparse.csr_array:
+    """The matrix that sums each move's share into its one of `count` rows. A row beyond those is left out."""
+    kept = np.flatnonzero(rows < count)
+    return sparse.csr_array((np.ones(len(kept)), (rows[kept], kept)), shape=(count, len(rows)))
+
+
+class _Part:
+    """One group's variables, constraints and own costs."""
+
+    def __init__(self, choices: Choices):
+        self.choices = choices
+        moves, rules = choices.moves, choices.rules
+        self.levels = levels_of(choices.lever)
+        self.cohorts, self.blocks = rules.allowed.shape
+        self.shares = cp.Variable(len(moves.start), nonneg=True)
+        # The share of the group at each level, before the first block and then in each.
+        self.at = cp.Variable((len(self.levels), self.blocks + 1))
+        self.departure = cp.Variable(self.blocks)
+        self.away = (self.levels != 0) @ self.at[:, 1:]
+        self.changes = (_counting(moves.start, self.blocks) + _counting(moves.stop, self.blocks)) @ self.shares
+
+    def _by_level(self, level: IntArray, block: IntArray) -> Any:
+        size = len(self.levels) * self.blocks
+        rows = np.where(block < self.blocks, (level - self.levels[0]) * self.blocks + block, size)
+        return cp.reshape(_counting(rows, size) @ self.shares, (len(self.levels), self.blocks), order="C")
+
+    def flow(self) -> list[Any]:
+        """Shares are conserved, and only those who were at a level in the block before can leave it."""
+        moves = self.choices.moves
+        leaving = self._by_level(moves.before, moves.start) + self._by_level(moves.after, moves.stop)
+        arriving = self._by_level(moves.after, moves.start) + self._by_level(moves.before, moves.stop)
+        first = (self.choices.rules.whole_level == self.levels[:, None]).mean(axis=1)
+        before = self.at[:, :-1]
+        return [self.at[:, 0] == first, self.at[:, 1:] == before + arriving - leaving, leaving <= before]
+
+    def no_pulses(self, hours: float) -> list[Any]:
+        """Those who came to a level lately are still there or beyond it, since only settled responses add up."""
+        moves = self.choices.moves
+        lately = sum(
+            sparse.eye_array(self.blocks, k=shift)
+            for shift in range(min(round(_SETTLING_HOURS / hours) + 1, self.blocks))
+        )
+        lasting = np.where(moves.stop < self.blocks, self.blocks, moves.start)
+        rose, fell = (
+            self._by_level(moves.after, np.where(way * (moves.after - moves.before) > 0, lasting, self.blocks))
+            for way in (1, -1)
+        )
+        upwards = np.triu(np.ones((len(self.levels),) * 2))
+        return [
+            rose[1:] @ lately <= upwards[1:] @ self.at[:, 1:],
+            fell[:-1] @ lately <= upwards.T[:-1] @ self.at[:, 1:],
+        ]
+
+    def power(self) -> list[Any]:
+        """The responses add up, but no more devices can be off, or on, than there are."""
+        choices, moves = self.choices, self.choices.moves
+        made = cp.Variable(len(moves.responses))
+        return [
+            made == _counting(moves.row, len(moves.responses)) @ self.shares,
+            self.departure == choices.unmoved + sparse.csr_array(moves.responses.T) @ made,
+            self.departure >= np.minimum(choices.lowest, choices.unmoved),
+            self.departure <= np.maximum(choices.highest, choices.unmoved),
+        ]
+
+    def daily_changes(self) -> list[Any]:
+        """A day's changes, and those that would bring every cohort back at its end, are within what is left."""
+        rules = self.choices.rules
+        if np.isinf(rules.changes_left).any():
+            return []
+        last_blocks = np.cumsum(rules.in_day.sum(axis=0)).astype(int)
+        way_back = np.abs(self.levels) @ self.at[:, last_blocks]
+        # A cohort that is left alone all day has changes that no other can use. One that is out can always come back.
+        usable = rules.changes_left * (rules.allowed @ rules.in_day > 0) * (rules.changes_left >= 2)
+        left = np.maximum(usable, np.abs(rules.whole_level)[:, None]).mean(axis=0)
+        return [self.changes @ rules.in_day + way_back <= left + _TOLERANCE]
+
+    def broken_rules(self) -> Any:
+        """A cost and not a constraint, since the program starts from commands that may already be too many."""
+        rules = self.choices.rules
+        able = (rules.changes_left >= 2) | (rules.whole_level != 0)[:, None]
+        free = rules.allowed & (able @ rules.in_day.T > 0)
+        time_left = np.minimum(rules.blocks_left, free @ rules.in_day).mean(axis=0)
+        return cp.sum(cp.pos(self.away - free.mean(axis=0))) + cp.sum(cp.pos(self.away @ rules.in_day - time_left))
+
+    def trouble(self, aims: Aims) -> Any:
+        """What discomfort and changes cost the group's customers."""
+        felt = cp.sum(self.choices.lever.discomfort @ self.at[:, 1:])
+        if aims.market is None:
+            return _DISCOMFORT * felt + _CHANGE * cp.sum(self.changes)
+        worth = aims.market.comfort_price(self.choices.group) / aims.market.scale
+        return worth * (felt + _CHANGE_HOURS / aims.hours * cp.sum(self.changes))
+
+
+def choose_shares(groups: Sequence[Choices], aims: Aims, settings: PlanSettings) -> tuple[list[FloatArray], Solution]:
+    """For each group, the share of it that makes each of its moves. The solution's power is y."""
+    parts = [_Part(choices) for choices in groups]
+    weights = [choices.group.capacity / aims.capacity for choices in groups]
+    departure = sum(weight * part.departure for weight, part in zip(weights, parts, strict=True))
+    cost = cp.sum_squares(sparse.csr_array(aims.on_request) @ (departure - aims.wanted))
+    cost += cp.sum_squares(cp.multiply(np.sqrt(aims.gentleness * (1 - aims.asked)), departure))
+    beside_free = np.sqrt(aims.gentleness * (1 - aims.asked * np.roll(aims.asked, 1)))[1:]
+    cost += _ROUGHNESS * cp.sum_squares(cp.multiply(beside_free, cp.diff(departure)))
+    if aims.room is not None:
+        over = cp.pos(departure - aims.room + aims.margin)
+        cost += _OVER_LIMIT * (cp.sum(over) + 10 * cp.sum_squares(over))
+    if aims.market:
+        cost += (aims.market.price - aims.market.usual) / aims.market.scale @ departure
+    for weight, part in zip(weights, parts, strict=True):
+        cost += weight * (_BROKEN_RULE * part.broken_rules() + part.trouble(aims))
+    constraints = [
+        each
+        for part in parts
+        for each in (*part.flow(), *part.no_pulses(aims.hours), *part.power(), *part.daily_changes())
+    ]
+    program = cp.Problem(cp.Minimize(cost), constraints)
+    answer = solve_convex(program, settings.solver, Limits(settings.time_limit_seconds, _TOLERANCE))
+    solution = Solution(np.asarray(departure.value), float(program.value), *answer)
+    return [np.asarray(part.shares.value) for part in parts], solution
