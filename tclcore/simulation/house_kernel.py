@@ -110,14 +110,13 @@ class Workings(NamedTuple):
     """Furthest outside the customer's own band so far."""
     switch: BoolArray
     chance: Counts
-    draw: Counts
 
 
 @compiled
 def _workings(count: int) -> Workings:
     own, moved, obeyed, gain, rise, weight, resting, sensed, spare, strayed = [np.zeros(count) for _ in range(10)]
-    switch, chance, draw = np.zeros(count, np.bool_), np.empty(count, np.uint32), np.empty(count, np.uint32)
-    return Workings(own, moved, obeyed, gain, rise, weight, resting, sensed, spare, strayed, switch, chance, draw)
+    switch, chance = np.zeros(count, np.bool_), np.empty(count, np.uint32)
+    return Workings(own, moved, obeyed, gain, rise, weight, resting, sensed, spare, strayed, switch, chance)
 
 
 @compiled
@@ -197,7 +196,7 @@ def _draw_switches(
     work: Workings,
 ) -> None:
     """Fill `work.switch` with the devices whose coin flip says to leave their mode."""
-    switch, chance, draw, bins = work.switch, work.chance, work.draw, len(chances) // 2
+    switch, chance, bins = work.switch, work.chance, len(chances) // 2
     low, per_degree = firmware.low, bins / (firmware.high - firmware.low)
     for device in range(len(on)):
         position = min(max((sensed[device] - low) * per_degree, 0.0), bins - 1.0)
@@ -205,9 +204,8 @@ def _draw_switches(
     for device in range(len(on)):
         chance[device] = chances[chance[device]]
     for device in range(len(on)):
-        draw[device] = random_bits(keys[device], step, SWITCHING) >> np.uint64(33)
-    for device in range(len(on)):
-        switch[device] = online[device] & (draw[device] < chance[device])
+        draw = np.uint32(random_bits(keys[device], step, SWITCHING) >> np.uint64(33))
+        switch[device] = online[device] & (draw < chance[device])
 
 
 @compiled
@@ -254,14 +252,22 @@ def _warm(
     lift, step_decay, resting, switch, after = hardware.lift, hardware.step_decay, work.resting, work.switch, work.spare
     # Under the paper's rule a switch shows only when the step ends.
     at_once, power = not firmware.paper_rule, 0.0
+    low, high, own, strayed = firmware.low, firmware.high, work.own, work.strayed
+    if not (building.has_mass or building.lag_mean):
+        # Most of a step's time goes on passes over the arrays, and one node needs only one.
+        for house in range(len(on)):
+            running = on[house] ^ (switch[house] & at_once)
+            target = resting[house] + running * output * lift[house]
+            reached = temperature[house] = target + (temperature[house] - target) * step_decay[house]
+            strayed[house] = max(strayed[house], low + own[house] - reached, reached - own[house] - high)
+            power += running * rated_power[house]
+        return power
     for house in range(len(on)):
-        after[house] = on[house] ^ (switch[house] & at_once)
-        power += after[house] * rated_power[house]
-    lag_decay, lag_mean = building.lag_decay, building.lag_mean
-    for house in range(len(on) if lag_mean > 0 else 0):
-        running, unfelt = after[house], felt[house] - after[house]
-        after[house] = running + unfelt * lag_mean
-        felt[house] = running + unfelt * lag_decay
+        share = 1.0 * (on[house] ^ (switch[house] & at_once))
+        unfelt = felt[house] - share
+        after[house] = share + unfelt * building.lag_mean
+        felt[house] = share + unfelt * building.lag_decay
+        power += share * rated_power[house]
     for house in range(len(on)):
         target = resting[house] + after[house] * output * lift[house]
         after[house] = target + (temperature[house] - target) * step_decay[house]
@@ -274,7 +280,6 @@ def _warm(
     for house in range(len(on) if building.has_mass else 0):
         target = (temperature[house] + after[house]) / 2 + to_mass * gain[house] * resistance[house]
         mass[house] = target + (mass[house] - target) * decay[house]
-    low, high, own, strayed = firmware.low, firmware.high, work.own, work.strayed
     for house in range(len(on)):
         temperature[house] = after[house]
         place = after[house] - own[house]

@@ -19,8 +19,9 @@ from tclcore.simulation.cohorts import commands_of, members_of, shares_running
 from tclcore.simulation.house_kernel import DRAWS, Building, Devices, Drivers, Firmware, Hardware, run_block
 from tclcore.simulation.result import GAP_SLOTS, TEMPERATURE_SLOTS, Options, Simulation, temperature_slot_edges
 
-# A block's arrays fit in a core's cache. The size is fixed so that sums do not depend on the threads.
-_BLOCK = 1024
+# A block's arrays fit in a core's cache, and six blocks make the planner's sample. The size is fixed so that sums do
+# not depend on the threads.
+_BLOCK = 3336
 # Fewer steps than this are less work than starting threads for them.
 _FEWEST_THREADED_STEPS = 8
 # An equilibrium this close to a limit counts as lying on it, as a share of the band.
