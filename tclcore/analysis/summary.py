@@ -12,7 +12,7 @@ from tclcore.analysis.display import Row, TextTable, amount, in_local_time, loca
 from tclcore.analysis.protection import why_outside
 from tclcore.analysis.terms import WATER_HEATER_LIMIT, Terms, metered_as, plan_terms
 from tclcore.analysis.worth import worth, worth_rows
-from tclcore.inputs.weather_formats.saved import SYNTHETIC_WEATHER
+from tclcore.settings.weather import SYNTHETIC_WEATHER
 
 _STAGES = ("build", "solve", "extract", "validate")
 _MOST_GROUPS = 6

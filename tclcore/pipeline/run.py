@@ -10,10 +10,11 @@ import xarray as xr
 from tclcore.archive.holds import refuse_if_held
 from tclcore.archive.index import day_folders
 from tclcore.archive.plan import assemble_plan
+from tclcore.archive.retention import remove_old_plans
 from tclcore.archive.store import locked
 from tclcore.errors import ArchiveError, InputError, TclplanError
 from tclcore.fleet.problem import Problem
-from tclcore.pipeline.clock import run_window
+from tclcore.pipeline.clock import doubt_about_start, run_window
 from tclcore.pipeline.gathering import Gathering
 from tclcore.pipeline.operator_events import answer_operator, judge_events
 from tclcore.pipeline.outcome import Ledger, Outcome
@@ -56,6 +57,9 @@ def run_plan(
         raise InputError("Offsets from a file are only simulated, never sent.\nAdd --what-if.")
     stage = Stopwatch(run_stage)
     ledger = Ledger(settings, run_window(settings, start, end), stage, what_if)
+    # Only the schedule and backtests give an end, and they do not mistype.
+    if end is None and not what_if:
+        ledger.warn(doubt_about_start(ledger.window, ledger.begun))
     inputs = Gathering(ledger, sources or Sources(), unattended, offsets)
     with ExitStack() as turn:
         try:
@@ -77,6 +81,7 @@ def run_plan(
             if outcome.status == "published" and not what_if:
                 stage("publish", lambda: ledger.publish(outcome))
                 answer_operator(settings, judged)
+                remove_old_plans(ledger.site, settings.archive.keep_days, ledger.window.start)
                 return outcome
         except TclplanError as error:
             if isinstance(error, InputError) and not unattended:

@@ -18,8 +18,9 @@ from tclcore.archive.files import read_extract, read_plan
 from tclcore.archive.holds import end_hold, place_hold
 from tclcore.archive.index import list_plans
 from tclcore.archive.retention import remove_old_plans
+from tclcore.pipeline.run import run_plan
 from tclcore.settlement.steering import read_steering
-from tests.support.small_site import START, minutes
+from tests.support.small_site import START, minutes, small_site
 
 DAY = 1440
 
@@ -132,3 +133,13 @@ def test_a_plan_stays_if_what_is_kept_cannot_be_written_and_is_listed_once_after
     assert sorted(site.rglob("*.nc")) == weeks
     shutil.copy(backup, plans[0])
     assert [entry.whole for entry in list_plans(site).entries if entry.id == plans[0].stem] == [True]
+
+
+def test_a_run_that_publishes_removes_what_the_setting_says_and_the_next_goes_on(tmp_path):
+    settings = small_site(tmp_path, "archive.keep_days=2", "fleet.count=2000")
+    old = run_plan(settings, START).path
+    run_plan(settings, START + minutes(5 * DAY), what_if=True)
+    assert old.exists()
+    newer = run_plan(settings, START + minutes(5 * DAY))
+    assert (old.exists(), old.with_suffix(".kept").exists()) == (False, True)
+    assert run_plan(settings, START + minutes(5 * DAY + 30)).plan.previous_plan == newer.path.stem

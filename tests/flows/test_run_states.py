@@ -9,7 +9,7 @@ import tclcore
 from flows.backtest import backtest_flow
 from flows.parts.field_names import in_fields
 from flows.parts.form import form_overrides
-from flows.planning import _why_not_due, plan_flow
+from flows.planning import _told, _why_not_due, plan_flow
 from flows.report import report_flow
 from tclcore.control.stopping import release
 from tclcore.pipeline.clock import parse_time
@@ -60,3 +60,12 @@ def test_a_skipped_run_gives_its_own_reason(tmp_path):
     assert _why_not_due(settings, run) == f"The period already has a plan, {plan.path.stem}."
     release(settings, "feeder fault", "operator")
     assert "by operator (feeder fault)" in _why_not_due(settings, run)
+
+
+@pytest.mark.parametrize(("days", "what_if", "warned"), [(365, False, True), (365, True, False), (1, False, False)])
+def test_a_start_far_ahead_is_published_with_a_warning_that_the_state_repeats(tmp_path, days, what_if, warned):
+    settings = small_site(tmp_path, "fleet.count=2000")
+    outcome = run_plan(settings, pd.Timestamp.now("UTC").ceil("h") + pd.Timedelta(days=days), what_if=what_if)
+    told = _told(outcome, "UTC")
+    assert told.startswith("What-if" if what_if else "Published")
+    assert ("starts in 365 days" in told) == warned
