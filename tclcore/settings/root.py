@@ -67,6 +67,11 @@ class Settings(Section):
         return all(group.one_node for group in self.fleet)
 
     @property
+    def only_cohorts(self) -> bool:
+        """Whether no group is steered by a policy."""
+        return all(group.control != "policy" for group in self.fleet)
+
+    @property
     def capacity(self) -> float:
         """The fleet's rated power [MW]."""
         return sum(group.capacity for group in self.fleet)

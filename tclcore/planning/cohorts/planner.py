@@ -6,6 +6,7 @@ from importlib import import_module
 
 import numpy as np
 
+from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
@@ -46,6 +47,12 @@ class _Planner:
             self.drafts.append(Draft(problem, index, settings.site, self._blocks, lever))
         self._at_rest = not any(draft.usage.command.any() for draft in self.drafts)
         self._aim_at(aims_of(problem, settings, self._blocks))
+        if (market := self._aims.market) and self._at_rest:
+            # No program can save more than every machine off while it is dear, and on while it is cheap.
+            full = self._blocks.means(np.sum([draft.full for draft in self.drafts], axis=0))
+            self._drop_petty_price(
+                np.where(market.price < market.usual, full, 0) - self._blocks.means(problem.baseline)
+            )
 
     def _aim_at(self, aims: Aims) -> None:
         """A price may be answered at any time, but an event or a limit only in the hours around it."""
@@ -72,8 +79,7 @@ class _Planner:
         for _ in range(_PROGRAMS):
             choices = [draft.choices() for draft in self.drafts]
             shares, solution = choose_shares(choices, self._aims, self._settings.plan)
-            if self._at_rest and not self._price_is_worth(solution):
-                self._aim_at(replace(self._aims, market=None))
+            if self._at_rest and self._drop_petty_price(solution.power * self._problem.capacity):
                 return self.solve()
             for draft, each, share in zip(self.drafts, choices, shares, strict=True):
                 draft.take(each, share, self._aims)
@@ -81,9 +87,13 @@ class _Planner:
             draft.refine(self._aims)
         return solution
 
-    def _price_is_worth(self, solution: Solution) -> bool:
+    def _drop_petty_price(self, departure: FloatArray) -> bool:
+        """Leave the price out if this `departure` [MW] saves too little, and say whether it was left out."""
         market, homes = self._aims.market, sum(group.count for group in self._problem.fleet)
-        return market is None or market.is_worth(solution.power * self._problem.capacity, self._blocks.hours, homes)
+        if market is None or market.is_worth(departure, self._blocks.hours, homes):
+            return False
+        self._aim_at(replace(self._aims, market=None))
+        return True
 
     def promise(self, solution: Solution) -> Promise:
         steps = self._problem.window.steps

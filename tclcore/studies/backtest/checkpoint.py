@@ -17,6 +17,8 @@ from tclcore.simulation.result import Simulation
 
 CHECKPOINT_FILE = "checkpoint.npz"
 _UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+# Run times are kept for so many steps before the latest period, which is as far back as a run reads them.
+_RUNNING_STEPS = 360
 
 
 @dataclass
@@ -29,7 +31,9 @@ class Fleet:
     temperature: FloatArray
     """Each group's mean [°C; group, step]; NaN where it is not known."""
     offset: FloatArray
-    """Of the devices that heard it [°C; group, step]."""
+    """Of the devices that heard it, or the mean over a group's cohorts [°C; group, step]."""
+    running: list[FloatArray]
+    """For each group, the share of each cohort that ran in the latest steps [step, cohort]."""
     switches: float = 0.0
     """Scaled to the whole fleet."""
     short_cycles: int = 0
@@ -38,7 +42,9 @@ class Fleet:
     @classmethod
     def starting(cls, states: list[GroupState], steps: int) -> Self:
         shape = len(states), steps
-        return cls(list(states), np.zeros(steps), np.full(shape, np.nan), np.zeros(shape))
+        return cls(
+            list(states), np.zeros(steps), np.full(shape, np.nan), np.zeros(shape), [np.zeros((0, 0))] * len(states)
+        )
 
     def add(self, index: int, group: DeviceGroup, first: int, run: Simulation, policy: Policy) -> None:
         """Take in what group `index` did under `policy` from step `first` on."""
@@ -47,6 +53,11 @@ class Fleet:
         self.power[steps] += run.power
         self.temperature[index, steps] = run.mean_temperature
         self.offset[index, steps] = policy.offset
+        if group.control == "setpoint" and policy.schedule:
+            self.offset[index, steps] = policy.schedule.commands.mean(axis=1)
+        if group.control != "policy":
+            earlier = self.running[index].reshape(-1, group.cohorts)[-_RUNNING_STEPS:]
+            self.running[index] = np.vstack([earlier, run.cohort_running])
         self.switches += run.switches * group.count / len(run.final_state)
         self.short_cycles += run.short_cycles
         self.excursion = max(self.excursion, run.excursion)
@@ -59,6 +70,7 @@ class Fleet:
             f"{prefix}_sizes": [len(state) for state in self.states],
             f"{prefix}_power": self.power,
             f"{prefix}_course": np.stack([self.temperature, self.offset]),
+            **{f"{prefix}_running_{index}": each for index, each in enumerate(self.running) if each.size},
             f"{prefix}_totals": [self.switches, self.short_cycles, self.excursion],
         }
 
@@ -73,12 +85,13 @@ class Fleet:
         blank = cls.starting(states, len(power))
         # Release 0.1.0 kept no course.
         temperature, offset = arrays.get(f"{prefix}_course", (blank.temperature, blank.offset))
-        return cls(states, power, temperature, offset, switches, int(short_cycles), excursion)
+        running = [arrays.get(f"{prefix}_running_{index}", none) for index, none in enumerate(blank.running)]
+        return cls(states, power, temperature, offset, running, switches, int(short_cycles), excursion)
 
 
 @dataclass
 class Checkpoint:
-    """A backtest after `runs` planning runs and the periods that followed them."""
+    """A backtest after `runs` periods."""
 
     runs: int
     planned: Fleet

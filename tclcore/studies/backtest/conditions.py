@@ -37,7 +37,9 @@ class Conditions(Section):
     telemetry_devices: int | None = Field(
         None, ge=1, description=f"How many of each group report; unset, all, or {_HOUSES_REPORTING:,} houses."
     )
-    meter: bool | None = Field(None, description="There is a meter; unset, for houses and for the regulator.")
+    meter: bool | None = Field(
+        None, description="There is a meter; unset, for houses under a policy and for the regulator."
+    )
     meter_delay_minutes: float = Field(0.0, ge=0, le=10**6, description="How late each reading comes [min].")
     meter_noise: float = Field(0.0, ge=0, le=100, description="RMS error of a reading [% of rated power].")
     meter_stuck_minutes: float | None = Field(
@@ -61,7 +63,11 @@ class Conditions(Section):
     def for_site(self, settings: Settings) -> Self:
         """With what was left unset decided by the site."""
         regulator = settings.broker.host is not None if self.regulator is None else self.regulator
-        meter = (settings.meter.given or not settings.one_node or regulator) if self.meter is None else self.meter
+        # Cohorts get only the measurements that their site has, since few programmes have a meter or telemetry.
+        houses = any(group.control == "policy" and not group.one_node for group in settings.fleet)
+        assumed = "telemetry" in self.model_fields_set or settings.state.path or not settings.only_cohorts
+        regulator &= not settings.only_cohorts
+        meter = (settings.meter.given or houses or regulator) if self.meter is None else self.meter
         faulty = self.meter_delay_minutes or self.meter_noise or self.meter_stuck_minutes is not None
         if faulty and self.meter is None and not meter:
             raise InputError(
@@ -71,7 +77,8 @@ class Conditions(Section):
         if regulator and settings.plan.model == "paper":
             raise InputError(f"The regulator cannot steer the paper's model. Set {SECTION}.regulator=false.")
         reporting = self.telemetry_devices or (None if settings.one_node else _HOUSES_REPORTING)
-        return self.model_copy(update={"regulator": regulator, "meter": meter, "telemetry_devices": reporting})
+        decided = {"regulator": regulator, "meter": meter, "telemetry_devices": reporting}
+        return self.model_copy(update=decided | {"telemetry": self.telemetry and bool(assumed)})
 
     def generator(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])

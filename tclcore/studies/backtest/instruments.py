@@ -1,24 +1,28 @@
-"""What the planner and the regulator get to know of the world: a forecast, a sample of telemetry, and the meter."""
+"""What the planner and the regulator get to know of the world: a forecast, telemetry, run times and the meter."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from tclcore.arrays import FloatArray
 from tclcore.inputs.meter import Metered
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request
+from tclcore.inputs.runtime import Runtime
 from tclcore.inputs.telemetry import Telemetry
 from tclcore.inputs.weather import Forecast
 from tclcore.pipeline.sources import Sources
 from tclcore.reader.reading import Reading
 from tclcore.settings.root import Settings
-from tclcore.studies.backtest.checkpoint import Checkpoint
+from tclcore.studies.backtest.checkpoint import Checkpoint, Fleet
 from tclcore.studies.backtest.conditions import forecast_misses, sun_factors
 from tclcore.studies.backtest.world import World
 from tclcore.window import Window
 
 _NOISE, _SAMPLE = 6, 7
+_REPORT_SECONDS, _REPORT_DELAY_SECONDS = 300, 900
 
 
 class Meter:
@@ -56,6 +60,29 @@ class Meter:
         return (np.diff(between) / window.step_seconds).round(6)
 
 
+def _run_times(world: World, fleet: Fleet, now: int, window: Window) -> pd.DataFrame:
+    """The rows within `window` that a vendor would have reported by step `now`."""
+    size = max(1, round(_REPORT_SECONDS / world.window.step_seconds))
+    last = now - math.ceil(_REPORT_DELAY_SECONDS / world.window.step_seconds)
+    tables = []
+    for group, running, devices in zip(world.case.fleet, fleet.running, world.sizes, strict=True):
+        if group.control != "policy":
+            first = max(now - len(running), world.step(window.start))
+            starts = np.arange(-(-first // size) * size, last - size + 1, size)
+            steps = starts[:, None] + np.arange(size) - now
+            times = world.window.start + pd.to_timedelta(starts.repeat(group.cohorts) * world.window.step_seconds, "s")
+            columns = {
+                "group": group.name,
+                "cohort": np.tile(np.arange(group.cohorts), len(starts)),
+                "start": times,
+                "end": times + size * world.window.step,
+                "duty": running[steps].mean(axis=1).ravel(),
+                "devices": devices * (1 - group.offline_share) / group.cohorts,
+            }
+            tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
 def sources(world: World, checkpoint: Checkpoint, meter: Meter, now: int) -> Sources:
     """For the run that starts at step `now`. None of them reads a file or an address."""
     case, inputs, conditions = world.case, world.case.inputs, world.case.conditions
@@ -91,4 +118,9 @@ def sources(world: World, checkpoint: Checkpoint, meter: Meter, now: int) -> Sou
     def metered(settings: Settings, window: Window) -> Metered:
         return Metered(meter.over(window), "the simulated fleet", interval_seconds=world.window.step_seconds)
 
-    return Sources(weather=forecast, request=request, telemetry=telemetry, price=price, meter=metered)
+    def runtime(settings: Settings, window: Window) -> Runtime:
+        return Runtime(
+            _run_times(world, checkpoint.planned, now, window), (), Reading("the simulated fleet", "runtime")
+        )
+
+    return Sources(weather=forecast, request=request, telemetry=telemetry, price=price, meter=metered, runtime=runtime)

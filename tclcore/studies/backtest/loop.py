@@ -4,6 +4,8 @@ import logging
 import shutil
 from collections.abc import Callable
 
+import numpy as np
+
 from tclcore.archive import trims
 from tclcore.archive.in_force import Record
 from tclcore.archive.index import list_plans
@@ -19,6 +21,9 @@ from tclcore.studies.backtest.results import Result, conclude
 from tclcore.studies.backtest.world import World
 
 logger = logging.getLogger(__name__)
+
+# Cohorts are planned every period from so many hours before they may first be steered, for a fresh estimate.
+_WARM_HOURS = 0.5
 
 
 class _Loop:
@@ -63,11 +68,27 @@ class _Loop:
                 sent = trimmed(policy.between(into, into + 1), group.name, [trim], time, world.window.step_seconds)
                 world.follow(fleet, index, first + into, sent)
 
+    def _periods_to_stand(self, first: int) -> int:
+        """For how many periods the plan from step `first` is followed.
+
+        Far from any request, cohorts get no command however often they are planned, so that plan is left to run out.
+        """
+        case, plan = self.case, self.case.settings.plan
+        if not case.settings.only_cohorts or case.inputs.price or plan.max_power:
+            return 1
+        per_hour = 3600 / plan.step_seconds
+        after = per_hour * max(group.recovery_hours for group in case.settings.fleet)
+        before = per_hour * (max(group.prepare_hours for group in case.settings.fleet) + _WARM_HOURS)
+        asked = np.flatnonzero(~np.isnan(case.inputs.request.power))
+        until = asked[asked >= first - after].min(initial=case.window.steps + plan.steps + int(before)) - before
+        return max(1, min(int(min(until - first, plan.steps) // case.period_steps), case.runs - self.checkpoint.runs))
+
     def period(self) -> None:
         """Make the next run, and let the devices follow whatever the archive then has in force."""
         case, world, checkpoint = self.case, self.world, self.checkpoint
         first = checkpoint.runs * case.period_steps
-        stop = min(first + case.period_steps, case.window.steps)
+        periods = self._periods_to_stand(first)
+        stop = min(first + periods * case.period_steps, case.window.steps)
         self._plan(first)
         span = world.time(first), world.time(stop)
         record, offsets = Record(case.folder, *span), checkpoint.planned.offset[:, max(first - 1, 0)]
@@ -78,7 +99,7 @@ class _Loop:
         for sent in zip(*histories, strict=True):
             self._follow(world.step(sent[0].start), [each.policy for each in sent])
         world.rest(checkpoint.idle, first, stop)
-        checkpoint.runs += 1
+        checkpoint.runs += periods
         checkpoint.save(case.folder)
 
 

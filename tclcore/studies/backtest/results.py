@@ -123,7 +123,7 @@ def conclude(case: Case, checkpoint: Checkpoint) -> Result:
         "thermostat_excursion": idle.excursion,
         "short_cycles": fleet.short_cycles,
         "switching_ratio": fleet.switches / idle.switches if idle.switches else math.nan,
-        "runs": case.runs,
+        "runs": statuses.total() if case.settings.only_cohorts else case.runs,
         "rejected": statuses["rejected"],
         "fallbacks": statuses["fallback"],
     }

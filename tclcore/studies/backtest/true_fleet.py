@@ -54,4 +54,5 @@ def true_fleet(settings: Settings, changes: dict[str, Any]) -> tuple[DeviceGroup
         raise InputError(re.sub(r"(?<![\w.])fleet\.(?=\w)", f"{SECTION}.fleet.", str(error))) from None
     if [group.name for group in changed.fleet] != [group.name for group in fleet]:
         raise InputError(f"A simulated group keeps the site's name for it. Leave out {SECTION}.fleet.name.")
-    return changed.fleet
+    pairs = zip(changed.fleet, settings.fleet, strict=True)
+    return tuple(true.model_copy(update=told.model_dump(include={"control", "cohorts"})) for true, told in pairs)
