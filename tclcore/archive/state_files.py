@@ -61,9 +61,9 @@ def updating(path: Path, model: type[_Model]) -> Iterator[_Model]:
     """The file's content, to be changed in place while other writers wait. It is saved even if the block fails."""
     with locked(path.parent, path.stem):
         state = recover_state(path, model)
-        before = state.model_copy(deep=True)
+        before = state.model_dump_json()
         try:
             yield state
         finally:
-            if state != before:
+            if state.model_dump_json() != before:
                 write_state(path, state)
