@@ -142,6 +142,7 @@ def killed_afterwards(folder, settings):
         process.wait()
 
 
+@pytest.mark.slow
 def test_a_kill_and_an_absence_lose_no_event_and_double_none(tmp_path):
     file = write_site(tmp_path)
     fleet = (
