@@ -6,7 +6,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --con
 export DO_NOT_TRACK = 1
 export PREFECT_SERVER_ANALYTICS_ENABLED = false
 
-.PHONY: demo test test-slow lint benchmark wheel-check install
+.PHONY: demo test test-slow home-assistant lint benchmark wheel-check install
 
 demo: install
 	$(BIN)/tclplan demo
@@ -20,6 +20,11 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -m slow
+
+# For the slow tests of the blueprint. It needs Python 3.14, which uv finds or fetches.
+home-assistant:
+	uv venv --quiet --allow-existing --python 3.14 .venv-home-assistant
+	uv pip install --quiet --python .venv-home-assistant homeassistant==2026.12.2 paho-mqtt==2.1.0 aiohasupervisor==0.11.0
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

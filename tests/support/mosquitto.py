@@ -35,9 +35,9 @@ def certificate(folder: Path, name: str) -> Path:
 
 
 class Mosquitto:
-    """It keeps nothing across a restart."""
+    """It keeps nothing across a restart, unless the lines that `more` adds to its configuration say so."""
 
-    def __init__(self, folder: Path, *, as_in_manual: bool = False) -> None:
+    def __init__(self, folder: Path, *, as_in_manual: bool = False, more: str = "") -> None:
         folder.mkdir()
         self.folder, self.port, self.ca_file = folder, free_port(), None
         text = "listener 8883\nallow_anonymous true\n"
@@ -54,7 +54,7 @@ class Mosquitto:
             subprocess.run(["mosquitto_passwd", "-U", folder / "passwords"], check=True)
         text = text.replace("listener 8883", f"listener {self.port} 127.0.0.1")
         # Started by root, it would become a user who cannot read the test's folder.
-        (folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{text}")
+        (folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{text}{more}\n")
 
     def _listens(self) -> bool:
         assert self.process.poll() is None, (self.folder / "log").read_text()
@@ -89,7 +89,10 @@ class Mosquitto:
         return Connection(Broker(Settings(name="test", broker=self.table(username))))
 
     def retained_policy(self) -> bytes:
+        return self.retained("policy")
+
+    def retained(self, topic: str) -> bytes:
         """What a device that joins now is given, by Mosquitto's own client."""
         secure = ["--cafile", self.ca_file, "-u", "device", "-P", PASSWORD] if self.ca_file else []
-        command = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(self.port), "-t", "tclplan/test/policy", *secure]
+        command = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(self.port), "-t", f"tclplan/test/{topic}", *secure]
         return subprocess.run([*command, "-C", "1", "-N", "-W", "60"], capture_output=True, check=True).stdout
