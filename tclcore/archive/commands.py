@@ -1,18 +1,15 @@
 """What a cohort of thermostats or switches is told to do: how it follows from a plan, and how a release ends it."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
 from itertools import groupby, pairwise
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from tclcore.archive.files import read_attributes, read_series
+from tclcore.archive.extracts import Extract
 
 #: After a release, the cohorts of a group return to their thermostats one by one within this time.
 RETURN_TIME = pd.Timedelta(hours=1)
@@ -69,13 +66,15 @@ def cohort_counts(attributes: Mapping[str, Any]) -> dict[str, int]:
     return {group["name"]: group["cohorts"] for group in cohort_groups(attributes).values()}
 
 
-def _commands(attributes: Mapping[str, Any], values_of: Callable[[str], np.ndarray]) -> tuple[Command, ...]:
-    first_step = pd.Timestamp(attributes["start"]).tz_convert("UTC")
-    step = pd.Timedelta(seconds=int(attributes["step_seconds"]))
+def plan_commands(plan: Extract) -> list[Command]:
+    """One plan's commands, by group, cohort and start. A cohort that is left alone has none."""
+    first_step = pd.Timestamp(plan.attrs["start"]).tz_convert("UTC")
+    step = pd.Timedelta(seconds=int(plan.attrs["step_seconds"]))
     commands = []
-    for place, group in cohort_groups(attributes).items():
-        switched, unit = group["control"] == "switch", group["offset_unit"]
-        levels = values_of("cohort_off" if switched else "cohort_offset")[place, : group["cohorts"]].astype(float)
+    for place, group in cohort_groups(plan.attrs).items():
+        switched = group["control"] == "switch"
+        unit = group["offset_unit"]
+        levels = plan.values["cohort_off" if switched else "cohort_offset"][place, : group["cohorts"]].astype(float)
         for cohort, row in enumerate((levels * _DEGREES_PER_CELSIUS[unit]).round(3)):
             changes = np.flatnonzero(np.diff(row, prepend=0, append=0))
             for first, stop in pairwise(changes.tolist()):
@@ -83,18 +82,7 @@ def _commands(attributes: Mapping[str, Any], values_of: Callable[[str], np.ndarr
                     action = {"off": True} if switched else {"offset": float(row[first]), "unit": unit}
                     start, end = first_step + first * step, first_step + stop * step
                     commands.append(Command(group["name"], cohort, start, end, **action))
-    return tuple(sorted(commands))
-
-
-def plan_commands(plan: xr.Dataset) -> tuple[Command, ...]:
-    """One plan's commands, by group, cohort and start. A cohort that is left alone has none."""
-    return _commands(plan.attrs, lambda name: plan[name].transpose("group", "cohort", "time").to_numpy())
-
-
-@lru_cache(maxsize=256)
-def stored_commands(path: Path, created: str) -> tuple[Command, ...]:
-    """The same from a plan's file, reading no other variable. `created` tells it from an earlier file of that name."""
-    return _commands(read_attributes(path), partial(read_series, path))
+    return sorted(commands)
 
 
 def within(commands: Iterable[Command], start: pd.Timestamp, end: pd.Timestamp) -> list[Command]:

@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -169,7 +169,7 @@ def record_hold(site: Path, wanted: Hold, *, at_once: bool = False) -> Hold:
             _write(site, hold := wanted)
         elif at_once and hold.commands_end and hold.commands_end > wanted.start:
             commands = tuple(replace(each, end=min(each.end, wanted.start)) for each in hold.commands)
-            _write(site, hold := replace(hold, commands=commands, reached=wanted.reached))
+            _write(site, hold := replace(hold, commands=commands, reached=dict.fromkeys(hold.reached, False)))
         return hold
 
 
@@ -178,15 +178,14 @@ def place_hold(site: Path, reason: str, by: str, now: pd.Timestamp | None = None
     return record_hold(site, Hold(now or pd.Timestamp.now("UTC"), reason, by))
 
 
-def amend_hold(site: Path, told: Hold, reached: Collection[str], recipients: Collection[str]) -> Hold | None:
-    """Note which of the `recipients` have been `reached`, if `told` is still the hold that lasts, and return it."""
+def amend_hold(site: Path, told: Hold, reached: Mapping[str, bool]) -> Hold | None:
+    """Note whether these recipients have been `reached`, if `told` is still the hold that lasts, and return it."""
     with without_waiting(site, "hold"):
         hold = lasting(read_holds(site))
         if hold is None or hold != told:
             return None
-        answers = dict.fromkeys(recipients, False) | dict(hold.reached) | dict.fromkeys(reached, True)
-        if answers != hold.reached:
-            _write(site, hold := replace(hold, reached=answers))
+        if not reached.items() <= hold.reached.items():
+            _write(site, hold := replace(hold, reached={**hold.reached, **reached}))
         return hold
 
 

@@ -14,8 +14,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from tclcore.archive.commands import Command, joined, stored_commands, within
-from tclcore.archive.files import read_plan
+from tclcore.archive.commands import Command, joined, plan_commands, within
+from tclcore.archive.files import read_extract, read_plan
 from tclcore.archive.holds import Hold, read_holds
 from tclcore.archive.index import Entry, list_plans
 from tclcore.errors import ArchiveError
@@ -125,9 +125,10 @@ class Record:
             if all(self.readable(span.entry) for span in spans if span.entry):
                 return spans
 
-    def _commands_in(self, span: Span) -> list[Command]:
+    def commands_in(self, span: Span) -> list[Command]:
+        """The parts of commands that lie within one span of the timeline: its plan's, or those that a release left."""
         if span.entry:
-            commands = stored_commands(span.entry.path, span.entry.attributes["created"])
+            commands: Sequence[Command] = plan_commands(read_extract(span.entry.path, span.end))
         else:
             commands = next((hold.commands for hold in reversed(self.holds) if hold.start <= span.start), ())
         return within(commands, span.start, span.end)
@@ -140,7 +141,7 @@ class Record:
             if span.end <= start and not any(each.start == span.end for each in found):
                 break
             try:
-                found = [each for each in joined([*self._commands_in(span), *found]) if each.end > start]
+                found = [each for each in joined([*self.commands_in(span), *found]) if each.end > start]
             except ArchiveError:
                 if span.entry is None or self.readable(span.entry):
                     raise

@@ -21,6 +21,8 @@ logger = logging.getLogger(__name__)
 
 _KEEPALIVE_SECONDS = 30
 _ANSWER_SECONDS = 15
+# The answer to a subscription may wait behind a whole policy file that an earlier version left there.
+_SUBSCRIBING_SECONDS = 60
 _MOST_WAITING = 100
 _LARGEST_PACKET = 2**28
 # A message below this size is not refused for its size [bytes].
@@ -70,7 +72,7 @@ class Broker:
         host = self.settings.host
         if host is None:
             raise InputError(f"{settings.name} has no broker. Add a [broker] table with its host to the settings.")
-        self.host, self.address = host, f"{host}, port {self.settings.port}"
+        self.host = host
         self.tls = _tls_context(self.settings) if self.settings.tls else None
         if self.password and not self.tls and host not in _LOCAL:
             logger.warning("The password goes to %s unencrypted. Set broker.tls = true.", host)
@@ -123,7 +125,7 @@ class Connection:
         return self._stated.get("MaximumPacketSize", _LARGEST_PACKET)
 
     def _fault(self, cause: str) -> ServiceError:
-        return ServiceError(f"Cannot use the broker at {self.broker.address}: {cause}.")
+        return ServiceError(f"Cannot use the broker at {self.broker.settings.address}: {cause}.")
 
     def __enter__(self) -> Self:
         try:
@@ -162,11 +164,13 @@ class Connection:
             if time.monotonic() >= deadline:
                 return
 
-    def _await(self, number: int | None, subject: str, remedy: str = "Check its log") -> None:
+    def _await(
+        self, number: int | None, subject: str, remedy: str = "Check its log", seconds: int = _ANSWER_SECONDS
+    ) -> None:
         """Wait for the answer to a request. `remedy` is for a failure that the broker does not put down to access."""
-        self._work_until(lambda: number in self._answers, _ANSWER_SECONDS, f" before it answered {subject}. {remedy}")
+        self._work_until(lambda: number in self._answers, seconds, f" before it answered {subject}. {remedy}")
         if number is None or number not in self._answers:
-            raise self._fault(f"no answer to {subject} came within {_ANSWER_SECONDS} s. {remedy}")
+            raise self._fault(f"no answer to {subject} came within {seconds} s. {remedy}")
         if (reason := self._answers.pop(number)).is_failure:
             if str(reason) in _LOGIN_REFUSALS:
                 login = f"Check broker.username and {PASSWORD_VARIABLE}"
@@ -180,7 +184,7 @@ class Connection:
         handling = SubscribeOptions.RETAIN_SEND_ON_SUBSCRIBE if retained else SubscribeOptions.RETAIN_DO_NOT_SEND
         options = SubscribeOptions(noLocal=True, retainHandling=handling)
         _, number = self._client.subscribe(self.broker.prefix + topic, options=options)
-        self._await(number, f"reading {self.broker.prefix}{topic}")
+        self._await(number, f"reading {self.broker.prefix}{topic}", seconds=_SUBSCRIBING_SECONDS)
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         """Return once the broker has taken it."""

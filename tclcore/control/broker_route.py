@@ -8,15 +8,8 @@ import pandas as pd
 
 from tclcore.control.broker import Broker, Connection
 from tclcore.control.orders import Orders
-from tclcore.control.retained import (
-    COHORT_TOPICS,
-    POLICY_TOPIC,
-    USUAL_BYTES,
-    Retained,
-    cohort_commands,
-    coming_policies,
-)
-from tclcore.control.routes import Route
+from tclcore.control.retained import COHORT_TOPICS, POLICY_TOPIC, Retained, cohort_commands, coming_policies
+from tclcore.control.routes import Route, UndoneError
 from tclcore.errors import ServiceError
 from tclcore.settings.root import Settings
 
@@ -53,11 +46,11 @@ class BrokerRoute(Route):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._trimmer: Trimmer | None = None
-        self._most_bytes = USUAL_BYTES
+        self._most_bytes = settings.broker.policy_bytes
 
     @property
     def address(self) -> str:
-        return f"the broker at {self.settings.broker.host}, port {self.settings.broker.port}"
+        return f"the broker at {self.settings.broker.address}"
 
     def check(self) -> None:
         self._broker = Broker(self.settings)
@@ -85,7 +78,7 @@ class BrokerRoute(Route):
                 retained.send(topic, commands)
             _listen(link, retained, _WATCH_SECONDS)
         if retained.at_broker[POLICY_TOPIC]:
-            raise ServiceError(
+            raise UndoneError(
                 f"Another client put a plan back at {self.address}. Stop that `tclplan dispatch` or `serve`, "
                 "or release with the settings file that it uses."
             )

@@ -17,8 +17,6 @@ from tclcore.control.orders import Orders
 POLICY_TOPIC = "policy"
 COHORT_TOPICS = "cohort/#"
 
-#: Under the smallest limit of the common brokers, and a second's work for a link of 1 Mbit/s.
-USUAL_BYTES = 120_000
 _FURTHEST_AHEAD = pd.Timedelta(hours=2)
 _FEWEST_STEPS = 4
 # A device whose clock is slow needs the steps that have just passed.

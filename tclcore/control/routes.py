@@ -17,7 +17,7 @@ from tclcore.archive.files import read_attributes
 from tclcore.archive.index import newest_first
 from tclcore.archive.paths import safe_name, site_folder
 from tclcore.control.orders import Orders, read_orders
-from tclcore.errors import ArchiveError
+from tclcore.errors import ArchiveError, ServiceError
 from tclcore.settings.root import Settings
 
 if TYPE_CHECKING:
@@ -28,6 +28,10 @@ logger = logging.getLogger(__name__)
 FOLDER = "routes"
 #: Each route's class, by the table of the settings that describes it. The table's `given` says whether a site has it.
 ROUTES = {"broker": "tclcore.control.broker_route:BrokerRoute", "vtn": "tclcore.control.vtn.route:VtnRoute"}
+
+
+class UndoneError(ServiceError):
+    """A release was delivered, and someone else sent a plan after it."""
 
 
 class Route(ABC):
@@ -76,13 +80,15 @@ def _path(route: Route) -> Path:
 
 def record_delivery(route: Route, orders: Orders, acknowledged: Collection[str]) -> None:
     """Note who has acknowledged `orders`, and how to use the route should the settings lose it."""
-    path, earlier = _path(route), _read(_path(route))
-    # Whoever has not acknowledged may still follow what was sent before.
-    ends = [orders.until and orders.until.isoformat(), set(route.recipients) - {*acknowledged} and earlier.get("until")]
+    path = _path(route)
+    ends = [orders.until.isoformat()] if orders.until else []
+    if any(name not in acknowledged for name in route.recipients):
+        # They may still follow what was sent before.
+        ends.append(str(_read(path).get("until") or ""))
     record = {
         "settings": route.settings.model_dump(mode="json", include={route.table}),
         "orders": orders.version,
-        "until": max(filter(None, ends), default=None),
+        "until": max(ends, default=None),
         "acknowledged": sorted(acknowledged),
     }
     try:
@@ -101,13 +107,14 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _earlier_settings(site: Path) -> Iterator[dict[str, Any]]:
-    """The tables of the routes whose last orders have not run out, and those of the newest published plan."""
-    now = pd.Timestamp.now("UTC").isoformat()
+    """The tables of the routes whose last orders have not run out, and those of the newest plan if it has not."""
+    now = pd.Timestamp.now("UTC")
     for record in map(_read, sorted((site / FOLDER).glob("*.json"))):
-        if str(record.get("until") or "") > now:
+        if str(record.get("until") or "") > now.isoformat():
             yield record.get("settings", {})
     with suppress(ArchiveError):
-        if newest := next((entry for entry in newest_first(site) if entry.live), None):
+        newest = next((entry for entry in newest_first(site) if entry.live), None)
+        if newest and newest.end > now:
             yield json.loads(read_attributes(newest.path)["settings"])
 
 

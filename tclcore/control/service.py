@@ -121,7 +121,7 @@ class Service:
             reached = {name: name in acknowledged for name in route.recipients}
             try:
                 if self._hold and orders.hold and not reached.items() <= self._hold.reached.items():
-                    amend_hold(self.site, orders.hold, acknowledged, route.recipients)
+                    amend_hold(self.site, orders.hold, reached)
                 if self._recorded.get(route) != (orders.version, reached):
                     record_delivery(route, orders, acknowledged)
                     self._recorded[route] = orders.version, reached

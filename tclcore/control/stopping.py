@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from tclcore.archive.paths import site_folder
 from tclcore.archive.publishing import withdraw
 from tclcore.control.heartbeat import pulse
 from tclcore.control.orders import Orders, held_orders, new_hold
-from tclcore.control.routes import Route, known_routes, routes_of
+from tclcore.control.routes import Route, UndoneError, known_routes, routes_of
 from tclcore.errors import ArchiveError, TclplanError
 from tclcore.settings.root import Settings
 
@@ -66,30 +66,38 @@ def _lasting(site: Path) -> Hold | None:
     return None
 
 
-def _reach(route: Route, orders: Orders) -> tuple[dict[str, bool], str | None]:
-    """Whether each recipient has acknowledged the release, and what to do if not all have."""
+def _await_service(route: Route) -> dict[str, bool]:
+    """Whether the running service has reached each recipient, after giving it time to."""
+    deadline = time.monotonic() + route.answer_seconds
+    while True:
+        hold = _lasting(site_folder(route.settings))
+        reached = {name: bool(hold and hold.reached.get(name)) for name in route.recipients}
+        if all(reached.values()) or time.monotonic() >= deadline:
+            return reached
+        time.sleep(_POLL_SECONDS)
+
+
+def _reach(route: Route, orders: Orders) -> tuple[dict[str, bool], str]:
+    """Whether each recipient has acknowledged the release, and what to say unless all have."""
     site = site_folder(route.settings)
-    fault = None
+    service = pulse(site)
+    state = service.state if service else "dead"
     try:
         if route.release(orders):
-            return dict.fromkeys(route.recipients, True), None
+            return dict.fromkeys(route.recipients, True), ""
+    except UndoneError as error:
+        return dict.fromkeys(route.recipients, False), str(error)
     except TclplanError as error:
-        fault = f"{error}\nRelease again once that is mended. A running `tclplan dispatch` keeps trying by itself."
-    service = pulse(site)
-    running = service is not None and service.state != "dead"
-    deadline = time.monotonic() + route.answer_seconds * running
-    while True:
-        hold = _lasting(site)
-        reached = {name: bool(hold and hold.reached.get(name)) for name in route.recipients}
-        if all(reached.values()):
-            return reached, None
-        if time.monotonic() >= deadline:
-            break
-        time.sleep(_POLL_SECONDS)
-    silent = ", ".join(name for name in reached if not reached[name])
-    if running:
-        return reached, fault or f"No answer came from {silent}. `tclplan status` shows when one does."
-    return reached, fault or f"Only `tclplan dispatch` can tell {silent}, and it does not run on {site}. Start it."
+        # The service may have a password or a way through the network that this process lacks.
+        reached = _await_service(route) if state == "alive" else dict.fromkeys(route.recipients, False)
+        return reached, f"{error}\nRelease again once that is mended. A running `tclplan dispatch` keeps trying."
+    if state == "dead":
+        known = orders.hold.reached if orders.hold else {}
+        reached = {name: known.get(name, False) for name in route.recipients}
+        return reached, f"Only `tclplan dispatch` can use {route.address}, and it does not run on {site}. Start it."
+    reached = _await_service(route)
+    silent = " or ".join(name for name in reached if not reached[name])
+    return reached, f"No answer came from {silent}. `tclplan status` shows when one does."
 
 
 def _tell(routes: Sequence[Route], orders: Orders) -> tuple[dict[str, bool], list[str]]:
@@ -97,7 +105,15 @@ def _tell(routes: Sequence[Route], orders: Orders) -> tuple[dict[str, bool], lis
     with ThreadPoolExecutor(max(len(routes), 1)) as pool:
         answers = list(pool.map(lambda route: _reach(route, orders), routes))
     reached = {name: answered for each, _ in answers for name, answered in each.items()}
-    return reached, [fault for _, fault in answers if fault]
+    return reached, [fault for each, fault in answers if not all(each.values())]
+
+
+def _note(site: Path, hold: Hold | None, reached: dict[str, bool]) -> Hold | None:
+    try:
+        return hold and (amend_hold(site, hold, reached) or hold)
+    except ArchiveError as error:
+        logger.warning("Whom the release has reached is not recorded. %s", error)
+        return hold
 
 
 def release(
@@ -107,49 +123,39 @@ def release(
 
     Cohorts return one by one, unless `at_once`. `broker_fault` is why the site's broker is missing from `settings`.
     """
-    site, failures = site_folder(settings), []
+    site = site_folder(settings)
+    failures = []
+    hold = policy = None
     wanted = new_hold(site, reason, by or this_user(), pd.Timestamp.now("UTC"), at_once=at_once)
-    routes = known_routes(settings)
-    recipients = [name for route in routes for name in route.recipients]
     try:
-        hold: Hold | None = record_hold(
-            site, replace(wanted, reached=dict.fromkeys(recipients, False)), at_once=at_once
-        )
+        hold = wanted = record_hold(site, wanted, at_once=at_once)
     except ArchiveError as error:
         hold = _lasting(site)
         failures.append(f"{'The site is held, but its record is not complete.' if hold else _NOT_HELD} {error}")
-    orders = held_orders(settings, wanted if hold is None or (failures and at_once) else hold)
-    policy = None
+    # A hold whose record could not be written has no commands, and the service goes by that.
+    orders = held_orders(settings, hold if hold and not at_once else wanted)
     try:
         policy = withdraw(site, settings.name, orders.commands)
     except ArchiveError as error:
         failures.append(f"The plan was not withdrawn from the files. {error}")
 
-    own = [route.address for route in routes_of(settings)]
-    for route in routes:
-        if route.address not in own:
-            logger.warning("The settings do not name %s, but the site has used it, so it is told.", route.address)
+    routes = known_routes(settings)
+    for route in routes[len(routes_of(settings)) :]:
+        logger.warning("The settings do not name %s, but the site has used it, so it is told.", route.address)
     reached, faults = _tell(routes, orders)
-    brokers = [route for route in routes if route.table == "broker"]
+    hold = _note(site, hold, reached)
+    brokers = [route.settings.broker for route in routes if route.table == "broker" and reached[route.address]]
     if broker_fault and not brokers:
         faults.append(f"{broker_fault} Mend it, and release again.")
     failures += [f"The devices may not have been told. {fault}" for fault in faults]
-    if hold:
-        try:
-            hold = amend_hold(site, hold, [name for name in reached if reached[name]], reached) or hold
-        except ArchiveError as error:
-            logger.warning("Whom the release has reached is not recorded. %s", error)
 
-    if policy and not day_folders(site) and pulse(site) is None:
-        elsewhere = f"{site} has no plans. If devices follow one, it is of another site or archive, which is not held"
+    if not day_folders(site) and pulse(site) is None:
+        elsewhere = f"{site} has no plans. If devices follow one, it is of another site or archive"
         if routes:
-            failures.append(
-                f"{elsewhere} unless its dispatcher saw this release. Release with that site's own settings."
-            )
+            failures.append(f"{elsewhere}, which may not be held. Release again with that site's own settings file.")
         else:
-            logger.warning("%s.", elsewhere)
-    told = next((route.address for route in brokers if reached[route.address]), None)
-    return Release(settings.name, hold, policy, told and told.removeprefix("the broker at "), reached, tuple(failures))
+            logger.warning("%s, and they have not been stopped.", elsewhere)
+    return Release(settings.name, hold, policy, brokers[0].address if brokers else None, reached, tuple(failures))
 
 
 def resume(settings: Settings, reason: str = "", by: str = "") -> Hold | None:

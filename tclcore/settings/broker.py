@@ -27,6 +27,11 @@ class BrokerSettings(Section):
         None, min_length=1, description=f"Its password is the environment variable `{PASSWORD_VARIABLE}`."
     )
 
+    # Under the smallest limit of the common brokers, and a second's work for a link of 1 Mbit/s.
+    policy_bytes: int = Field(
+        120_000, ge=2000, description="The size at which the coming part of the policy is cut off [bytes]."
+    )
+
     @model_validator(mode="before")
     @classmethod
     def _fill_and_refuse(cls, values: Any) -> Any:
@@ -53,3 +58,7 @@ class BrokerSettings(Section):
     @property
     def given(self) -> bool:
         return self.host is not None
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}, port {self.port}"

@@ -1,4 +1,5 @@
 import json
+import runpy
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from tclcore.archive.paths import site_folder
 from tclcore.archive.publishing import publish, read_dispatch
 from tclcore.control.stopping import release, resume
 from tests.support.cohort_plans import THERMOSTATS, publish_schedule
-from tests.support.small_site import START, minutes, small_site
+from tests.support.small_site import ROOT, START, minutes, small_site
 
 
 @pytest.fixture
@@ -69,6 +70,16 @@ def test_only_groups_with_a_policy_are_in_the_policy_file(tmp_path):
     assert (list(policy["groups"]), policy["rule"]) == (["ac"], "default")
     command = Command("tanks", 2, START + minutes(5), START + minutes(60), off=True)
     assert read_dispatch(site_folder(settings)) == ({"tanks": 3}, (command,))
+
+
+@pytest.mark.parametrize("folder", ["tests/released/0.1.0", "tests/released/0.2.0", "deployments"])
+def test_a_controller_stays_a_thermostat_in_a_group_that_has_no_policy(tmp_path, folder):
+    settings = small_site(tmp_path, 'fleet=[{name="ac"}, {name="tanks", preset="water-heater", control="switch"}]')
+    publish_schedule(settings, START, [(0, 0, 60, 1)])
+    broadcast = json.loads((site_folder(settings) / "policy.json").read_text())
+    chance = runpy.run_path(str(ROOT / folder / "controller.py"))["chance_to_switch"]
+    for group, steered in {"ac": True, "tanks": False}.items():
+        assert any(chance(broadcast, group, START, on, at) for on in (False, True) for at in range(15, 60)) == steered
 
 
 def test_a_release_leaves_the_same_commands_in_the_file_the_hold_and_the_record(settings):

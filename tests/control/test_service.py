@@ -2,12 +2,10 @@
 
 import json
 import os
-import runpy
 import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 import pandas as pd
@@ -19,7 +17,6 @@ from tclcore.archive.paths import site_folder
 from tclcore.archive.store import BusyError
 from tclcore.archive.trims import read_trims
 from tclcore.control.broker import Broker, Connection
-from tclcore.control.heartbeat import pulse
 from tclcore.control.service import Service
 from tclcore.control.stopping import release, resume
 from tclcore.errors import InputError, ServiceError
@@ -27,6 +24,7 @@ from tclcore.pipeline.run import run_plan
 from tclcore.settings.broker import PASSWORD_VARIABLE
 from tclcore.settings.loading import load_settings
 from tclcore.settings.root import Settings
+from tests.support.dispatching import Device, retained_plans, running, state_of
 from tests.support.mosquitto import PASSWORD, Mosquitto, certificate, needs_mosquitto
 from tests.support.small_site import ROOT, TCLPLAN, eventually, minutes, tclplan, write_site
 
@@ -54,57 +52,6 @@ def plain(tmp_path):
         yield broker
 
 
-class Home:
-    """The example's receiver, and a reference controller that follows it."""
-
-    def __init__(self, broker, monkeypatch):
-        monkeypatch.syspath_prepend(ROOT / "deployments")
-        example = runpy.run_path(str(ROOT / "deployments/device.py"))
-        self.receiver = example["Receiver"]("127.0.0.1", broker.port, "test", "device", broker.ca_file)
-        self.receiver.client.reconnect_delay_set(1, 1)
-        self.last = self.receiver.last
-        self.controller = example["Controller"]("ac", False, 23, 24, 5, 120, False, datetime.now(UTC), max_offset=1)
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        client = self.receiver.client
-        client.disconnect()
-        client.loop_stop()
-        client.on_message = self.receiver = None
-
-    def offset(self, now, trim):
-        self.controller.decide(self.last["policy"], now, 23.5, 23.5, trim)
-        return self.controller.offset
-
-    def next_trim(self):
-        asked = datetime.now(UTC)
-        fresh = lambda trim: trim and datetime.fromisoformat(trim["time"]) > asked and trim  # noqa: E731
-        return eventually("a trim", lambda: fresh(self.last["trim"]))
-
-
-@contextmanager
-def running(settings):
-    stop = threading.Event()
-    thread = threading.Thread(target=Service(settings).run, args=[stop])
-    thread.start()
-    try:
-        eventually("the regulator to connect", lambda: state_of(settings) == "alive")
-        yield
-    finally:
-        stop.set()
-        thread.join()
-
-
-def retained_plans(broker):
-    return [each["plan"] for each in json.loads(broker.retained_policy())["policies"]]
-
-
-def state_of(settings):
-    return (pulse(site_folder(settings)) or [None])[0]
-
-
 def reading(seconds, power):
     return json.dumps(
         {"time": datetime.fromtimestamp(int(time.time()) + seconds, UTC).isoformat(), "power": power}
@@ -116,14 +63,14 @@ def trims(settings):
     return read_trims(site_folder(settings), now - minutes(60), now + minutes(1))
 
 
-def test_devices_are_regulated_through_a_restart_a_kill_and_a_release(tmp_path, secure, monkeypatch):
+def test_devices_are_regulated_through_a_restart_a_kill_and_a_release(tmp_path, secure):
     overrides = [*QUICK, *HOUSES, *secure.overrides()]
     settings, log = load_settings(write_site(tmp_path), overrides), tmp_path / "log"
     plan, changes = run_plan(settings).plan, [f"--set={each}" for each in overrides]
     plan_id = json.loads((site_folder(settings) / "policy.json").read_bytes())["policies"][0]["plan"]
     with log.open("w") as file:
         process = subprocess.Popen([*TCLPLAN, "regulate", *changes], cwd=tmp_path, stdout=file, stderr=file)
-    with Home(secure, monkeypatch) as home:
+    with Device(secure) as home:
         try:
             home.next_trim()
             assert retained_plans(secure) == [plan_id] and state_of(settings) == "alive"
@@ -190,7 +137,7 @@ def test_the_retained_policy_follows_the_archive(tmp_path, plain, caplog):
 
 def test_in_the_manuals_configuration_devices_can_only_read(secure):
     for username, topic in [
-        *(("device", each) for each in ("policy", "trim", "meter", "signal")),
+        *(("device", each) for each in ("policy", "trim", "meter", "signal", "cohort/ac/0")),
         ("operator", "trim"),
     ]:
         with secure.connect(username) as link, pytest.raises(ServiceError, match=f"writing tclplan/test/{topic}"):
@@ -214,6 +161,52 @@ def test_a_broker_that_cannot_be_trusted_or_entered_is_explained(tmp_path, secur
     assert PASSWORD_VARIABLE in fault(username=None)
     monkeypatch.setenv(PASSWORD_VARIABLE, "mistaken")
     assert PASSWORD_VARIABLE in fault() and "mistaken" not in fault()
+
+
+def test_a_broker_may_ask_for_client_certificates(tmp_path):
+    ours = certificate(tmp_path, "client")
+    files = {"cert_file": ours, "key_file": ours.with_suffix(".key")}
+    with Mosquitto(tmp_path / "broker", as_in_manual=True, more=f"cafile {ours}\nrequire_certificate true") as broker:
+        with pytest.raises(ServiceError, match=r"broker\.cert_file"), broker.connect("tclplan"):
+            pass
+        with pytest.raises(InputError, match="no certificate with its key"):
+            Broker(Settings(broker=broker.table() | {"cert_file": ours}))
+        with Connection(Broker(Settings(name="test", broker=broker.table() | files))) as link:
+            link.publish("policy", b'{"policies": []}', retain=True)
+        with Device(broker, **files) as device:
+            eventually("the policy", lambda: device.last["policy"])
+
+
+def test_a_broker_that_retains_nothing_is_refused(tmp_path):
+    with (
+        Mosquitto(tmp_path / "broker", more="retain_available false") as broker,
+        pytest.raises(ServiceError, match="keeps no retained messages"),
+        broker.connect("anyone"),
+    ):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("host", "authority", "password", "complaint"),
+    [
+        ("127.0.0.1", "broker", "mistaken", "DEVICE_PASSWORD"),
+        ("127.0.0.1", "other", PASSWORD, "certificate verify failed"),
+        ("127.0.0.1", None, PASSWORD, "--tls"),
+        # This is loopback too, but the example does not know it by that name.
+        ("127.1", None, PASSWORD, "would be sent unencrypted"),
+    ],
+)
+def test_the_example_device_says_why_it_cannot_connect(secure, host, authority, password, complaint):
+    certificate(secure.folder / "certs", "other")
+    options = [f"--port={secure.port}", "--username=device"]
+    options += [f"--ca-file={secure.folder}/certs/{authority}.pem"] if authority else []
+    command = [sys.executable, ROOT / "deployments/device.py", host, "test", "ac", *options]
+    environment = os.environ | {"DEVICE_PASSWORD": password}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as device:
+        try:
+            assert complaint in next(line for line in device.stderr if "Warning" in line or "error" in line)
+        finally:
+            device.kill()
 
 
 def test_serve_starts_a_killed_regulator_again_and_stops_it(tmp_path, plain):

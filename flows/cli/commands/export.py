@@ -49,6 +49,7 @@ def _commands_text(plan: "xr.Dataset", site: Path | None, as_csv: bool) -> str:
 
     from tclcore.archive.broadcast import commands_csv, dispatch_json
     from tclcore.archive.commands import cohort_counts, plan_commands
+    from tclcore.archive.extracts import Extract
     from tclcore.archive.holds import lasting, read_holds
     from tclcore.archive.publishing import read_dispatch
 
@@ -56,7 +57,7 @@ def _commands_text(plan: "xr.Dataset", site: Path | None, as_csv: bool) -> str:
         hold = lasting(read_holds(site))
         commands = hold.commands if hold else read_dispatch(site)[1]
     else:
-        commands = plan_commands(plan)
+        commands = tuple(plan_commands(Extract.of(plan)))
     if as_csv:
         return commands_csv(commands, json.loads(plan.attrs["settings"])["site"]["timezone"])
     return dispatch_json(plan.attrs["name"], cohort_counts(plan.attrs), commands)

@@ -27,6 +27,7 @@ def command(
 
     Example: tclplan release tclplan.toml --reason "feeder fault"
     """
+    from tclcore.archive.paths import DISPATCH_FILE
     from tclcore.control.stopping import release
 
     settings, broker_fault = holding.find_site(file, archive, changes)
@@ -34,10 +35,12 @@ def command(
     if as_json:
         print_json(done.facts())
     else:
+        by_hand = done.policy and not done.reached and done.policy.with_name(DISPATCH_FILE).exists()
         rows = {
             "Site": done.site,
             "Held": done.hold and f"{done.hold}, until `tclplan resume`",
             "Policy": done.policy and f"{done.policy} is empty{'' if done.reached else '; broadcast it'}",
+            "Commands": by_hand and "`tclplan export` lists those that are left; cancel all others at the vendor",
             "Cohorts": done.hold and done.hold.winding_down,
         }
         print_rows([*((label, text) for label, text in rows.items() if text), *holding.answer_rows(done.reached)])
