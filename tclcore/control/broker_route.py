@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -21,6 +22,7 @@ logger = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.25
 _RESTORE_SECONDS = 5
+_FULL_SIZE_SECONDS = 86400
 # A service that undoes a release does so within a tenth of this.
 _WATCH_SECONDS = 1
 
@@ -76,11 +78,14 @@ class BrokerRoute(Route):
             retained.send(POLICY_TOPIC, [], released=released, at_once=not orders.commands)
             for topic, commands in _wanted(orders, retained).items():
                 retained.send(topic, commands)
+            # Subscribing again shows what a device that joins now is given.
+            with suppress(ServiceError):
+                link.subscribe(POLICY_TOPIC)
             _listen(link, retained, _WATCH_SECONDS)
         if retained.at_broker[POLICY_TOPIC]:
             raise UndoneError(
-                f"Another client put a plan back at {self.address}. Stop that `tclplan dispatch` or `serve`, "
-                "or release with the settings file that it uses."
+                f"Another client put a plan back at {self.address}, or the release was not retained. Stop any other "
+                "`tclplan dispatch` or `serve` for this site, or release with the settings file that it uses."
             )
         return True
 
@@ -100,9 +105,12 @@ class BrokerRoute(Route):
 
     def _send(self, service: "Service", retained: Retained, wanted: dict[str, list[dict[str, Any]]]) -> bool:
         """Send what the broker lacks, and return whether it now has everything."""
-        replaced = {topic for topic, content in retained.sent.items() if retained.at_broker[topic] != content}
-        restoring = any(retained.at_broker[topic] != wanted.get(topic) for topic in replaced & wanted.keys())
-        if restoring := restoring and service.due("restore", _RESTORE_SECONDS):
+        replaced = {
+            topic for topic, sent in retained.sent.items() if sent == wanted.get(topic) != retained.at_broker[topic]
+        }
+        # Two clients that each put their own message back must not flood the devices.
+        restoring = bool(replaced) and service.due("restore", _RESTORE_SECONDS)
+        if restoring:
             service.warn("restore", "Another client changed a retained message at the broker, so it is sent again.")
         for topic, content in wanted.items():
             if retained.sent.get(topic) != content or (restoring and topic in replaced):
@@ -135,6 +143,8 @@ class BrokerRoute(Route):
                     retained.release = None
                 orders = service.orders()
                 if orders and (orders is not carried or pd.Timestamp.now("UTC") >= renewal):
+                    if service.due("try the full size again", _FULL_SIZE_SECONDS):
+                        self._most_bytes = self.settings.broker.policy_bytes
                     policies, renewal, fault = self._coming_policies(link, orders)
                     carried, wanted = orders, {POLICY_TOPIC: policies} | _wanted(orders, retained)
                     if fault:

@@ -43,6 +43,8 @@ def test_every_device_gets_the_largest_policy(tmp_path, monkeypatch, open_files)
     with Mosquitto(tmp_path / "broker", as_in_manual=True) as broker, ExitStack() as connections:
         tls = ssl.create_default_context(cafile=broker.ca_file)
         process, devices = psutil.Process(broker.process.pid), []
+        # paho can only wait for sockets with low numbers, so some are kept for it.
+        spare = [connections.enter_context(socket.socket()) for _ in range(8)]
         for number in range(DEVICES):
             link = socket.create_connection(("127.0.0.1", broker.port), timeout=120)
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -51,6 +53,8 @@ def test_every_device_gets_the_largest_policy(tmp_path, monkeypatch, open_files)
             assert exchange(device, 0x10, login, 4) == 0
             assert exchange(device, 0x82, b"\0\x01" + text("tclplan/test/policy") + b"\x01", 5) == 1
         connecting = sum(process.cpu_times()[:2])
+        for each in spare:
+            each.close()
         with broker.connect("tclplan") as sender:
             sender.publish("policy", payload, retain=True)
         memory = process.memory_info().rss
