@@ -4,6 +4,7 @@ Every series has one value a step, and is NaN where unknown. Powers are in MW, a
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -75,13 +76,17 @@ def rebound(power: FloatArray, idle: FloatArray, step_seconds: float) -> float:
     return math.nan if np.isnan(means).all() else max(0.0, float(np.nanmax(means)))
 
 
+def stretches(asked: FloatArray) -> list[list[int]]:
+    """The first step of each unbroken stretch in which something is `asked`, and the step after its last."""
+    return np.flatnonzero(np.diff(~np.isnan(asked), prepend=False, append=False)).reshape(-1, 2).tolist()
+
+
 def events(
     asked: FloatArray, promised: FloatArray, delivered: FloatArray, idle: FloatArray, step_seconds: float
 ) -> list[Event]:
     """One for each unbroken stretch of `asked`, which is a deviation from idle. The other powers are totals."""
-    edges = np.flatnonzero(np.diff(~np.isnan(asked), prepend=False, append=False)).tolist()
     found = []
-    for first, stop, following in zip(edges[::2], edges[1::2], [*edges[2::2], len(asked)], strict=False):
+    for (first, stop), (following, _) in pairwise([*stretches(asked), [len(asked), 0]]):
         during, after = slice(first, stop), slice(stop, min(following, stop + round(RECOVERY_SECONDS / step_seconds)))
         wanted, moved = asked[during], delivered[during] - idle[during]
         known = ~np.isnan(moved)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,30 @@ MOST_EVENTS = 6
 
 Record = dict[str, Any]
 
+_BASELINES = {
+    "control-group": "the control group",
+    "regression": "a weather regression",
+    "model": "the fleet's model scaled to the meter",
+    "plan": "the plans' own baseline",
+}
+
+
+class EventBaseline(NamedTuple):
+    method: str
+    """One of a settlement's, or "model" or "plan"."""
+    below: float = math.nan
+    """From the event's mean power to the low end of its 90% interval [MW]."""
+    above: float = math.nan
+
+
+class Deliveries(NamedTuple):
+    """What a course's events delivered against better baselines than the plans' own."""
+
+    moved: FloatArray
+    """The load less that baseline in each step [MW]; NaN where it is not known."""
+    baselines: dict[int, EventBaseline]
+    """By each event's first step."""
+
 
 def _delivered(course: Course, steps: Any = slice(None)) -> tuple[FloatArray, str]:
     """The meter, if it has any of these steps."""
@@ -30,17 +54,27 @@ def _comfort(course: Course, steps: slice = slice(None)) -> Record:
     return value.comfort(warmer, course.step_seconds)._asdict()
 
 
-def _events(course: Course) -> Iterator[Record]:
-    step = pd.Timedelta(seconds=course.step_seconds)
-    # A slow meter's reading across an event's edge cannot say on which side the energy was drawn.
+def clear_of_edges(course: Course) -> FloatArray:
+    """The measured power without a slow meter's readings across an event's edge, which belong to neither side."""
     across = pd.Series(np.isnan(course.asked)).groupby(course.reading).transform("nunique").to_numpy() > 1
+    return np.where(across, np.nan, course.measured)
+
+
+def _events(course: Course, deliveries: Deliveries | None) -> Iterator[Record]:
+    step = pd.Timedelta(seconds=course.step_seconds)
+    moved, baselines = deliveries or (np.nan, {})
+    powers = course.baseline + moved, clear_of_edges(course), course.simulated
     by_source = (
-        value.events(course.asked, course.promised, power, course.baseline, course.step_seconds)
-        for power in (np.where(across, np.nan, course.measured), course.simulated)
+        value.events(course.asked, course.promised, power, course.baseline, course.step_seconds) for power in powers
     )
-    for measured, simulated in zip(*by_source, strict=True):
-        event, source = (measured, course.metered_as) if measured.known_hours else (simulated, "simulated")
+    for settled, measured, simulated in zip(*by_source, strict=True):
+        event = next((each for each in (settled, measured) if each.known_hours), simulated)
+        source = "simulated" if event is simulated else course.metered_as
+        method, below, above = baselines[event.first] if event is settled else EventBaseline("plan")
         figures = {key: each for key, each in event._asdict().items() if key not in ("first", "stop")}
+        figures["method"] = method
+        figures["low"] = event.delivered + below * event.known_hours
+        figures["high"] = event.delivered + above * event.known_hours
         span = {"start": course.times[event.first], "end": course.times[event.stop - 1] + step}
         during = slice(event.first, event.stop)
         homes = float(course.homes[during].mean())
@@ -78,7 +112,7 @@ def _range(values: Any) -> Record:
     return {"lowest": float(np.nanmin(values)), "highest": float(np.nanmax(values))}
 
 
-def worth(course: Course) -> Record:
+def worth(course: Course, deliveries: Deliveries | None = None) -> Record:
     """Only what the site uses: any of `offset`, `price`, `cost`, `events`, `rebound`, `discomfort`, `comfort`."""
     record: Record = {}
     if not np.isnan(offsets := np.array(list(course.offset.values()))).all():
@@ -87,7 +121,7 @@ def worth(course: Course) -> Record:
         record["price"] = _range(course.price) | {"mean": float(np.nanmean(course.price)), "currency": course.currency}
         record["cost"] = _cost(course)
     if not np.isnan(course.asked).all():
-        record["events"] = list(_events(course))
+        record["events"] = list(_events(course, deliveries))
     if "events" in record or "price" in record:
         power, source = _delivered(course)
         record["rebound"] = {"power": value.rebound(power, course.baseline, course.step_seconds), "source": source}
@@ -117,15 +151,23 @@ def _powers_text(events: list[Record]) -> str:
     return f"{asked}, promised {promised}, delivered {delivered}"
 
 
+def _basis(event: Record) -> str:
+    """Where an event's delivery comes from, and what it is held against."""
+    if event["source"] == "simulated":
+        return "simulated"
+    return f"{event['source']} against {_BASELINES.get(event['method'], 'the rule ' + event['method'])}"
+
+
 def _event_text(event: Record, zone: str) -> str:
     sign, verb = (-1, "shed") if event["asked"] < 0 else (1, "absorb")
     share = f", {event['share']:z.0%} of what was asked" if math.isfinite(event["share"]) else ""
-    part = f" in {amount(event['known_hours'])} h of it" if event["known_hours"] < _hours(event) - 1e-9 else ""
-    against = " against the estimated baseline" * (event["source"] != "simulated")
+    part = f", in {amount(event['known_hours'])} h of it" if event["known_hours"] < _hours(event) - 1e-9 else ""
+    low, high = sorted(sign * event[key] for key in ("low", "high"))
+    interval = f"; 90% interval {amount(low)} to {amount(high)} MWh" if math.isfinite(low) else ""
     rebound = f"; rebound {amount(event['rebound'])} MW" if math.isfinite(event["rebound"]) else ""
     return (
         f"{local_span(event['start'], event['end'], zone)}: asked to {verb} {_powers_text([event])}. That is "
-        f"{amount(sign * event['delivered'])} MWh{share} ({event['source']}{part}{against}){rebound}"
+        f"{amount(sign * event['delivered'])} MWh{share} ({_basis(event)}{part}{interval}){rebound}"
     )
 
 
@@ -134,7 +176,7 @@ def _event_rows(events: list[Record], zone: str) -> Iterator[Row]:
         yield from (("Event", _event_text(event, zone)) for event in events)
         return
     energy = amount(sum(math.copysign(1, event["asked"]) * event["delivered"] for event in events))
-    sources = " or ".join(sorted({event["source"] for event in events}))
+    sources = " or ".join(sorted(set(map(_basis, events))))
     yield "Events", f"{len(events):,}, which on average asked {_powers_text(events)}. That is {energy} MWh ({sources})"
 
 
@@ -211,7 +253,7 @@ def event_table(record: Record, zone: str, degrees: Degrees) -> TextTable:
                 number(100 * event["share"], 0),
                 number(event["rebound"]),
                 number(degrees.change(max(event["comfort"]["warmest"], event["comfort"]["coolest"], key=abs))),
-                f"{event['source']}, {amount(event['known_hours'])} of {amount(_hours(event))} h",
+                f"{_basis(event)}, {amount(event['known_hours'])} of {amount(_hours(event))} h",
             ]
         )
     powers_heads = [*(f"{word} [MW]" for word in ("Asked", "Promised", "Delivered")), "A home [kW]"]

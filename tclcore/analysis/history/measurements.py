@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from tclcore.analysis.changes import split_changes
+from tclcore.analysis.changes import split_sources
 from tclcore.analysis.history.datasets import timeline_of
 from tclcore.analysis.history.regulation import Regulation
 from tclcore.analysis.history.scoring import score_timeline
@@ -27,15 +27,12 @@ from tclcore.settings.series import PowerSettings
 from tclcore.settings.site import SiteSettings
 from tclcore.settings.table import section_from
 from tclcore.settings.weather import WeatherSettings
+from tclcore.settlement.sources import METERED_FILE as METERED_FILE
+from tclcore.settlement.sources import OBSERVED_FILE as OBSERVED_FILE
+from tclcore.settlement.sources import Source
 from tclcore.window import Window
 
 logger = logging.getLogger(__name__)
-
-#: A file; or its `path` with other keys of the settings' [request] table (for power) or [weather] table.
-Source = str | Path | Mapping[str, Any]
-
-#: A report looks for these in the site's folder, and a backtest leaves them there.
-METERED_FILE, OBSERVED_FILE = "metered.csv", "observed.csv"
 
 # Shares of the fleet's rated power beyond which a unit or a scale is probably wrong.
 _FAR_TOO_LARGE, _FAR_TOO_SMALL = 3.0, 0.005
@@ -82,11 +79,8 @@ def measurement_sources(
     changes: Sequence[str], metered: str | Path | None, observed: str | Path | None
 ) -> tuple[list[str], Source | None, Source | None]:
     """The changes to the settings; and the two files, each with its `metered.KEY` or `observed.KEY` changes."""
-    others, sources = list(changes), []
-    for role, path in (("metered", metered), ("observed", observed)):
-        others, keys = split_changes(others, role)
-        sources.append(keys | ({"path": path} if path else {}) or None)
-    return others, sources[0], sources[1]
+    others, sources = split_sources(changes, metered=metered, observed=observed)
+    return others, sources["metered"], sources["observed"]
 
 
 def observed_temperature(timeline: xr.Dataset, observed: Source) -> FloatArray:

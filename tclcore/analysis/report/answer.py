@@ -33,7 +33,7 @@ from tclcore.settings.weather import SYNTHETIC_WEATHER
 _MOST_HOLDS = 3
 _SIMULATED = (
     "This is a backtest, so the devices, their meter and the forecast's error are simulated. Delivery and saving are "
-    "reckoned from the plans' baseline, as at a real site. The backtest's own figures are against the same devices "
+    "reckoned from estimated baselines, as at a real site. The backtest's own figures are against the same devices "
     "left alone."
 )
 
@@ -55,7 +55,7 @@ def _shift(report: Report, name: str) -> str:
         for word, signed, mwh in (("shed", -deviation, shed), ("absorbed", deviation, absorbed))
         if mwh > 0
     ]
-    return f"Against the baseline, {'; '.join(parts) or 'nothing'}"
+    return f"Against the plans' baseline, {'; '.join(parts) or 'nothing'}"
 
 
 def _distance(series: xr.Dataset, name: str, other: str) -> str:
@@ -68,7 +68,9 @@ def _power(report: Report) -> Iterator[Row]:
     yield "Asked", f"{_shift(report, 'request_power')}." if asked else "No power was requested of the plans in force."
     yield "Promised", f"{_shift(report, 'reference_power')}."
     if not report.metered:
-        yield "Delivered", "Not known, for want of metered power."
+        settled = report.deliveries and report.deliveries.baselines
+        known = "Known only for the events" if settled else "Not known"
+        yield "Delivered", f"{known}, for want of metered power. {report.whole_homes}".strip()
         return
     scored, in_force = report.series.attrs["hours_scored"], _hours(span for span in report.past if span.entry)
     yield (

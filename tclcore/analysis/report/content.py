@@ -15,13 +15,14 @@ import xarray as xr
 from tclcore.analysis.course import Course
 from tclcore.analysis.history.datasets import timeline_of
 from tclcore.analysis.history.lazy import series_in
-from tclcore.analysis.history.measurements import Source, score_measured
+from tclcore.analysis.history.measurements import Source
 from tclcore.analysis.history.regulation import Regulation, no_regulation, read_regulation
 from tclcore.analysis.history.selection import Selection, Time, select, select_file
 from tclcore.analysis.report.distributions import Distributions
 from tclcore.analysis.report.metering import Metering
+from tclcore.analysis.report.settling import settle_course
 from tclcore.analysis.terms import Terms, is_backtest, plan_terms
-from tclcore.analysis.worth import worth
+from tclcore.analysis.worth import Deliveries, worth
 from tclcore.archive.files import read_extract
 from tclcore.archive.in_force import Span, as_if_live, timeline
 from tclcore.archive.index import Entry
@@ -50,10 +51,13 @@ class Report:
     terms: dict[Path, Terms]
     """Of each plan shown."""
     now: pd.Timestamp
+    deliveries: Deliveries | None
+    whole_homes: str
+    """Why the meter is not taken for the devices' own power, if it covers whole homes or seems to."""
 
     @cached_property
     def worth(self) -> dict[str, Any]:
-        return worth(self.course)
+        return worth(self.course, self.deliveries)
 
     @cached_property
     def past(self) -> list[Span]:
@@ -131,19 +135,34 @@ def _gather(
     alone = of_one_plan and not metered
     regulation = no_regulation(len(times)) if alone else read_regulation(selection.folder, times, step, spans)
     replayed = spans[-MOST_REPLAYED:]
-    metering = Metering(series, replayed, regulation)
-    if metered:
-        series = score_measured(series, replayed, metered, observed, regulation)
-    elif not alone:
-        series = metering.scored(selection.folder, observed, settings)
-    if "delivered_power" in series:
+    homes = float(np.nanmax(course.homes, initial=1))
+    metering = Metering(series, replayed, regulation, selection.folder, homes, settings)
+    if not alone:
+        series = metering.scored(metered, observed)
+    if scored := "delivered_power" in series:
         course.measured, course.reading = series.delivered_power.to_numpy(), series.reading.to_numpy()
-    elif observed:
-        raise InputError("Observed weather only serves to explain the metered power. Give --metered FILE too.")
     for signalled in (course.asked, course.promised):
         signalled += np.nan_to_num(regulation.signal)
+    deliveries = None
+    if not alone and np.isfinite(course.asked).any():
+        deliveries = settle_course(course, metering.sources(metered, observed, scored=scored), metering.remarks)
+    if observed and not (scored or metering.whole_homes or (deliveries and deliveries.baselines)):
+        raise InputError("Observed weather only serves to explain the metered power. Give --metered FILE too.")
     remarks = (*selection.damaged, *metering.remarks)
-    return Report(selection, spans, series, distributions, of_one_plan, remarks, course, regulation, terms, now)
+    return Report(
+        selection,
+        spans,
+        series,
+        distributions,
+        of_one_plan,
+        remarks,
+        course,
+        regulation,
+        terms,
+        now,
+        deliveries,
+        metering.whole_homes,
+    )
 
 
 def gather_report(

@@ -1,9 +1,12 @@
 """Finding the meter that a report is held against."""
 
+import json
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,53 +14,67 @@ import xarray as xr
 from pydantic import ValidationError
 
 from tclcore.analysis.history.measurements import (
-    METERED_FILE,
-    OBSERVED_FILE,
     Source,
     observed_temperature,
     score_measured,
 )
 from tclcore.analysis.history.regulation import Regulation
 from tclcore.analysis.history.scoring import score_timeline
-from tclcore.analysis.terms import plan_terms
-from tclcore.archive.files import read_attributes
+from tclcore.archive.files import read_extract
 from tclcore.archive.in_force import Span
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
 from tclcore.estimation.meter_check import implausible, in_words
+from tclcore.estimation.whole_homes import doubt_about_cover
 from tclcore.inputs.meter import Metered, read_meter
 from tclcore.settings.root import Settings
-from tclcore.settings.series import MeterSettings
+from tclcore.settings.series import RequestSettings
+from tclcore.settings.settle import MeteredSettings
+from tclcore.settlement.sources import METERED_FILE, OBSERVED_FILE, Sources, find_sources
 from tclcore.window import Window
 
 logger = logging.getLogger(__name__)
 
+_OF_A_SITE = ("name", "site", "fleet", "settle")
+_MEASUREMENTS = ("meter", "runtime", "roster")
+_WHOLE_HOMES = "The meter covers whole homes."
+
 
 @dataclass
 class Metering:
-    """Scores a timeline by whatever the site has measured. Nobody asked for that, so a fault is only a remark."""
+    """Scores a timeline by what the site has measured. A fault in a file that nobody named is only a remark."""
 
     series: xr.Dataset
     spans: Sequence[Span]
     regulation: Regulation
+    folder: Path
+    homes: float
+    """How many devices the fleet has."""
+    settings: Settings | None
+    """The site's, if they were given."""
     remarks: list[str] = field(default_factory=list)
+    whole_homes: str = ""
+    """Why the meter is not taken for the devices' own power, if it covers whole homes or seems to."""
 
-    def scored(self, folder: Path, observed: Source | None, settings: Settings | None) -> xr.Dataset:
-        """By the file kept in the site's `folder`; else by its [meter] and, where that has nothing, the regulator."""
-        meter, weather = (path if path.is_file() else None for path in (folder / METERED_FILE, folder / OBSERVED_FILE))
+    def scored(self, metered: Source | None, observed: Source | None) -> xr.Dataset:
+        """By `metered`, or the file in the site's folder; else by its [meter], filled in from the regulator's log."""
+        if metered:
+            return self._by_file(metered, observed)
+        kept = (self.folder / METERED_FILE, self.folder / OBSERVED_FILE)
+        meter, weather = (path if path.is_file() else None for path in kept)
         if meter:
             try:
-                scored = score_measured(self.series, self.spans, meter, observed or weather, self.regulation)
+                scored = self._by_file(meter, observed or weather)
             except InputError as error:
                 if observed:
                     raise
                 # A meter's data often come days late.
-                self._set_aside(f"The measurements in {folder} were set aside. {error}")
+                self._set_aside(f"The measurements in {self.folder} were set aside. {error}")
             else:
                 used = (meter, None if observed else weather)
                 self.remarks += [f"{path} was read." for path in used if path]
                 return scored
-        power, steps, offset = self._believed(self._site_meter(settings))
+        power, steps, offset = self._believed(self._site_meter())
         if np.isnan(power + self.series.reference_power.to_numpy()).all():
             return self.series
         outdoor = observed_temperature(self.series, observed) if observed else self._kept_weather(weather)
@@ -66,6 +83,39 @@ class Metering:
         except InputError as error:
             self._set_aside(f"The meter was set aside: {error}")
             return self.series
+
+    def sources(self, metered: Source | None, observed: Source | None, *, scored: bool) -> Sources:
+        """For settling the plans' own events. A meter that could not be `scored` for any fault is left out."""
+        if isinstance(metered, Mapping):
+            metered = {
+                key: value for key, value in metered.items() if key.split(".")[0] in MeteredSettings.model_fields
+            }
+        settings = self._site.model_copy(update={"request": RequestSettings()})
+        found = find_sources(settings, metered, None, observed, self.folder)
+        return found if scored or self.whole_homes else replace(found, metered=None)
+
+    def _by_file(self, metered: Source, observed: Source | None) -> xr.Dataset:
+        keys = dict(metered) if isinstance(metered, Mapping) else {"path": metered}
+        covers = keys.pop("covers", None) or self._stated_cover
+        if covers not in (None, "devices", "homes"):
+            raise InputError(f'Override: metered.covers: it should be "devices" or "homes", not {covers!r}.')
+        if covers == "homes":
+            self.whole_homes = _WHOLE_HOMES
+            return self.series
+        scored = score_measured(self.series, self.spans, keys, observed, self.regulation)
+        return self.series if not covers and self._doubted(scored.delivered_power.to_numpy(), "metered") else scored
+
+    @property
+    def _stated_cover(self) -> str | None:
+        meter = self._site.meter
+        return meter.covers if "covers" in meter.model_fields_set else None
+
+    def _doubted(self, power: FloatArray, section: str) -> bool:
+        expected = self.series.reference_power.to_numpy()
+        self.whole_homes = doubt_about_cover(power, expected, self.homes, self._window.step_seconds, section) or ""
+        if self.whole_homes:
+            self._set_aside(self.whole_homes)
+        return bool(self.whole_homes)
 
     def _set_aside(self, remark: str) -> None:
         logger.warning("%s", remark)
@@ -87,25 +137,42 @@ class Metering:
         first = pd.Timestamp(self.series.time.to_numpy()[0], tz="UTC")
         return Window(first, self.series.attrs["step_seconds"], self.series.sizes["time"])
 
-    def _archived_meter(self) -> Settings | None:
-        """That of the last plan in force. An address is never taken from a file, as the token would follow it."""
+    @cached_property
+    def _site(self) -> Settings:
+        """The settings that were given, with the last plan's tables for the measurements that they do not name."""
         last = next((span.entry for span in reversed(self.spans) if span.entry), None)
-        terms = last and plan_terms(read_attributes(last.path))
-        if not (terms and terms.meter):
-            return None
-        if terms.meter.get("url"):
-            self.remarks.append("The site's meter is at an address, which is asked only if the settings are given.")
-            return None
-        # A plan stores every key, and one that was left at its default must not count as stated.
-        keys = MeterSettings.model_validate(terms.meter).model_dump(exclude_defaults=True)
-        return Settings.model_validate({"meter": keys, "site": {"timezone": terms.zone}})
-
-    def _site_meter(self, settings: Settings | None) -> Metered:
+        stored = json.loads(read_extract(last.path, last.start).attrs["settings"]) if last else {}
+        tables: dict[str, Any] = {}
         try:
-            settings = settings if settings and settings.meter.given else self._archived_meter()
-            metered = read_meter(settings, self._window) if settings else None
-        except (InputError, ServiceError, OSError, ValidationError) as error:
-            self._set_aside(f"The site's meter was set aside. {error}")
+            site = self.settings or Settings.model_validate({key: stored[key] for key in _OF_A_SITE if key in stored})
+            for name in _MEASUREMENTS:
+                own, table = getattr(site, name), stored.get(name, {})
+                if own.path or getattr(own, "url", None) or not (table.get("path") or table.get("url")):
+                    continue
+                if table.get("url"):
+                    # The token would follow an address that was taken from a file.
+                    self.remarks.append(
+                        f"The site's {name} is at an address, which is asked only if the settings are given."
+                    )
+                    continue
+                # A plan stores every key, and one that was left at its default must not count as stated.
+                keys = type(own).model_validate(table).model_dump(exclude_defaults=True)
+                tables[name] = type(own).model_validate(keys)
+        except ValidationError as error:
+            self._set_aside(f"The settings of the site's last plan were set aside. {error}")
+            return self.settings or Settings()
+        return site.model_copy(update=tables)
+
+    def _site_meter(self) -> Metered:
+        metered = None
+        if self._stated_cover == "homes":
+            self.whole_homes = _WHOLE_HOMES
+        elif self._site.meter.given:
+            try:
+                metered = read_meter(self._site, self._window)
+            except (InputError, ServiceError, OSError) as error:
+                self._set_aside(f"The site's meter was set aside. {error}")
+        if metered and not self._stated_cover and self._doubted(metered.power, "meter"):
             metered = None
         if metered is None:
             return Metered(np.full(self._window.steps, np.nan), "")
