@@ -8,6 +8,8 @@ from tclcore.arrays import FloatArray
 # forecast or a wrong model adds less than that, or adds it only for some hours.
 _USUAL_OTHER_LOAD = 0.45
 _LEAST_OTHER_LOAD = 0.25
+# More than this is a wrong unit.
+_MOST_OTHER_LOAD = 10.0
 _LEAST_SECONDS = 3600
 
 
@@ -22,7 +24,7 @@ def doubt_about_cover(
     if len(excess) * step_seconds < _LEAST_SECONDS:
         return None
     least, usual = np.quantile(excess, [0.1, 0.5])
-    if least < _LEAST_OTHER_LOAD or usual < _USUAL_OTHER_LOAD:
+    if least < _LEAST_OTHER_LOAD or not _USUAL_OTHER_LOAD <= usual <= _MOST_OTHER_LOAD:
         return None
     return (
         f"The meter was set aside: it reads {usual:.2g} kW a home more than the devices should draw, as if it covered "

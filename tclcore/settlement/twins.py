@@ -18,8 +18,8 @@ from tclcore.fleet.policy import thermostat_policy
 from tclcore.settlement.calendar import HOUR
 from tclcore.simulation.devices import simulate
 
-# The model is scaled by at least this much of the meter, from outside the event.
-_LEAST_METERED = HOUR
+# The model is scaled by at least this much of the meter from outside the event, or else the rebound would rule it.
+_LEAST_METERED = 2 * HOUR
 
 
 def _simulated(site: Path, since: pd.Timestamp, until: pd.Timestamp, weather: pd.DataFrame) -> pd.DataFrame | None:
