@@ -30,8 +30,8 @@ class Trim(NamedTuple):
     metered: float | None
     metered_at: float | None
     """The start of the step that `metered` is for."""
-    held: float
-    """The regulator's memory, from which it goes on after a restart."""
+    drift: float
+    """The slow error that the regulator is correcting, from which it goes on after a restart. Stored as `held`."""
 
 
 def _file(site: Path, seconds: float) -> Path:
@@ -49,14 +49,15 @@ def _prune(folder: Path) -> None:
 
 def append_trim(site: Path, trim: Trim) -> None:
     """One write adds the line, so a kill leaves at worst a torn line, which readers pass over."""
-    path = _file(site, trim.time)
+    path, row = _file(site, trim.time), trim._asdict()
+    row["held"] = row.pop("drift")
     try:
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             _prune(path.parent)
         with path.open("a+b", buffering=0) as file:
             torn = file.seek(0, os.SEEK_END) and file.seek(-1, os.SEEK_END) >= 0 and file.read(1) != b"\n"
-            file.write(b"\n" * torn + json.dumps(trim._asdict(), separators=(",", ":")).encode() + b"\n")
+            file.write(b"\n" * torn + json.dumps(row, separators=(",", ":")).encode() + b"\n")
     except OSError as error:
         raise cannot_write(path, error) from None
 

@@ -48,6 +48,8 @@ class Actuation:
     """[MW; step, tilt of TILTS]; zero for a plan that does not give it."""
     informed_until: float
     """The plan knew what the regulator had sent for the steps before this time [Unix s]."""
+    created: float
+    """When the plan was made [Unix s]."""
 
     @classmethod
     def of(cls, plan: xr.Dataset) -> Self:
@@ -61,7 +63,8 @@ class Actuation:
         response = values("tilt_response", window.steps, len(TILTS)).sum(axis=0)
         informed = float(plan.attrs.get("regulated_until", -np.inf))
         power = sum(map(drawn, fleet, problem.states, problem.surroundings))
-        return cls(window, fleet, plan.reference_power.to_numpy(), *offsets, power, response, informed)
+        created = pd.Timestamp(plan.attrs["created"]).timestamp()
+        return cls(window, fleet, plan.reference_power.to_numpy(), *offsets, power, response, informed, created)
 
     def step_at(self, time: pd.Timestamp) -> int:
         return (time - self.window.start) // self.window.step
@@ -72,6 +75,21 @@ class Actuation:
     @property
     def capacities(self) -> FloatArray:
         return np.array([group.capacity for group in self.fleet])
+
+    @property
+    def size(self) -> tuple[float, int]:
+        """The fleet's rated power [MW], and its number of devices."""
+        return float(self.capacities.sum()), sum(group.count for group in self.fleet)
+
+    @property
+    def _per_share(self) -> FloatArray:
+        """The move of each band that would switch all of its devices on [°C]."""
+        return np.array([heat_sign(group) * group.band for group in self.fleet])
+
+    def offset_can_add(self, step: int, power: float, trim: FloatArray, allowance: FloatArray) -> bool:
+        """Whether any band has room left to move the way that adds `power`, of which only the sign counts."""
+        used = np.sign(power * self._per_share) * (self.offset[step] + trim)
+        return bool((used < allowance - 1e-9).any())
 
     @property
     def _crossed(self) -> FloatArray:
@@ -91,7 +109,7 @@ class Actuation:
         The third value is the power that these do add, which is less when the fleet has nothing left.
         """
         planned, response, capacities = self.offset[step], self.tilt_response[step], self.capacities
-        per_share = np.array([heat_sign(group) * group.band for group in self.fleet])
+        per_share = self._per_share
         most = _MOST_BY_OFFSET * self._crossed
         by_tilt = np.clip((1 - _BY_OFFSET) * wanted, _TILT_TRUSTED * response[0], _TILT_TRUSTED * response[-1])
         by_offset = np.clip((wanted - by_tilt) / capacities.sum(), -most, most)

@@ -10,7 +10,7 @@ or noise, so one alpha-beta filter runs for each guess at the two, and each coun
 
 import numpy as np
 
-from tclcore.arrays import FloatArray
+from tclcore.arrays import FloatArray, IntArray
 
 #: A reading may be this late [s] without saying so.
 UNSTATED_DELAY = 180
@@ -39,6 +39,7 @@ class Observer:
         self._fading = np.exp(-step_seconds / _DRIFT_SECONDS)
         # Column j is for the step that began j + 1 steps ago.
         self._reference = np.full(latest + self._oldest + 1, np.nan)
+        self._aim = np.zeros(len(self._reference))
         self._miss = np.zeros((len(self._gain), len(self._reference)))
         self._drift = np.full(len(self._gain), drift)
         self._squares, self._readings = np.zeros(len(self._gain)), 0.0
@@ -57,7 +58,12 @@ class Observer:
         return int(self._delay[self._weights.argmax()])
 
     @property
+    def last_aim(self) -> float:
+        return float(self._aim[0])
+
+    @property
     def drift(self) -> float:
+        """w"""
         return float(self._weights @ self._drift)
 
     def miss(self, age: int = 0) -> float:
@@ -72,12 +78,23 @@ class Observer:
         """What was promised for that step; NaN if nothing was, or if it is too long ago."""
         return float(self._reference[age]) if 0 <= age <= self._oldest else np.nan
 
+    def unwanted(self, metered: float, age: int) -> float:
+        """By how much a reading is worse than a fleet that goes some or all of the way to what was aimed for."""
+        column = self._columns(age)[self._weights.argmax()]
+        miss, aim = metered - self._reference[column], self._aim[column]
+        return float(miss - np.clip(miss, min(aim, 0), max(aim, 0)))
+
+    def _columns(self, age: int) -> IntArray:
+        """The step that each filter takes a reading to be for."""
+        return np.minimum(age + self._delay, np.flatnonzero(~np.isnan(self._reference))[-1])
+
     def read(self, metered: float, age: int, kept: float) -> None:
         """Take a reading that says it is for the step that `reference(age)` is for. `kept` is a."""
-        column = np.minimum(age + self._delay, np.flatnonzero(~np.isnan(self._reference))[-1])
+        column = self._columns(age)
         surprise = metered - self._reference[column] - self._miss[np.arange(len(column)), column]
         surprise = np.nan_to_num(surprise)
-        drift = _DRIFT_GAIN * self._gain**2 / (2 - self._gain) * surprise
+        # The drift is added for every step since the reading, so a late one must move it less.
+        drift = _DRIFT_GAIN * self._gain**2 / (2 - self._gain) * surprise / (1 + column)
         since = column[:, None] - np.arange(len(self._reference))
         left = kept ** np.maximum(since, 0)
         self._miss += (since >= 0) * (
@@ -87,11 +104,12 @@ class Observer:
         self._squares = (1 - 1 / _MEMORY) * self._squares + surprise**2
         self._readings, self._heard = (1 - 1 / _MEMORY) * self._readings + 1, True
 
-    def advance(self, reference: float, added: float, kept: float) -> None:
-        """End a step in which `reference` was promised, and `added` to it as u."""
+    def advance(self, reference: float, aim: float, added: float, kept: float) -> None:
+        """End a step in which `reference` was promised, `aim` was the z that was wanted, and `added` was u."""
         newest = kept * self._miss[:, 0] + added + self._drift
         self._miss = np.column_stack([newest, self._miss[:, :-1]])
         self._reference = np.append(reference, self._reference[:-1])
+        self._aim = np.append(aim, self._aim[:-1])
         self._drift *= 1.0 if self._heard else self._fading
         self._heard = False
 

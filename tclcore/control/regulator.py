@@ -3,6 +3,7 @@
 import copy
 import logging
 import math
+import time as clock
 from datetime import datetime
 from typing import Any
 
@@ -13,11 +14,12 @@ from tclcore.archive.paths import site_folder
 from tclcore.archive.trims import Trim, append_trim, read_trims
 from tclcore.arrays import FloatArray
 from tclcore.control.actuation import Actuation
+from tclcore.control.caution import Caution
 from tclcore.control.following import PlanInForce
 from tclcore.control.messages import TRIM_STEPS
 from tclcore.control.observer import OLDEST_READING, Observer
 from tclcore.errors import ArchiveError, InputError
-from tclcore.estimation.meter_check import STUCK_SECONDS, too_high, too_low
+from tclcore.estimation.meter_check import JUMPED, STUCK_SECONDS, JumpWatch, out_of_range
 from tclcore.fleet.policy import hours_to_let_go, letting_go
 from tclcore.settings.root import Settings
 
@@ -27,6 +29,13 @@ Commands = dict[str, dict[str, float]]
 
 # The share of the drift that a new plan has taken up, if it was told of the meter.
 _DRIFT_REPLANNED = 0.5
+# A lasting error that no offset can meet is given up over this many times the time that the band stores.
+# A band bears the last of it, as a share of rated power, for as long as such errors last.
+_CONCEDING, _NEVER_CONCEDED = 1.5, 0.015
+# A meter that has never been heard is missed after this time [s], and one that has after STUCK_SECONDS.
+_FIRST_READING_SECONDS = 300
+# One wild reading is not worth a warning, so a jump is named once it has lasted this long [s].
+_JUMP_SAID_SECONDS = 180
 
 
 def _instant(time: Any, name: str) -> pd.Timestamp:
@@ -54,18 +63,32 @@ class Regulator:
     """Gives each group's offset and tilt from the meter. Keep one for a site, and call `step` as each step starts."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._site = settings, site_folder(settings)
+        self._settings = settings
+        self._site = site_folder(settings)
+        self._started = clock.time()
         self._allowance = {group.name: group.max_offset for group in settings.fleet}
-        self._in_force, self._observer = PlanInForce(self._site), Observer(settings.plan.step_seconds)
-        self._troubles: set[str] = set()
+        self._in_force = PlanInForce(self._site)
+        self._observer = Observer(settings.plan.step_seconds)
+        self._size = settings.capacity, sum(group.count for group in settings.fleet)
+        self._jumps = JumpWatch(*self._size)
+        self._caution = Caution(*self._size)
+        self._troubles: dict[str, str] = {}
         # Of the step before: what was sent, under which plan, and our own part of each offset.
         self._sent: Trim | None = None
         self._plan: Actuation | None = None
         self._trim = np.zeros(0)
+        # The lasting miss that we have given up correcting [MW].
+        self._conceded = 0.0
         # With no plan: when devices last had an order [Unix s], and their offsets then.
         self._left: tuple[float, dict[str, float]] | None = None
         # The last reading, and since when none has been of use [Unix s].
-        self._reading, self._unheard_since = math.nan, math.inf
+        self._reading = math.nan
+        self._unheard_since = math.inf
+
+    @property
+    def trouble(self) -> str | None:
+        """What is wrong at present, in sentences: a meter that is silent or ignored, or that it has backed off."""
+        return " ".join(self._troubles.values()) or None
 
     def step(
         self,
@@ -97,14 +120,20 @@ class Regulator:
     ) -> Trim:
         seconds = plan.window.step_seconds if plan else self._settings.plan.step_seconds
         read_at = time.timestamp() - seconds if read_at is None else read_at
+        if plan:
+            self._take_up_settings(plan)
+        taken_up = self._go_on(plan, time) if plan else 0.0
+        self._hear(plan, time.timestamp(), reading, read_at)
+        # It is no measurement of that time, so the next run must not find it in the log.
+        if read_at >= time.timestamp():
+            reading = None
         if plan is None:
             offsets, tilt, drift = self._let_go(time, seconds), 0.0, 0.0
         else:
-            self._left, taken_up = None, self._go_on(plan, time)
-            if reading is not None:
-                self._read(plan, time.timestamp(), reading, read_at)
+            self._left = None
             offsets, tilt = self._steer(plan, plan.step_at(time), signal, taken_up)
-            drift, read_at = self._observer.drift, read_at - self._observer.delay * seconds
+            drift = self._observer.drift
+            read_at -= self._observer.delay * seconds
         # A group that the plan in force does not have is on its thermostats.
         groups = {name: {"offset": 0.0, "tilt": 0.0} for name in self._allowance}
         for name, offset in offsets.items():
@@ -112,16 +141,27 @@ class Regulator:
             groups[name] = {"offset": max(-most, min(round(offset, 4), most)) + 0.0, "tilt": round(tilt, 4)}
         return Trim(time.timestamp(), groups, signal, reading, None if reading is None else read_at, drift)
 
-    def _complain(self, trouble: str, words: str) -> None:
-        """Once for as long as the trouble lasts, and not every step."""
-        if trouble not in self._troubles:
+    def _take_up_settings(self, plan: Actuation) -> None:
+        """A plan that was made after we started had later settings than ours."""
+        if plan.created >= self._started:
+            self._allowance |= {group.name: group.max_offset for group in plan.fleet}
+        if plan.size != self._size:
+            self._size = plan.size
+            self._jumps = JumpWatch(*plan.size)
+            self._caution = Caution(*plan.size)
+
+    def _complain(self, subject: str, words: str | None) -> None:
+        """Log a trouble when it begins or changes, and not every step. No `words` mean that it is over."""
+        if words is None:
+            self._troubles.pop(subject, None)
+        elif words != self._troubles.get(subject):
+            self._troubles[subject] = words
             logger.warning("%s", words)
-        self._troubles.add(trouble)
 
     def _log(self, sent: Trim) -> None:
         try:
             append_trim(self._site, sent)
-            self._troubles.discard("log")
+            self._complain("log", None)
         except ArchiveError as error:
             self._complain("log", f"The regulator goes on, but the next run will not know what it sent. {error}")
 
@@ -157,11 +197,13 @@ class Regulator:
         last = self._last_sent(time, max(OLDEST_READING, TRIM_STEPS * seconds))
         self._trim = self._trim_left_by(last, plan, time)
         if not unbroken:
-            self._observer = Observer(seconds, last.held if last else 0.0)
+            self._observer = Observer(seconds, last.drift if last else 0.0)
+            self._conceded = 0.0
             return 0.0
         unknown_to_plan = time.timestamp() - plan.informed_until
         if unknown_to_plan <= OLDEST_READING:
             self._observer.forget_drift(_DRIFT_REPLANNED)
+            self._conceded *= 1 - _DRIFT_REPLANNED
         # A plan that was made early only guessed where the fleet would be, and we have held it to the old promise.
         if time == plan.window.start and unknown_to_plan > 0:
             return (plan.first_power - self._observer.reference(0)) * plan.kept
@@ -178,26 +220,58 @@ class Regulator:
         had, step = np.array([_offsets(last).get(group.name, 0.0) for group in plan.fleet]), plan.step_at(time)
         return had - (plan.offset[step - 1] if step else plan.first_offset)
 
-    def _read(self, plan: Actuation, time: float, reading: float, read_at: float) -> None:
-        age = round((time - read_at) / plan.window.step_seconds) - 1
-        expected, capacity = self._observer.reference(age) + self._observer.miss(max(age, 0)), plan.capacities.sum()
-        # The very same value again is a stuck meter's, or a slow one's. Either way it is no news.
-        repeated, self._reading = reading == self._reading, reading
+    def _hear(self, plan: Actuation | None, time: float, reading: float | None, read_at: float) -> None:
+        """Use the reading if it is sound, and say so if the meter is of no use."""
         self._unheard_since = min(self._unheard_since, time)
-        if too_high(reading, capacity) or too_low(reading, expected, capacity, sum(each.count for each in plan.fleet)):
-            self._complain("meter", "The regulator ignores the meter, whose readings cannot be this fleet's in MW.")
-        elif not repeated and not math.isnan(expected):
-            self._observer.read(reading, age, plan.kept)
+        patience = _FIRST_READING_SECONDS if math.isnan(self._reading) else STUCK_SECONDS
+        fault: str | None = None
+        if reading is None:
+            fault = "has sent no reading lately; check that it runs, and that its readings may reach the regulator"
+        elif read_at >= time:
+            fault, patience = "stamps a reading with a time still to come; check its clock and its zone", 0
+        elif plan:
+            fault, patience = self._read(plan, time, reading, read_at)
+        if fault is None:
             self._unheard_since = math.inf
-            self._troubles.discard("meter")
-        elif time - self._unheard_since >= STUCK_SECONDS:
-            recent = f"for one of its own steps of {plan.window.step_seconds} s in the last {OLDEST_READING // 60} min"
-            fault = "stuck at one value" if repeated else f"not {recent}"
-            self._complain("meter", f"The regulator ignores the meter, whose readings are {fault}.")
+            self._complain("meter", None)
+        elif time - self._unheard_since >= patience and (reading is not None or "meter" not in self._troubles):
+            self._complain("meter", f"The regulator goes on without the meter, which {fault}.")
+
+    def _read(self, plan: Actuation, time: float, reading: float, read_at: float) -> tuple[str | None, float]:
+        """Why the reading is of no use, if so, and how long the meter may be of none before we say it [s]."""
+        observer, seconds = self._observer, plan.window.step_seconds
+        age = max(round((time - read_at) / seconds) - 1, 0)
+        expected = observer.reference(age) + observer.miss(age)
+        # The very same value again is a stuck meter's, or a slow one's. Either way it is no news.
+        repeated = reading == self._reading
+        self._reading = reading
+        for cause, found in out_of_range(reading, expected, *plan.size).items():
+            if found:
+                return cause, 0
+        if repeated:
+            return "is stuck at one value", STUCK_SECONDS
+        if math.isnan(expected):
+            return f"has no reading for a step of {seconds} s in the last {OLDEST_READING // 60} min", STUCK_SECONDS
+        self._jumps.assume_right(expected)
+        if self._jumps.distrusts(read_at, reading, expected):
+            return JUMPED, _JUMP_SAID_SECONDS
+        observer.read(reading, age, plan.kept)
+        self._caution.observe(time, observer.unwanted(reading, age))
+        self._complain("swing", self._caution.reason)
+        return None, 0
 
     def _steer(self, plan: Actuation, step: int, signal: float, taken_up: float) -> tuple[dict[str, float], float]:
-        observer, allowance = self._observer, np.array([self._allowance.get(each.name, 0.0) for each in plan.fleet])
-        wanted = signal - (observer.expected(plan.kept) - taken_up)
+        observer, kept = self._observer, plan.kept
+        allowance = np.array([self._allowance.get(each.name, 0.0) for each in plan.fleet])
+        share = self._caution.share_corrected(plan.window.step_seconds)
+        # A tilt that is held for long drives the devices into step at one end of the band, and they rebound together.
+        can_hold = plan.offset_can_add(step, -observer.drift, self._trim, allowance)
+        lasting = 0.0 if can_hold or not share else observer.drift / (1 - kept)
+        self._conceded += (1 - kept) / _CONCEDING * (lasting - self._conceded)
+        slight = _NEVER_CONCEDED * plan.size[0]
+        aim = signal + self._conceded - min(max(self._conceded, -slight), slight)
+        # What is not corrected is taken to be where we last aimed, so that a signal is still followed in full.
+        wanted = aim - share * (observer.expected(kept) - taken_up) - (1 - share) * kept * observer.last_aim
         self._trim, tilt, added = plan.send(step, wanted * plan.tilt_response.any(), self._trim, allowance)
-        observer.advance(plan.reference[step], added - taken_up, plan.kept)
+        observer.advance(plan.reference[step], aim, added - taken_up, kept)
         return plan.by_name(plan.offset[step] + self._trim), tilt

@@ -1,5 +1,6 @@
-"""Setting aside readings of the meter that cannot be the fleet's."""
+"""The rules that judge a meter, for plans, reports and the regulator alike. Powers are in MW."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,26 +8,111 @@ import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray
 
+#: A real fleet's power never stays the same for so long [s].
+STUCK_SECONDS = 900
+_STUCK_READINGS = 3
 # Shares of the fleet's rated power: more than any fleet draws in any weather, and too little to matter.
 _IMPOSSIBLE, _SLIGHT = 2.0, 0.05
 # A reading this many times below the expected power is no error of the model's.
 _FAR_BELOW = 5
-# A real fleet's power never stays the same for so long [s], or for so many readings.
-STUCK_SECONDS, _STUCK_READINGS = 900, 3
+# In a minute, a fleet's miss changes by less than this share of its rated power, or than this share of its power.
+_JUMP_OF_RATED, _JUMP_OF_POWER = 0.025, 0.08
+# These grow with the root of the time between two readings, up to this time [s].
+_LONGEST_GAP = 600
+# A jump is also beyond this many times the RMS change of the miss, which is taken over so many readings.
+_JUMP_DEVIATIONS, _NOISE_READINGS = 5, 30
+# A fleet's answer to a command settles in about this time [s].
+_ANSWER_SECONDS = 240
+# After a jump, the meter is judged by its readings of this last stretch [s].
+_JUDGED_SECONDS = 600
 
-
-def too_high(metered: Any, capacity: float) -> Any:
-    return metered > _IMPOSSIBLE * capacity
+JUMPED = "jumped to a level that the fleet cannot have gone to; check that it still covers these devices, and no others"
 
 
 def _by_chance(capacity: float, devices: float) -> float:
-    """A power [MW] that proves nothing: a few devices may well all be off, or all stay as they are."""
+    """A power that proves nothing: a few devices may well all be off, or all stay as they are."""
     return capacity * max(_SLIGHT, 2 / devices**0.5)
 
 
-def too_low(metered: Any, expected: Any, capacity: float, devices: float = np.inf) -> Any:
+def out_of_range(metered: Any, expected: Any, capacity: float, devices: float = math.inf) -> dict[str, Any]:
+    """Whether a reading, or each of an array, cannot be this fleet's in MW, by cause."""
     far_below = (metered < expected / _FAR_BELOW) & (expected - metered > _by_chance(capacity, devices))
-    return far_below | (metered < -_SLIGHT * capacity)
+    return {
+        f"is far above the fleet's rated {capacity:.4g} MW; check meter.unit": metered > _IMPOSSIBLE * capacity,
+        "is far below what the fleet should draw; check meter.unit": far_below | (metered < -_SLIGHT * capacity),
+    }
+
+
+class JumpWatch:
+    """Tells, reading by reading, whether a meter has lost or gained a part of what it covers, such as a feeder.
+
+    Weather and a wrong model move the miss slowly, so a sudden change that nobody asked for is the meter's. The meter
+    is then distrusted for as long as it stays nearer to its new scale than to what is expected.
+    """
+
+    def __init__(self, capacity: float, devices: float = math.inf, noise: float = 0.0) -> None:
+        """`noise` is the RMS change of the miss from one reading to the next, as far as it is known."""
+        self._capacity = capacity
+        self._coin_flips = 0.5 * capacity / devices**0.5
+        self._noise_squared = noise**2
+        self._last: tuple[float, float, float] | None = None
+        self._commanded = 0.0
+        self._scale = 1.0
+        # Fading sums, since the jump, of the miss and of the miss that the new scale would give.
+        self._seen = 0.0
+        self._foreseen = 0.0
+
+    def assume_right(self, expected: float) -> None:
+        """Have the first reading judged too, as if one long before it had been `expected`."""
+        self._last = self._last or (-math.inf, expected, expected)
+
+    def distrusts(self, time: float, metered: float, expected: float) -> bool:
+        """Take the reading for `time` [Unix s], and say whether to set it aside."""
+        last_time, last_metered, last_expected = self._last or (time, metered, expected)
+        self._last = time, metered, expected
+        miss, last_miss = metered - expected, last_metered - last_expected
+        least = max(_JUMP_OF_RATED * self._capacity, _JUMP_OF_POWER * last_metered)
+        least *= math.sqrt(min(max(time - last_time, 60), _LONGEST_GAP) / 60)
+        least = max(least, _JUMP_DEVIATIONS * max(self._coin_flips, math.sqrt(self._noise_squared)))
+        # A fleet may well answer a command by half as much more or less than expected, and take minutes over it.
+        self._commanded = self._commanded * math.exp((last_time - time) / _ANSWER_SECONDS) + expected - last_expected
+        least += 0.5 * max(abs(self._commanded), abs(expected - last_expected))
+        self._noise_squared += (min(abs(miss - last_miss), least) ** 2 - self._noise_squared) / _NOISE_READINGS
+        if min(abs(miss - last_miss), abs(metered - last_metered)) > least:
+            # A late meter that catches up with a command jumps too, but towards what is expected.
+            away = expected > 0 and abs(miss) > max(least, abs(last_miss) * (self._scale == 1))
+            self._scale = metered / expected if away else 1.0
+            self._seen = self._foreseen = 0.0
+        if self._scale != 1:
+            kept, foreseen = math.exp((last_time - time) / _JUDGED_SECONDS), (self._scale - 1) * expected
+            self._seen = kept * self._seen + miss
+            self._foreseen = kept * self._foreseen + foreseen
+            # While the fleet draws little, a right meter cannot be told from a wrong one.
+            if abs(foreseen) > _JUMP_OF_RATED * self._capacity and self._seen / self._foreseen < 1 / 3:
+                self._scale = 1.0
+        return self._scale != 1
+
+
+def _after_jumps(
+    metered: FloatArray, expected: FloatArray, capacity: float, step_seconds: float, devices: float
+) -> BoolArray:
+    """The steps in which a JumpWatch distrusts the meter, but for spells that soon end by themselves."""
+    reading = np.cumsum(np.diff(metered, prepend=np.nan) != 0) - 1
+    steps = np.bincount(reading)
+    first = np.cumsum(steps) - steps
+    expected = np.bincount(reading, expected) / steps
+    known = np.flatnonzero(~np.isnan(metered[first] + expected))
+    distrusted = np.zeros(len(steps), bool)
+    if len(known) > 1:
+        powers = metered[first][known], expected[known]
+        # The median of a normal variable's size is 0.674 of its RMS, and a jump does not move it.
+        watch = JumpWatch(capacity, devices, float(np.median(np.abs(np.diff(powers[0] - powers[1])))) / 0.674)
+        rows = np.column_stack([step_seconds * first[known], *powers]).tolist()
+        distrusted[known] = [watch.distrusts(*row) for row in rows]
+        spell = np.cumsum(np.diff(distrusted[known], prepend=False))
+        lasting = np.bincount(spell, steps[known])[spell] * step_seconds >= _JUDGED_SECONDS
+        distrusted[known] &= lasting | (spell == spell[-1])
+    return distrusted[reading]
 
 
 def implausible(
@@ -35,21 +121,24 @@ def implausible(
     capacity: float,
     step_seconds: float,
     interval_seconds: float,
-    devices: float = np.inf,
+    devices: float = math.inf,
 ) -> dict[str, BoolArray]:
-    """The steps to set aside, by their cause. Powers are in MW, and NaN where they are not known."""
+    """The steps to set aside, by their cause. No step has two causes.
+
+    `metered` and `expected` have a power for each step, or NaN where it is not known. `interval_seconds` is the time
+    that one reading covers, and the fleet has `capacity` [MW] in so many `devices`.
+    """
+    causes = out_of_range(metered, expected, capacity, devices)
+    metered = np.where(np.any(list(causes.values()), axis=0), np.nan, metered)
     runs = np.cumsum(np.diff(metered, prepend=np.nan) != 0)
     lasted = np.bincount(runs)[runs] * step_seconds
     stuck = lasted >= max(STUCK_SECONDS, _STUCK_READINGS * interval_seconds)
     stuck &= metered > _by_chance(capacity, devices)
-    high, low = too_high(metered, capacity), too_low(metered, expected, capacity, devices)
-    return {
-        f"is far above the fleet's rated {capacity:.4g} MW; check meter.unit": high,
-        "is far below what the fleet should draw; check meter.unit": low,
-        "is stuck at one value": stuck & ~high & ~low,
-    }
+    jumped = _after_jumps(np.where(stuck, np.nan, metered), expected, capacity, step_seconds, devices)
+    return causes | {"is stuck at one value": stuck, JUMPED: jumped}
 
 
 def in_words(cause: str, steps: BoolArray, times: pd.DatetimeIndex, step: pd.Timedelta) -> str:
+    """The warning for the `steps` that were set aside for one of the causes of `implausible`."""
     first, last = times[steps][[0, -1]]
     return f"The meter from {first:%Y-%m-%d %H:%M} to {last + step:%H:%M} UTC was set aside: it {cause}."

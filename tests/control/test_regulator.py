@@ -229,3 +229,53 @@ def test_a_meter_of_no_use_and_a_log_that_fails_are_each_named_once(fresh, caplo
     log, meter = (record.message for record in caplog.records if record.name.endswith("regulator"))
     assert "next run will not know" in log
     assert said in meter
+
+
+def test_it_takes_up_an_allowance_that_is_raised_while_it_runs(fresh):
+    site = fresh("cooling", "fleet.max_offset=0")
+    regulator = tclcore.Regulator(site.settings)
+    assert regulator.step(START, None)["homes"]["offset"] == 0
+    site.settings = tclcore.load_settings(site.folder / "tclplan.toml")
+    planned = site.plan().band_offset[0, 70].item()
+    assert planned > 0.15
+    assert regulator.step(START + 70 * MINUTE, None)["homes"]["offset"] == pytest.approx(planned, abs=1e-4)
+
+
+def scaled(share, first=20, last=1000):
+    return lambda meter, time: meter[time - MINUTE] * (share if first < (time - START) // MINUTE <= last else 1)
+
+
+@pytest.mark.parametrize(("share", "first"), [(0.6, 20), (0.8, 20), (1.4, 20), (0.6, -1), (0.6, 55)])
+def test_a_meter_that_loses_or_gains_a_feeder_is_ignored_and_named(fresh, open_loop, caplog, share, first):
+    site = fresh()
+    assert miss(site.follow(110, regulated(site, scaled(share, first)))) <= open_loop + 1e-4
+    assert sum("jumped to a level" in message for message in caplog.messages) == 1
+
+
+def test_the_meter_is_used_again_when_the_feeder_is_back(fresh):
+    site = fresh()
+    assert miss(site.follow(110, regulated(site, scaled(0.6, 10, 30)))[80:]) < 0.007
+
+
+def test_a_reading_stamped_ahead_is_named_and_costs_no_other(fresh):
+    site = fresh()
+    wronged, spared = tclcore.Regulator(site.settings), tclcore.Regulator(fresh().settings)
+    for minute in range(10):
+        time, reading = START + minute * MINUTE, 11.5 + minute / 10
+        if minute == 3:
+            assert wronged.step(time, reading, metered_at=time + 60 * MINUTE) == spared.step(time, None)
+            assert "still to come" in wronged.trouble
+        else:
+            assert wronged.step(time, reading) == spared.step(time, reading)
+    assert wronged.trouble is None
+    logged = trims.read_trims(site_folder(site.settings), START, START + 10 * MINUTE)
+    assert [trim.metered is None for trim in logged] == [minute == 3 for minute in range(10)]
+
+
+def test_a_silent_meter_is_a_trouble_until_it_is_heard(fresh):
+    regulator, troubled = tclcore.Regulator(fresh().settings), []
+    for minute in range(30):
+        regulator.step(START + minute * MINUTE, 11.5 if minute == 8 else None)
+        troubled += [minute] * bool(regulator.trouble)
+    assert troubled == [5, 6, 7, *range(24, 30)]
+    assert "no reading" in regulator.trouble
