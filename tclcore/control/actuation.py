@@ -5,6 +5,7 @@ as well, and goes on drawing from the air and the mass for hours. So the offset 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -26,6 +27,10 @@ _TILT_TRUSTED = 0.3
 _FELT_AT_ONCE = 0.5
 # The most power that an offset is asked for in the time that the band stores, as a share of rated.
 _MOST_BY_OFFSET = 0.3
+# A policy is sharp if, in this share of its steps, a tilt of 1 would settle at less than this share of rated power.
+_WEAKEST_STEPS, _LEAST_MIXING = 0.1, 0.055
+# The lasting error that even a sharp policy bears, as a share of rated power.
+_HELD_IF_SHARP = 0.015
 # The regulator's own part of the offset fades over this time [s], unless it is still needed.
 _TRIM_SECONDS = 3 * 3600
 
@@ -81,15 +86,18 @@ class Actuation:
         """The fleet's rated power [MW], and its number of devices."""
         return float(self.capacities.sum()), sum(group.count for group in self.fleet)
 
-    @property
-    def _per_share(self) -> FloatArray:
-        """The move of each band that would switch all of its devices on [°C]."""
-        return np.array([heat_sign(group) * group.band for group in self.fleet])
+    @cached_property
+    def most_held(self) -> float:
+        """The most of a lasting error that may be corrected under this plan [MW].
 
-    def offset_can_add(self, step: int, power: float, trim: FloatArray, allowance: FloatArray) -> bool:
-        """Whether any band has room left to move the way that adds `power`, of which only the sign counts."""
-        used = np.sign(power * self._per_share) * (self.offset[step] + trim)
-        return bool((used < allowance - 1e-9).any())
+        A sharp policy flips few coins, and so hardly mixes its devices. A tilt that is held drives them into step at
+        one end of the band, from where they rebound together, unless a band can move.
+        """
+        below, above = self.tilt_response[:, np.searchsorted(TILTS, [-0.5, 0.5])].T
+        mixing = np.quantile(above - below, _WEAKEST_STEPS) / (1 - self.kept) / self.size[0]
+        if mixing > _LEAST_MIXING or any(group.max_offset for group in self.fleet):
+            return np.inf
+        return _HELD_IF_SHARP * self.size[0]
 
     @property
     def _crossed(self) -> FloatArray:
@@ -109,7 +117,7 @@ class Actuation:
         The third value is the power that these do add, which is less when the fleet has nothing left.
         """
         planned, response, capacities = self.offset[step], self.tilt_response[step], self.capacities
-        per_share = self._per_share
+        per_share = np.array([heat_sign(group) * group.band for group in self.fleet])
         most = _MOST_BY_OFFSET * self._crossed
         by_tilt = np.clip((1 - _BY_OFFSET) * wanted, _TILT_TRUSTED * response[0], _TILT_TRUSTED * response[-1])
         by_offset = np.clip((wanted - by_tilt) / capacities.sum(), -most, most)

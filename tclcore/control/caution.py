@@ -14,6 +14,8 @@ _LEVELS = (
     (300.0, f"The regulator has backed off to slow corrections, because {_CAUSE}."),
     (math.inf, f"The regulator has backed off and corrects nothing for now, because {_CAUSE}."),
 )
+# A miss is corrected over this share of the time by which the meter is late, at least.
+_BY_LATENESS = 0.3
 # The swing is what is left of the miss between these two times [s]: quicker is noise, and slower is weather.
 _QUICK_SECONDS, _SLOW_SECONDS = 90, 1200
 # The swing's RMS is taken over this time [s].
@@ -38,11 +40,12 @@ class Caution:
         self._wait = _FIRST_WAIT
         self._changed_at = -math.inf
         self._trying = False
-        # The last miss and its time, its two fading means, and the mean square of the swing.
+        # The last miss and its time, and fading means: two of the miss, the lasting miss's, and the swing's square's.
         self._time = math.nan
         self._miss = 0.0
         self._quick = 0.0
         self._slow = 0.0
+        self._mended = 0.0
         self._mean_square = 0.0
 
     @property
@@ -50,12 +53,12 @@ class Caution:
         """Why the regulator has backed off, if it has."""
         return _LEVELS[self._level][1]
 
-    def share_corrected(self, step_seconds: float) -> float:
-        """The share of the miss to correct in one step."""
-        return step_seconds / (step_seconds + _LEVELS[self._level][0])
+    def share_corrected(self, step_seconds: float, late_steps: float = 0.0) -> float:
+        """The share of the miss to correct in one step, if the meter will show the result `late_steps` late."""
+        return 1 / (1 + _BY_LATENESS * late_steps + _LEVELS[self._level][0] / step_seconds)
 
-    def observe(self, time: float, miss: float) -> None:
-        """Take the `miss` [MW] that the meter showed at `time` [Unix s]."""
+    def observe(self, time: float, miss: float, lasting: float = 0.0) -> None:
+        """Take the `miss` that the meter showed at `time` [Unix s], and the `lasting` one that is being mended [MW]."""
         seconds, change = time - self._time, miss - self._miss
         self._time = time
         self._miss = miss
@@ -69,7 +72,9 @@ class Caution:
         # This is twice the variance that a meter's noise leaves in the quick mean.
         noise = change**2 * math.tanh(seconds / _QUICK_SECONDS / 2)
         self._mean_square = _faded(self._mean_square, swing**2 - noise, seconds, _JUDGED_SECONDS)
-        if self._mean_square > self._most_swing**2 and self._level + 1 < len(_LEVELS):
+        # A swing that is smaller than the miss that is mended still leaves the fleet better off.
+        self._mended = _faded(self._mended, lasting, seconds, _SLOW_SECONDS)
+        if self._mean_square > max(self._most_swing, abs(self._mended)) ** 2 and self._level + 1 < len(_LEVELS):
             self._wait = min(2 * self._wait, _LONGEST_WAIT) if self._trying else self._wait
             self._move(+1, time)
         elif time - self._changed_at >= self._wait:

@@ -54,6 +54,10 @@ class Inbox:
         self._waiting: dict[str, dict[int, float]] = {"meter": {}, "signal": {}}
         self._used = {"meter": -math.inf, "signal": -math.inf}
 
+    def _last_used(self, topic: str, now: float) -> float:
+        """The newest step whose message is spent. One still to come shows a wrong clock, and blocks nothing."""
+        return self._used[topic] if self._used[topic] <= now + self._step else -math.inf
+
     def put(self, topic: str, payload: bytes, now: float) -> None:
         """Keep a `meter` or `signal` message for the step that its time falls in, or raise Unusable."""
         time, power = _parse(payload)
@@ -66,7 +70,7 @@ class Inbox:
             least, most = -self._capacity, self._capacity
         if start > now + ahead:
             raise Unusable("from the future", f"its step starts in {start - now:,.0f} s. Check the sender's clock")
-        if start <= now - behind or start <= self._used[topic]:
+        if start <= now - behind or start <= self._last_used(topic, now):
             raise Unusable("stale", f"its step started {now - start:,.0f} s ago, and the regulator has moved on")
         if not least <= power <= most:
             raise Unusable("impossible", f"{power:.6g} MW for a fleet rated at {self._capacity:g} MW. Check its unit")
@@ -76,7 +80,7 @@ class Inbox:
 
     def take_meter(self, start: int) -> tuple[int, float] | None:
         """The newest unused reading of a step before `start`, and that step's start."""
-        oldest = max(self._used["meter"], start - self._step - self._meter_life)
+        oldest = max(self._last_used("meter", start), start - self._step - self._meter_life)
         newest = max((each for each in self._waiting["meter"].items() if oldest < each[0] < start), default=None)
         if newest:
             self._used["meter"] = newest[0]

@@ -13,7 +13,7 @@ import numpy as np
 from tclcore.arrays import FloatArray, IntArray
 
 #: A reading may be this late [s] without saying so.
-UNSTATED_DELAY = 180
+UNSTATED_DELAY = 480
 #: An older reading says nothing of the present [s].
 OLDEST_READING = 600
 
@@ -24,6 +24,8 @@ _GAINS = np.array([1.0, 0.7, 0.4, 0.15, 0.04])
 _DRIFT_GAIN = 0.4
 # The number of readings by which a filter is judged.
 _MEMORY = 60
+# The degrees of freedom of a surprise's distribution.
+_FREEDOM = 3
 # With no readings, the drift is forgotten over this time [s].
 _DRIFT_SECONDS = 1200
 
@@ -42,20 +44,26 @@ class Observer:
         self._aim = np.zeros(len(self._reference))
         self._miss = np.zeros((len(self._gain), len(self._reference)))
         self._drift = np.full(len(self._gain), drift)
-        self._squares, self._readings = np.zeros(len(self._gain)), 0.0
+        self._squares = np.zeros(len(self._gain))
+        self._readings = 0.0
+        self._log_likelihood = np.zeros(len(self._gain))
+        self._age = 0
         self._heard = False
 
     @property
     def _weights(self) -> FloatArray:
-        """Each filter's likelihood, with the variance of its surprises unknown."""
-        squares = self._squares + 1e-12
-        weights = (squares.min() / squares) ** (self._readings / 2)
+        weights = np.exp(self._log_likelihood - self._log_likelihood.max())
         return weights / weights.sum()
 
     @property
     def delay(self) -> int:
         """The steps by which the meter seems later than it says."""
         return int(self._delay[self._weights.argmax()])
+
+    @property
+    def blind_steps(self) -> float:
+        """By how many steps the last reading is likely to have been late, whether it said so or not."""
+        return self._age + float(self._weights @ self._delay) if self._readings else 0.0
 
     @property
     def last_aim(self) -> float:
@@ -101,8 +109,18 @@ class Observer:
             left * (self._gain * surprise)[:, None] + (1 - left) / (1 - kept) * drift[:, None]
         )
         self._drift += drift
-        self._squares = (1 - 1 / _MEMORY) * self._squares + surprise**2
-        self._readings, self._heard = (1 - 1 / _MEMORY) * self._readings + 1, True
+        self._judge(surprise)
+        self._age = age
+        self._heard = True
+
+    def _judge(self, surprise: FloatArray) -> None:
+        """By Student's t, so that one odd answer to a command does not pass for a late meter."""
+        remembered = 1 - 1 / _MEMORY
+        self._squares = remembered * self._squares + surprise**2
+        self._readings = remembered * self._readings + 1
+        variance = self._squares.min() / self._readings + 1e-12
+        self._log_likelihood *= remembered
+        self._log_likelihood -= (_FREEDOM + 1) / 2 * np.log1p(surprise**2 / (_FREEDOM * variance))
 
     def advance(self, reference: float, aim: float, added: float, kept: float) -> None:
         """End a step in which `reference` was promised, `aim` was the z that was wanted, and `added` was u."""

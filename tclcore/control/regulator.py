@@ -29,9 +29,8 @@ Commands = dict[str, dict[str, float]]
 
 # The share of the drift that a new plan has taken up, if it was told of the meter.
 _DRIFT_REPLANNED = 0.5
-# A lasting error that no offset can meet is given up over this many times the time that the band stores.
-# A band bears the last of it, as a share of rated power, for as long as such errors last.
-_CONCEDING, _NEVER_CONCEDED = 1.5, 0.015
+# An error counts as lasting over this many times the time that the band stores.
+_LASTING = 1.5
 # A meter that has never been heard is missed after this time [s], and one that has after STUCK_SECONDS.
 _FIRST_READING_SECONDS = 300
 # One wild reading is not worth a warning, so a jump is named once it has lasted this long [s].
@@ -77,8 +76,8 @@ class Regulator:
         self._sent: Trim | None = None
         self._plan: Actuation | None = None
         self._trim = np.zeros(0)
-        # The lasting miss that we have given up correcting [MW].
-        self._conceded = 0.0
+        # The lasting miss that the fleet would have without us [MW].
+        self._lasting = 0.0
         # With no plan: when devices last had an order [Unix s], and their offsets then.
         self._left: tuple[float, dict[str, float]] | None = None
         # The last reading, and since when none has been of use [Unix s].
@@ -198,12 +197,12 @@ class Regulator:
         self._trim = self._trim_left_by(last, plan, time)
         if not unbroken:
             self._observer = Observer(seconds, last.drift if last else 0.0)
-            self._conceded = 0.0
+            self._lasting = 0.0
             return 0.0
         unknown_to_plan = time.timestamp() - plan.informed_until
         if unknown_to_plan <= OLDEST_READING:
             self._observer.forget_drift(_DRIFT_REPLANNED)
-            self._conceded *= 1 - _DRIFT_REPLANNED
+            self._lasting *= 1 - _DRIFT_REPLANNED
         # A plan that was made early only guessed where the fleet would be, and we have held it to the old promise.
         if time == plan.window.start and unknown_to_plan > 0:
             return (plan.first_power - self._observer.reference(0)) * plan.kept
@@ -256,22 +255,20 @@ class Regulator:
         if self._jumps.distrusts(read_at, reading, expected):
             return JUMPED, _JUMP_SAID_SECONDS
         observer.read(reading, age, plan.kept)
-        self._caution.observe(time, observer.unwanted(reading, age))
+        self._caution.observe(time, observer.unwanted(reading, age), self._lasting)
         self._complain("swing", self._caution.reason)
         return None, 0
 
     def _steer(self, plan: Actuation, step: int, signal: float, taken_up: float) -> tuple[dict[str, float], float]:
         observer, kept = self._observer, plan.kept
         allowance = np.array([self._allowance.get(each.name, 0.0) for each in plan.fleet])
-        share = self._caution.share_corrected(plan.window.step_seconds)
-        # A tilt that is held for long drives the devices into step at one end of the band, and they rebound together.
-        can_hold = plan.offset_can_add(step, -observer.drift, self._trim, allowance)
-        lasting = 0.0 if can_hold or not share else observer.drift / (1 - kept)
-        self._conceded += (1 - kept) / _CONCEDING * (lasting - self._conceded)
-        slight = _NEVER_CONCEDED * plan.size[0]
-        aim = signal + self._conceded - min(max(self._conceded, -slight), slight)
-        # What is not corrected is taken to be where we last aimed, so that a signal is still followed in full.
-        wanted = aim - share * (observer.expected(kept) - taken_up) - (1 - share) * kept * observer.last_aim
+        share = self._caution.share_corrected(plan.window.step_seconds, observer.blind_steps)
+        lasting = observer.drift / (1 - kept) if share else 0.0
+        self._lasting += (1 - kept) / _LASTING * (lasting - self._lasting)
+        aim = signal + self._lasting - min(max(self._lasting, -plan.most_held), plan.most_held)
+        # Where the meter is not acted on, the fleet is taken to be where we last aimed, so a signal is still followed.
+        assumed = kept * observer.last_aim + (1 - kept) * self._lasting
+        wanted = aim - share * (observer.expected(kept) - taken_up) - (1 - share) * assumed
         self._trim, tilt, added = plan.send(step, wanted * plan.tilt_response.any(), self._trim, allowance)
         observer.advance(plan.reference[step], aim, added - taken_up, kept)
         return plan.by_name(plan.offset[step] + self._trim), tilt

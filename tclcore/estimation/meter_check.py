@@ -71,18 +71,21 @@ class JumpWatch:
         last_time, last_metered, last_expected = self._last or (time, metered, expected)
         self._last = time, metered, expected
         miss, last_miss = metered - expected, last_metered - last_expected
+        jump = miss - last_miss
         least = max(_JUMP_OF_RATED * self._capacity, _JUMP_OF_POWER * last_metered)
         least *= math.sqrt(min(max(time - last_time, 60), _LONGEST_GAP) / 60)
         least = max(least, _JUMP_DEVIATIONS * max(self._coin_flips, math.sqrt(self._noise_squared)))
         # A fleet may well answer a command by half as much more or less than expected, and take minutes over it.
         self._commanded = self._commanded * math.exp((last_time - time) / _ANSWER_SECONDS) + expected - last_expected
         least += 0.5 * max(abs(self._commanded), abs(expected - last_expected))
-        self._noise_squared += (min(abs(miss - last_miss), least) ** 2 - self._noise_squared) / _NOISE_READINGS
-        if min(abs(miss - last_miss), abs(metered - last_metered)) > least:
+        self._noise_squared += (min(abs(jump), least) ** 2 - self._noise_squared) / _NOISE_READINGS
+        if min(abs(jump), abs(metered - last_metered)) > least:
+            if self._scale != 1 and jump * (self._scale - 1) < 0 and abs(jump) > abs(self._scale - 1) * expected / 2:
+                self._scale = 1.0
             # A late meter that catches up with a command jumps too, but towards what is expected.
-            away = expected > 0 and abs(miss) > max(least, abs(last_miss) * (self._scale == 1))
-            self._scale = metered / expected if away else 1.0
-            self._seen = self._foreseen = 0.0
+            elif expected > 0 and abs(miss) > max(least, abs(last_miss)):
+                self._scale = 1 + jump / expected if self._scale == 1 else metered / expected
+                self._seen = self._foreseen = 0.0
         if self._scale != 1:
             kept, foreseen = math.exp((last_time - time) / _JUDGED_SECONDS), (self._scale - 1) * expected
             self._seen = kept * self._seen + miss

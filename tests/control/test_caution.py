@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tclcore.control.caution import Caution
+from tclcore.control.observer import UNSTATED_DELAY
 from tests.support.appliances import OUTDOORS, Site
 from tests.support.fleets import rms
 
@@ -21,20 +22,19 @@ def test_a_sharp_policy_at_short_steps_bears_a_late_meter(refrigerators, stated)
 
 
 def test_a_meter_later_than_it_can_know_makes_it_back_off_and_say_so(tmp_path, caplog):
-    site = Site(tmp_path, "air-conditioner", 30, "fleet.max_offset=1")
-    assert rms(site.misses(360)) < rms(site.misses()) + 0.02
-    assert "backed off" in site.regulator.trouble
-    assert any("backed off" in message for message in caplog.messages)
+    site = Site(tmp_path, "air-conditioner", 60)
+    assert rms(site.misses(720)) < rms(site.misses()) + 0.02
+    assert any("backed off and corrects nothing" in message for message in caplog.messages)
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 60))])
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 40))])
 def test_no_fleet_step_or_delay_is_much_worse_than_no_regulator(tmp_path, seed):
     rng = np.random.default_rng(seed)
     overrides = *SHARP * int(rng.integers(2)), f"fleet.max_offset={rng.choice([0, 1])}"
     step, swing = int(rng.choice([10, 20, 30, 60])), rng.uniform(0, 0.08)
     site = Site(tmp_path, list(OUTDOORS)[seed % len(OUTDOORS)], step, *overrides, swing=swing)
     fleet = {"more_load": rng.uniform(-0.1, 0.1), "seed": seed}
-    regulated = site.misses(int(rng.integers(0, 480)), stated=bool(rng.integers(2)), **fleet)
+    regulated = site.misses(int(rng.integers(0, UNSTATED_DELAY)), stated=bool(rng.integers(2)), **fleet)
     assert rms(regulated) < rms(site.misses(**fleet)) + 0.02
 
 

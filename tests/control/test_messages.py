@@ -52,3 +52,11 @@ def test_a_reading_that_waited_through_an_outage_is_dropped():
     inbox = Inbox(Settings())
     inbox.put("meter", message(-1, 40), NOW)
     assert inbox.take_meter(NOW + 3600) is None
+
+
+def test_a_reading_that_was_used_while_the_clock_ran_an_hour_ahead_blocks_no_other():
+    inbox = Inbox(Settings())
+    inbox.put("meter", message(59, 40), NOW + 3602)
+    assert inbox.take_meter(NOW + 3600)
+    inbox.put("meter", message(0, 41), NOW + 62)
+    assert inbox.take_meter(NOW + 60) == (NOW, 41)

@@ -9,7 +9,7 @@ import tclcore
 from tclcore.archive.paths import site_folder
 
 START = pd.Timestamp("2026-07-15T16:00Z")
-OUTDOORS = {"air-conditioner": 31.0, "heat-pump": 0.0, "refrigerator": 20.0, "water-heater": 20.0}
+OUTDOORS = {"air-conditioner": 31.0, "heat-pump": 0.5, "refrigerator": 20.0, "water-heater": 20.0}
 
 
 class Appliances:
