@@ -34,12 +34,17 @@ def _by_chance(capacity: float, devices: float) -> float:
     return capacity * max(_SLIGHT, 2 / devices**0.5)
 
 
+def too_low(metered: Any, expected: Any, capacity: float, devices: float = math.inf) -> Any:
+    """Whether a reading, or each of an array, is further below what is `expected` than a model can err."""
+    far_below = (metered < expected / _FAR_BELOW) & (expected - metered > _by_chance(capacity, devices))
+    return far_below | (metered < -_SLIGHT * capacity)
+
+
 def out_of_range(metered: Any, expected: Any, capacity: float, devices: float = math.inf) -> dict[str, Any]:
     """Whether a reading, or each of an array, cannot be this fleet's in MW, by cause."""
-    far_below = (metered < expected / _FAR_BELOW) & (expected - metered > _by_chance(capacity, devices))
     return {
         f"is far above the fleet's rated {capacity:.4g} MW; check meter.unit": metered > _IMPOSSIBLE * capacity,
-        "is far below what the fleet should draw; check meter.unit": far_below | (metered < -_SLIGHT * capacity),
+        "is far below what the fleet should draw; check meter.unit": too_low(metered, expected, capacity, devices),
     }
 
 
