@@ -7,11 +7,10 @@ from datetime import datetime
 import pandas as pd
 
 from tclcore.archive.commands import utc_text
+from tclcore.fleet.policy import TRIM_STEPS
 from tclcore.settings.root import Settings
 
 LONGEST_BYTES = 1024
-#: A trim outlasts its own step by two, so that a lost message or a quick restart does not jolt the fleet.
-TRIM_STEPS = 3
 # Weather and the spread of real machines can take a fleet past its rated power, but not this far.
 _MOST_OF_RATED = 1.5
 _OLDEST_METER_SECONDS = 300

@@ -61,9 +61,10 @@ class Observer:
         return int(self._delay[self._weights.argmax()])
 
     @property
-    def blind_steps(self) -> float:
+    def blind_steps(self) -> int:
         """By how many steps the last reading is likely to have been late, whether it said so or not."""
-        return self._age + float(self._weights @ self._delay) if self._readings else 0.0
+        median = np.searchsorted(np.cumsum(np.bincount(self._delay, self._weights)), 0.5)
+        return self._age + int(median) if self._readings else 0
 
     @property
     def last_aim(self) -> float:

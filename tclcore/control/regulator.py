@@ -16,11 +16,10 @@ from tclcore.arrays import FloatArray
 from tclcore.control.actuation import Actuation
 from tclcore.control.caution import Caution
 from tclcore.control.following import PlanInForce
-from tclcore.control.messages import TRIM_STEPS
 from tclcore.control.observer import OLDEST_READING, Observer
 from tclcore.errors import ArchiveError, InputError
 from tclcore.estimation.meter_check import JUMPED, STUCK_SECONDS, JumpWatch, out_of_range
-from tclcore.fleet.policy import hours_to_let_go, letting_go
+from tclcore.fleet.policy import TRIM_STEPS, hours_to_let_go, letting_go
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger(__name__)

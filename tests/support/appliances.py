@@ -52,7 +52,8 @@ class Site:
     def __init__(self, folder, preset, step, *overrides, minutes=120, swing=0.04, count=5000):
         folder.mkdir(exist_ok=True)
         (folder / "tclplan.toml").write_text(
-            'site.timezone = "UTC"\nweather.path = "weather.csv"\nrequest = {path = "request.csv", kind = "deviation"}\n'
+            'site.timezone = "UTC"\nweather.path = "weather.csv"\n'
+            'request = {path = "request.csv", kind = "deviation"}\n'
             f'plan = {{solver = "sweep", horizon_minutes = {minutes}, period_minutes = {minutes}, '
             f"lookahead_minutes = 0, step_seconds = {step}}}\nvalidation.max_tracking_error = 100\n"
             f'[[fleet]]\nname = "all"\npreset = "{preset}"\ncount = {count}\n'
@@ -66,7 +67,7 @@ class Site:
         self.plan = tclcore.plan(self.settings, START).isel(group=0)
 
     def misses(self, late=None, *, stated=False, more_load=0.0, seed=0):
-        """Power less the promise in each step, as a share of rated. With no regulator unless the meter is `late` [s]."""
+        """Power less the promise in each step, as a share of rated. Unregulated, unless the meter is `late` [s]."""
         shutil.rmtree(site_folder(self.settings) / "trims", ignore_errors=True)
         fleet = Appliances(self.settings.fleet[0], self.outdoors, more_load, seed)
         self.regulator, seconds, meter = tclcore.Regulator(self.settings), self.settings.plan.step_seconds, []
