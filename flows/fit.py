@@ -20,6 +20,9 @@ def fit_flow(
     ] = [],  # noqa: B006
     changes: form.Changes = [],  # noqa: B006
     settings_file: form.SettingsFile = "",
+    sizes_from: Annotated[
+        str, form.titled("Sizes from", "A settings file whose groups' names, counts and machines are kept.")
+    ] = "",
 ) -> Any:
     """Fit [[fleet]] tables to thermostat logs, with the site's weather and meter. They appear as an artifact."""
 
@@ -30,7 +33,7 @@ def fit_flow(
 
         settings = load_fit_settings(settings_file or None, changes)
         paths = [Path(settings_file).parent / Path(log).expanduser() for log in logs]
-        fit = fit_logs(paths, settings, run_as_task)
+        fit = fit_logs(paths, settings, run_as_task, Path(settings_file).parent / sizes_from if sizes_from else None)
         run_as_task("summary", lambda: attach(settings.site.name, "fit", fit_markdown(fit), fit_figure(fit)))
         return fit
 

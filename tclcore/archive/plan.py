@@ -130,7 +130,7 @@ def assemble_plan(settings: Settings, problem: Problem, promise: Promise, valida
         asdict(validation.scores),
         status="rejected" if validation.failures and settings.plan.model == "default" else "published",
         failures="\n".join(validation.failures),
-        unmet_limits="\n".join(promise.unmet),
+        unmet_limits="\n".join([*promise.unmet, *validation.unmet]),
         validation_notes="\n".join(validation.notes),
         solver=solution.solver,
         solver_status=solution.status,

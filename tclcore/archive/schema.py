@@ -83,9 +83,13 @@ VARIABLES = {
         _DEVICES, None, "The last command that reached each: an offset [K], or 1 for switched off"
     ),
     "initial_minutes_opted_out": Field(_DEVICES, "min", "For how much longer each customer ignores commands"),
+    "initial_stages": Field(
+        _DEVICES, "1", "What runs beside the first stage: 1 for the second, plus 2 for backup", "int8"
+    ),
     "twin_temperature": Field(_DEVICES, "degC", "Temperature at the start of the same houses, had there been no plan"),
     "twin_on": Field(_DEVICES, "1", "Their mode, 1 for on", "int8"),
     "twin_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if long ago"),
+    "twin_stages": Field(_DEVICES, "1", "What runs beside their first stage", "int8"),
     "twin_mass": Field(_DEVICES, "degC", "Temperature of their mass"),
     "estimate_covariance": Field(
         ("group", "estimate", "other_estimate"), None, "Of the errors in air [K], mass [K], load [kW] and share running"

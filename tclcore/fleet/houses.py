@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.fleet.physics import Surroundings, draw_share, mass_conductance
-from tclcore.fleet.state import PLANNING_SAMPLE, GroupState
+from tclcore.fleet.physics import Surroundings, mass_conductance, stage_draws
+from tclcore.fleet.state import BACKUP, PLANNING_SAMPLE, SECOND_STAGE, GroupState
 from tclcore.settings.fleet import DeviceGroup
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -66,6 +66,16 @@ def own_shift(group: DeviceGroup, houses: Houses, mean_shift: float) -> FloatArr
     return group.setpoint_step * np.floor(mean_shift / group.setpoint_step + houses.rank)
 
 
+def droop_factor(group: DeviceGroup, numbers: IntArray) -> FloatArray:
+    """What multiplies the group's droops in each house. Installers' choices differ as much as the houses do."""
+    return 1 + group.spread * 3**0.5 * (2 * evenly_scattered(numbers, 11**0.5) - 1)
+
+
+def heater_size(group: DeviceGroup, houses: Houses) -> FloatArray:
+    """Each house's backup heat for a kW of compressor, as a share of the group's. Heaters are sized to the leak."""
+    return houses.leak * group.resistance * group.rated_power / houses.rated_power
+
+
 def places(group: DeviceGroup, state: GroupState, mean_shift: float, offset: float, seed: int = 0) -> FloatArray:
     """Each device's temperature [°C] as if its own band, with its `offset`, were the group's."""
     own = own_shift(group, houses_of(group, state.house, seed), mean_shift)
@@ -75,8 +85,11 @@ def places(group: DeviceGroup, state: GroupState, mean_shift: float, offset: flo
 
 def drawn(group: DeviceGroup, state: GroupState, surroundings: Surroundings) -> float:
     """The group's power [MW] with the modes of `state`, in the first step's weather."""
-    rated = houses_of(group, state.house).rated_power
-    return float(np.mean(state.on * rated) * group.count / 1000 * draw_share(group, surroundings)[0])
+    houses = houses_of(group, state.house)
+    stages = state.stages.astype(np.int64)
+    backup = (stages & BACKUP > 0) * heater_size(group, houses)
+    running = state.on * np.array([state.on, stages & SECOND_STAGE > 0, backup]) * houses.rated_power
+    return float(np.mean(stage_draws(group, surroundings)[0] @ running) * group.count / 1000)
 
 
 def cycling(group: DeviceGroup, place: FloatArray) -> BoolArray:

@@ -145,6 +145,23 @@ def draw_share(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
     return _against_rating(group, surroundings, group.power_slope)
 
 
+def backup_share(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
+    """The power that backup heat would draw in each step, as a share of rated; 0 while it is locked out."""
+    lockout = np.inf if group.backup_lockout_temperature is None else group.backup_lockout_temperature
+    return (surroundings.ambient + surroundings.outdoor_excess <= lockout) * group.backup_power / group.rated_power
+
+
+def stage_draws(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
+    """The power of the first stage, the second and backup heat, as shares of rated, indexed [step, stage]."""
+    first = draw_share(group, surroundings)
+    return np.column_stack([first, compressor_share(group, surroundings) - first, backup_share(group, surroundings)])
+
+
+def compressor_share(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
+    """The power with every compressor at its highest stage, as a share of rated. Backup heat is not a plan's to use."""
+    return draw_share(group, surroundings) * (1 + group.second_stage_power / group.rated_power)
+
+
 def warming_mode(group: DeviceGroup) -> int:
     """The mode that a thermostat chooses at the lower limit."""
     return ON if group.kind == "heating" else OFF

@@ -10,6 +10,8 @@ from tclcore.settings.fleet import DeviceGroup
 
 #: Minutes since the last switch of a device known only to be past any lockout.
 LONG_AGO = 1440.0
+#: The flags of `GroupState.stages`.
+SECOND_STAGE, BACKUP = 1, 2
 
 #: Devices that stand for a group in planning. More would not move the plan, only slow it.
 PLANNING_SAMPLE = 20_000
@@ -38,6 +40,8 @@ class GroupState:
     """The last command for its cohort that reached each device, as in `Schedule.commands`; by default, 0."""
     minutes_opted_out: FloatArray = field(default_factory=no_values)
     """For how much longer each customer ignores commands; by default, 0."""
+    stages: FloatArray = field(default_factory=no_values)
+    """What runs beside the first stage, as a sum of SECOND_STAGE and BACKUP; by default, nothing."""
 
     def __post_init__(self) -> None:
         zeros = np.zeros(len(self))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from tclcore.arrays import FloatArray
-from tclcore.fleet.physics import Surroundings, draw_share, heat_sign, mass_conductance, output_share
+from tclcore.fleet.physics import Surroundings, backup_share, draw_share, heat_sign, mass_conductance, output_share
 from tclcore.settings.fleet import DeviceGroup
 
 
@@ -35,6 +35,12 @@ def extra_heat(group: DeviceGroup, air: Any, mass: Any, hours: float) -> Any:
     """The heat [kW] in each step that takes the air along that course. Arrays and CVXPY expressions both serve."""
     stored = group.capacitance * (air[1:] - air[:-1]) / hours
     return stored + conductance(group) * middles(air) - mass_conductance(group) * middles(mass)
+
+
+def backup_premium(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
+    """How much more heat costs from backup than from the compressor, as a share; 0 where there is no backup."""
+    efficiency = group.cop * output_share(group, surroundings) / draw_share(group, surroundings)
+    return np.maximum(efficiency - 1, 0) * (backup_share(group, surroundings) > 0)
 
 
 def power_per_heat(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:

@@ -6,7 +6,7 @@ drawn, it minimises, each far outweighing the next:
 1. y above the limit;
 2. (y − request)² where there is a request;
 3. the offset beyond the part of the allowance that is not kept for the regulator;
-4. the price of the energy, the loss of comfort, and any abrupt departure from the baseline.
+4. the price of the energy, the loss of comfort, backup heat, and any abrupt departure from the baseline.
 
 The mean house does not see houses stall one by one, so its response is corrected by simulating them.
 """
@@ -18,12 +18,12 @@ import cvxpy as cp
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
-from tclcore.fleet.physics import draw_share, mass_conductance
+from tclcore.fleet.physics import compressor_share, mass_conductance
 from tclcore.fleet.policy import letting_go
 from tclcore.fleet.problem import Problem
 from tclcore.planning.blocks import Blocks
 from tclcore.planning.market import Market
-from tclcore.planning.mean_house import conductance, extra_heat, mass_decay, middles, power_per_heat
+from tclcore.planning.mean_house import backup_premium, conductance, extra_heat, mass_decay, middles, power_per_heat
 from tclcore.planning.response import Response
 from tclcore.planning.steering import Steering, steer
 from tclcore.settings.fleet import DeviceGroup
@@ -46,6 +46,10 @@ _REACH_IN_EVENTS = 0.1
 _ROOM_DOWN, _ROOM_UP = 0.85, 0.6
 # Weights, against the squared departure from the baseline, of its change in a block and of the place in the band.
 _ROUGHNESS, _OFF_CENTRE = 3.0, 0.1
+# Five houses stand for all in calling backup heat. These are their loads, in standard deviations.
+_LOAD_QUANTILES = np.array([-1.28, -0.52, 0.0, 0.52, 1.28])
+# With no price, the weight of the power that backup heat wastes.
+_BACKUP_WASTE = 0.3
 # A correction by simulation is worth another program if it is this share of rated power, as an RMS.
 _WORTH_CORRECTING, _MOST_PROGRAMS = 0.01, 3
 
@@ -64,7 +68,9 @@ class _Part:
         self.departure = unmoved + cp.multiply(self.duty_per_heat, extra_heat(group, moved, mass, blocks.hours))
         self.air, self.mass = blocks.at_ends(response.air) + moved, response.mass[-1] + mass[-1]
         self.baseline = blocks.means(response.baseline) / group.capacity
-        self.full = blocks.means(draw_share(group, response.surroundings))
+        self._compressors = blocks.means(compressor_share(group, response.surroundings))
+        self.full = np.maximum(self._compressors + blocks.means(response.backup) / group.capacity, self.baseline)
+        self._premium = blocks.means(backup_premium(group, response.surroundings))
         self._present, self._first = response.present / group.capacity, tried[0]
         self._unmoved, kept = unmoved, mass_decay(group, blocks.hours)
         self.constraints = [
@@ -84,6 +90,15 @@ class _Part:
 
     def letting_go(self) -> Any:
         return self.offset[1:] == letting_go(self._first, self.blocks.hours * np.arange(1.0, len(self.blocks) + 1))
+
+    def backup_waste(self, worth: FloatArray | float) -> Any:
+        """The power lost where extra heat is more than a compressor has to spare, at each block's `worth`."""
+        if not self._premium.any():
+            return 0
+        # A house's load against its compressor holds the spread of both.
+        loads = np.exp(2**0.5 * self.group.spread * _LOAD_QUANTILES)[:, None] * self.baseline
+        beyond = sum(cp.pos(self.departure - spare) for spare in np.maximum(self._compressors - loads, 0))
+        return self.share * (worth * self._premium) @ beyond / len(loads)
 
     def into_reserve(self) -> Any:
         usable = self.group.max_offset - min(_RESERVE, _RESERVE_SHARE * self.group.max_offset)
@@ -137,8 +152,9 @@ def _solve(
         cost += _INTO_RESERVE * part.into_reserve()
         if market:
             cost += part.abruptness(market.gentleness) + part.bill(market)
+            cost += part.backup_waste(np.maximum(market.price, 0) / market.scale)
         else:
-            cost += part.abruptness(np.ones(len(blocks))) + part.discomfort()
+            cost += part.abruptness(np.ones(len(blocks))) + part.discomfort() + part.backup_waste(_BACKUP_WASTE)
     pressed = (asked > 0) | (baseline > limit)
     constraints = [each for part in parts for each in (*part.constraints, *part.within_room(pressed))]
     constraints += [part.letting_go() for part in parts if still]

@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 
 from tclcore.arrays import FloatArray
-from tclcore.fleet.physics import Surroundings, draw_share
+from tclcore.fleet.houses import drawn
+from tclcore.fleet.physics import Surroundings, stage_draws
 from tclcore.fleet.policy import letting_go, thermostat_policy
 from tclcore.fleet.problem import Problem
 from tclcore.planning.mean_house import extra_heat, mass_course, middles, power_per_heat
@@ -30,6 +31,9 @@ class Response:
     """The mean house's response to the offsets."""
     unexplained: FloatArray
     """The rest of the simulated houses' departure from the baseline."""
+    second_stage: FloatArray
+    backup: FloatArray
+    """The parts of the power that the second stages and backup heat draw."""
     air: FloatArray
     """How much warmer it is than with no plan."""
     mass: FloatArray
@@ -64,6 +68,7 @@ class Response:
         air = offset + np.pad(smooth(warmer - offset[:-1]), (0, 1), "edge")
         stored = float(state.mass.mean() - twins.mass.mean()) if group.mass_capacitance else 0.0
         unexplained = smooth(run.power - baseline - linear)
-        present = group.capacity * draw_share(group, around)[0] * state.on.mean() - baseline[0]
+        _, second, backup = map(smooth, group.capacity * (run.running * stage_draws(group, around)).T)
+        present = drawn(group, state, around) - baseline[0]
         mass = mass_course(group, air, hours, stored)
-        return cls(group, around, baseline, offset, linear, unexplained, air, mass, float(present))
+        return cls(group, around, baseline, offset, linear, unexplained, second, backup, air, mass, float(present))

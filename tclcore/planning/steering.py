@@ -47,12 +47,14 @@ class Steering:
 def _as_one_node(response: Response, state: GroupState) -> OneNode:
     """Houses as the chain sees them: by their place in their own band, under the load that gives their response.
 
-    The mass, the sun, the customers and the moving band all reach the chain as an ambient that varies in time.
+    The mass, the sun, the customers and the moving band all reach the chain as an ambient that varies in time. So
+    do further stages, which no policy switches.
     """
     group, around = response.group, response.surroundings
     plain = dict.fromkeys(("mass_capacitance", "solar_aperture", "setpoint_spread", "max_offset"), 0.0)
+    plain |= {"second_stage_power": 0.0, "backup_power": 0.0}
     node = group.model_copy(update=plain | {"resistance": 1 / conductance(group), "setpoint_schedule": 0.0})
-    duty = response.power / (group.capacity * draw_share(group, around))
+    duty = (response.power - response.second_stage - response.backup) / (group.capacity * draw_share(group, around))
     ambient = group.setpoint - duty * lift(node) * output_share(group, around)
     place = places(group, state, around.setpoint_shift[0], response.offset[0])
     near = np.clip(place, group.min_temperature - group.band, group.max_temperature + group.band)

@@ -218,6 +218,11 @@ class DeviceGroup(Section):
         return all(getattr(self, key) == getattr(other, key) for key in keys)
 
     @property
+    def staged(self) -> bool:
+        """Whether the machines have a second stage or backup heat."""
+        return bool(self.second_stage_power or self.backup_power)
+
+    @property
     def capacity(self) -> float:
         """Power [MW] with every device on, without second stages and backup heat."""
         return self.count * self.rated_power / 1000

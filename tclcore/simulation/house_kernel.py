@@ -13,6 +13,7 @@ from tclcore.compiled import compiled
 from tclcore.fleet.houses import Houses
 from tclcore.simulation.chance import NOISE, SWITCHING, Keys, random_bits
 from tclcore.simulation.cohorts import Commands, Members, at_rest, count_running, obey
+from tclcore.simulation.stages import Stages, Staging, switch_stages
 
 #: A chance is a count of the equally likely draws, out of this many.
 DRAWS = 2**31
@@ -238,6 +239,16 @@ def _apply_thermostat(firmware: Firmware, devices: Devices, sensed: FloatArray, 
 
 
 @compiled
+def _feel_stages(building: Building, hardware: Hardware, stages: Stages, output: float, work: Workings) -> None:
+    """Add the further stages' heat to `work.resting`, with the same lag as the first's."""
+    heat, felt, resting, lift = stages.heat, stages.felt, work.resting, hardware.lift
+    for house in range(len(heat)):
+        unfelt = felt[house] - heat[house]
+        resting[house] += (heat[house] + unfelt * building.lag_mean) * output * lift[house]
+        felt[house] = heat[house] + unfelt * building.lag_decay
+
+
+@compiled
 def _warm(
     firmware: Firmware,
     building: Building,
@@ -324,10 +335,12 @@ def run_block(
     drivers: Drivers,
     chances: Counts,
     commands: Commands,
+    staging: Staging,
     hardware: Hardware,
     houses: Houses,
     members: Members,
     devices: Devices,
+    stages: Stages,
     temperature_edges: FloatArray,
     temperature_counts: IntArray,
     gap_counts: IntArray,
@@ -335,12 +348,12 @@ def run_block(
 ) -> tuple[FloatArray, FloatArray, int, int, float]:
     """Step the devices in place under `chances` [step, mode × bin], adding to those counts that are not empty.
 
-    Returns each step's rated power running [kW] and its sum of temperatures [°C], then the switches, the short
-    cycles and how far any device strayed from its band [°C].
+    Returns the rated power running [kW] by step and stage, and each step's sum of temperatures [°C]; then the
+    switches, the short cycles and how far any device strayed from its band [°C].
     """
     temperature, on, waited, mass, _ = devices
     count, steps, has_cohorts = len(on), len(drivers.ambient), commands.sent.shape[1] > 0
-    power, warmth, work = np.empty(steps), np.empty(steps), _workings(count)
+    power, warmth, work = np.zeros((steps, 3)), np.empty(steps), _workings(count)
     own, moved, switch, spare, resolution = work.own, work.moved, work.switch, work.spare, firmware.sensor_resolution
     work.ambient_weight[:] = houses.leak * hardware.resistance
     work.obeyed[:] = members.command * (members.minutes_opted_out == 0)
@@ -390,7 +403,12 @@ def run_block(
             total += temperature[house]
         warmth[step] = total
 
-        power[step] = _warm(firmware, building, hardware, houses.rated_power, devices, drivers.output[step], work)
+        if len(stages.felt):
+            power[step, 1], power[step, 2] = switch_stages(
+                staging, stages, step, on ^ switch, sensed, houses.rated_power
+            )
+            _feel_stages(building, hardware, stages, drivers.output[step], work)
+        power[step, 0] = _warm(firmware, building, hardware, houses.rated_power, devices, drivers.output[step], work)
         for house in range(count):
             on[house] ^= switch[house]
         for house in range(count):

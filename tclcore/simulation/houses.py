@@ -9,15 +9,16 @@ import numpy as np
 import scipy
 
 from tclcore.arrays import FloatArray
-from tclcore.fleet.houses import Houses, evenly_scattered, houses_of, own_shift
-from tclcore.fleet.physics import Surroundings, draw_share, heat_sign, output_share, warming_mode
+from tclcore.fleet.houses import Houses, evenly_scattered, heater_size, houses_of, own_shift
+from tclcore.fleet.physics import Surroundings, heat_sign, output_share, stage_draws, warming_mode
 from tclcore.fleet.policy import Policy, thermostat_policy
-from tclcore.fleet.state import LONG_AGO, GroupState
+from tclcore.fleet.state import BACKUP, LONG_AGO, SECOND_STAGE, GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.chance import stream_keys
 from tclcore.simulation.cohorts import commands_of, members_of, shares_running
 from tclcore.simulation.house_kernel import DRAWS, Building, Devices, Drivers, Firmware, Hardware, run_block
 from tclcore.simulation.result import GAP_SLOTS, TEMPERATURE_SLOTS, Options, Simulation, temperature_slot_edges
+from tclcore.simulation.stages import stages_of, staging_of
 
 # A block's arrays fit in a core's cache, and six blocks make the planner's sample. The size is fixed so that sums do
 # not depend on the threads.
@@ -84,21 +85,24 @@ def run(
     steps, step_minutes = len(surroundings), surroundings.step_seconds / 60
     series = surroundings.series | {"output": output_share(group, surroundings), "offset": policy.offset[:steps]}
     commands = commands_of(group, policy, steps, step_minutes)
+    staging = staging_of(group, surroundings)
     shared = (
         _firmware(group, policy, step_minutes, options),
         _building(group, step_minutes),
         Drivers._make(series[name].astype(float) for name in Drivers._fields),
         np.array(np.rint(policy.in_band * DRAWS), np.uint32, order="C").reshape(-1, 2 * policy.in_band.shape[2]),
         commands,
+        staging,
     )
     houses = houses_of(group, state.house, options.device_seed)
     members = members_of(group, state, surroundings.step_hours, options.deaf)
-    devices = _devices(group, state)
+    devices, stages = _devices(group, state), stages_of(group, state, houses, staging)
     by_device: tuple[Any, ...] = (
         _hardware(group, houses, surroundings.step_hours, options.seed),
         houses,
         members,
         devices,
+        stages,
     )
 
     starts = range(0, len(state), _BLOCK)
@@ -123,14 +127,19 @@ def run(
         list(others)
     power, warmth, switches, short_cycles, strayed = zip(*(blocks[start] for start in starts), strict=True)
     temperature_counts, gap_counts, cohort_counts = (each.sum(axis=0) for each in counts)
+    running = np.sum(power, axis=0) / (len(state) * group.rated_power)
+    final_stages = np.asarray(SECOND_STAGE * stages.second_on + BACKUP * stages.backup_on, float)
     return Simulation(
-        power=np.sum(power, axis=0) * group.count / len(state) / 1000 * draw_share(group, surroundings),
+        power=group.capacity * (running * stage_draws(group, surroundings)).sum(axis=1),
+        running=running,
         mean_temperature=np.sum(warmth, axis=0) / len(state),
         switches=sum(switches),
         short_cycles=sum(short_cycles),
         strayed=max(strayed),
         excursion=max(max(strayed) - group.max_offset, 0.0),
-        final_state=GroupState(*devices[:3], state.house, devices.mass, members.command, members.minutes_opted_out),
+        final_state=GroupState(
+            *devices[:3], state.house, devices.mass, members.command, members.minutes_opted_out, final_stages
+        ),
         temperature_counts=temperature_counts,
         gap_counts=gap_counts,
         cohort_running=shares_running(members, cohort_counts),
@@ -142,8 +151,15 @@ def _in_balance(group: DeviceGroup, houses: Houses, now: Surroundings) -> tuple[
     """Each house's mass [°C] once it has settled, and where its air then heads while warming and while cooling."""
     gain = houses.gain_factor * now.heat_gain + houses.aperture * now.sun / 1000
     resting = now.ambient - houses.usual + (gain + now.unexplained) / houses.leak
-    heat = heat_sign(group) * group.cop * houses.rated_power * output_share(group, now)
+    first_stage = heat_sign(group) * group.cop * houses.rated_power * output_share(group, now)
     wanted = group.setpoint + own_shift(group, houses, now.setpoint_shift[0])
+    staging = staging_of(group, now)
+    heat = first_stage * (1 + staging.second_heat)
+    if staging.backup_heat[0]:
+        # A house that the compressor cannot hold sinks until backup heat does.
+        held = group.band / 2 + max(group.backup_droop - group.backup_differential / 2, 0)
+        wanted = np.clip(resting + heat / houses.leak, wanted - held, wanted)
+        heat = heat + first_stage * heater_size(group, houses) * staging.backup_heat[0]
     duty = np.clip((wanted - resting) * houses.leak / heat, 0, 1)
     air, lift = resting + duty * heat / houses.leak, heat / (houses.leak + houses.coupling)
     mass = air + group.mass_gain_share * gain / houses.coupling if group.mass_capacitance else air

@@ -1,10 +1,10 @@
 """What a simulation of one group is given beside its devices, and what it returns, whatever their kind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from tclcore.arrays import BoolArray, FloatArray, IntArray
+from tclcore.arrays import BoolArray, FloatArray, IntArray, no_values
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 
@@ -55,6 +55,8 @@ class Simulation:
     """The share of each cohort's online devices that ran [step, cohort]. A policy with no schedule gives no cohorts."""
     opted_out: float = 0.0
     """The share of customers who opted out during the run."""
+    running: FloatArray = field(default_factory=no_values)
+    """The shares of rated power whose first stage, second stage and backup heat ran, indexed [step, stage]."""
     ran_cold: float = 0.0
     """The share of homes that ran out of hot water during the run."""
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tclcore.arrays import FloatArray
-from tclcore.fleet.physics import Surroundings, equilibria, time_constant
+from tclcore.fleet.houses import places
+from tclcore.fleet.physics import Surroundings, equilibria, heat_sign, time_constant
 from tclcore.fleet.policy import Policy, thermostat_policy, thermostats_after
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import GroupState
@@ -19,6 +20,8 @@ from tclcore.simulation.result import Simulation
 _DEVIATIONS = 3
 # Devices enough to include the extremes of a spread.
 _MANY = 1000
+# A plan warns once this share of a group's homes are so far short of their band and allowance [°C].
+_NOTICEABLE_SHARE, _FAR = 0.01, 3.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Validation:
     """The limits that the plan breaks."""
     notes: tuple[str, ...]
     """How the simulation differs from the fleet as planned."""
+    unmet: tuple[str, ...] = ()
+    """The groups whose homes are far outside their band, with the plan or without it."""
 
 
 def rms_percent(difference: FloatArray, capacity: float) -> float:
@@ -80,6 +85,24 @@ def _excursion_limit(
     worst = max(reached, overshoot + settings.sensor_resolution / 2)
     noise = group.noise * np.sqrt(max(group.lockout_minutes / 60, surroundings.step_hours))
     return float(worst + _DEVIATIONS * (group.spread * worst + noise) + settings.max_extra_excursion)
+
+
+def _far_outside(group: DeviceGroup, first: GroupState, surroundings: Surroundings, run: Simulation) -> list[str]:
+    """A sentence if the machines cannot keep up. That rejects no plan, since thermostats would do no better."""
+    if group.ambient is not None or run.excursion < _FAR:
+        return []
+    shares = []
+    for state, shift in zip((first, run.final_state), surroundings.setpoint_shift[[0, -1]], strict=True):
+        place = places(group, state, shift, 0.0)
+        shares.append(np.mean(heat_sign(group) * (group.setpoint - place) > group.band / 2 + group.max_offset + _FAR))
+    if max(shares) < _NOTICEABLE_SHARE:
+        return []
+    side, keys = ("below", "output_slope and backup_power") if group.kind == "heating" else ("above", "output_slope")
+    return [
+        f"The comfort band of group {group.name!r} cannot be kept: {max(shares):.0%} of its simulated homes are far "
+        f"{side} it, by up to {run.strayed:.1f} °C. If the real homes are comfortable, the plan's power is wrong too: "
+        f"check the weather, rated_power and {keys}, or fit again to logs of such weather."
+    ]
 
 
 def _notes(devices: int, simulated: int, settings: ValidationSettings) -> tuple[str, ...]:
@@ -119,10 +142,11 @@ def validate(
         )
         for followed in (policies, thermostats)
     )
-    failures = []
+    failures, unmet = [], []
     for start, around, run, idle_run in zip(problem.start.groups, surroundings, planned.runs, idle.runs, strict=True):
         # The plan may use the allowance, and is held against how well thermostats keep the band itself.
         group = start.group
+        unmet += _far_outside(group, start.devices, around, run)
         if run.excursion > _excursion_limit(group, start.devices, around, idle_run, settings):
             allowance = " and its allowance" if group.max_offset else ""
             failures.append(
@@ -159,4 +183,4 @@ def validate(
             f"validation.max_switching_ratio = {settings.max_switching_ratio:g}. Raise plan.switching_cost."
         )
     notes = _notes(sum(group.count for group in problem.fleet), sum(sizes), settings)
-    return Validation(runs, idle_runs, scores, tuple(failures), notes)
+    return Validation(runs, idle_runs, scores, tuple(failures), notes, tuple(unmet))

@@ -119,14 +119,16 @@ class HeatPumpHomes:
         return (compressor @ self.power * np.interp(outdoors, OUTDOORS, DRAW) + heaters.sum()) / 1000
 
     def logs(self, days, homes):
-        """Run on thermostats. Returns five-minute rows of some homes, and the power of all [MW] by the minute."""
+        """Run on thermostats. Returns some homes' five-minute means, and the power of all [MW] by the minute."""
         rows, power, times = [], [], self.weather.index[self.minute :][: days * 1440]
         for _ in range(days * 288):
-            readings, seconds = [np.round(self.sensed[:homes] * 20) / 20, self.setpoint[:homes]], 0
+            setpoint, mean, seconds = self.setpoint[:homes], 0, 0
             for _ in range(5):
+                before = self.sensed[:homes]
                 power.append(self.step())
+                mean += (before + self.sensed[:homes]) / 10
                 seconds += 60 * np.array([self.first_on[:homes], self.second_on[:homes], self.backup_on[:homes]])
-            rows.append(np.column_stack([*readings, *seconds]))
+            rows.append(np.column_stack([np.round(mean * 20) / 20, setpoint, *seconds]))
         names = ["temperature (C)", "setpoint (C)", "Heat Stage 1 (sec)", "Heat Stage 2 (sec)", "Aux Heat 1 (sec)"]
         logs = pd.DataFrame(np.concatenate(rows), columns=names)
         logs.insert(0, "time", times[::5].repeat(homes))

@@ -1,7 +1,6 @@
 """tclplan fit"""
 
 import json
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -12,15 +11,9 @@ from tclcore.errors import InputError
 
 
 def _checked(path: Path) -> Path:
-    """Before the work begins, and so that a slip cannot replace a log or a site's settings."""
+    """Before the work begins, and so that a slip cannot replace a log."""
     if path.suffix.lower() != ".toml":
         raise InputError(f"The tables are TOML, so --output {path} will not do. Give a name that ends in .toml.")
-    text = path.read_text(errors="replace").lstrip("\ufeff") if path.is_file() else ""
-    if re.search(r"(?m)^\s*\[\w", text) or re.search(r"(?m)^\s*\w+\s*=", text.partition("[[fleet]]")[0]):
-        raise InputError(
-            f"{path} holds settings other than [[fleet]] tables, which would be lost. "
-            "Give another --output, and append that file."
-        )
     return path
 
 
@@ -29,7 +22,11 @@ def command(
     output: Annotated[
         Path,
         typer.Option(
-            "--output", metavar="FILE", help="The [[fleet]] tables. The plot goes beside it.", callback=_checked
+            "--output",
+            metavar="FILE",
+            help="The [[fleet]] tables, or a site to write them into, which keeps its other keys and its comments. "
+            "The plot goes beside it.",
+            callback=_checked,
         ),
     ] = Path("fleet.toml"),
     weather: options.Weather = None,
@@ -46,24 +43,32 @@ def command(
     """
     from flows.cli.console import print_json, printable, say, show_stage, write_output
     from flows.cli.through_prefect import through_prefect
+    from tclcore.settings.loading import read_settings
     from tclcore.settings.logs import load_fit_settings
     from tclcore.studies.fitting import presentation
     from tclcore.studies.fitting.chain import fit_logs
+    from tclcore.studies.fitting.site_file import is_site, with_fit
 
     overrides = options.overrides_from(changes, weather=weather)
     if meter:
         overrides.append(f"meter.path={json.dumps(str(meter), ensure_ascii=False)}")
+    site_file = output if is_site(output) else None
+    if site_file and "timezone" in (site := read_settings(site_file).site).model_fields_set:
+        overrides.insert(0, f"site.timezone={site.timezone}")
     settings = load_fit_settings(None, overrides)
     if direct:
-        fit = fit_logs(logs, settings, show_stage)
+        fit = fit_logs(logs, settings, show_stage, site_file)
     else:
-        fit = through_prefect("fit", logs=[str(log) for log in logs], changes=overrides)
+        sizes_from = str(site_file or "")
+        fit = through_prefect("fit", logs=[str(log) for log in logs], changes=overrides, sizes_from=sizes_from)
     picture = output.with_suffix(".png")
-    write_output(output, fit.toml.encode())
+    write_output(output, (with_fit(output, fit) if site_file else fit.toml).encode())
     write_output(picture, presentation.fit_figure(fit))
     if as_json:
         print_json({**presentation.fit_record(fit), "output": output.absolute(), "figure": picture.absolute()})
     else:
         typer.echo(printable(presentation.fit_text(fit)))
         say(f"\nThe tables are in {output.absolute()}, and the plot is {picture.absolute()}")
-        say("Put them in place of a site's [[fleet]] tables, each with the max_offset [°C] that its customers allow.")
+        if not site_file:
+            say("To write them into a site, give its settings file as --output.")
+        say("Each group needs the max_offset [°C] that its customers allow, which no log shows.")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
+from scipy.optimize import lsq_linear
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.estimation.fit.cycles import switch_times
@@ -18,6 +19,8 @@ from tclcore.simulation.devices import simulate, steady_state
 
 #: Logs, meter and simulation are compared as means over so many minutes.
 SPAN_MINUTES = 15
+#: They are also compared in ranges of outdoor temperature this wide [°C], if those hold enough hours to outlast luck.
+RANGE_DEGREES, _RANGE_HOURS = 5, 12
 #: By kind: the change of a machine's power per °C warmer outdoors, and its standard deviation.
 PRIOR_POWER_SLOPE = {"cooling": (0.015, 0.005), "heating": (0.005, 0.01)}
 # The band may be so many times the logged one, for the simulation to switch as often as the homes. A real room
@@ -27,9 +30,20 @@ _SPANS_A_DAY = 1440 // SPAN_MINUTES
 _MOST_DAYS = 35
 _BAND_PER_SWITCH = 1.4
 _MOST_HOUSES, _LEAST_HOUSES, _HOUSE_DAYS = 3072, 1024, 24_000
-_PASSES = 3
+# Places in a vector of changes.
+_SMOOTH, _SHARP = slice(GAIN_SLOTS), slice(GAIN_SLOTS, 2 * GAIN_SLOTS)
+_PASSES, _STAGED_PASSES = 3, 5
+# The droops of the second stage and of backup heat may be so many times the logged ones, for them to run as long as
+# they did. Many thermostats also call a second stage after a time, for which a smaller droop stands in.
+_DROOP_RANGE = np.array([[0.1, 0.7], [1.3, 1.2]])
+_DROOP_PER_RUN_TIME = 0.5
+# A stage that runs for less of the time than this is as good as idle.
+_IDLE = 0.002
 # Misses last about an hour, so four spans tell no more than one.
 _SPANS_A_MISS = 4
+# The mean of each range of outdoor temperature counts as a measurement this good, as a share of rated power. Otherwise
+# a few homes' ragged run time would let the time of day take what belongs to the weather.
+_RANGE_DEVIATION = 0.015
 
 
 @dataclass(frozen=True)
@@ -40,7 +54,8 @@ class LoggedSpans:
     timezone: str
     outdoor: FloatArray
     sun: FloatArray
-    duty: FloatArray
+    running: FloatArray
+    """The share of the time that the compressor, its second stage and backup heat ran, indexed [span, stage]."""
     switches: FloatArray
     """An hour."""
 
@@ -56,6 +71,8 @@ class LoggedSpans:
 class Replay:
     power: FloatArray
     """In each span [MW]."""
+    running: FloatArray
+    """As in `LoggedSpans`."""
     indoors: FloatArray
     """[°C]"""
     switches: float
@@ -68,20 +85,19 @@ def record_of(homes: list[Home], timezone: str) -> LoggedSpans:
         int(min(home.start for home in homes) // seconds),
         int(max(home.times[-1] for home in homes) // seconds),
     )
-    sums = np.zeros((5, last - first + 2))
+    sums = np.zeros((7, last - first + 2))
     for home in homes:
         # A switch just after a gap cannot be seen.
         usable = home.usable & np.roll(np.isfinite(home.duty), 1)
-        switches = np.bincount(switch_times(home)[0].astype(int), minlength=len(home)) / home.step_hours
+        switches = np.bincount(switch_times(home.duty)[0].astype(int), minlength=len(home)) / home.step_hours
         span = ((home.times + home.step_seconds / 2) // seconds - first).astype(int)[usable]
-        for total, values in zip(sums, (1.0 * usable, home.outdoor, home.sun, home.duty, switches), strict=True):
+        series = (1.0 * usable, home.outdoor, home.sun, switches, home.duty, *home.stages)
+        for total, values in zip(sums, series, strict=True):
             total += np.bincount(span, values[usable] * home.step_hours, len(total))
     covered = np.flatnonzero(sums[0])
-    return LoggedSpans(
-        pd.to_datetime((first + covered) * seconds, unit="s", utc=True),
-        timezone,
-        *(sums[1:] / np.maximum(sums[0], 1e-9))[:, covered],
-    )
+    outdoor, sun, switches, *running = sums[1:, covered] / sums[0, covered]
+    times = pd.to_datetime((first + covered) * seconds, unit="s", utc=True)
+    return LoggedSpans(times, timezone, outdoor, sun, np.column_stack(running), switches)
 
 
 def latest(record: LoggedSpans, known: BoolArray) -> BoolArray:
@@ -90,12 +106,31 @@ def latest(record: LoggedSpans, known: BoolArray) -> BoolArray:
     return (spans <= last) & (spans >= max(np.argmax(known) - _SPANS_A_DAY, last + 1 - _MOST_DAYS * _SPANS_A_DAY))
 
 
+def range_means(outdoor: FloatArray) -> FloatArray:
+    """The matrix that takes the mean over the spans in each range of `outdoor`, indexed [range, span]."""
+    ranges = np.floor(outdoor / RANGE_DEGREES)
+    within = np.unique(ranges)[:, None] == ranges
+    within = within[within.sum(axis=1) * SPAN_MINUTES / 60 >= _RANGE_HOURS]
+    return within / within.sum(axis=1, keepdims=True)
+
+
 def _by_minute(group: DeviceGroup, record: LoggedSpans) -> Surroundings:
     minutes = np.tile(np.arange(SPAN_MINUTES), len(record))
     times, at = record.times.repeat(SPAN_MINUTES) + pd.to_timedelta(minutes, "min"), np.arange(len(minutes))
     middles = (np.arange(len(record)) + 0.5) * SPAN_MINUTES - 0.5
     outdoor, sun = (np.interp(at, middles, values) for values in (record.outdoor, record.sun))
     return group_surroundings(group, outdoor, times, 60, record.timezone, sun)
+
+
+def _by_span(group: DeviceGroup, record: LoggedSpans) -> Surroundings:
+    return group_surroundings(group, record.outdoor, record.times, 60 * SPAN_MINUTES, record.timezone)
+
+
+def load_of(group: DeviceGroup, running: FloatArray, record: LoggedSpans) -> FloatArray:
+    """The heat of all stages in each span, as the share of the time for which the first stage would have to run."""
+    first, second, backup = running.T
+    output = group.cop * group.rated_power * output_share(group, _by_span(group, record))
+    return first + second * group.second_stage_power / group.rated_power + backup * group.backup_power / output
 
 
 def replay(group: DeviceGroup, record: LoggedSpans) -> Replay:
@@ -107,19 +142,42 @@ def replay(group: DeviceGroup, record: LoggedSpans) -> Replay:
         run = simulate(group, state, part, thermostat_policy(group, len(part)))
         state = run.final_state
     power, indoors = (each.reshape(-1, SPAN_MINUTES).mean(axis=1) for each in (run.power, run.mean_temperature))
-    return Replay(power, indoors, run.switches / count / len(surroundings) * 60)
+    running = run.running.reshape(-1, SPAN_MINUTES, run.running.shape[1]).mean(axis=1)
+    return Replay(power, running, indoors, run.switches / count / len(surroundings) * 60)
 
 
 def _prior(group: DeviceGroup, sun: bool, metered: bool) -> FloatArray:
-    """The covariance of the changes: of the gain's slots, the log of the leak, the aperture, the mass's share of the
-    gain, and the power's slope. A smooth change of the gain is likelier than a sharp one.
+    """The covariance of the changes.
+
+    They are of the gain's slots, first smooth and then sharp, the log of the leak, the aperture, the mass's share of
+    the gain, and the power's slope.
     """
     output, slots = group.cop * group.rated_power, np.arange(GAIN_SLOTS)
-    hours = 24 / np.pi * np.sin(np.pi * (slots[:, None] - slots) / GAIN_SLOTS)
-    shape = sum(size**2 * np.exp(-0.5 * (hours / length) ** 2) for size, length in ((0.2, 99), (0.04, 3), (0.015, 0.6)))
+    apart = 24 / np.pi * np.sin(np.pi * (slots[:, None] - slots) / GAIN_SLOTS)
+
+    def lasting(hours: float, size: float) -> FloatArray:
+        # The diagonal keeps it invertible.
+        return (size * output) ** 2 * (np.exp(-0.5 * (apart / hours) ** 2) + 1e-6 * np.eye(GAIN_SLOTS))
+
     aperture = (0.3 * group.solar_aperture + 0.03 * output) * sun
     others = np.array([0.15, aperture, 0.15, PRIOR_POWER_SLOPE[group.kind][1] * metered])
-    return block_diag(output**2 * shape, np.diag(others**2))
+    return block_diag(lasting(99, 0.2) + lasting(3, 0.04), lasting(0.6, 0.015), np.diag(others**2 + 1e-14))
+
+
+def _likeliest(start: DeviceGroup, prior: FloatArray, response: FloatArray, miss: FloatArray) -> FloatArray:
+    """The changes that best explain `miss` [standard deviations], and leave no gain negative.
+
+    Only the smooth change is bounded. A sharp dip stands for something else, such as thermostats that act in step, and
+    to bound it would raise the whole day's gain. It is cut off instead.
+    """
+    least = np.full(len(prior), -np.inf)
+    least[_SMOOTH] = np.negative(start.heat_gain)
+    scale = np.sqrt(np.diag(prior))
+    whitening = np.linalg.inv(np.linalg.cholesky(prior / np.outer(scale, scale)))
+    basis, triangle = np.linalg.qr(np.vstack([response * scale, whitening]))
+    changes = scale * lsq_linear(triangle, miss @ basis[: len(miss)], (least / scale, np.inf), "bvls").x
+    changes[_SHARP] = np.maximum(changes[_SHARP], least[_SMOOTH] - changes[_SMOOTH])
+    return np.asarray(changes)
 
 
 def _mean_draw(group: DeviceGroup, around: Surroundings, power: FloatArray) -> float:
@@ -139,21 +197,21 @@ def _response(group: DeviceGroup, record: LoggedSpans, around: Surroundings, run
     leak = (record.outdoor - run.indoors) / group.resistance
     to_mass = through_mass(around.heat_gain + group.solar_aperture * record.sun / 1000)
     draw = draw_share(group, around)
-    duty = run.power / (group.capacity * draw)
-    # A house that rests, or runs, all the time does not answer.
-    answering = np.clip(np.minimum(duty, 1 - duty) / 0.15, 0.5, 1)
+    load, most = (load_of(group, running, record) for running in (run.running, np.ones_like(run.running)))
+    # A house that rests, or runs every stage, all the time does not answer.
+    answering = np.clip(np.minimum(load, most - load) / 0.15, 0.5, 1)
     per_heat = -heat_sign(group) * answering * group.count / 1000 / group.cop * draw / output_share(group, around)
     warmer = record.outdoor - np.average(record.outdoor, weights=run.power + 1e-12)
     return np.column_stack(
-        [np.column_stack([*slots, leak, sun, to_mass]) * per_heat[:, None], run.power / draw * warmer]
+        [np.column_stack([*slots, *slots, leak, sun, to_mass]) * per_heat[:, None], run.power / draw * warmer]
     )
 
 
 def _adjusted(start: DeviceGroup, changes: FloatArray, around: Surroundings, power: FloatArray) -> DeviceGroup:
-    leak, aperture, to_mass, slope = changes[GAIN_SLOTS:]
+    leak, aperture, to_mass, slope = changes[_SHARP.stop :]
     group = changed(
         start,
-        heat_gain=start.heat_gain + changes[:GAIN_SLOTS],
+        heat_gain=np.maximum(start.heat_gain + changes[_SMOOTH] + changes[_SHARP], 0),
         resistance=start.resistance * np.exp(-leak),
         solar_aperture=max(start.solar_aperture + aperture, 0),
         mass_gain_share=np.clip(start.mass_gain_share + to_mass, 0, 1),
@@ -161,37 +219,54 @@ def _adjusted(start: DeviceGroup, changes: FloatArray, around: Surroundings, pow
     )
     # The slope turns the power about its mean. The heat that the machine moves stays as it is.
     level = _mean_draw(start, around, power) / _mean_draw(group, around, power)
-    return changed(group, rated_power=start.rated_power * level, cop=start.cop / level)
+    powers = {key: getattr(start, key) * level for key in ("rated_power", "second_stage_power")}
+    return changed(group, cop=start.cop / level, **powers)
 
 
-def _calibrated(start: DeviceGroup, record: LoggedSpans, wanted: FloatArray, *, metered: bool) -> DeviceGroup:
-    """Gauss-Newton steps towards `wanted` [MW], in which the simulation gives the miss and a linear model the slope."""
-    group, known = start, np.isfinite(wanted)
-    prior = _prior(start, bool(record.sun.any()), metered)
+def _retuned(group: DeviceGroup, start: DeviceGroup, record: LoggedSpans, run: Replay) -> dict[str, float]:
+    """The band and the droops with which `group` switches more nearly as often, and stages as long, as the homes."""
+    band = group.band
+    if run.switches:
+        band *= (run.switches / max(record.switches.mean(), 1e-9)) ** _BAND_PER_SWITCH
+    band = float(np.clip(band / start.band, *_BAND_RANGE) * start.band)
+    droops, logged = (np.array([each.second_stage_droop, each.backup_droop]) for each in (group, start))
+    droops *= ((run.running.mean(axis=0) + _IDLE) / (record.running.mean(axis=0) + _IDLE))[1:] ** _DROOP_PER_RUN_TIME
+    second, backup = np.clip(droops, *(_DROOP_RANGE * logged))
+    limits = {"min_temperature": start.setpoint - band / 2, "max_temperature": start.setpoint + band / 2}
+    return limits | {"second_stage_droop": second, "backup_droop": backup}
+
+
+def _calibrated(start: DeviceGroup, record: LoggedSpans, metered: FloatArray | None = None) -> DeviceGroup:
+    """The group that draws `metered` [MW], or else has the logged load.
+
+    It takes Gauss-Newton steps, in which the simulation gives the miss and a linear model the slope.
+    """
+    group = start
+    prior = _prior(start, bool(record.sun.any()), metered is not None)
     changes: FloatArray = np.zeros(len(prior))
-    band = start.band
-    for _ in range(_PASSES):
-        around = group_surroundings(group, record.outdoor, record.times, 60 * SPAN_MINUTES, record.timezone)
-        run = replay(group, record)
+    for _ in range(_STAGED_PASSES if start.second_stage_power or start.backup_power else _PASSES):
+        around, run = _by_span(group, record), replay(group, record)
+        if metered is None:
+            miss = group.capacity * load_of(group, record.running - run.running, record)
+        else:
+            miss = metered - run.power
+        known = np.isfinite(miss)
         response = _response(group, record, around, run)[known]
-        miss = (wanted - run.power)[known] + response @ changes
+        miss = miss[known] + response @ changes
+        by_range = range_means(record.outdoor[known]) / (_RANGE_DEVIATION * start.capacity)
         for _ in range(2):
-            variance = _SPANS_A_MISS * max(
-                float(np.mean((miss - response @ changes) ** 2)), (0.002 * start.capacity) ** 2
-            )
-            pull = prior @ response.T / variance
-            changes = np.linalg.solve(np.eye(len(prior)) + pull @ response, pull @ miss).astype(float)
-        if not metered and run.switches:
-            band *= (run.switches / max(record.switches.mean(), 1e-9)) ** _BAND_PER_SWITCH
-            band = float(np.clip(band / start.band, *_BAND_RANGE) * start.band)
-        group = _adjusted(start, changes, around, run.power)
-        group = changed(group, min_temperature=start.setpoint - band / 2, max_temperature=start.setpoint + band / 2)
+            left = max(float(np.mean((miss - response @ changes) ** 2)) ** 0.5, 0.002 * start.capacity)
+            deviation = left * _SPANS_A_MISS**0.5
+            weighted = (np.concatenate([each / deviation, by_range @ each]) for each in (response, miss))
+            changes = _likeliest(start, prior, *weighted)
+        thermostat = _retuned(group, start, record, run) if metered is None else {}
+        group = changed(_adjusted(start, changes, around, run.power), **thermostat)
     return group
 
 
 def against_logs(group: DeviceGroup, record: LoggedSpans) -> DeviceGroup:
     """The group that runs as much, and switches as often, as the logged homes."""
-    steady = _calibrated(changed(group, power_slope=0), record, group.capacity * record.duty, metered=False)
+    steady = _calibrated(changed(group, power_slope=0), record)
     return changed(steady, power_slope=PRIOR_POWER_SLOPE[group.kind][0])
 
 
@@ -205,6 +280,4 @@ def against_meter(
     powers, known = np.array([replay(group, record).power for group in fleet]) + 1e-12, np.isfinite(metered)
     factor = float(metered[known].sum() / powers.sum(axis=0)[known].sum())
     parts = zip(fleet, powers / powers.sum(axis=0), strict=True)
-    return [
-        _calibrated(resized(group, factor), record, share * metered, metered=True) for group, share in parts
-    ], factor
+    return [_calibrated(resized(group, factor), record, share * metered) for group, share in parts], factor

@@ -22,10 +22,10 @@ def switches_in_rows(duty: FloatArray) -> tuple[BoolArray, FloatArray]:
     return begins_on, np.where(whole, 1.0, np.where(begins_on, duty, 1 - duty))
 
 
-def switch_times(home: Home) -> tuple[FloatArray, BoolArray]:
+def switch_times(duty: FloatArray) -> tuple[FloatArray, BoolArray]:
     """When each switch came [rows from the start], and whether it was to on. Those beside a gap are left out."""
-    begins_on, share = switches_in_rows(home.duty)
-    ends_on, known = begins_on ^ (share < 1), np.isfinite(home.duty)
+    begins_on, share = switches_in_rows(duty)
+    ends_on, known = begins_on ^ (share < 1), np.isfinite(duty)
     inside = np.flatnonzero((share < 1) & known & np.roll(known, 1))
     between = np.flatnonzero((begins_on[1:] != ends_on[:-1]) & known[1:] & known[:-1]) + 1
     times, to_on = np.r_[inside + share[inside], between], np.r_[ends_on[inside], begins_on[between]]
@@ -33,10 +33,12 @@ def switch_times(home: Home) -> tuple[FloatArray, BoolArray]:
     return times[order], to_on[order]
 
 
-def felt_run(home: Home, lag_minutes: float) -> FloatArray:
-    """The run time [h] that the logged temperature has felt since the start, indexed [row, even slice of the row]."""
+def felt_run(home: Home, duty: FloatArray, lag_minutes: float) -> FloatArray:
+    """The hours of `duty` that the logged temperature has felt so far, indexed [row, even slice of the row]."""
     slices = max(2, round(home.step_seconds / _SLICE_SECONDS))
-    begins_on, share = switches_in_rows(home.duty)
+    if not duty.any():
+        return np.zeros((len(duty), slices))
+    begins_on, share = switches_in_rows(duty)
     before_switch = np.clip(share[:, None] * slices - np.arange(slices), 0, 1)
     on = np.where(begins_on[:, None], before_switch, 1 - before_switch).ravel()
     lag = max(lag_minutes, 1e-6) * 60 * slices / home.step_seconds

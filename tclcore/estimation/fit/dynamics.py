@@ -41,7 +41,8 @@ class ThermalFit:
 
 def _hour_error(homes: list[Home], lag: float, usual_outdoor: float) -> float:
     """The typical error an hour ahead [°C] on the days fitted."""
-    seen = [(rows, found) for home in homes if (found := evidence_of(rows := rows_of(home, lag), usual_outdoor))]
+    each_rows = [rows_of(home, lag) for home in homes]
+    seen = [(rows, found) for rows in each_rows if (found := evidence_of(rows, homes[0].sign, usual_outdoor))]
     if not seen:
         return np.inf
     pooled = pool([found for _, found in seen], homes[0].sign, slow_masses=True, sun=True)
@@ -87,7 +88,7 @@ def dynamics_of(homes: list[Home], lag_minutes: float | None = None) -> tuple[Th
     lag = _lag(homes, usual_outdoor) if lag_minutes is None else lag_minutes
     evidence, reasons = {}, {}
     for home in homes:
-        if found := evidence_of(rows := rows_of(home, lag), usual_outdoor):
+        if found := evidence_of(rows := rows_of(home, lag), home.sign, usual_outdoor):
             evidence[home.device] = found
         elif whole_stretches(np.isfinite(rows.rise)).mean() * len(rows.rise) * rows.hours < _LEAST_HOURS:
             reasons[home.device] = "its gaps leave too few unbroken hours"

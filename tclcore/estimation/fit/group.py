@@ -10,6 +10,7 @@ from tclcore.estimation.fit.balance import DAILY, HARMONICS, LATE_SUN, SUN, dail
 from tclcore.estimation.fit.dynamics import ThermalFit
 from tclcore.estimation.fit.home import bridged
 from tclcore.estimation.fit.pooling import log_spread
+from tclcore.estimation.fit.staging import StageUse, backup_lockout, backup_use, second_stage_use
 from tclcore.estimation.fit.thermostat import LEAST_MOVE, USUAL_LOCKOUT, cycling_of, lockout_of
 from tclcore.estimation.fit.two_nodes import TwoNodes, noise_of, two_nodes
 from tclcore.fleet.physics import Surroundings, output_share
@@ -22,6 +23,8 @@ PRIOR_SPREAD, PRIOR_SETPOINT_SPREAD, PRIOR_BAND = 0.2, 1.0, 0.6
 _LEAST_BAND, _STEEPEST = 0.1, 0.05
 # In bands per √h. What a model misses of a real room is smooth, and as random drift it would trip the thermostat.
 _MOST_NOISE = 1.0
+# [°C]
+_LEAST_DROOP = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,10 @@ class Assembled:
     band_centre: float
     """From the setpoint [°C]."""
     lockout_seen: bool
+    second_stage: StageUse
+    backup: StageUse
+    least_gain: float
+    """The lowest of the day's gains as the logs gave it, in units of the first stage's output. The group's is ≥ 0."""
 
 
 def changed(group: DeviceGroup, **keys: Any) -> DeviceGroup:
@@ -41,11 +48,11 @@ def changed(group: DeviceGroup, **keys: Any) -> DeviceGroup:
 
 def resized(group: DeviceGroup, factor: float) -> DeviceGroup:
     """Houses and machines `factor` times as large, whose logs would be the same."""
-    larger = {key: factor * np.array(getattr(group, key)) for key in ("capacitance", "mass_capacitance", "heat_gain")}
+    sizes = ("capacitance", "mass_capacitance", "heat_gain", "solar_aperture")
+    powers = ("rated_power", "second_stage_power", "backup_power")
+    larger = {key: factor * np.array(getattr(group, key)) for key in (*sizes, *powers)}
     smaller = {key: getattr(group, key) / factor for key in ("resistance", "mass_resistance")}
-    return changed(
-        group, rated_power=factor * group.rated_power, solar_aperture=factor * group.solar_aperture, **larger, **smaller
-    )
+    return changed(group, **larger, **smaller)
 
 
 def _gain(felt: FloatArray, nodes: TwoNodes, to_mass: float) -> FloatArray:
@@ -60,6 +67,10 @@ def _houses(dynamics: ThermalFit, stated: DeviceGroup) -> dict[str, Any]:
     nodes = two_nodes(terms)
     # A ratio to the machine's output holds the spread of both.
     spread = min(log_spread(np.array([each.air for each in dynamics.nodes])) / 2**0.5, 0.5) if many else PRIOR_SPREAD
+    if many and any(stage.any() for home in dynamics.homes for stage in home.stages):
+        # The homes with the highest loads are those that call further stages, so the spread may not exceed theirs.
+        loads = [np.nanmean(home.duty + nodes.stages @ home.stages) for home in dynamics.homes]
+        spread = min(spread, log_spread(np.array(loads)) / 2**0.5)
     usual = Surroundings(np.array([dynamics.usual_outdoor]), np.zeros(1), 60)
     from_rating = (output_share(changed(stated, output_slope=0.01), usual)[0] - 1) / 0.01
     slope = np.clip(nodes.slope / max(1 - nodes.slope * from_rating, 0.5), -_STEEPEST, _STEEPEST)
@@ -79,8 +90,22 @@ def _houses(dynamics: ThermalFit, stated: DeviceGroup) -> dict[str, Any]:
         "mass_gain_share": to_mass,
         "solar_aperture": unit * sun,
         "output_slope": slope,
+        "second_stage_power": stated.rated_power * nodes.stages[0],
+        "backup_power": unit * nodes.stages[1],
         "lag_minutes": dynamics.lag_minutes,
     }
+
+
+def _staged(group: DeviceGroup, second: StageUse, backup: StageUse, call: float) -> DeviceGroup:
+    """`group` with its stages shared among all homes. The first stage starts `call` [°C] short of the setpoint."""
+    return changed(
+        group,
+        second_stage_power=second.share * group.second_stage_power,
+        second_stage_droop=max(second.start - call, _LEAST_DROOP),
+        backup_power=backup.share * group.backup_power,
+        backup_droop=max(backup.start - call, _LEAST_DROOP),
+        backup_differential=max(backup.start - backup.stop, _LEAST_DROOP),
+    )
 
 
 def _customers(dynamics: ThermalFit) -> dict[str, Any]:
@@ -115,4 +140,9 @@ def assemble(dynamics: ThermalFit, stated: DeviceGroup) -> Assembled:
         lockout_minutes=USUAL_LOCKOUT if lockout is None else lockout,
         noise=min(noise, _MOST_NOISE * (high - low)),
     )
-    return Assembled(group, bool(len(limits)), float(low + high) / 2, lockout is not None)
+    second, backup = second_stage_use(dynamics.homes), backup_use(dynamics.homes)
+    group = _staged(group, second, backup, -low if group.kind == "heating" else high)
+    group = group.model_copy(update={"backup_lockout_temperature": backup_lockout(dynamics.homes, backup)})
+    least_gain = float(np.min(group.heat_gain)) / (group.cop * group.rated_power)
+    group = changed(group, heat_gain=np.maximum(group.heat_gain, 0))
+    return Assembled(group, bool(len(limits)), float(low + high) / 2, lockout is not None, second, backup, least_gain)

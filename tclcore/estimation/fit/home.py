@@ -24,7 +24,10 @@ class Home:
     temperature: FloatArray
     """[°C]"""
     duty: FloatArray
-    """The share of the row for which the machine ran."""
+    """The share of the row for which the compressor ran, in any stage."""
+    second_stage: FloatArray
+    backup: FloatArray
+    """The same for the second stage and for backup heat; NaN throughout if the log does not list them."""
     setpoint: FloatArray
     """[°C]"""
     outdoor: FloatArray
@@ -45,6 +48,11 @@ class Home:
     def times(self) -> FloatArray:
         """The rows' starts [Unix s]."""
         return self.start + self.step_seconds * np.arange(len(self))
+
+    @property
+    def stages(self) -> tuple[FloatArray, FloatArray]:
+        """The run time of what the thermostat may add to the first stage, with zero where it is not known."""
+        return np.nan_to_num(self.second_stage), np.nan_to_num(self.backup)
 
     @property
     def usable(self) -> BoolArray:

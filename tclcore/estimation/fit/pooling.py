@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tclcore.arrays import FloatArray
+from tclcore.arrays import BoolArray, FloatArray
 from tclcore.estimation.fit.balance import (
     AIR,
     CYCLE_COUPLING,
@@ -15,7 +15,12 @@ from tclcore.estimation.fit.balance import (
     LEAK,
     MASS_HOURS,
     MASSES,
+    POSSIBLE_OUTPUT_SLOPE,
+    PRIOR_OUTPUT_SLOPE,
+    PRIOR_STAGES,
+    PRIOR_STAGES_DEVIATION,
     SLOPE,
+    STAGES,
     SUN,
     TERMS,
     HomeBalance,
@@ -23,21 +28,21 @@ from tclcore.estimation.fit.balance import (
 
 #: Between air and mass [1/°C]. With the usual delay, it is the mass where the logs cannot show one.
 PRIOR_COUPLING = 0.22
-#: By the sign of the machine's heat: the change of its output per °C warmer outdoors.
-PRIOR_OUTPUT_SLOPE = {-1: -0.008, 1: 0.02}
 _HELD = 1e-5
 _LEAST_SPREAD = 0.3
 _PASSES = 3
+# In standard deviations of the prior.
+_NEARLY_POSSIBLE = 0.2
 
 
 @dataclass(frozen=True)
 class Pooled:
     mean: FloatArray
     """The terms of the mean home."""
-    deviation: FloatArray
-    """Their standard errors."""
     learnt: FloatArray
     """For each term, the share of the prior's variance that the logs removed."""
+    impossible: BoolArray
+    """The terms to which the logs gave a value that no house has, and which are the prior's instead."""
     homes: FloatArray
     """Each home's terms in the light of the others, indexed [home, term]."""
 
@@ -48,11 +53,21 @@ def _prior(sign: int, slow_masses: bool, sun: bool) -> tuple[FloatArray, FloatAr
     mean[AIR], deviation[AIR] = 0.2, 10.0
     mean[LEAK], deviation[LEAK] = 0.03, 0.02
     mean[SLOPE], deviation[SLOPE] = PRIOR_OUTPUT_SLOPE[sign], 0.004 if sign < 0 else 0.02
+    mean[STAGES], deviation[STAGES] = PRIOR_STAGES, PRIOR_STAGES_DEVIATION
     mean[[SUN, LATE_SUN]], deviation[[SUN, LATE_SUN]] = (0.1, 0.15) if sun else (0.0, _HELD)
     mean[CYCLE_COUPLING], deviation[CYCLE_COUPLING] = PRIOR_COUPLING, 0.2
     mean[MASSES], deviation[MASSES] = PRIOR_COUPLING * (MASS_HOURS == LATE_HOURS), 0.15 if slow_masses else _HELD
     deviation[DAILY] = np.r_[1.0, np.tile(0.2 / np.arange(1, HARMONICS + 1), 2)]
     return mean, deviation
+
+
+def _possible(sign: int) -> tuple[FloatArray, FloatArray]:
+    """The least and the most that each term can be."""
+    least, most = np.full(TERMS, -np.inf), np.full(TERMS, np.inf)
+    least[SLOPE], most[SLOPE] = POSSIBLE_OUTPUT_SLOPE[sign]
+    least[STAGES], most[STAGES] = (0.1, 0.1), (1.5, 5.0)
+    least[LEAK] = 1e-3
+    return least, most
 
 
 def _between_homes(mean: FloatArray, prior_deviation: FloatArray, spread: float) -> FloatArray:
@@ -62,7 +77,8 @@ def _between_homes(mean: FloatArray, prior_deviation: FloatArray, spread: float)
     """
     own = np.abs(mean) + 0.2 * prior_deviation
     own[AIR], own[MASSES], own[CYCLE_COUPLING] = mean[AIR], 0.3 * prior_deviation[MASSES], 0.5 * own[CYCLE_COUPLING]
-    machine, couplings = np.where(np.arange(TERMS) == SLOPE, 0, mean), np.zeros(TERMS)
+    machine, couplings = mean.copy(), np.zeros(TERMS)
+    machine[[SLOPE, STAGES.start]] = 0
     couplings[MASSES], couplings[CYCLE_COUPLING] = mean[MASSES], mean[CYCLE_COUPLING]
     return spread**2 / 2 * (np.diag(own**2) + np.outer(machine, machine) + np.outer(couplings, couplings))
 
@@ -88,4 +104,8 @@ def pool(evidence: list[HomeBalance], sign: int, *, slow_masses: bool, sun: bool
         mean = prior + covariance @ np.einsum("hij,hj->i", weights, terms - prior)
     homes = mean + np.einsum("hij,hj->hi", weights, terms - mean) @ between
     variance = np.abs(np.diag(covariance))
-    return Pooled(mean, np.sqrt(variance), 1 - variance / deviation**2, homes)
+    least, most = _possible(sign)
+    # A term just beyond its limit is at the limit. One far beyond shows that the logs hold something else.
+    impossible = np.abs(mean - np.clip(mean, least, most)) > _NEARLY_POSSIBLE * deviation
+    mean, homes = (np.where(impossible, prior, np.clip(each, least, most)) for each in (mean, homes))
+    return Pooled(mean, 1 - variance / deviation**2, impossible, homes)

@@ -1,4 +1,4 @@
-"""Whether a machine cooled or heated, where its log says only that it ran."""
+"""How a room answers its machine: whether it is cooled or heated, and whether the log has cause before effect."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from tclcore.estimation.fit.home import bridged
 
 _EFFECT_SECONDS = 600
 _CLEAR = 4.0
+# Means over a row, taken for readings at its start, give less than this.
+_EARLY_SHARE = 0.6
 
 
 def directions(temperature: FloatArray, duty: FloatArray, day: IntArray, step_seconds: float) -> FloatArray:
@@ -30,3 +32,17 @@ def in_season(heat: FloatArray, day: IntArray) -> BoolArray:
     """
     daily = np.sign(np.bincount(day, np.nan_to_num(heat)))
     return ~((bridged(np.where(daily == 0, np.nan, daily)) < 0)[day] | (heat < 0))
+
+
+def answers_early(temperature: FloatArray, duty: FloatArray) -> bool:
+    """Whether the room answers a run in the row before it, as it seems to when run times are stamped at their end."""
+    rise = np.diff(temperature)[1:]
+    table = np.column_stack([duty[2:], duty[1:-1], duty[:-2], np.ones(len(rise)), rise])
+    table = table[np.isfinite(table).all(axis=1)]
+    runs, rise = table[:, :-1], table[:, -1]
+    inverse = np.linalg.pinv(runs.T @ runs)
+    effects = inverse @ runs.T @ rise
+    variance = inverse[0, 0] * np.sum((rise - runs @ effects) ** 2) / max(len(rise), 1)
+    # A thermostat also starts its machine after the room has drifted, but that is a drift the other way.
+    early = effects[0] * np.sign(effects[:3].sum())
+    return bool(early > _EARLY_SHARE * np.abs(effects[1:3]).max() and early**2 > (2 * _CLEAR) ** 2 * variance)

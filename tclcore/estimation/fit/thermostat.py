@@ -44,7 +44,7 @@ class Cycling:
 
 def apparent_setpoint(home: Home) -> FloatArray:
     """For a log that has none: the level about which the machine cycles, in steps of the least move."""
-    times, to_on = switch_times(home)
+    times, to_on = switch_times(home.duty)
     rows = np.arange(len(home))
     at_switch = pd.Series(np.interp(times, rows, home.temperature))
     limits = [
@@ -73,9 +73,9 @@ def habits_of(home: Home) -> Habits:
 
 def cycling_of(home: Home, air: float, lag_minutes: float) -> Cycling:
     """`air` [h/°C] gives the bend that a switch puts in the temperature between two rows."""
-    times, to_on = switch_times(home)
+    times, to_on = switch_times(home.duty)
     rows, setpoint = np.arange(len(home)), home.setpoint
-    felt = home.sign * felt_run(home, lag_minutes) / air
+    felt = home.sign * felt_run(home, home.duty, lag_minutes) / air
     # A row's mean is the temperature in its middle.
     when = times - 0.5 * home.averaged
     reading = np.interp(when, rows, home.temperature - felt[:, 0])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from tclcore.arrays import FloatArray
-from tclcore.estimation.fit.balance import AIR, LEAK, MASS_HOURS, MASSES, SLOPE, Rows
+from tclcore.estimation.fit.balance import AIR, LEAK, MASS_HOURS, MASSES, SLOPE, STAGES, Rows
 from tclcore.estimation.fit.home import mean_share, trailing
 
 # Plans move the band for a quarter of an hour to four hours.
@@ -29,6 +29,8 @@ class TwoNodes:
     mass_hours: float
     slope: float
     """[1/°C]"""
+    stages: FloatArray
+    """What the second stage and backup heat add."""
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,13 @@ def two_nodes(terms: FloatArray) -> TwoNodes:
     ]
     best = int(np.argmin([miss for _, miss in fits]))
     air, coupling = fits[best][0]
-    return TwoNodes(*map(float, (max(air, _LEAST_AIR), leak, coupling, _CANDIDATE_HOURS[best], terms[SLOPE])))
+    air = max(air, _LEAST_AIR)
+    return TwoNodes(air, leak, coupling, _CANDIDATE_HOURS[best], terms[SLOPE], terms[STAGES])
 
 
 def _known_heat(nodes: TwoNodes, rows: Rows, usual_outdoor: float) -> tuple[FloatArray, float]:
     """The heat from the machine and from outdoors were the air at 0 °C, and the coupling as a mean over a row."""
-    machine = rows.run * (1 + nodes.slope * (rows.outdoor - usual_outdoor))
+    machine = rows.machine_heat(nodes.stages, nodes.slope, usual_outdoor)
     return machine + nodes.leak * rows.outdoor, nodes.coupling * mean_share(nodes.mass_hours / rows.hours)
 
 

@@ -20,27 +20,22 @@ from tclcore.settings.logs import FitSettings
 from tclcore.settings.root import MAX_GROUPS
 from tclcore.studies.fitting.metering import with_meter, without_meter
 from tclcore.studies.fitting.one_group import GroupFit, fit_group
-from tclcore.studies.fitting.remarks import notes_on, physics_assumed, scale_assumed
-from tclcore.studies.fitting.result import Fit
+from tclcore.studies.fitting.remarks import (
+    backup_warnings,
+    doubt_on,
+    notes_on,
+    physics_assumed,
+    scale_assumed,
+    stages_assumed,
+)
+from tclcore.studies.fitting.result import BACKUP_KEYS, FITTED_KEYS, SECOND_STAGE_KEYS, Fit
 from tclcore.studies.fitting.selection import ChosenHomes, Weather, doubts_on, select, too_little
+from tclcore.studies.fitting.site_file import own_keys
 from tclcore.window import Window
 
 #: A machine of about three tons, where nothing tells its size.
 PRIOR_MACHINE = {"rated_power": 3.0, "cop": 3.0}
 _NAMES = {"cooling": "ac", "heating": "heat-pump"}
-_WRITTEN = (
-    *("name", "kind", "count", "resistance", "capacitance", "rated_power", "cop", "min_temperature", "max_temperature"),
-    *("lockout_minutes", "spread", "noise", "mass_capacitance", "mass_resistance", "mass_gain_share", "solar_aperture"),
-    *(
-        "output_slope",
-        "power_slope",
-        "lag_minutes",
-        "setpoint_spread",
-        "setpoint_step",
-        "setpoint_schedule",
-        "heat_gain",
-    ),
-)
 _WEATHER_SECONDS = 300
 
 logger = logging.getLogger(__name__)
@@ -84,10 +79,18 @@ def _stated_groups(homes: list[HomeLog], settings: FitSettings) -> list[tuple[De
     return list(zip(settings.groups(names), members, strict=True))
 
 
-def _completed(group: DeviceGroup, kind: str, share: float, named: bool, settings: FitSettings) -> DeviceGroup:
-    stated = group.model_dump(exclude_unset=True)
-    usual = {**PRIOR_MACHINE, "count": max(1, round(settings.whole.count * share)), "kind": kind}
-    return DeviceGroup.model_validate(usual | stated | ({} if named else {"name": _NAMES[kind]}))
+def _completed(
+    group: DeviceGroup, kind: str, share: float, settings: FitSettings, site: dict[str, dict[str, Any]], named: bool
+) -> tuple[DeviceGroup, set[str]]:
+    """`group` with what the user said of it, else what the site has, else usual values; and the keys not so assumed.
+
+    A fit's only group is the site's only group, unless the logs or the user have `named` it.
+    """
+    name = group.name if named else next(iter(site)) if len(site) == 1 else _NAMES[kind]
+    count = {"count": max(1, round(settings.whole.count * share))}
+    given = site.get(name, {}) | (count if "count" in settings.whole.model_fields_set else {})
+    given |= group.model_dump(exclude_unset=True) | {"name": name}
+    return DeviceGroup.model_validate(PRIOR_MACHINE | count | {"kind": kind} | given), set(given)
 
 
 def _table(group: DeviceGroup) -> dict[str, Any]:
@@ -98,7 +101,9 @@ def _table(group: DeviceGroup) -> dict[str, Any]:
             return round(value, 3) if key.endswith("temperature") else float(f"{value:.4g}")
         return value
 
-    table = {key: rounded(key, getattr(group, key)) for key in _WRITTEN}
+    absent = (*(() if group.second_stage_power else SECOND_STAGE_KEYS), *(() if group.backup_power else BACKUP_KEYS))
+    values = {key: getattr(group, key) for key in FITTED_KEYS if key not in absent}
+    table = {key: rounded(key, value) for key, value in values.items() if value not in (None, "")}
     try:
         DeviceGroup.model_validate(table)
     except ValidationError as error:
@@ -110,24 +115,29 @@ def _table(group: DeviceGroup) -> dict[str, Any]:
     return table
 
 
-def fit_logs(paths: Sequence[Path], settings: FitSettings, stage: StageRunner = run_directly) -> Fit:
-    """Raises InputError if no home's log will do."""
+def fit_logs(
+    paths: Sequence[Path], settings: FitSettings, stage: StageRunner = run_directly, site_file: Path | None = None
+) -> Fit:
+    """Fit a group to each group of homes in the logs at `paths`. Raises InputError if no home's log will do.
+
+    `site_file` is where the tables will go. Its groups keep their names, counts and sizes of machine.
+    """
+    site = own_keys(site_file) if site_file else {}
     logs, weather = stage("read", lambda: _read(paths, settings))
     zone, metered = settings.site.site.timezone, settings.site.meter.given
     set_aside, warnings = list(logs.set_aside), logs.warnings
+    told = settings.whole.model_fields_set
     fitted: list[tuple[DeviceGroup, set[str], ChosenHomes, GroupFit]] = []
     for group, homes in _stated_groups(logs.homes, settings):
-        selection = select(homes, group, weather, zone)
-        named = (
-            any(home.group for home in logs.homes) or group.name != "ac" or "name" in settings.whole.model_fields_set
-        )
-        stated = _completed(group, selection.kind, len(homes) / len(logs.homes), named, settings)
+        selection = select(homes, group, weather, settings)
+        named = any(home.group for home in logs.homes) or group.name != "ac" or "name" in told
+        stated, given_keys = _completed(group, selection.kind, len(homes) / len(logs.homes), settings, site, named)
         fit, unfit = stage("fit", partial(fit_group, selection.homes, stated, zone)) if selection.homes else (None, [])
         set_aside += [replace(each, group=stated.name) for each in (*selection.set_aside, *unfit)]
         if fit is None:
             warnings.append(f"No home of the group {stated.name!r} could be used, so it has no table.")
         else:
-            fitted.append((stated, group.model_fields_set | settings.whole.model_fields_set, selection, fit))
+            fitted.append((stated, given_keys, selection, fit))
     if not fitted:
         raise too_little(set_aside)
     stated_groups, given, selections, fits = map(list, zip(*fitted, strict=True))
@@ -136,17 +146,21 @@ def fit_logs(paths: Sequence[Path], settings: FitSettings, stage: StageRunner = 
         fleet, power = stage("meter", lambda: with_meter(fits, stated_groups, settings.site, counted, warnings))
     else:
         fleet, power = [fit.whole.group for fit in fits], without_meter(fits[0])
-    assumed, notes = [], []
+    tables, assumed, notes = [], [], []
     for group, keys, selection, fit in zip(fleet, given, selections, fits, strict=True):
         label = f"{group.name}: " if len(fleet) > 1 else ""
         lines = (*scale_assumed(group, keys, metered), *physics_assumed(group, fit.whole, selection))
-        assumed += [label + line for line in lines]
+        assumed += [label + line for line in (*lines, *stages_assumed(group, fit.whole))]
         notes += [label + line for line in notes_on(group, fit, selection)]
+        if kept := sorted(site.get(group.name, {}).keys() - told - ({"rated_power"} if metered else set())):
+            assumed.append(f"{label}{', '.join(kept)}: taken from {site_file}, since logs do not show them.")
+        doubt = doubt_on(fit)
+        warnings += [label + line for line in (doubt, *backup_warnings(group, keys, fit.whole)) if line]
+        tables.append(_table(group.model_copy(update={"fit_warning": doubt})))
     if "timezone" not in settings.site.site.model_fields_set:
         assumed.append(f"site.timezone: {zone} is assumed, for the daily lists and for times with no zone.")
     for warning in warnings:
         logger.warning("%s", warning)
     homes_fitted = [home for fit in fits for home in fit.homes]
-    return Fit(
-        list(map(_table, fleet)), homes_fitted, set_aside, assumed, notes, power, fits[0].example, zone, warnings
-    )
+    run_time = {group.name: fit.run_time for group, fit in zip(fleet, fits, strict=True)}
+    return Fit(tables, homes_fitted, set_aside, assumed, notes, power, run_time, fits[0].example, zone, warnings)

@@ -6,7 +6,7 @@ import pandas as pd
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
 from tclcore.estimation.fit.calibration import SPAN_MINUTES, LoggedSpans, against_meter, latest, record_of, replay
-from tclcore.estimation.fit.group import changed, resized
+from tclcore.estimation.fit.group import resized
 from tclcore.inputs.meter import Metered, read_meter
 from tclcore.reader.reading import show_time
 from tclcore.settings.fleet import DeviceGroup
@@ -27,7 +27,7 @@ def _on_record(metered: Metered, record: LoggedSpans, warnings: list[str]) -> Fl
     power = pd.Series(metered.power[np.asarray((record.times - record.times[0]) // pd.Timedelta(minutes=SPAN_MINUTES))])
     lasting = power.groupby((power.round(9).diff() != 0).cumsum()).transform("size")
     stuck_spans = max(_STUCK_SPANS, 2 * metered.interval_seconds / 60 / SPAN_MINUTES)
-    wrong = (((lasting > stuck_spans) | (power <= 0)) & (record.duty > 0.02)).to_numpy()
+    wrong = (((lasting > stuck_spans) | (power <= 0)) & (record.running[:, 0] > 0.02)).to_numpy()
     if wrong.any():
         warnings.append(
             f"{metered.source}: {wrong.sum() * SPAN_MINUTES / 60:g} h are left out, in which it stood still or at zero "
@@ -64,6 +64,8 @@ def with_meter(
     record = record_of([home for fit in fits for home in fit.whole.dynamics.homes], settings.site.timezone)
     spans = (record.times[-1] - record.times[0]) // pd.Timedelta(minutes=SPAN_MINUTES) + 1
     metered = read_meter(settings, Window(record.times[0], 60 * SPAN_MINUTES, spans))
+    if metered.reading.doubts:
+        raise InputError(metered.reading.doubts[0])
     warnings.extend(metered.warnings)
     power = _on_record(metered, record, warnings)
     if (days := np.isfinite(power).sum() / _SPANS_A_DAY) < 0.98 * LEAST_METER_DAYS or not np.nansum(power) > 0:
@@ -90,5 +92,5 @@ def with_meter(
 
 
 def without_meter(fit: GroupFit) -> PowerCheck:
-    group, record = changed(fit.whole.group, power_slope=0), fit.whole.record
-    return _check(record, record.duty, replay(group, record).power / group.capacity, 0, metered=False)
+    record = fit.whole.record
+    return _check(record, record.running[:, 0], fit.run.running[:, 0], 0, metered=False)

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from tclcore.estimation.fit.balance import rows_of
-from tclcore.estimation.fit.calibration import LoggedSpans, against_logs, latest, record_of
+from tclcore.estimation.fit.calibration import LoggedSpans, Replay, against_logs, latest, record_of, replay
 from tclcore.estimation.fit.dynamics import ThermalFit, dynamics_of
 from tclcore.estimation.fit.group import Assembled, assemble
 from tclcore.estimation.fit.home import Home
+from tclcore.estimation.fit.run_time import run_time_by_outdoor
 from tclcore.estimation.fit.two_nodes import TwoNodes, hour_ahead
 from tclcore.inputs.logs.homes import SetAside
 from tclcore.settings.fleet import DeviceGroup
@@ -34,6 +35,10 @@ class GroupFit:
     """From the seen part of each log alone."""
     homes: list[HomeFit]
     example: pd.DataFrame
+    run: Replay
+    """The group of `whole` through the logged days."""
+    run_time: pd.DataFrame
+    """Logged and simulated, against the outdoor temperature."""
 
 
 def estimate(dynamics: ThermalFit, stated: DeviceGroup, timezone: str) -> Estimate:
@@ -73,4 +78,7 @@ def fit_group(homes: list[Home], stated: DeviceGroup, timezone: str) -> tuple[Gr
     if (last := example.predicted.last_valid_index()) is not None:
         example = example[last - pd.Timedelta(days=_EXAMPLE_DAYS) : last]
     example.attrs["device"] = middling.device
-    return GroupFit(estimate(dynamics, stated, timezone), early, scores, example), set_aside
+    whole = estimate(dynamics, stated, timezone)
+    run = replay(whole.group, whole.record)
+    run_time = run_time_by_outdoor(whole.group, whole.record, run)
+    return GroupFit(whole, early, scores, example, run, run_time), set_aside

@@ -1,18 +1,37 @@
 """A fit as text, as JSON and as a picture."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tclcore.analysis.display import BLACK, BLUE, GREY, ORANGE, TextTable, markdown_text, number, one_line
+from tclcore.analysis.display import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    VERMILION,
+    TextTable,
+    markdown_text,
+    number,
+    one_line,
+)
 from tclcore.estimation.fit.calibration import SPAN_MINUTES
+from tclcore.estimation.fit.run_time import STAGE_NAMES
 from tclcore.reader.reading import counted
 from tclcore.studies.fitting.result import SEEN_SHARE, Fit
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_ROWS = 12
 _UNSEEN = f"the last {1 - SEEN_SHARE:.0%} of each log"
+
+
+def _marked(table: dict[str, Any]) -> bool:
+    return "fit_warning" in table
 
 
 def fit_record(fit: Fit) -> dict[str, Any]:
@@ -66,6 +85,7 @@ def fit_sections(fit: Fit) -> dict[str, list[str]]:
         aside[_MOST_ROWS:] = [f"And {len(aside) - _MOST_ROWS:,} more, which --json lists."]
     method = f"Errors are RMS of the room an hour ahead, given the run time, on {_UNSEEN}, by a fit to the rest."
     sections = {
+        "Not to be trusted": [f"{table['name']}: {table['fit_warning']}" for table in fit.fleet if _marked(table)],
         "How well it fits": [method, *([_power_line(fit)] if fit.power.metered else []), *fit.notes],
         "Not identified": fit.assumed,
         f"Set aside: {counted(len(fit.set_aside), 'home')}": aside,
@@ -87,13 +107,34 @@ def fit_markdown(fit: Fit) -> str:
     )
 
 
+def _draw_run_time(axes: "Axes", fit: Fit) -> None:
+    """Each stage that ran, of the first marked group, or else of the first group."""
+    from tclcore.analysis.canvas import drawable
+
+    group = next(filter(_marked, fit.fleet), fit.fleet[0])
+    table = 100 * fit.run_time[group["name"]]
+    for stage, colour in zip(STAGE_NAMES, (BLUE, GREEN, VERMILION), strict=True):
+        if table["logged", stage].any() or table["simulated", stage].any():
+            axes.plot(table["simulated", stage], color=colour, marker="_", label=f"Simulated {stage}")
+            axes.plot(table["logged", stage], "o", color=colour, markersize=5)
+    axes.plot([], "o", color=GREY, markersize=5, label="Logged")
+    title = "Run time NOT reproduced" if _marked(group) else "Run time by weather"
+    title += f": {drawable(group['name'], 15)}" if len(fit.fleet) > 1 else ""
+    axes.set(
+        title=title,
+        xlabel="Outdoors [°C]",
+        ylabel="Running [%]",
+        ylim=(0, 1.45 * table.to_numpy().clip(max=100).max(initial=1)),
+    )
+
+
 def fit_figure(fit: Fit) -> bytes:
-    """A PNG of one home's unseen days, of every home's errors, and of the fleet's power."""
+    """A PNG of one home's unseen days, every home's errors, the fleet's power, and run time against the weather."""
     from tclcore.analysis.canvas import canvas, drawable, local_time_axis, png
 
     with canvas(11, 7) as figure:
         figure.suptitle(drawable(fit_title(fit), 110), x=0.006, ha="left", size=13)
-        axes = figure.subplot_mosaic([["room", "homes"], ["power", "power"]], width_ratios=[2.3, 1])
+        axes = figure.subplot_mosaic([["room", "homes"], ["power", "weather"]], width_ratios=[2.3, 1])
         room, homes, power = axes["room"], axes["homes"], axes["power"]
         room.plot(fit.example.logged, color=GREY, linewidth=1.6, label="Logged")
         room.plot(fit.example.predicted, color=BLUE, linewidth=0.9, label="Predicted an hour before")
@@ -104,6 +145,7 @@ def fit_figure(fit: Fit) -> bytes:
         homes.scatter(errors[:, 0], errors[:, 1], s=18, color=BLUE, alpha=0.7, linewidths=0, label="A home")
         homes.set(title="An hour ahead, on unseen days", xlim=(0, top), ylim=(0, top))
         homes.set(xlabel="Error of no change [°C]", ylabel="Error of the model [°C]")
+        _draw_run_time(axes["weather"], fit)
         check = fit.power
         # Without a meter, a few homes' run time is too ragged to read by the quarter hour.
         course = check.course.resample(f"{SPAN_MINUTES if check.metered else 120}min").mean()
@@ -111,13 +153,17 @@ def fit_figure(fit: Fit) -> bytes:
         power.plot(course.simulated, color=BLACK, linewidth=0.9, label="Simulated")
         if check.unseen_from is not None:
             power.axvspan(check.unseen_from, course.index[-1], color=GREY, alpha=0.15, linewidth=0, label="Unseen")
-        title = _power_line(fit).removesuffix(".") if check.metered else "Machines running, in means of two hours"
+        title = (
+            f"Power, which misses the meter by {check.error:.2f}% of rated"
+            if check.metered
+            else "Machines running, in means of two hours"
+        )
         power.set(title=title, ylabel="Power [% of rated]" if check.metered else "Running [%]", ylim=(0, None))
         for each in (room, power):
             local_time_axis(each, fit.timezone)
         for each in axes.values():
             each.margins(y=0.15)
             each.grid(axis="y")
-            each.legend(loc="upper left", ncols=1 if each is homes else 3)
+            each.legend(loc="upper left", ncols=3 if each in (room, power) else 1)
         power.set_ylim(0, 1.2 * max(course.max().max(), 1))
         return png(figure)

@@ -12,6 +12,17 @@ from tclcore.inputs.logs.homes import SetAside
 #: The share of a log that the fit behind its errors has seen.
 SEEN_SHARE = 0.6
 
+SECOND_STAGE_KEYS = ("second_stage_power", "second_stage_droop")
+BACKUP_KEYS = ("backup_power", "backup_droop", "backup_differential", "backup_lockout_temperature")
+#: The keys that a fit writes, in order. Those of a stage that the homes lack are left out.
+FITTED_KEYS = (
+    *("name", "fit_warning", "kind", "count", "resistance", "capacitance", "rated_power", "cop"),
+    *("min_temperature", "max_temperature", "lockout_minutes", "spread", "noise"),
+    *("mass_capacitance", "mass_resistance", "mass_gain_share", "solar_aperture"),
+    *("rating_temperature", "output_slope", "power_slope", *SECOND_STAGE_KEYS, *BACKUP_KEYS),
+    *("lag_minutes", "setpoint_spread", "setpoint_step", "setpoint_schedule", "heat_gain"),
+)
+
 
 @dataclass(frozen=True)
 class HomeFit:
@@ -49,6 +60,8 @@ class Fit:
     """What the logs could not identify, and what stands in for it."""
     notes: list[str]
     power: PowerCheck
+    run_time: dict[str, pd.DataFrame]
+    """By group, the `logged` and `simulated` run time of each stage against the outdoor temperature."""
     example: pd.DataFrame
     """A middling home's `logged` and `predicted` temperature on unseen days, by UTC time; attrs has its `device`."""
     timezone: str

@@ -9,17 +9,21 @@ from tclcore.arrays import FloatArray, IntArray
 from tclcore.errors import InputError
 from tclcore.estimation.fit.cycles import switch_times
 from tclcore.estimation.fit.home import Home, bridged
-from tclcore.estimation.fit.season import directions, in_season
+from tclcore.estimation.fit.season import answers_early, directions, in_season
 from tclcore.estimation.fit.thermostat import apparent_setpoint
 from tclcore.inputs.logs.homes import LONGEST_STEP, HomeLog, SetAside
 from tclcore.reader.reading import counted
 from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.logs import FitSettings
 
 LEAST_DAYS, LEAST_RUNS = 3, 15
 _SEASONS = {-1: "cooling", 1: "heating"}
 _MOST_SHOWN = 5
 # Two stations of one town are seldom further apart than this [°C, RMS].
 _OTHER_WEATHER = 2.0
+# Nobody heats while it is warmer outdoors than this on average, or cools while it is colder than that [°C].
+_WARMEST_HEATING, _COLDEST_COOLING = 22.0, 8.0
+_STAMPED_AT_END = "If a row's run time is for the interval that ends at its time, set logs.labels=end"
 
 
 @dataclass(frozen=True)
@@ -84,11 +88,20 @@ def _home(log: HomeLog, sign: int, weather: Weather | None, timezone: str) -> Ho
         hourly = np.convolve(np.isfinite(outdoor), np.ones(2 * round(3600 / log.step_seconds) + 1))
         outdoor = np.where(hourly[round(3600 / log.step_seconds) :][: len(day)] > 0, bridged(outdoor), np.nan)
     kept = in_season(sign * _heat(log, day), day)
-    duty, setpoint = (
-        np.where(kept, each, np.nan) for each in (log.duty, log.heat_setpoint if sign > 0 else log.cool_setpoint)
-    )
     return Home(
-        log.device, sign, log.start, log.step_seconds, log.averaged, log.temperature, duty, setpoint, outdoor, sun, hour
+        log.device,
+        sign,
+        log.start,
+        log.step_seconds,
+        log.averaged,
+        log.temperature,
+        duty=np.where(kept, log.duty, np.nan),
+        second_stage=np.where(kept, log.second_stage, np.nan),
+        backup=np.where(kept & (sign > 0), log.backup, np.nan),
+        setpoint=np.where(kept, log.heat_setpoint if sign > 0 else log.cool_setpoint, np.nan),
+        outdoor=outdoor,
+        sun=sun,
+        hour=hour,
     )
 
 
@@ -97,6 +110,8 @@ def _shortfall(log: HomeLog, home: Home) -> str | None:
     in_kind = np.isfinite(home.temperature + home.duty).sum() * home.step_hours / 24
     # A log of exactly the least length lacks its last row.
     least = 0.98 * LEAST_DAYS
+    if log.furnace:
+        return "it is heated by a furnace, whose run time is not electricity"
     if logged < least:
         return f"it has {logged:.1f} days of whole rows"
     if not (log.duty > 0).any():
@@ -105,21 +120,42 @@ def _shortfall(log: HomeLog, home: Home) -> str | None:
         return f"it has {in_kind:.1f} days of {_SEASONS[home.sign]}"
     if home.days < least:
         return f"it has an outdoor temperature on {home.days:.1f} days; give --weather, or a column 'outdoor'"
-    runs = int(switch_times(replace(home, duty=np.where(home.usable, home.duty, np.nan)))[1].sum())
-    return f"its machine started {counted(runs, 'time')}" if runs < LEAST_RUNS else None
+    if (runs := int(switch_times(np.where(home.usable, home.duty, np.nan))[1].sum())) < LEAST_RUNS:
+        return f"its machine started {counted(runs, 'time')}"
+    outdoor = np.average(home.outdoor[home.usable], weights=home.duty[home.usable] + 1e-9)
+    if outdoor > _WARMEST_HEATING if home.sign > 0 else outdoor < _COLDEST_COOLING:
+        return f"it seems to be {_SEASONS[home.sign]} at {outdoor:.0f} °C outdoors. Check the units. {_STAMPED_AT_END}"
+    return None
 
 
-def select(logs: list[HomeLog], stated: DeviceGroup, weather: Weather | None, timezone: str) -> ChosenHomes:
+def _stamped_at_end(logs: list[HomeLog], settings: FitSettings) -> list[bool]:
+    """Whether each log's run times seem to be a row late. Raises InputError if many do, since then all are."""
+    judged = "labels" not in settings.logs.model_fields_set
+    late = [
+        judged and not log.averaged and answers_early(log.temperature, _heat(log, _clock(log, "UTC")[2]))
+        for log in logs
+    ]
+    if sum(late) > len(logs) / 3:
+        raise InputError(
+            f"In {sum(late):,} of {counted(len(logs), 'log')}, such as {logs[late.index(True)].device}, the room "
+            f"answers the machine a row before it runs.\n{_STAMPED_AT_END}. If not, set logs.labels=start."
+        )
+    return late
+
+
+def select(logs: list[HomeLog], stated: DeviceGroup, weather: Weather | None, settings: FitSettings) -> ChosenHomes:
     """The homes in the stated kind's season, or else in that in which they ran longer."""
+    timezone, late = settings.site.site.timezone, _stamped_at_end(logs, settings)
     if "kind" in stated.model_fields_set:
         sign = 1 if stated.kind == "heating" else -1
     else:
         sign = 1 if sum(np.nansum(_heat(log, _clock(log, timezone)[2])) * log.step_seconds for log in logs) > 0 else -1
     homes, set_aside, other_days, without_setpoint = [], [], 0.0, 0
-    for log in logs:
+    for log, is_late in zip(logs, late, strict=True):
         home = _home(log, sign, weather, timezone)
         other_days += (np.isfinite(log.duty) & np.isnan(home.duty)).sum() * home.step_hours / 24
-        if reason := _shortfall(log, home):
+        early = f"its room answers the machine a row before it runs. {_STAMPED_AT_END}" if is_late else None
+        if reason := early or _shortfall(log, home):
             set_aside.append(SetAside(log.device, log.group, reason))
         elif np.isfinite(home.setpoint[home.usable]).mean() > 0.5:
             homes.append(home)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tclcore.arrays import FloatArray
-from tclcore.fleet.physics import Surroundings, draw_share, mass_conductance, storage_hours
+from tclcore.fleet.physics import Surroundings, compressor_share, mass_conductance, storage_hours
 from tclcore.fleet.problem import Problem
 from tclcore.planning.mean_house import conductance, mass_course, mass_decay, power_per_heat
 from tclcore.settings.fleet import DeviceGroup
@@ -31,7 +31,10 @@ def _steady_heat(group: DeviceGroup, around: Surroundings, first: int, steps: in
 def room(problem: Problem, sign: int) -> list[FloatArray]:
     """Each group's way from its baseline up to full power (`sign` 1) or down to none (−1) [MW]."""
     parts = zip(problem.fleet, problem.surroundings, problem.baselines, strict=True)
-    return [group.capacity * draw_share(group, around) - usual if sign > 0 else usual for group, around, usual in parts]
+    return [
+        np.maximum(group.capacity * compressor_share(group, around) - usual, 0) if sign > 0 else usual
+        for group, around, usual in parts
+    ]
 
 
 def estimate(problem: Problem, event: slice, sign: int) -> float:
