@@ -70,14 +70,14 @@ class Gathering:
         except (InputError, OSError) as error:
             # A predicted state makes a far better plan than none, but a person at hand should mend the file,
             # unless it is only one of several things that correct a fleet of houses.
-            if self.settings.one_node and not (self.unattended or self.settings.meter.given):
+            if self.settings.one_node and not (self.unattended or self.settings.meter.of_devices):
                 raise
             self.warn([f"The telemetry was set aside. {error}"])
             return None
         return telemetry
 
     def _meter(self) -> Metered | None:
-        if not self.settings.meter.given:
+        if not self.settings.meter.of_devices:
             return None
         try:
             metered = self.sources.meter(self.settings, last_day(self.window.start))

@@ -12,6 +12,7 @@ from tclcore.settings.planning import PlanSettings, ValidationSettings
 from tclcore.settings.runtime import RosterSettings, RuntimeSettings
 from tclcore.settings.section import Section
 from tclcore.settings.series import MeterSettings, PriceSettings, RequestSettings
+from tclcore.settings.settle import SettleSettings
 from tclcore.settings.site import SiteSettings
 from tclcore.settings.state import StateSettings
 from tclcore.settings.weather import WeatherSettings
@@ -34,6 +35,7 @@ class Settings(Section):
     fleet: tuple[DeviceGroup, ...] = Field((DeviceGroup(),), min_length=1, max_length=MAX_GROUPS)
     plan: PlanSettings = PlanSettings()
     validation: ValidationSettings = ValidationSettings()
+    settle: SettleSettings = SettleSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     archive: ArchiveSettings = ArchiveSettings()
     broker: BrokerSettings = BrokerSettings()
@@ -51,7 +53,7 @@ class Settings(Section):
     @model_validator(mode="after")
     def _paper_model_is_the_papers(self) -> Self:
         beyond = {
-            "houses or a [meter]": not self.one_node or self.meter.given,
+            "houses or a [meter]": not self.one_node or self.meter.of_devices,
             "a [price]": self.price.given,
             'request.gaps = "free"': self.request.gaps == "free",
             "plan.max_power": self.plan.max_power,

@@ -117,6 +117,11 @@ class MeterSettings(PowerSettings):
         "devices", description="What is metered. The load of whole `homes` serves only to settle events."
     )
 
+    @property
+    def of_devices(self) -> bool:
+        """Whether there is a meter, and its power is the devices' own."""
+        return self.given and self.covers == "devices"
+
 
 class PriceSettings(SeriesSettings):
     """The price of energy."""

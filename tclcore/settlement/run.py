@@ -15,7 +15,6 @@ from tclcore.pipeline.operator_events import known_events
 from tclcore.reader.reading import Reading, counted, show_time
 from tclcore.reader.tables.table import listed
 from tclcore.settings.root import Settings
-from tclcore.settings.settle import SettleSettings
 from tclcore.settlement.calendar import DAY, HOUR, SURROUNDING, Calendar, Listed
 from tclcore.settlement.control_group import Cohorts
 from tclcore.settlement.events import merged, planned_events, read_events
@@ -28,7 +27,6 @@ from tclcore.window import Window
 logger = logging.getLogger(__name__)
 
 _MINUTE = pd.Timedelta(minutes=1)
-_USUAL = SettleSettings()
 # A plan that moves the load by more than this share of rated power spoils its day as a baseline.
 _STEERED = 0.02
 _NO_CONTROL = (
@@ -86,8 +84,8 @@ def _control_groups(
     times = calendar.times
     for name in load.groups:
         cohorts = load.mean[name].columns
-        if _USUAL.held_out:
-            held_out = np.tile(cohorts.isin(_USUAL.held_out), (len(times), 1))
+        if settings.settle.held_out:
+            held_out = np.tile(cohorts.isin(settings.settle.held_out), (len(times), 1))
             prepared = np.zeros(len(times), bool)
             for event in calendar.events:
                 prepared[event.window[event.phase != "rebound"]] = True
@@ -142,7 +140,7 @@ def _history(
         warnings += reading.warnings
     loads = [(metered.on(times), 0.0)] if metered else []
     if duty:
-        loads.append((as_power(duty.on(times), settings.fleet, weather.temperature), _USUAL.power_error))
+        loads.append((as_power(duty.on(times), settings.fleet, weather.temperature), settings.settle.power_error))
     groups: dict[str, Cohorts] = {}
     for load, scale_error in loads:
         if groups := _control_groups(load, settings, steering, calendar, scale_error):
@@ -165,7 +163,7 @@ def settle(sources: Sources, start: pd.Timestamp | None = None, end: pd.Timestam
     """Settle the events that begin from `start` up to `end`; by default, all. `tclcore.settle` describes the result."""
     settings = sources.settings
     warnings = list(sources.warnings)
-    margin = _USUAL.history_days * DAY
+    margin = settings.settle.history_days * DAY
     days = [pd.Timestamp(day.name, tz="UTC") for day in day_folders(sources.folder)] or [pd.Timestamp.now("UTC")]
     planned = _span((start or days[0]) - margin, (end or days[-1] + LONGEST_PLAN) + margin)
     steering = read_steering(sources.folder, planned.start, planned.end)
@@ -190,10 +188,10 @@ def settle(sources: Sources, start: pd.Timestamp | None = None, end: pd.Timestam
     times = _times(loads, chosen)
     every = [event for event in every if event.end > times[0] and event.start < times[-1]]
     steered = in_intervals(steering.fleet[["moved"]], times).moved.abs().to_numpy() > _STEERED
-    calendar = Calendar(times, settings.site.timezone, _USUAL.holidays, every, steered)
+    calendar = Calendar(times, settings.site.timezone, settings.settle.holidays, every, steered)
     history = _history(sources, calendar, steering, metered, duty, warnings)
     events = [event for event in calendar.events if event.start in {each.start for each in chosen}]
-    result = settle_events(history, events, _USUAL.history_days)
+    result = settle_events(history, events, settings.settle.history_days)
     for warning in warnings:
         logger.warning("%s", warning)
     if result.delivered.isnull().all():

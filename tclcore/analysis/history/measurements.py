@@ -27,8 +27,6 @@ from tclcore.settings.series import PowerSettings
 from tclcore.settings.site import SiteSettings
 from tclcore.settings.table import section_from
 from tclcore.settings.weather import WeatherSettings
-from tclcore.settlement.sources import METERED_FILE as METERED_FILE
-from tclcore.settlement.sources import OBSERVED_FILE as OBSERVED_FILE
 from tclcore.settlement.sources import Source
 from tclcore.window import Window
 

@@ -12,7 +12,6 @@ from typing import Any
 import pandas as pd
 
 from tclcore.analysis.changes import split_changes
-from tclcore.analysis.history.measurements import METERED_FILE
 from tclcore.archive.paths import site_folder
 from tclcore.errors import InputError
 from tclcore.inputs.telemetry import Telemetry, read_telemetry
@@ -20,6 +19,7 @@ from tclcore.pipeline.clock import parse_time
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import load_settings, with_overrides
 from tclcore.settings.root import Settings
+from tclcore.settlement.sources import METERED_FILE
 from tclcore.studies.backtest.conditions import SECTION, Conditions
 from tclcore.studies.backtest.fingerprint import case_name, first_release_name
 from tclcore.studies.backtest.inputs import Inputs, read_inputs
@@ -127,7 +127,7 @@ def _case(label: str, site: Settings, world: dict[str, Any], window: Window, arc
     if conditions.spread is not None:
         fleet = tuple(group.model_copy(update={"spread": conditions.spread}) for group in fleet)
     # A meter that only the regulator reads leaves the planner as the site has it.
-    metered = bool(conditions.meter and (site.meter.given or not site.one_node or given.meter))
+    metered = bool(conditions.meter and (site.meter.of_devices or not site.one_node or given.meter))
     settings = _with_meter(site, Path("/") if metered else None)
     warms_up = metered or not all(group.one_node for group in (*site.fleet, *fleet))
     inputs = read_inputs(settings, fleet, window, warm_up=warms_up)

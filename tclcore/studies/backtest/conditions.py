@@ -67,7 +67,7 @@ class Conditions(Section):
         houses = any(group.control == "policy" and not group.one_node for group in settings.fleet)
         assumed = "telemetry" in self.model_fields_set or settings.state.path or not settings.only_cohorts
         regulator &= not settings.only_cohorts
-        meter = (settings.meter.given or houses or regulator) if self.meter is None else self.meter
+        meter = (settings.meter.of_devices or houses or regulator) if self.meter is None else self.meter
         faulty = self.meter_delay_minutes or self.meter_noise or self.meter_stuck_minutes is not None
         if faulty and self.meter is None and not meter:
             raise InputError(

@@ -11,11 +11,11 @@ import pandas as pd
 
 from tclcore.analysis import value
 from tclcore.analysis.history.datasets import timeline_of
-from tclcore.analysis.history.measurements import METERED_FILE, OBSERVED_FILE
 from tclcore.analysis.history.scoring import score_timeline
 from tclcore.analysis.history.selection import select
 from tclcore.archive.atomic import replacing
 from tclcore.arrays import FloatArray
+from tclcore.settlement.sources import METERED_FILE, OBSERVED_FILE
 from tclcore.simulation.validation import rms_percent
 from tclcore.studies.backtest.cases import Case
 from tclcore.studies.backtest.checkpoint import Checkpoint
