@@ -33,6 +33,8 @@ class Course:
         #: By group [°C]: the mean offset of its bands, and how much warmer its devices are than with no plan.
         self.offset: dict[str, FloatArray] = defaultdict(unknown)
         self.warmer: dict[str, FloatArray] = defaultdict(unknown)
+        #: By group, each cohort's offsets added up [°C h].
+        self.borne: dict[str, FloatArray] = {}
         #: The share of all devices that are too warm, or too cold if they heat: with the plan, and with none.
         self.uncomfortable, self.uncomfortable_idle = unknown(), unknown()
         self.kinds: set[str] = set()
@@ -81,6 +83,10 @@ class Course:
         offsets = part("band_offset")
         if "cohort_offset" in plan:
             offsets = offsets + part("cohort_offset").sum(axis=1) / np.array([*terms.cohorts.values()])[:, None]
+            for (name, count), sent in zip(terms.cohorts.items(), part("cohort_offset"), strict=True):
+                if terms.controls[name] == "setpoint":
+                    before = self.borne[name] if len(self.borne.get(name, ())) == count else 0.0
+                    self.borne[name] = before + np.abs(sent[:count]).sum(axis=1) * self.step_seconds / 3600
         for (name, allowance), offset, warmer in zip(
             terms.allowances.items(), offsets, part("mean_temperature") - unplanned, strict=False
         ):

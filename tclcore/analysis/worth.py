@@ -113,10 +113,12 @@ def _range(values: Any) -> Record:
 
 
 def worth(course: Course, deliveries: Deliveries | None = None) -> Record:
-    """Only what the site uses: any of `offset`, `price`, `cost`, `events`, `rebound`, `discomfort`, `comfort`."""
+    """What the site uses of `offset`, `turns`, `price`, `cost`, `events`, `rebound`, `discomfort` and `comfort`."""
     record: Record = {}
     if not np.isnan(offsets := np.array(list(course.offset.values()))).all():
         record["offset"] = _range(offsets)
+    if turns := {name: _range(borne) for name, borne in course.borne.items() if borne.any()}:
+        record["turns"] = turns
     if not np.isnan(course.price).all():
         record["price"] = _range(course.price) | {"mean": float(np.nanmean(course.price)), "currency": course.currency}
         record["cost"] = _cost(course)
@@ -226,7 +228,11 @@ def detail_rows(record: Record, degrees: Degrees) -> Iterator[Row]:
         yield "Rebound", f"at most {peak}, preparation included ({rebound['source']})"
     if offset := record.get("offset"):
         highest = degrees.change_text(offset["highest"], "+z.2f")
-        yield "Offset", f"{degrees.change(offset['lowest']):+z.2f} to {highest}, as planned"
+        mean = " in the mean over cohorts" * ("turns" in record)
+        yield "Offset", f"{degrees.change(offset['lowest']):+z.2f} to {highest}{mean}, as planned"
+    for name, borne in record.get("turns", {}).items():
+        least, most = (amount(degrees.change(each)) for each in borne.values())
+        yield "Turns", f"each cohort of {name} bears {least} to {most} degree-hours of offset"
     if comfort := record.get("comfort"):
         against = "with no plan" if comfort["against"] == "no plan" else "the setpoint"
         warmer, cooler = (degrees.change_text(abs(comfort[key])) for key in ("warmest", "coolest"))

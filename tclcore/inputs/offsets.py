@@ -1,11 +1,13 @@
 """A schedule of offsets that the user wrote, for a what-if."""
 
+import re
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from tclcore.arrays import FloatArray
+from tclcore.errors import InputError
 from tclcore.inputs.series.placing import Measure
 from tclcore.inputs.series.quantities import column_unit, not_numbers
 from tclcore.inputs.series.source import Quantity, read_samples, start_reading
@@ -23,6 +25,7 @@ from tclcore.window import Window
 _CELSIUS_PER_DEGREE = {"C": 1.0, "K": 1.0, "F": 5 / 9}
 # An offset that was rounded for typing may be this far from a whole step [°C].
 _ROUNDING = 0.02
+_FORM = "Under the heading start,end,offset (°C), write rows like 2026-07-15T15:00-04:00,2026-07-15T18:00-04:00,1.5"
 
 
 def _offset_column(table: Table, name: str | None, times: list[Column]) -> Column:
@@ -72,17 +75,21 @@ def _offsets(table: Table, column: Column, groups: list[DeviceGroup]) -> Measure
 def read_offsets(path: Path, settings: Settings, window: Window) -> tuple[list[FloatArray], list[str]]:
     """Each group's offset [°C] in each step of `window` and its look-ahead, and the warnings.
 
-    The file has the columns `start`, `end` and `offset`. The offset is 0 where no row says otherwise, and always in a
-    group on switches.
+    The file has the columns `start`, `end` and `offset`. Times with no zone are the site's. The offset is 0 where no
+    row says otherwise, and always in a group on switches.
     """
-    series = SeriesSettings(path=path, timezone=None)
+    series = SeriesSettings(path=path, timezone=settings.site.timezone)
     reading = start_reading(series, "offsets")
     groups = [group for group in settings.fleet if group.control != "switch"]
     if not groups:
         raise reading.refusal("every group is on switches, which take no offset", "Leave --offsets out")
     quantity = Quantity(_offset_column, partial(_offsets, groups=groups), sparse=True)
-    samples = read_samples(series, quantity, settings.site, window, reading, None)
-    judge_faults(samples, window, reading, refuse=True)
+    try:
+        samples = read_samples(series, quantity, settings.site, window, reading, None)
+        judge_faults(samples, window, reading, refuse=True)
+    except InputError as error:
+        # This file has no settings that could settle a doubt.
+        raise InputError(re.sub(r"\n.*\boffsets\.\w.*", f"\n{_FORM}", str(error))) from None
     edges = window.start.timestamp() + window.step_seconds * np.arange(window.steps + window.lookahead_steps + 1)
     middles = edges[:-1] + window.step_seconds / 2
     row = np.searchsorted(samples.times, middles, side="right") - 1

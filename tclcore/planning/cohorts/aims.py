@@ -13,6 +13,8 @@ from tclcore.settings.root import Settings
 
 # The weight of a squared miss of the request, beside that of a squared departure where nothing is asked.
 _MISSED_REQUEST = 200.0
+# Beside that too, the weight of the departure's change in a block. Many commands at once make a fleet swing.
+_ROUGHNESS = 4.0
 # When commands are retimed, a miss where nothing is asked has this share of that weight.
 _ELSEWHERE = 0.05
 # A request for a smaller share of rated power than this is a request to do nothing.
@@ -46,13 +48,16 @@ class Aims:
         return (np.abs(self.wanted) > _NEGLIGIBLE) | self.near_limit
 
     @property
-    def gentleness(self) -> FloatArray | float:
-        """The weight of a squared departure where nothing is asked."""
-        return self.market.gentleness if self.market else 1.0
+    def on_departure(self) -> FloatArray:
+        """The matrix M for which ‖M · departure‖² is the cost of a rebound, or of preparing, where nothing is asked."""
+        each = np.eye(len(self.asked))
+        weight = self.market.gentleness if self.market else 1.0
+        rough = _ROUGHNESS * (weight * (1 - self.asked * np.roll(self.asked, 1)))[1:, None]
+        return np.vstack([each * np.sqrt(weight * (1 - self.asked)), np.sqrt(rough) * np.diff(each, axis=0)])
 
     @cached_property
     def on_request(self) -> FloatArray:
-        """The matrix M for which ‖M · miss‖² is the cost of missing the request."""
+        """The same for the miss of the request."""
         return _metric(_MISSED_REQUEST * self.asked)
 
     @cached_property

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.fleet.cohort_memory import SHARE, Learnt, ignored_in, recalled
@@ -48,6 +49,9 @@ class Draft:
         self._baseline = problem.baselines[index]
         self.full = self.group.capacity * draw_share(self.group, self._surroundings)
         self._days = day_numbers(problem.times(), site)
+        later = day_numbers(pd.date_range(problem.times()[-1], periods=25, freq="h")[1:], site) == self._days[-1]
+        covered = (self._days == self._days[-1]).sum() * self._surroundings.step_hours
+        self._part_of_day = covered / (covered + later.sum())
         self._held_out = held_out(self.group, self._days)
         self._ignored = ignored_in(self.group, problem.start.memory, blocks.steps)
         self.steerable = steerable(self.group, problem.times(), site) & (self._ignored < _MOSTLY_OUT)
@@ -114,7 +118,7 @@ class Draft:
             for power in (0, self.full)
         )
         moves = replace(moves, responses=self._learnt.gain * moves.responses)
-        return Choices(self.group, self.lever, self.rules, moves, self._unmoved(), lowest, highest)
+        return Choices(self.group, self.lever, self.rules, moves, self._unmoved(), lowest, highest, self._part_of_day)
 
     def take(self, choices: Choices, shares: FloatArray, aims: Aims) -> None:
         """Hand out the `shares` that the program chose for its moves."""

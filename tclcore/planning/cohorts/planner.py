@@ -64,26 +64,26 @@ class _Planner:
     def _is_quiet(self) -> bool:
         aims = self._aims
         asked = (aims.asked * aims.needed).any() or (aims.room is not None and (aims.room < aims.margin).any())
-        return not any(draft.has_choices for draft in self.drafts) or (self._at_rest and not asked and not aims.market)
+        return self._at_rest and not asked and not aims.market
 
     def solve(self) -> Solution:
-        if self._is_quiet:
-            for draft in self.drafts:
-                draft.follow(draft.rules.shortest)
-            return unsolved("No cohort needs a command")
+        free = [] if self._is_quiet else [draft for draft in self.drafts if draft.has_choices]
+        for draft in self.drafts:
+            held = draft.rules.whole_level[:, None].repeat(len(self._blocks), axis=1)
+            draft.follow(held if draft in free else draft.rules.shortest)
+        if not free:
+            return unsolved("There was nothing to decide")
         # This brings in CVXPY, which a quiet plan does without.
         from tclcore.planning.cohorts.program import choose_shares
 
-        for draft in self.drafts:
-            draft.follow(draft.rules.whole_level[:, None].repeat(len(self._blocks), axis=1))
         for _ in range(_PROGRAMS):
-            choices = [draft.choices() for draft in self.drafts]
+            choices = [draft.choices() for draft in free]
             shares, solution = choose_shares(choices, self._aims, self._settings.plan)
             if self._at_rest and self._drop_petty_price(solution.power * self._problem.capacity):
                 return self.solve()
-            for draft, each, share in zip(self.drafts, choices, shares, strict=True):
+            for draft, each, share in zip(free, choices, shares, strict=True):
                 draft.take(each, share, self._aims)
-        for draft in self.drafts:
+        for draft in free:
             draft.refine(self._aims)
         return solution
 

@@ -27,8 +27,6 @@ _TOLERANCE = 1e-6
 _BROKEN_RULE, _OVER_LIMIT = 300.0, 100.0
 # With no price: what a block of 1 °C in every home costs, and a change for every cohort, beside y².
 _DISCOMFORT, _CHANGE = 0.004, 0.3
-# The weight of y's change in a block, beside y². Many commands at once would make the fleet swing.
-_ROUGHNESS = 4.0
 # With a price, a change costs as much as 1 °C for so many hours.
 _CHANGE_HOURS = 0.25
 # A move is not undone sooner than this [h].
@@ -99,7 +97,7 @@ class _Part:
             self.departure <= np.maximum(choices.highest, choices.unmoved),
         ]
 
-    def daily_changes(self) -> list[Any]:
+    def daily_changes(self, aims: Aims) -> list[Any]:
         """A day's changes, and those that would bring every cohort back at its end, are within what is left."""
         rules = self.choices.rules
         if np.isinf(rules.changes_left).any():
@@ -109,7 +107,12 @@ class _Part:
         # A cohort that is left alone all day has changes that no other can use. One that is out can always come back.
         usable = rules.changes_left * (rules.allowed @ rules.in_day > 0) * (rules.changes_left >= 2)
         left = np.maximum(usable, np.abs(rules.whole_level)[:, None]).mean(axis=0)
-        return [self.changes @ rules.in_day + way_back <= left + _TOLERANCE]
+        made = self.changes @ rules.in_day
+        within = [made + way_back <= left + _TOLERANCE]
+        if aims.asked.all():
+            # A request with no gap will go on past the plan, so the rest of the day keeps its part.
+            within.append(made[-1] <= max(left[-1] * self.choices.part_of_day, np.abs(rules.whole_level).mean(), 1))
+        return within
 
     def broken_rules(self) -> Any:
         """A cost and not a constraint, since the program starts from commands that may already be too many."""
@@ -133,10 +136,9 @@ def choose_shares(groups: Sequence[Choices], aims: Aims, settings: PlanSettings)
     parts = [_Part(choices) for choices in groups]
     weights = [choices.group.capacity / aims.capacity for choices in groups]
     departure = sum(weight * part.departure for weight, part in zip(weights, parts, strict=True))
-    cost = cp.sum_squares(sparse.csr_array(aims.on_request) @ (departure - aims.wanted))
-    cost += cp.sum_squares(cp.multiply(np.sqrt(aims.gentleness * (1 - aims.asked)), departure))
-    beside_free = np.sqrt(aims.gentleness * (1 - aims.asked * np.roll(aims.asked, 1)))[1:]
-    cost += _ROUGHNESS * cp.sum_squares(cp.multiply(beside_free, cp.diff(departure)))
+    cost = cp.sum_squares(sparse.csr_array(aims.on_departure) @ departure)
+    if aims.asked.any():
+        cost += cp.sum_squares(sparse.csr_array(aims.on_request) @ (departure - aims.wanted))
     if aims.room is not None:
         over = cp.pos(departure - aims.room + aims.margin)
         cost += _OVER_LIMIT * (cp.sum(over) + 10 * cp.sum_squares(over))
@@ -147,7 +149,7 @@ def choose_shares(groups: Sequence[Choices], aims: Aims, settings: PlanSettings)
     constraints = [
         each
         for part in parts
-        for each in (*part.flow(), *part.no_pulses(aims.hours), *part.power(), *part.daily_changes())
+        for each in (*part.flow(), *part.no_pulses(aims.hours), *part.power(), *part.daily_changes(aims))
     ]
     program = cp.Problem(cp.Minimize(cost), constraints)
     answer = solve_convex(program, settings.solver, Limits(settings.time_limit_seconds, _TOLERANCE))

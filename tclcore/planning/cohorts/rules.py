@@ -72,6 +72,8 @@ class Choices:
     lowest: FloatArray
     """If every device that can be reached were off."""
     highest: FloatArray
+    part_of_day: float = 1.0
+    """How much the plan covers of what is left of its last day."""
 
 
 def rules_for(lever: Lever, usage: Usage, start: float, blocks: Blocks, days: IntArray, allowed: BoolArray) -> Rules:

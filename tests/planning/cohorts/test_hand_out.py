@@ -111,7 +111,7 @@ def test_no_shares_however_wild_break_a_rule(seed):
     levels = np.array(sent)
     days = day_numbers(pd.date_range(start, periods=len(levels), freq="5min"), SITE)
     assert levels.any()
-    assert not levels[held_out(GROUP, days)].any() or lever.spacing_minutes > 5
+    assert not levels[held_out(GROUP, days)].any()
     for course in levels.T:
         changes = np.flatnonzero(np.diff(course, prepend=0))
         assert (5 * np.diff(changes) >= lever.spacing_minutes).all()

@@ -106,6 +106,28 @@ def test_cohorts_that_a_vendor_has_opted_out_are_not_counted_on(tmp_path):
     assert departure(plan)[30:120].mean() == pytest.approx(SHED[2], rel=0.08)
 
 
+SECOND = '[[fleet]]\nname = "other"\npreset = "heat-pump"\ncontrol = "setpoint"\ncohorts = 7\nambient = 0\n'
+
+
+@pytest.mark.parametrize(
+    ("keys", "site"),
+    [
+        ("plan.horizon_minutes=5 plan.lookahead_minutes=0 plan.period_minutes=5", {"events": [(0, 60, -0.1)]}),
+        ("plan.step_seconds=900", {"events": [SHED]}),
+        ("fleet.cohorts=1 fleet.held_out=0 fleet.count=30", {"events": [(0, 600, 0.2)]}),
+        ("fleet.max_changes=2 site.day_starts_at=16", {"events": [(30, 120, -5)]}),
+        ("fleet.mass_capacitance=0 fleet.max_offset_hours=0.5", {"prices": [-500, 40, 900, 0]}),
+        ("plan.max_power=1", {"events": [SHED], "more": SECOND}),
+        ("plan.horizon_minutes=1440 plan.step_seconds=120", {"events": [SHED], "more": SECOND + "max_offset = 1\n"}),
+    ],
+)
+@pytest.mark.slow
+def test_odd_sites_get_a_valid_plan(tmp_path, keys, site):
+    plan = tclcore.plan(programme_site(tmp_path, *keys.split(), **site), START)
+    assert np.abs(steps_of(plan)).max() in range(1, 5)
+    assert plan_summary(plan)
+
+
 def what_if(folder, heading, *offsets, overrides=()):
     hours = [(START + 60 * hour * MINUTE).isoformat() for hour in range(len(offsets) + 1)]
     rows = (f"{start},{end},{offset}\n" for start, end, offset in zip(hours, hours[1:], offsets, strict=False))
