@@ -1,6 +1,6 @@
 """From a grid operator's event to its settlement, with nothing of tclplan's own at either end.
 
-openleadr is the operator and the vendor, and the houses share no code with the planner. They live tomorrow, faster
+openleadr is the operator and the vendor, and the houses share no code with the planner. They run faster
 than the clock, and know only what the vendor's VEN has been sent.
 """
 
@@ -10,7 +10,7 @@ import pytest
 
 import tclcore
 from flows.server.local import free_port
-from tests.support.openadr import Operator, Vendor, dispatching, event, signal, soon, watts
+from tests.support.openadr import FAR_OFF, Operator, Vendor, dispatching, event, signal, watts
 from tests.support.small_site import minutes
 from tests.support.street import Street
 
@@ -42,7 +42,7 @@ class Programme:
     """A site, the houses behind its vendor, and the same houses left alone."""
 
     def __init__(self, folder, operator):
-        self.folder, self.start = folder, soon(2 * 1440).floor("D") + minutes(14 * 60)
+        self.folder, self.start = folder, FAR_OFF
         text = SETTINGS.format(url=operator.url, port=free_port(), houses=HOUSES, cohorts=COHORTS)
         (folder / "tclplan.toml").write_text(text, encoding="utf-8")
         self.settings = tclcore.load_settings(folder / "tclplan.toml")

@@ -16,7 +16,7 @@ from tclcore.pipeline.operator_events import keep_in_touch, known_events, read_s
 from tclcore.pipeline.run import run_plan
 from tclcore.pipeline.schedule import due_runs
 from tclcore.settings.loading import with_overrides
-from tests.support.openadr import Operator, delta, event, issue, messaging, per_kwh, signal, soon, watts
+from tests.support.openadr import FAR_OFF, Operator, delta, event, issue, messaging, per_kwh, signal, soon, watts
 from tests.support.small_site import minutes, small_site
 
 HOUSES = ["fleet.preset=cooled-house", "fleet.count=2000", "fleet.max_offset=1.5", "fleet.solar_aperture=0"]
@@ -37,7 +37,7 @@ def operator():
 
 
 def test_the_answer_is_opt_in_only_for_what_the_published_plan_delivers(tmp_path, operator):
-    settings, start = site(tmp_path, operator), soon(5)
+    settings, start = site(tmp_path, operator), FAR_OFF
     operator.send(
         event("modest", start + minutes(5), 10, signal("LOAD_DISPATCH", "delta", [-200], watts("k"))),
         event("huge", start + minutes(22), 5, delta(-6)),
@@ -68,7 +68,7 @@ def test_the_answer_is_opt_in_only_for_what_the_published_plan_delivers(tmp_path
 
 
 def test_a_change_outdates_the_plans_and_is_answered_after_the_next(tmp_path, operator):
-    settings, start = site(tmp_path, operator), soon(60).floor("30min")
+    settings, start = site(tmp_path, operator), FAR_OFF
     prices = signal("ELECTRICITY_PRICE", "price", [0.03, 0.3, 0.03, 0.03], per_kwh())
     operator.send(event("a", start + minutes(20), 5, delta(-6)), event("prices", start, 40, prices))
     plan = run_plan(settings, start).plan

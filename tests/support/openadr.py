@@ -23,6 +23,8 @@ messaging = openleadr_messaging()
 import openleadr  # noqa: E402 (it warns unless loaded as above)
 
 PATH = "/OpenADR2/Simple/2.0b"
+#: Both ends drop events that are over by the clock, so tests that must repeat exactly use a day that is still to come.
+FAR_OFF = pd.Timestamp("2099-07-15T16:00Z")
 
 
 def soon(minutes=0):
