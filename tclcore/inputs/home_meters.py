@@ -23,6 +23,8 @@ _LONGEST_INTERVAL = 3600
 _SHOWS_SPACING = 8
 # With more than this share of its rows unusable or contradicted, a file has been misunderstood.
 _MOST_FAULTY = 0.1
+# More of the rows repeat a time than two copies of one series would explain.
+_REPEATED_BY_MANY = 0.6
 # An interval of a cohort is missing unless this share of its homes has a reading.
 _LEAST_REPORTING = 0.5
 
@@ -35,17 +37,23 @@ def _tables(options: MeteredSettings, site: SiteSettings, reading: Reading) -> I
     reading.origin = str(options.path)
 
 
-def is_by_home(options: MeteredSettings, site: SiteSettings) -> bool:
-    """Whether the file tells several meters apart. If it cannot be read, the reader of one series says why."""
-    if options.path is None or options.columns or options.path.is_dir() or not options.path.is_file():
-        return bool(options.path and (options.columns or options.path.is_dir()))
+def is_by_home(options: MeteredSettings, site: SiteSettings, reading: Reading) -> bool:
+    """Whether the file has several rows for each time. If it cannot be read, the reader of one series says why."""
+    if options.path is None:
+        return False
+    if options.columns or not options.path.is_file():
+        return bool(options.columns) or options.path.is_dir()
     try:
-        table = next(tables_in(options.path, options, site, Reading("", "")))
-        devices = DeviceTable(table, ("device",))
-        # A column that only numbers the rows names no meter.
-        return len(devices.labels("device")[1]) > 1 and pd.Series(devices.wall.seconds).duplicated().mean() > 0.2
+        devices = DeviceTable(next(tables_in(options.path, options, site, Reading("", ""))), ("device",))
+        repeated = pd.Series(devices.wall.seconds).dropna().duplicated().mean()
     except InputError:
         return False
+    if "device" not in devices.columns and repeated > _REPEATED_BY_MANY:
+        raise reading.refusal(
+            "there are several rows for each time, and no column is named as the meter",
+            f"Set {reading.key('columns')}.device to that column, or choose one series with {reading.key('where')}",
+        )
+    return "device" in devices.columns and repeated > _MOST_FAULTY
 
 
 class _Readings:
@@ -145,6 +153,12 @@ def read_home_meters(
             "its time, or left out if that is more than an hour."
         )
     means, homes = zip(*(_cohort_mean(table[codes == code]) for code in range(len(labels))), strict=True)
+    if missing := int(np.sum(homes)) - sum(
+        np.count_nonzero(~np.isnan(table[row])) for row in np.flatnonzero(codes >= 0)
+    ):
+        reading.warn(
+            f"{missing:,} of {np.sum(homes):,.0f} readings are missing, and the other homes stand in for them."
+        )
     power = np.column_stack(means) * (3600 / step if readings.energy else 1) * options.scale + options.offset
     doubt_sign(power, reading)
     starts = span.start + pd.to_timedelta(times - step * readings.at_end, unit="s")

@@ -70,7 +70,7 @@ def in_intervals(table: pd.DataFrame, times: pd.DatetimeIndex, how: str = "mean"
 
 def read_metered(options: MeteredSettings, settings: Settings, span: Window, reading: Reading) -> Load | None:
     """None if there is no reading in `span`, whose steps are minutes. What would make a plan doubt it is refused."""
-    read = _by_home if is_by_home(options, settings.site) else _one_meter
+    read = _by_home if is_by_home(options, settings.site, reading) else _one_meter
     mean, homes = read(options, settings, span, reading)
     if reading.doubts:
         raise InputError(reading.doubts[0])

@@ -161,8 +161,19 @@ def _history(
 
 def settle(sources: Sources, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None) -> xr.Dataset:
     """Settle the events that begin from `start` up to `end`; by default, all. `tclcore.settle` describes the result."""
-    settings = sources.settings
     warnings = list(sources.warnings)
+    try:
+        result = _settle(sources, start, end, warnings)
+    finally:
+        # They may tell why nothing could be settled.
+        for warning in warnings:
+            logger.warning("%s", warning)
+    settings = sources.settings
+    return result.assign_attrs(name=settings.name, timezone=settings.site.timezone, warnings="\n".join(warnings))
+
+
+def _settle(sources: Sources, start: pd.Timestamp | None, end: pd.Timestamp | None, warnings: list[str]) -> xr.Dataset:
+    settings = sources.settings
     margin = settings.settle.history_days * DAY
     days = [pd.Timestamp(day.name, tz="UTC") for day in day_folders(sources.folder)] or [pd.Timestamp.now("UTC")]
     planned = _span((start or days[0]) - margin, (end or days[-1] + LONGEST_PLAN) + margin)
@@ -180,10 +191,12 @@ def settle(sources: Sources, start: pd.Timestamp | None = None, end: pd.Timestam
     metered, duty = _loads(sources, _span(chosen[0].start - margin, chosen[-1].end + margin), warnings)
     loads = [load for load in (metered, duty) if load]
     measured_until = max(load.mean.index[-1] + load.step for load in loads)
+    ends = f"the load ends at {show_time(measured_until.timestamp())}"
+    if chosen[0].start >= measured_until:
+        raise NothingToSettleError(f"No event can be settled yet: {ends}.\nSettle once the readings have come.")
     if late := sum(event.start >= measured_until for event in chosen):
-        warnings.append(f"{counted(late, 'event')} left out: the load ends at {show_time(measured_until.timestamp())}.")
-    if not (chosen := chosen[: len(chosen) - late]):
-        raise NothingToSettleError(f"{warnings[-1]}\nSettle once the readings have come.")
+        warnings.append(f"{counted(late, 'event')} left out: {ends}.")
+        chosen = chosen[:-late]
 
     times = _times(loads, chosen)
     every = [event for event in every if event.end > times[0] and event.start < times[-1]]
@@ -192,8 +205,6 @@ def settle(sources: Sources, start: pd.Timestamp | None = None, end: pd.Timestam
     history = _history(sources, calendar, steering, metered, duty, warnings)
     events = [event for event in calendar.events if event.start in {each.start for each in chosen}]
     result = settle_events(history, events, settings.settle.history_days)
-    for warning in warnings:
-        logger.warning("%s", warning)
     if result.delivered.isnull().all():
         causes = (f"{name}: {note}" for name, note in result.notes.isel(event=-1).to_series().items())
         raise NothingToSettleError("\n".join(["No method can settle any event. For the last one:", *causes]))
@@ -201,4 +212,4 @@ def settle(sources: Sources, start: pd.Timestamp | None = None, end: pd.Timestam
         result["homes"] = "event", [history.homes_in(event) for event in events]
     elif all("count" in group.model_fields_set for group in settings.fleet):
         result["homes"] = "event", [float(sum(group.count for group in settings.fleet))] * len(events)
-    return result.assign_attrs(name=settings.name, timezone=settings.site.timezone, warnings="\n".join(warnings))
+    return result

@@ -137,6 +137,7 @@ def test_a_large_home_that_misses_an_event_is_no_shed(files, rows, summer):
             lambda rows: pd.concat([rows.assign(flow="in"), rows.assign(flow="out", **{"usage (kWh)": 0})]),
             "metered.where",
         ),
+        (lambda rows: rows.rename(columns={"meter": "point"}), "metered.columns.device"),
         (lambda rows: rows.assign(meter="x" + rows.meter), "not in the roster"),
         (lambda rows: rows.assign(time=rows.time.str.replace("2026", "2024")), "no readings near the events"),
     ],

@@ -35,6 +35,7 @@ NAMES = {
     "device": (
         *("device", "deviceid", "devicename", "thermostat", "thermostatid", "serial", "serialnumber", "id", "unitid"),
         *("entityid", "assetid", "sensorid", "identifier", "(home|house)(id)?", "meter(id|number)?"),
+        "(account|premises?|servicepoint|customer|household)(id|number)?",
     ),
 }
 #: Run times of which a table may have several, one a stage. A "compressor" may be cooling or heating.
