@@ -55,6 +55,8 @@ class Actuation:
     """The plan knew what the regulator had sent for the steps before this time [Unix s]."""
     created: float
     """When the plan was made [Unix s]."""
+    size_doubted: bool
+    """Whether the plan found the meter far from the fleet of its settings."""
 
     @classmethod
     def of(cls, plan: xr.Dataset) -> Self:
@@ -69,7 +71,8 @@ class Actuation:
         informed = float(plan.attrs.get("regulated_until", -np.inf))
         power = sum(map(drawn, fleet, problem.states, problem.surroundings))
         created = pd.Timestamp(plan.attrs["created"]).timestamp()
-        return cls(window, fleet, plan.reference_power.to_numpy(), *offsets, power, response, informed, created)
+        reference, doubted = plan.reference_power.to_numpy(), "metered_share" in plan.attrs
+        return cls(window, fleet, reference, *offsets, power, response, informed, created, doubted)
 
     def step_at(self, time: pd.Timestamp) -> int:
         return (time - self.window.start) // self.window.step
@@ -79,12 +82,13 @@ class Actuation:
 
     @property
     def capacities(self) -> FloatArray:
-        return np.array([group.capacity for group in self.fleet])
+        """The rated power that takes trims [MW]. Cohorts take none, so theirs is next to nothing."""
+        return np.array([group.capacity if group.control == "policy" else 1e-12 for group in self.fleet])
 
     @property
     def size(self) -> tuple[float, int]:
         """The fleet's rated power [MW], and its number of devices."""
-        return float(self.capacities.sum()), sum(group.count for group in self.fleet)
+        return sum(group.capacity for group in self.fleet), sum(group.count for group in self.fleet)
 
     @cached_property
     def most_held(self) -> float:
@@ -92,12 +96,17 @@ class Actuation:
 
         A sharp policy flips few coins, and so hardly mixes its devices. A tilt that is held drives them into step at
         one end of the band, from where they rebound together, unless a band can move.
+
+        A fleet of another size than the plan's moves the meter by more or less than the next run expects of the same
+        trims. That run would blame the load, and each plan would then miss the other way from the one before.
         """
+        if self.size_doubted:
+            return 0.0
         below, above = self.tilt_response[:, np.searchsorted(TILTS, [-0.5, 0.5])].T
-        mixing = np.quantile(above - below, _WEAKEST_STEPS) / (1 - self.kept) / self.size[0]
-        if mixing > _LEAST_MIXING or any(group.max_offset for group in self.fleet):
+        mixing = np.quantile(above - below, _WEAKEST_STEPS) / (1 - self.kept) / self.capacities.sum()
+        if mixing > _LEAST_MIXING or any(group.max_offset for group in self.fleet if group.control == "policy"):
             return np.inf
-        return _HELD_IF_SHARP * self.size[0]
+        return _HELD_IF_SHARP * float(self.capacities.sum())
 
     @property
     def _crossed(self) -> FloatArray:

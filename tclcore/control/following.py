@@ -1,4 +1,4 @@
-"""What the archive tells a regulator: the plan in force, and the offsets that devices have when there is none."""
+"""What the archive tells a regulator: the plan in force."""
 
 import logging
 from pathlib import Path
@@ -45,13 +45,3 @@ class PlanInForce:
                 logger.warning("Plan %s gives no response to a tilt, so it runs unregulated.", entry.id)
         self._known = time, until, version
         return self._plan
-
-    def last_followed(self, since: pd.Timestamp, until: pd.Timestamp) -> tuple[pd.Timestamp, dict[str, float]] | None:
-        """The start of the last step between two times that had a plan, and each group's planned offset in it [°C]."""
-        record = Record(self._site, since, until)
-        for _, end, entry in reversed(record.timeline(since, until)):
-            if entry:
-                plan = Actuation.of(record.plan(entry))
-                step = plan.step_at(end - pd.Timedelta(microseconds=1))
-                return plan.window.start + step * plan.window.step, plan.by_name(plan.offset[step])
-        return None

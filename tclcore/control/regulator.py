@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tclcore.archive.in_force import Record
 from tclcore.archive.paths import site_folder
+from tclcore.archive.sent import commands_sent
 from tclcore.archive.trims import Trim, append_trim, read_trims
 from tclcore.arrays import FloatArray
 from tclcore.control.actuation import Actuation
@@ -64,7 +66,7 @@ class Regulator:
         self._settings = settings
         self._site = site_folder(settings)
         self._started = clock.time()
-        self._allowance = {group.name: group.max_offset for group in settings.fleet}
+        self._groups = {group.name: group for group in settings.fleet}
         self._in_force = PlanInForce(self._site)
         self._observer = Observer(settings.plan.step_seconds)
         self._size = settings.capacity, sum(group.count for group in settings.fleet)
@@ -77,7 +79,7 @@ class Regulator:
         self._trim = np.zeros(0)
         # The lasting miss that the fleet would have without us [MW].
         self._lasting = 0.0
-        # With no plan: when devices last had an order [Unix s], and their offsets then.
+        # With no plan: when we first had none [Unix s], and the devices' offsets then.
         self._left: tuple[float, dict[str, float]] | None = None
         # The last reading, and since when none has been of use [Unix s].
         self._reading = math.nan
@@ -87,6 +89,11 @@ class Regulator:
     def trouble(self) -> str | None:
         """What is wrong at present, in sentences: a meter that is silent or ignored, or that it has backed off."""
         return " ".join(self._troubles.values()) or None
+
+    @property
+    def _allowance(self) -> dict[str, float]:
+        """How far we may move each group's bands [°C]. Cohorts take no trims."""
+        return {name: group.max_offset * (group.control == "policy") for name, group in self._groups.items()}
 
     def step(
         self,
@@ -137,12 +144,14 @@ class Regulator:
         for name, offset in offsets.items():
             most = self._allowance.get(name, 0.0)
             groups[name] = {"offset": max(-most, min(round(offset, 4), most)) + 0.0, "tilt": round(tilt, 4)}
+            if name in self._groups and self._groups[name].control != "policy":
+                groups[name]["tilt"] = 0.0
         return Trim(time.timestamp(), groups, signal, reading, None if reading is None else read_at, drift)
 
     def _take_up_settings(self, plan: Actuation) -> None:
         """A plan that was made after we started had later settings than ours."""
         if plan.created >= self._started:
-            self._allowance |= {group.name: group.max_offset for group in plan.fleet}
+            self._groups |= {group.name: group for group in plan.fleet}
         if plan.size != self._size:
             self._size = plan.size
             self._jumps = JumpWatch(*plan.size)
@@ -163,27 +172,29 @@ class Regulator:
         except ArchiveError as error:
             self._complain("log", f"The regulator goes on, but the next run will not know what it sent. {error}")
 
-    def _last_sent(self, before: pd.Timestamp, within_seconds: float) -> Trim | None:
-        """By this regulator, or else by one that has since been killed."""
-        if self._sent and 0 < before.timestamp() - self._sent.time <= within_seconds:
-            return self._sent
+    def _sent_since(self, since: pd.Timestamp, until: pd.Timestamp) -> list[Trim]:
+        """By this regulator, or by one that has since been killed."""
+        own = [self._sent] if self._sent and since.timestamp() <= self._sent.time < until.timestamp() else []
         try:
-            return next(reversed(read_trims(self._site, before - pd.Timedelta(seconds=within_seconds), before)), None)
+            return read_trims(self._site, since, until) + own
         except ArchiveError as error:
             self._complain("log", f"The regulator goes on without knowing what it sent before. {error}")
-            return None
+            return own
 
     def _let_go(self, time: pd.Timestamp, seconds: int) -> dict[str, float]:
         """What devices have left of the offsets that they were last given, by us or else by their plan."""
         if self._left is None:
-            longest = pd.Timedelta(hours=hours_to_let_go(max(self._allowance.values())), seconds=seconds)
-            self._left = time.timestamp(), {}
-            if followed := self._in_force.last_followed(time - longest, time):
-                sent = self._last_sent(followed[0] + pd.Timedelta(seconds=1), TRIM_STEPS * seconds)
-                self._left = followed[0].timestamp(), _offsets(sent) if sent else followed[1]
-        since, offsets = self._left
-        hours = np.array(max(time.timestamp() - since, 0) / 3600)
-        return {name: float(letting_go(offsets.get(name, 0.0), hours)) for name in self._allowance}
+            since = time - pd.Timedelta(hours=hours_to_let_go(max(self._allowance.values())), seconds=seconds)
+            until = time + pd.Timedelta(seconds=seconds)
+            record, trims = Record(self._site, since, until), self._sent_since(since, time)
+            offsets = {
+                name: float(commands_sent(record, trims, group, since, until, seconds)[-1].policy.offset[-1])
+                for name, group in self._groups.items()
+            }
+            self._left = time.timestamp(), offsets
+        left_at, offsets = self._left
+        hours = np.array(max(time.timestamp() - left_at, 0) / 3600)
+        return {name: float(letting_go(offset, hours)) for name, offset in offsets.items()}
 
     def _go_on(self, plan: Actuation, time: pd.Timestamp) -> float:
         """Join this step to the one before. Returns the part of the miss [MW] that a new plan allows for."""
@@ -192,7 +203,8 @@ class Regulator:
         unbroken = same_steps and self._sent is not None and 0 < time.timestamp() - self._sent.time <= 1.5 * seconds
         if unbroken and plan is self._plan:
             return 0.0
-        last = self._last_sent(time, max(OLDEST_READING, TRIM_STEPS * seconds))
+        recent = pd.Timedelta(seconds=max(OLDEST_READING, TRIM_STEPS * seconds))
+        last = self._sent if unbroken else next(reversed(self._sent_since(time - recent, time)), None)
         self._trim = self._trim_left_by(last, plan, time)
         if not unbroken:
             self._observer = Observer(seconds, last.drift if last else 0.0)
@@ -225,6 +237,8 @@ class Regulator:
         fault: str | None = None
         if reading is None:
             fault = "has sent no reading lately; check that it runs, and that its readings may reach the regulator"
+        elif self._settings.meter.covers == "homes":
+            fault, patience = "covers whole homes, whose other loads it must not correct", 0
         elif read_at >= time:
             fault, patience = "stamps a reading with a time still to come; check its clock and its zone", 0
         elif plan:

@@ -7,18 +7,26 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from tclcore.arrays import FloatArray, IntArray
+from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.estimation.course import Course
 from tclcore.estimation.filter import LoadFilter, Observation
-from tclcore.estimation.meter_check import implausible, in_words
+from tclcore.estimation.meter_check import JUMPED, doubt_about_size, implausible, in_words
 from tclcore.estimation.snapshot import Snapshot
 from tclcore.estimation.source import Correction, Findings
 from tclcore.fleet.estimate import GroupEstimate, Memory
+from tclcore.fleet.physics import heat_sign
 from tclcore.inputs.meter import Metered
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.window import Window
 
 READ_UNTIL = "meter/read_until"
+# The meter over what was expected, while it is distrusted after a jump; otherwise 1.
+_SCALE = "meter/scale"
+# Fading sums [h, MWh, MWh] of the time metered, the energy metered, and what the fleet of the settings would have used.
+_TOTALS = "meter/totals"
+_TOTALS_SECONDS = 43200
+# The rated power of that fleet [MW].
+_CAPACITY = "meter/capacity"
 
 # The meter's standard deviation, as a share of rated power.
 _NOISE = 0.003
@@ -91,33 +99,66 @@ class MeterSource:
         last = int(self.repeats[~np.isnan(self.power)][-1]) * self.window.step
         return self.end - max(last, pd.Timedelta(seconds=min(unseen, _NEWS_SECONDS) / 2))
 
-    def checked(self, expected: FloatArray, fleet: Sequence[DeviceGroup]) -> tuple[FloatArray, list[str]]:
-        """The power without what cannot be the fleet's, and warnings about the steps for which one is `expected`."""
-        power, warnings, wanted = self.power.copy(), [], ~np.isnan(expected)
+    def set_aside(self, expected: FloatArray, fleet: Sequence[DeviceGroup], scale: float = 1.0) -> dict[str, BoolArray]:
+        """The steps whose readings cannot be the fleet's, by cause. See `implausible`."""
         capacity, devices = sum(group.capacity for group in fleet), sum(group.count for group in fleet)
-        causes = implausible(power, expected, capacity, _STEP_SECONDS, self.interval_seconds, devices)
+        return implausible(self.power, expected, capacity, _STEP_SECONDS, self.interval_seconds, devices, scale)
+
+    def without(self, causes: dict[str, BoolArray]) -> FloatArray:
+        """The power, with NaN in the steps that are set aside."""
+        return np.where(np.any(list(causes.values()), axis=0), np.nan, self.power)
+
+    def _judge(self, expected: FloatArray, courses: Sequence[Course], memory: Memory, found: Findings) -> FloatArray:
+        """The power that is believed. What is not, and why, is added to `found`."""
+        wanted, scale = ~np.isnan(expected), float(memory.get(_SCALE, 1.0))
+        if scale == 1 and courses[0].carried and wanted.any():
+            # The devices were matched to the reading before, so a jump at their very start shows too.
+            before = self._reading == self._reading[wanted.argmax()] - 1
+            expected = np.where(before, self.power, expected)
+        causes = self.set_aside(expected, [course.group for course in courses], scale)
         for cause, steps in causes.items():
-            power[steps] = np.nan
             if (steps & wanted).any():
-                warnings.append(in_words(cause, steps & wanted, self.window.times(), self.window.step))
-        return power, warnings
+                found.warnings.append(in_words(cause, steps & wanted, self.window.times(), self.window.step))
+        believed, jumped = self.without(causes), causes[JUMPED] & wanted
+        if (judged := np.flatnonzero(jumped | ~np.isnan(believed + expected))).size:
+            still = jumped[judged[-1]] and expected[jumped].sum() > 0
+            if still and scale == 1:
+                scale = self.power[jumped].sum() / expected[jumped].sum()
+            found.memory[_SCALE] = np.array(scale if still else 1.0)
+        return believed
+
+    def _weigh(
+        self, believed: FloatArray, stated: FloatArray, capacity: float, memory: Memory, found: Findings
+    ) -> None:
+        """Add to `found` a doubt about the fleet's size, which the filter would pass off as a lesser or greater load."""
+        assert self.end is not None
+        read_until = float(memory.get(READ_UNTIL, 0))
+        new = ~np.isnan(believed + stated) & (self.edges[1:] > read_until)
+        totals = memory.get(_TOTALS, np.zeros(3)) * np.exp(min(read_until - self.end.timestamp(), 0) / _TOTALS_SECONDS)
+        # Settings that have been mended are judged afresh.
+        totals = totals * (memory.get(_CAPACITY) == capacity)
+        totals = totals + np.array([new.sum(), believed[new].sum(), stated[new].sum()]) * _STEP_SECONDS / 3600
+        found.memory |= {_TOTALS: totals, _CAPACITY: np.array(capacity)}
+        hours, metered, used = totals
+        if hours and (doubt := doubt_about_size(metered / hours, used / hours, hours, capacity)):
+            found.warnings.append(doubt)
+            found.facts["metered_share"] = float(metered / used)
 
     def observe(self, courses: Sequence[Course], memory: Memory) -> Findings:
         assert self.end is not None
         edges, fleet = self.edges, [course.group for course in courses]
         drawn = np.sum([course.mean_power(edges) for course in courses], axis=0)
         expected = self.as_read(np.where(edges[:-1] >= courses[0].since.timestamp(), drawn, np.nan))
-        believed, warnings = self.checked(expected, fleet)
+        found = Findings(memory={READ_UNTIL: np.array(self.end.timestamp())})
+        believed, capacity = self._judge(expected, courses, memory, found), sum(group.capacity for group in fleet)
+        stated = np.maximum(expected - sum(map(_learnt_power, courses)), 0)
+        self._weigh(believed, stated, capacity, memory, found)
         miss, repeats = believed - expected, self.repeats
         # A reading that is a mean over several steps is observed in each of them.
-        variance = (_NOISE * sum(group.capacity for group in fleet) * repeats) ** 2
+        variance = (_NOISE * capacity * repeats) ** 2
         steps = np.flatnonzero(~np.isnan(miss))
-        found = Findings(
-            observations=[Observation("power", edges[step + 1], miss[step], variance[step]) for step in steps],
-            memory={READ_UNTIL: np.array(self.end.timestamp())},
-            warnings=warnings,
-            facts={"metered_minutes": len(steps), "metered_until": self.end.timestamp()},
-        )
+        found.observations += [Observation("power", edges[step + 1], miss[step], variance[step]) for step in steps]
+        found.facts |= {"metered_minutes": len(steps), "metered_until": self.end.timestamp()}
         if not np.isnan(miss[-1]) and repeats[-1] == 1:
             for index, course in enumerate(courses):
                 apply = partial(_running_as_metered, index, float(course.runs[-1].final_state.on.mean()))
@@ -130,6 +171,13 @@ class MeterSource:
         if (now - self.end).total_seconds() <= max(_LATE_SECONDS, 2 * self.interval_seconds):
             return []
         return [f"The meter is late: it ends at {self.end:%Y-%m-%d %H:%M} UTC, and corrects nothing after that."]
+
+
+def _learnt_power(course: Course) -> float:
+    """What a group draws to meet the load that earlier runs have found [MW]."""
+    group = course.group
+    loads = [period.surroundings.unexplained for period in course.periods] or [np.zeros(1)]
+    return -heat_sign(group) * float(np.concatenate(loads).mean()) / group.cop * group.count / 1000
 
 
 def _running_as_metered(index: int, expected: float, known: GroupEstimate, estimator: LoadFilter) -> GroupEstimate:

@@ -21,10 +21,15 @@ _JUMP_OF_RATED, _JUMP_OF_POWER = 0.025, 0.08
 _LONGEST_GAP = 600
 # A jump is also beyond this many times the RMS change of the miss, which is taken over so many readings.
 _JUMP_DEVIATIONS, _NOISE_READINGS = 5, 30
+_FEWEST_FOR_NOISE = 6
 # A fleet's answer to a command settles in about this time [s].
 _ANSWER_SECONDS = 240
 # After a jump, the meter is judged by its readings of this last stretch [s].
 _JUDGED_SECONDS = 600
+# A fleet is of another size than its settings if its meter is beyond this factor from them, and further than a wrong
+# forecast takes it: so much of its rated power in an hour's mean, and in a long one.
+_SIZE_FACTOR = 1.25
+_WRONG_HOUR, _WRONG_DAY = 0.08, 0.04
 
 JUMPED = "jumped to a level that the fleet cannot have gone to; check that it still covers these devices, and no others"
 
@@ -55,14 +60,14 @@ class JumpWatch:
     is then distrusted for as long as it stays nearer to its new scale than to what is expected.
     """
 
-    def __init__(self, capacity: float, devices: float = math.inf, noise: float = 0.0) -> None:
-        """`noise` is the RMS change of the miss from one reading to the next, as far as it is known."""
+    def __init__(self, capacity: float, devices: float = math.inf, noise: float = 0.0, scale: float = 1.0) -> None:
+        """`noise` is the miss's RMS change from one reading to the next, and `scale` what an earlier jump has left."""
         self._capacity = capacity
         self._coin_flips = 0.5 * capacity / devices**0.5
         self._noise_squared = noise**2
         self._last: tuple[float, float, float] | None = None
         self._commanded = 0.0
-        self._scale = 1.0
+        self._scale = scale
         # Fading sums, since the jump, of the miss and of the miss that the new scale would give.
         self._seen = 0.0
         self._foreseen = 0.0
@@ -102,7 +107,7 @@ class JumpWatch:
 
 
 def _after_jumps(
-    metered: FloatArray, expected: FloatArray, capacity: float, step_seconds: float, devices: float
+    metered: FloatArray, expected: FloatArray, capacity: float, step_seconds: float, devices: float, scale: float
 ) -> BoolArray:
     """The steps in which a JumpWatch distrusts the meter, but for spells that soon end by themselves."""
     reading = np.cumsum(np.diff(metered, prepend=np.nan) != 0) - 1
@@ -111,10 +116,11 @@ def _after_jumps(
     expected = np.bincount(reading, expected) / steps
     known = np.flatnonzero(~np.isnan(metered[first] + expected))
     distrusted = np.zeros(len(steps), bool)
-    if len(known) > 1:
+    if len(known):
         powers = metered[first][known], expected[known]
         # The median of a normal variable's size is 0.674 of its RMS, and a jump does not move it.
-        watch = JumpWatch(capacity, devices, float(np.median(np.abs(np.diff(powers[0] - powers[1])))) / 0.674)
+        noise = np.median(np.abs(np.diff(powers[0] - powers[1]))) / 0.674 if len(known) >= _FEWEST_FOR_NOISE else 0.0
+        watch = JumpWatch(capacity, devices, float(noise), scale)
         rows = np.column_stack([step_seconds * first[known], *powers]).tolist()
         distrusted[known] = [watch.distrusts(*row) for row in rows]
         spell = np.cumsum(np.diff(distrusted[known], prepend=False))
@@ -130,11 +136,13 @@ def implausible(
     step_seconds: float,
     interval_seconds: float,
     devices: float = math.inf,
+    scale: float = 1.0,
 ) -> dict[str, BoolArray]:
     """The steps to set aside, by their cause. No step has two causes.
 
     `metered` and `expected` have a power for each step, or NaN where it is not known. `interval_seconds` is the time
-    that one reading covers, and the fleet has `capacity` [MW] in so many `devices`.
+    that one reading covers, and the fleet has `capacity` [MW] in so many `devices`. A meter that jumped before
+    these steps was last seen at `scale` times what was expected.
     """
     causes = out_of_range(metered, expected, capacity, devices)
     metered = np.where(np.any(list(causes.values()), axis=0), np.nan, metered)
@@ -142,8 +150,20 @@ def implausible(
     lasted = np.bincount(runs)[runs] * step_seconds
     stuck = lasted >= max(STUCK_SECONDS, _STUCK_READINGS * interval_seconds)
     stuck &= metered > _by_chance(capacity, devices)
-    jumped = _after_jumps(np.where(stuck, np.nan, metered), expected, capacity, step_seconds, devices)
+    jumped = _after_jumps(np.where(stuck, np.nan, metered), expected, capacity, step_seconds, devices, scale)
     return causes | {"is stuck at one value": stuck, JUMPED: jumped}
+
+
+def doubt_about_size(metered: float, stated: float, hours: float, capacity: float) -> str | None:
+    """A warning if the meter's mean over so many `hours` is far from what the fleet of the settings would draw."""
+    least = capacity * max(_WRONG_HOUR / max(hours, 0.1) ** 0.25, _WRONG_DAY)
+    if abs(metered - stated) < least or stated <= 0 or 1 / _SIZE_FACTOR < metered / stated < _SIZE_FACTOR:
+        return None
+    return (
+        f"The meter reads {metered / stated:.0%} of what the fleet of the settings would draw in this weather. If the "
+        f"fleet is {'smaller' if metered < stated else 'larger'} than they say, so is every shed that it delivers. "
+        "Check fleet.count, fleet.rated_power and what the meter covers, or run `tclplan fit`."
+    )
 
 
 def in_words(cause: str, steps: BoolArray, times: pd.DatetimeIndex, step: pd.Timedelta) -> str:

@@ -40,7 +40,7 @@ def measured_error(
 ) -> dict[str, float]:
     """The plan's attributes for the meter's RMS distance from the promise, in percent of rated power."""
     expected = meter.as_read(_promised(site, meter.window, trims, trim_seconds))
-    miss = meter.checked(expected, fleet)[0] - expected
+    miss = meter.without(meter.set_aside(expected, fleet)) - expected
     if not (known := ~np.isnan(miss)).any():
         return {}
     error = 100 * np.sqrt(np.mean(miss[known] ** 2)) / sum(group.capacity for group in fleet)

@@ -279,3 +279,26 @@ def test_a_silent_meter_is_a_trouble_until_it_is_heard(fresh):
         troubled += [minute] * bool(regulator.trouble)
     assert troubled == [5, 6, 7, *range(24, 30)]
     assert "no reading" in regulator.trouble
+
+
+def test_plans_and_the_regulator_distrust_a_lost_feeder_for_as_long_as_it_is_lost(fresh):
+    site, warnings = fresh(), []
+    regulate = regulated(site, scaled(0.6, 60, 180))
+    for _ in range(4):
+        day = site.follow(60, regulate)
+        lost = lambda meter: meter.where(
+            (meter.index < START + 60 * MINUTE) | (meter.index >= START + 180 * MINUTE), 0.6 * meter
+        )  # noqa: E731
+        warnings.append(site.plan(lost).attrs["warnings"])
+    assert ["jumped" in each for each in warnings] == [False, True, True, False]
+    assert rms((day.metered - day.idle)[120:]) < 0.03
+
+
+@pytest.mark.parametrize("share", [0.7, 1.0, 1.5])
+def test_a_fleet_of_another_size_than_its_settings_is_named_in_every_plan(tmp_path, share):
+    site = Site(tmp_path, Street(count=3000), f"fleet.count={round(3000 / share)}", "plan.horizon_minutes=60")
+    for _ in range(3):
+        plan = site.plan()
+        assert ("Check fleet.count" in plan.attrs["warnings"]) == (share != 1)
+        assert plan.attrs.get("metered_share", 1) == pytest.approx(share, rel=0.12)
+        site.follow(60)
