@@ -130,7 +130,7 @@ class MeterSource:
     def _weigh(
         self, believed: FloatArray, stated: FloatArray, capacity: float, memory: Memory, found: Findings
     ) -> None:
-        """Add to `found` a doubt about the fleet's size, which the filter would pass off as a lesser or greater load."""
+        """Add to `found` a doubt about the fleet's size, which the filter would pass off as another load."""
         assert self.end is not None
         read_until = float(memory.get(READ_UNTIL, 0))
         new = ~np.isnan(believed + stated) & (self.edges[1:] > read_until)
