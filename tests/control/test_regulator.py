@@ -284,11 +284,12 @@ def test_a_silent_meter_is_a_trouble_until_it_is_heard(fresh):
 def test_plans_and_the_regulator_distrust_a_lost_feeder_for_as_long_as_it_is_lost(fresh):
     site, warnings = fresh(), []
     regulate = regulated(site, scaled(0.6, 60, 180))
+
+    def lost(meter):
+        return meter.mask((meter.index >= START + 60 * MINUTE) & (meter.index < START + 180 * MINUTE), 0.6 * meter)
+
     for _ in range(4):
         day = site.follow(60, regulate)
-        lost = lambda meter: meter.where(
-            (meter.index < START + 60 * MINUTE) | (meter.index >= START + 180 * MINUTE), 0.6 * meter
-        )  # noqa: E731
         warnings.append(site.plan(lost).attrs["warnings"])
     assert ["jumped" in each for each in warnings] == [False, True, True, False]
     assert rms((day.metered - day.idle)[120:]) < 0.03
