@@ -21,8 +21,9 @@ logger = logging.getLogger(__name__)
 
 _KEEPALIVE_SECONDS = 30
 _ANSWER_SECONDS = 15
-# The answer to a subscription may wait behind a whole policy file that an earlier version left there.
-_SUBSCRIBING_SECONDS = 60
+# A broker may pass a large message on to every device before it answers. The answer to a subscription may wait behind
+# a whole policy file that an earlier version left there.
+_SLOW_ANSWER_SECONDS = 45
 _MOST_WAITING = 100
 _LARGEST_PACKET = 2**28
 # A message below this size is not refused for its size [bytes].
@@ -184,7 +185,7 @@ class Connection:
         handling = SubscribeOptions.RETAIN_SEND_ON_SUBSCRIBE if retained else SubscribeOptions.RETAIN_DO_NOT_SEND
         options = SubscribeOptions(noLocal=True, retainHandling=handling)
         _, number = self._client.subscribe(self.broker.prefix + topic, options=options)
-        self._await(number, f"reading {self.broker.prefix}{topic}", seconds=_SUBSCRIBING_SECONDS)
+        self._await(number, f"reading {self.broker.prefix}{topic}", seconds=_SLOW_ANSWER_SECONDS)
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         """Return once the broker has taken it."""
@@ -194,7 +195,7 @@ class Connection:
             self._await(sent.mid, subject)
         else:
             remedy = "Check its limit on a message's size, and the link's speed"
-            self._await(sent.mid, f"{subject}, of {len(payload):,} bytes", remedy)
+            self._await(sent.mid, f"{subject}, of {len(payload):,} bytes", remedy, _SLOW_ANSWER_SECONDS)
 
     def receive(self, seconds: float) -> list[tuple[str, bytes]]:
         """The topic and payload of all that arrives within `seconds`, or arrived before."""

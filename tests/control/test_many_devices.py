@@ -8,11 +8,14 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
-from tclcore.settings.broker import PASSWORD_VARIABLE, BrokerSettings
+from tclcore.settings.broker import BrokerSettings
 from tests.support.mosquitto import PASSWORD, Mosquitto, needs_mosquitto
 
 DEVICES = 10_000
 OPEN_FILES = 16_384
+# paho cannot hold so many sockets, so MQTT 3.1.1 is spoken by hand.
+CONNECT, PUBLISH, SUBSCRIBE = 0x10, 0x33, 0x82
+LOGIN, FIRST = b"\x04\xc2\0\0", b"\0\x01"
 
 pytestmark = [pytest.mark.slow, needs_mosquitto]
 
@@ -21,10 +24,14 @@ def text(value):
     return len(value).to_bytes(2) + value.encode()
 
 
-def exchange(device, kind, body, answer_bytes):
-    """One short MQTT 3.1.1 packet, and the last byte of its answer. paho cannot hold so many sockets."""
-    device.sendall(bytes([kind, len(body)]) + body)
-    return device.recv(answer_bytes)[-1]
+def exchange(client, kind, body):
+    """Send one packet, and return the last byte of its answer."""
+    length, left = bytearray(), len(body)
+    while left:
+        left, low = divmod(left, 128)
+        length.append(low + 128 * bool(left))
+    client.sendall(bytes([kind]) + length + body)
+    return client.recv(5)[-1]
 
 
 @pytest.fixture
@@ -37,26 +44,24 @@ def open_files():
     resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
-def test_every_device_gets_the_largest_policy(tmp_path, monkeypatch, open_files):
-    monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
+def test_every_device_gets_the_largest_policy(tmp_path, open_files):
+    topic = text("tclplan/test/policy")
     payload = b"0" * (BrokerSettings().policy_bytes - 3) + b"end"
     with Mosquitto(tmp_path / "broker", as_in_manual=True) as broker, ExitStack() as connections:
         tls = ssl.create_default_context(cafile=broker.ca_file)
-        process, devices = psutil.Process(broker.process.pid), []
-        # paho can only wait for sockets with low numbers, so some are kept for it.
-        spare = [connections.enter_context(socket.socket()) for _ in range(8)]
-        for number in range(DEVICES):
-            link = socket.create_connection(("127.0.0.1", broker.port), timeout=120)
+
+        def connect(name, user):
+            link = socket.create_connection(("127.0.0.1", broker.port), timeout=600)
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            devices.append(device := connections.enter_context(tls.wrap_socket(link, server_hostname="127.0.0.1")))
-            login = text("MQTT") + b"\x04\xc2\0\0" + text(f"device{number}") + text("device") + text(PASSWORD)
-            assert exchange(device, 0x10, login, 4) == 0
-            assert exchange(device, 0x82, b"\0\x01" + text("tclplan/test/policy") + b"\x01", 5) == 1
+            client = connections.enter_context(tls.wrap_socket(link, server_hostname="127.0.0.1"))
+            assert exchange(client, CONNECT, text("MQTT") + LOGIN + text(name) + text(user) + text(PASSWORD)) == 0
+            return client
+
+        process = psutil.Process(broker.process.pid)
+        devices = [connect(f"device{number}", "device") for number in range(DEVICES)]
+        assert all(exchange(device, SUBSCRIBE, FIRST + topic + b"\x01") == 1 for device in devices)
         connecting = sum(process.cpu_times()[:2])
-        for each in spare:
-            each.close()
-        with broker.connect("tclplan") as sender:
-            sender.publish("policy", payload, retain=True)
+        assert exchange(connect("sender", "tclplan"), PUBLISH, topic + FIRST + payload) == 1
         memory = process.memory_info().rss
         for device in devices:
             received = b""

@@ -29,6 +29,13 @@ def following(group, cohort=0, **changes):
     return {"topic": f"tclplan/test/cohort/{group}/{cohort}", "allowance": 2, "lockout_minutes": 0} | changes
 
 
+def template_thermostat(name, mode, settings, **targets):
+    """It has one mode. A new setpoint makes the `settings` of input numbers."""
+    actions = [{"action": "input_number.set_value", "data": each} for each in settings]
+    modes = {"hvac_modes": f"{{{{ ['{mode}'] }}}}", "hvac_mode": mode, "set_hvac_mode": [{"stop": "It has one mode."}]}
+    return {"name": name, "set_temperature": actions, **modes, **targets}
+
+
 def send(broker, group, *commands, issued=None):
     """A command is its start and end, in seconds from now, and its offset [°C]."""
     times = lambda *seconds: ((now() + pd.Timedelta(seconds=each)).isoformat() for each in seconds)  # noqa: E731
@@ -75,7 +82,13 @@ def home(tmp_path_factory, broker):
         "locked": {"min_cycle_duration": LOCKOUT_SECONDS, "cycle_cooldown": LOCKOUT_SECONDS},
     }
     thermostats = [generic_thermostat(name, target_temp=24, **changes.get(name, {})) for name in follows]
-    with HomeAssistant(tmp_path_factory.mktemp("home"), broker.port, follows, climate=thermostats) as home:
+    # This one only notes what it is asked for. The test plays its vendor's cloud.
+    noting = {"entity_id": "input_number.asked", "value": "{{ temperature }}"}
+    cloud = template_thermostat("cloud", "cool", [noting], target_temperature="{{ states('input_number.shown') }}")
+    numbers = {key: {"min": 10, "max": 30, "step": 0.1, "initial": 24} for key in ("asked", "shown")}
+    follows["cloud"] = following("cloud")
+    more = {"climate": thermostats, "input_number": numbers, "template": [{"climate": [cloud]}]}
+    with HomeAssistant(tmp_path_factory.mktemp("home"), broker.port, follows, **more) as home:
         for name in follows:
             home.set_room(name, 24)
         yield home
@@ -118,6 +131,21 @@ def test_switching_off_gives_the_customers_setpoint_back(broker, home):
     stays(home, "switched_off", 24)
 
 
+def test_a_thermostat_that_answers_late_and_rounds_is_not_taken_for_its_customer(broker, home):
+    def answer(asked, shown):
+        eventually(f"{asked} to be asked for", lambda: float(home.state("input_number.asked")) == asked, 150)
+        stays(home, "cloud", home.shows("cloud"))
+        home.api("/api/services/input_number/set_value", {"entity_id": "input_number.shown", "value": shown})
+
+    send(broker, "cloud", (-5, 600, 1))
+    answer(25, 25.2)
+    send(broker, "cloud", (-5, 600, 2))
+    answer(26, 26.1)
+    send(broker, "cloud")
+    answer(24, 24)
+    eventually("it to forget the setpoint", lambda: "own" not in home.state("input_text.cloud_memory"), 150)
+
+
 def test_commands_never_switch_the_compressor_within_its_lockout(broker, home):
     """The thermostat itself obeys a new setpoint at once."""
     switches = {}
@@ -153,18 +181,9 @@ def test_the_setpoint_comes_back_after_a_power_cut_with_the_broker_gone(tmp_path
     """In °F, and also for a thermostat that both heats and cools."""
     follows = {"single": following("ac", allowance=4), "both": following("ac", allowance=4, kind="heating")}
     limits = {key: {"min": 50, "max": 90} for key in ("low", "high")}
-    keep = [
-        {"action": "input_number.set_value", "data": {"entity_id": f"input_number.{key}", "value": value}}
-        for key, value in {"low": "{{ target_temp_low }}", "high": "{{ target_temp_high }}"}.items()
-    ]
-    both = {
-        "name": "both",
-        "hvac_modes": "{{ ['heat_cool'] }}",
-        "hvac_mode": "heat_cool",
-        "set_hvac_mode": [{"stop": "It has one mode."}],
-        "set_temperature": keep,
-        **{f"target_temperature_{key}": f"{{{{ states('input_number.{key}') }}}}" for key in limits},
-    }
+    keep = [{"entity_id": f"input_number.{key}", "value": f"{{{{ target_temp_{key} }}}}"} for key in limits]
+    targets = {f"target_temperature_{key}": f"{{{{ states('input_number.{key}') }}}}" for key in limits}
+    both = template_thermostat("both", "heat_cool", keep, **targets)
     more = {"climate": [generic_thermostat("single")], "input_number": limits, "template": [{"climate": [both]}]}
     with (
         Mosquitto(tmp_path / "broker") as broker,

@@ -41,7 +41,7 @@ def command(
             "Held": done.hold and f"{done.hold}, until `tclplan resume`",
             "Policy": done.policy and f"{done.policy} is empty{'' if done.reached else '; broadcast it'}",
             "Commands": by_hand and "`tclplan export` lists those that are left; cancel all others at the vendor",
-            "Cohorts": done.hold and done.hold.winding_down,
+            "Meanwhile": done.hold and done.hold.winding_down,
         }
         print_rows([*((label, text) for label, text in rows.items() if text), *holding.answer_rows(done.reached)])
     for failure in done.failures:
