@@ -32,7 +32,8 @@ class Terms(NamedTuple):
     degrees: Degrees
     events: bool
     """Whether the request is a list of events, with nothing asked between them."""
-    meter: dict[str, Any] | None
+    meter: bool
+    """Whether a meter shows the devices' own power."""
     max_power: float | None
     allowances: dict[str, float]
     """Each group's `max_offset` [°C]."""
@@ -60,7 +61,7 @@ def _terms(text: str) -> Terms:
         zone=settings["site"]["timezone"],
         degrees=Degrees(settings["site"].get("temperature_unit", "C")),
         events=settings["request"].get("gaps") == "free",
-        meter=meter if meter.get("path") or meter.get("url") else None,
+        meter=bool(meter.get("path") or meter.get("url")) and meter.get("covers") != "homes",
         max_power=settings["plan"].get("max_power"),
         allowances={group["name"]: group.get("max_offset", 0.0) for group in fleet},
         homes=any(group.get("setpoint_spread") or group.get("setpoint_schedule") for group in fleet),
