@@ -124,8 +124,10 @@ def fit_logs(
     """
     site = own_keys(site_file) if site_file else {}
     logs, weather = stage("read", lambda: _read(paths, settings))
-    zone, metered = settings.site.site.timezone, settings.site.meter.given
+    zone, metered = settings.site.site.timezone, settings.site.meter.of_devices
     set_aside, warnings = list(logs.set_aside), logs.warnings
+    if settings.site.meter.given and not metered:
+        warnings.append("The meter covers whole homes, so the fit does not use it.")
     told = settings.whole.model_fields_set
     fitted: list[tuple[DeviceGroup, set[str], ChosenHomes, GroupFit]] = []
     for group, homes in _stated_groups(logs.homes, settings):
