@@ -13,7 +13,7 @@ from flows.parts.tasks import run_as_task
 from tclcore.settings.loading import load_settings
 from tclcore.settings.root import Settings
 from tclcore.studies.flex.outlook import PREPARE_MINUTES, flexibility
-from tclcore.studies.flex.presentation import flex_figure, flex_markdown
+from tclcore.studies.flex.presentation import presented
 
 
 @flow(name="flex", persist_result=False)
@@ -25,17 +25,23 @@ def flex_flow(
     fleet: form.Fleet = {},  # noqa: B006
     changes: form.Changes = [],  # noqa: B006
     settings_file: form.SettingsFile = "",
+    hours: Annotated[
+        float, form.titled("Hours", "The length of one window to bid for, at P50 and P90; 0 for the table of lengths.")
+    ] = 0,
 ) -> Any:
-    """Find the MW that the fleet can shed or absorb for 5 to 240 minutes, and the rebound."""
+    """Find the MW that the fleet can shed or absorb for 5 to 240 minutes, and the rebound; or bid for one window."""
 
     def work() -> xr.Dataset:
         overrides = [*changes, *form.form_overrides(settings_file, "", "as in the settings", fleet)]
         settings = load_settings(settings_file or None, overrides)
         flex = run_as_task(
             "flexibility",
-            lambda: flexibility(settings, start, prepare_minutes=prepare_minutes, weather=weather_with_key),
+            lambda: flexibility(
+                settings, start, hours=hours or None, prepare_minutes=prepare_minutes, weather=weather_with_key
+            ),
         )
-        run_as_task("summary", lambda: attach(settings.name, "flex", flex_markdown(flex), flex_figure(flex)))
+        shown = presented(flex)
+        run_as_task("summary", lambda: attach(settings.name, "flex", shown.markdown(), shown.figure()))
         return flex
 
     return finish(work, "What the fleet can shed and absorb is under Artifacts. No plan was changed.")

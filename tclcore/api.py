@@ -33,13 +33,21 @@ def plan(settings: Settings, start: str | datetime | None = None, *, what_if: bo
 
 
 def flexibility(
-    settings: Settings, start: str | datetime | None = None, *, prepare_minutes: float = outlook.PREPARE_MINUTES
+    settings: Settings,
+    start: str | datetime | None = None,
+    *,
+    hours: float | None = None,
+    prepare_minutes: float = outlook.PREPARE_MINUTES,
 ) -> xr.Dataset:
     """The power [MW] that the fleet can shed or absorb from `start` (by default now), and the rebound.
 
     The figures are indexed by `direction`, `preparation` [min] and `duration` [min]. Nothing is archived.
+
+    With `hours`, it is a bid for that one window, with `p50` and `p90` [MW] by `direction`:
+
+        flexibility(settings, "2026-07-15T20:00Z", hours=3).p90.sel(direction="shed")
     """
-    return outlook.flexibility(settings, start, prepare_minutes=prepare_minutes)
+    return outlook.flexibility(settings, start, hours=hours, prepare_minutes=prepare_minutes)
 
 
 def fit(

@@ -24,7 +24,9 @@ _OPTIONS_VARIABLE = "TCLPLAN_CONFINE_OPTIONS"
 
 #: What each parameter of a flow holds. Files start at the settings file.
 PARAMETERS = {
-    **dict.fromkeys(("start", "end", "what_if", "solver", "fleet", "prepare_minutes", "reason", "by"), "value"),
+    **dict.fromkeys(
+        ("start", "end", "what_if", "solver", "fleet", "prepare_minutes", "hours", "reason", "by"), "value"
+    ),
     "at_once": "value",
     **dict.fromkeys(("request", "metered", "events", "observed", "logs", "offsets"), "input"),
     # A report is written beside its source.

@@ -1,5 +1,6 @@
 """A plan in a few lines."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,10 +9,10 @@ import xarray as xr
 
 from tclcore.analysis.cohorts import cohort_record, cohort_rows
 from tclcore.analysis.course import Course
-from tclcore.analysis.display import Row, TextTable, amount, in_local_time, local_span, markdown_text
+from tclcore.analysis.display import Row, TextTable, amount, in_local_time, local_span, markdown_text, power_text
 from tclcore.analysis.protection import why_outside
 from tclcore.analysis.terms import WATER_HEATER_LIMIT, Terms, metered_as, plan_terms
-from tclcore.analysis.worth import worth, worth_rows
+from tclcore.analysis.worth import MOST_EVENTS, worth, worth_rows
 from tclcore.settings.weather import SYNTHETIC_WEATHER
 
 _STAGES = ("build", "solve", "extract", "validate")
@@ -52,11 +53,24 @@ def _comfort(scores: Mapping[Any, Any], terms: Terms) -> str:
     ) + f". {why}" * bool(why)
 
 
+def _bands(plan: xr.Dataset) -> list[dict[str, Any]]:
+    return list(json.loads(plan.attrs.get("event_bands", "[]")))
+
+
+def _band_rows(plan: xr.Dataset, terms: Terms) -> Iterator[Row]:
+    homes = int(plan.device_count.astype("int64").sum())
+    for band in _bands(plan)[:MOST_EVENTS]:
+        p90, p50 = (power_text(band[name], homes) for name in ("p90", "p50"))
+        span = local_span(band["start"], band["end"], terms.zone)
+        yield "Confidence", f"{span}: every quarter-hour {band['direction']}s {p90} at P90, and {p50} at P50"
+
+
 def _outcome(plan: xr.Dataset, terms: Terms) -> Iterator[Row]:
     scores = plan.attrs
     if "tracking_error" not in scores:
         return
     yield from worth_rows(worth(Course.of(plan)), terms.zone, terms.degrees)
+    yield from _band_rows(plan, terms)
     yield from cohort_rows(plan, terms)
     simulated = f"{scores['tracking_error']:.2f}% of rated power, simulated (limit {scores['tracking_limit']:.2f}%)"
     measured = measured_text(scores) or ("nothing measured in the last day" if terms.meter else "")
@@ -120,10 +134,18 @@ def plan_summary(plan: xr.Dataset) -> list[Row]:
     return [(label, in_local_time(value, terms.zone)) for label, value in rows]
 
 
+def plan_doubts(plan: xr.Dataset) -> list[str]:
+    """All that the summary warns of."""
+    labels = ("Not met", "Why", "Limit not met", "Caution", "Note", "Warning")
+    rows = [(label, words) for label, words in plan_summary(plan) if label in labels]
+    return [f"A plan for this would be rejected. {words}" if label == "Why" else words for label, words in rows]
+
+
 def summary_record(plan: xr.Dataset) -> dict[str, Any]:
     """For JSON, what the summary says beyond the plan's plain attributes."""
     terms = plan_terms(plan.attrs)
     cautions = {"caution": WATER_HEATER_LIMIT} if terms.water_heaters else {}
+    cautions |= {"event_bands": bands} if (bands := _bands(plan)) else {}
     return (
         {"unmet_limits": _lines(plan, "unmet_limits")} | worth(Course.of(plan)) | cohort_record(plan, terms) | cautions
     )

@@ -57,9 +57,13 @@ class Learnt:
         return float(1 + _MODERATE @ self.errors)
 
     @property
+    def gain_variance(self) -> float:
+        return float(_MODERATE @ self.covariance @ _MODERATE)
+
+    @property
     def has_seen_a_response(self) -> bool:
         """Whether run times have at least halved the variance of `gain`."""
-        return bool(_MODERATE @ self.covariance @ _MODERATE < 0.5 * _MODERATE**2 @ FIRST_DEVIATIONS**2)
+        return bool(self.gain_variance < 0.5 * _MODERATE**2 @ FIRST_DEVIATIONS**2)
 
     def corrected(self, power: FloatArray, baseline: FloatArray, full: FloatArray) -> FloatArray:
         """The real power for a simulated one, given the group's `baseline` and its power with every machine on [MW]."""

@@ -47,21 +47,33 @@ class Outcome:
         return f"{verdict}{attributes['failures']}\n{attributes['consequence']}"
 
 
-class Ledger:
-    """What a run has learnt so far, which goes into the archive with its plan or its fallback."""
+class Notes:
+    """What a run has learnt so far about its inputs: attributes for its plan, and warnings, each said once."""
 
-    def __init__(self, settings: Settings, window: Window, stage: Stopwatch, what_if: bool) -> None:
-        self.settings, self.window, self.stage, self.what_if = settings, window, stage, what_if
-        self.site, self.begun = site_folder(settings), pd.Timestamp.now("UTC")
+    def __init__(self, settings: Settings, window: Window) -> None:
+        self.settings = settings
+        self.window = window
         self.warnings: list[str] = []
-        self.facts: dict[str, Any] = {"what_if": int(what_if)}
-        self.facts |= dict.fromkeys(("weather_source", "request_source", "state_source"), "none")
+        self.facts: dict[str, Any] = dict.fromkeys(("weather_source", "request_source", "state_source"), "none")
         self.warn(check_units(settings))
 
     def warn(self, warnings: Iterable[str]) -> None:
         for warning in warnings:
-            logger.warning("%s", warning)
-            self.warnings.append(warning)
+            if warning not in self.warnings:
+                logger.warning("%s", warning)
+                self.warnings.append(warning)
+
+
+class Ledger(Notes):
+    """The notes of a run that goes into the archive, with its plan or its fallback."""
+
+    def __init__(self, settings: Settings, window: Window, stage: Stopwatch, what_if: bool) -> None:
+        super().__init__(settings, window)
+        self.stage = stage
+        self.what_if = what_if
+        self.site = site_folder(settings)
+        self.begun = pd.Timestamp.now("UTC")
+        self.facts["what_if"] = int(what_if)
 
     def consequence(self) -> str:
         if self.what_if:

@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from tclcore.settings.bid import BidSettings
 from tclcore.settings.broker import BrokerSettings
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.openadr import VtnSettings
@@ -36,6 +37,7 @@ class Settings(Section):
     plan: PlanSettings = PlanSettings()
     validation: ValidationSettings = ValidationSettings()
     settle: SettleSettings = SettleSettings()
+    bid: BidSettings = BidSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     archive: ArchiveSettings = ArchiveSettings()
     broker: BrokerSettings = BrokerSettings()

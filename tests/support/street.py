@@ -21,8 +21,10 @@ KINDS = {
 
 
 class Street:
-    def __init__(self, kind="cooling", count=5000, seed=0):
-        vars(self).update(KINDS[kind], kind=kind, count=count, time=START - 150 * MINUTE, extra_heat=0.0, switches=0)
+    def __init__(self, kind="cooling", count=5000, seed=0, settling=150):
+        vars(self).update(
+            KINDS[kind], kind=kind, count=count, time=START - settling * MINUTE, extra_heat=0.0, switches=0
+        )
         rng = self.rng = np.random.default_rng(seed)
         self.size, self.machine, self.lightness = rng.uniform(0.75, 1.25, (3, count))
         self.machine = self.machine * self.size
@@ -35,7 +37,7 @@ class Street:
         )
         self.on, self.waited, self.listens = rng.random(count) < 0.4, np.full(count, 30), np.ones(count, bool)
         self.rounding, self.meter = rng.random(count), {}
-        for _ in range(150):
+        for _ in range(settling):
             self.step()
 
     def twin(self):

@@ -10,10 +10,10 @@ from tclcore.fleet.problem import Problem
 from tclcore.planning.offsets import plan_offsets
 from tclcore.planning.promise import Promise
 from tclcore.planning.two_grids import TwoGridMethod
-from tclcore.settings.loading import with_overrides
 from tclcore.settings.root import Settings
 from tclcore.simulation.validation import validate
 from tclcore.studies.flex.estimate import estimate, room
+from tclcore.studies.flex.situation import Situation
 
 SIGNS = {"shed": -1, "absorb": 1}
 REBOUND_MINUTES = 60
@@ -134,21 +134,12 @@ class _Event:
         )
 
 
-@dataclass(frozen=True)
-class Situation:
-    """A fleet that is called on `first` steps after the start of `problem`, in which nothing is asked."""
-
-    problem: Problem
-    first: int
-    settings: Settings
-
-    def offers(self, direction: str, durations: list[int]) -> list[Offer]:
-        """For events of these rising lengths [min]."""
-        settings = with_overrides(self.settings, {"plan.model": "default", "plan.solver": "sweep"})
-        offers: list[Offer] = []
-        for minutes in durations:
-            steps, sign = steps_to_wait(minutes, self.problem.window.step_seconds), SIGNS[direction]
-            event = _Event(self.problem, settings, self.first, steps, sign)
-            most = offers[-1].power if offers and offers[-1].power else np.inf
-            offers.append(event.offer(event.largest(most)))
-        return offers
+def offers(situation: Situation, direction: str, durations: list[int]) -> list[Offer]:
+    """For events of these rising lengths [min]."""
+    found: list[Offer] = []
+    for minutes in durations:
+        steps = steps_to_wait(minutes, situation.problem.window.step_seconds)
+        event = _Event(situation.problem, situation.settings, situation.first, steps, SIGNS[direction])
+        most = found[-1].power if found and found[-1].power else np.inf
+        found.append(event.offer(event.largest(most)))
+    return found

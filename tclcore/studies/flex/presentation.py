@@ -1,6 +1,8 @@
-"""Flexibility as a table, as JSON and as a picture."""
+"""Flexibility, or a bid, as a table, as JSON and as a picture."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import xarray as xr
 
 from tclcore.analysis.canvas import canvas, drawable, png
 from tclcore.analysis.display import BLUE, GREY, ORANGE, TextTable, amount, local_time, markdown_text, one_line
+from tclcore.studies.flex import bid_presentation
 from tclcore.studies.flex.outlook import FIGURES
 
 _SHOWN_DURATION = 60
@@ -85,11 +88,6 @@ def flex_notes(flex: xr.Dataset) -> list[str]:
     return [one_line(note) for note in notes if note]
 
 
-def flex_markdown(flex: xr.Dataset) -> str:
-    notes = "".join(f"- {markdown_text(note)}\n" for note in (*flex_notes(flex), *flex.attrs["warnings"].splitlines()))
-    return f"### {markdown_text(flex_title(flex))}\n\n{flex_table(flex).markdown()}\n{notes}"
-
-
 def flex_figure(flex: xr.Dataset) -> bytes:
     """A PNG of the power by duration, and of one event from its preparation to its rebound."""
     minutes = (flex.time.to_index() - pd.Timestamp(flex.attrs["start"]).tz_localize(None)).total_seconds() / 60
@@ -123,3 +121,31 @@ def flex_figure(flex: xr.Dataset) -> bytes:
                 axes.grid(axis="y")
                 axes.tick_params(labelleft=True)
         return png(figure)
+
+
+class Presentation(NamedTuple):
+    """How to show one result of `flexibility`."""
+
+    title: str
+    table: TextTable
+    notes: list[str]
+    warnings: list[str]
+    record: Callable[[], dict[str, Any]]
+    figure: Callable[[], bytes]
+
+    def text(self) -> str:
+        return "\n\n".join([self.title, self.table.text(), "\n".join(self.notes)])
+
+    def markdown(self) -> str:
+        notes = "".join(f"- {markdown_text(note)}\n" for note in (*self.notes, *self.warnings))
+        return f"### {markdown_text(self.title)}\n\n{self.table.markdown()}\n{notes}"
+
+
+def presented(flex: xr.Dataset) -> Presentation:
+    warnings = flex.attrs["warnings"].splitlines()
+    if "p90" in flex:
+        shown = bid_presentation
+        parts = shown.title(flex), shown.table(flex), shown.notes(flex)
+        return Presentation(*parts, warnings, partial(shown.record, flex), partial(shown.figure, flex))
+    parts = flex_title(flex), flex_table(flex), flex_notes(flex)
+    return Presentation(*parts, warnings, partial(flex_record, flex), partial(flex_figure, flex))

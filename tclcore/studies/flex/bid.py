@@ -1,0 +1,172 @@
+"""A bid for one window: the flat power that the fleet delivers in every quarter-hour, and how surely."""
+
+import logging
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tclcore.analysis.summary import plan_doubts
+from tclcore.archive.plan import plan_policies
+from tclcore.errors import InputError
+from tclcore.fleet.physics import steps_to_wait
+from tclcore.fleet.problem import Problem
+from tclcore.inputs.weather import read_weather
+from tclcore.pipeline.clock import doubt_about_start, run_window
+from tclcore.pipeline.run import make_plan
+from tclcore.settings.root import Settings
+from tclcore.simulation.ensemble import SOURCES, Event, quarter_hours, simulate_ensemble
+from tclcore.studies.flex.estimate import estimate, room
+from tclcore.studies.flex.offers import REBOUND_MINUTES, SIGNS
+from tclcore.studies.flex.situation import PREPARE_MINUTES, Site, Situation, WeatherReader
+from tclcore.window import Window
+
+logger = logging.getLogger(__name__)
+
+#: The unit and the meaning of each figure of a bid.
+FIGURES = {
+    "p50": ("MW", "Delivered in every quarter-hour, half of the time"),
+    "p90": ("MW", "Delivered in every quarter-hour, nine times in ten"),
+    "p50_a_home": ("kW", "The P50 over all of the fleet's homes"),
+    "p90_a_home": ("kW", "The P90 over all of the fleet's homes"),
+    "ask": ("MW", "What to ask of the plans, to deliver these"),
+    "rebound_power": ("MW", "The median member's highest quarter-hour the other way, in the hour after"),
+    "opted_out": ("1", "Share of the homes that opt out"),
+    "ran_cold": ("1", "Share of the homes that run out of hot water, beyond those that would anyway"),
+}
+#: With chance, the devices' own coin flips.
+CAUSES = (*SOURCES, "chance")
+
+_SHORTEST_HOURS, _LONGEST_HOURS = 0.25, 12
+_FEWEST_MEMBERS = 10
+# The members that show each source of uncertainty alone, as a share of the ensemble.
+_MEMBERS_A_CAUSE = 0.5
+_MOST_PLANS = 5
+# A plan holds a request if its worst quarter-hour has this share of it. The search ends within this factor.
+_HELD, _CLOSE = 0.9, 1.12
+# Less than this share of rated power is not worth a bid.
+_LEAST = 0.003
+
+
+@dataclass(frozen=True)
+class _Trial:
+    asked: float
+    problem: Problem
+    plan: xr.Dataset
+    held: float
+    """In the promise's worst quarter-hour [MW]."""
+    mean: float
+
+
+def _planned(situation: Situation, event: Event, power: float) -> _Trial:
+    problem, request = situation.problem, situation.problem.request.copy()
+    request[event.steps] = problem.baseline[event.steps] + event.sign * power
+    problem = replace(problem, request=request)
+    plan = make_plan(situation.settings, problem)
+    departure = event.sign * (plan.reference_power - plan.baseline_power).to_numpy()[event.steps]
+    worst = quarter_hours(departure, problem.window.step_seconds).min()
+    return _Trial(power, problem, plan, float(worst), float(departure.mean()))
+
+
+def _largest(situation: Situation, event: Event) -> _Trial:
+    """The plan for about the largest flat request that is held, or failing that, the one that holds the most."""
+    problem = situation.problem
+    most = float(
+        quarter_hours(np.sum(room(problem, event.sign), axis=0)[event.steps], problem.window.step_seconds).min()
+    )
+    power = estimate(problem, event.steps, event.sign)
+    trials: list[_Trial] = []
+    held, refused = 0.0, most * _CLOSE
+    while len(trials) < _MOST_PLANS and refused > held * _CLOSE and power > _LEAST * problem.capacity:
+        trial = _planned(situation, event, min(power, most))
+        trials.append(trial)
+        if trial.held >= _HELD * trial.asked:
+            held = trial.asked
+            power = min(np.sqrt(held * refused), 1.5 * held)
+        else:
+            # Asked for far too much, a plan gives up its worst quarter-hour to raise the others, so that one misleads.
+            refused = trial.asked
+            likely = max(trial.held, 0.75 * trial.mean, refused / 4)
+            power = np.sqrt(held * refused) if held else min(likely, refused / _CLOSE)
+    if not trials:
+        return _planned(situation, event, 0.0)
+    return max(trials, key=lambda each: (each.plan.attrs["status"] == "published", each.held - 0.1 * each.asked))
+
+
+def bid_one_way(situation: Situation, event: Event, *, causes: bool = True) -> tuple[xr.Dataset, xr.Dataset]:
+    """The bid for `event`, and the plan behind it. Without `causes`, its `uncertainty` is left out."""
+    trial, settings = _largest(situation, event), situation.settings
+    problem, policies, members = trial.problem, plan_policies(trial.plan), settings.bid.members
+    ensemble = simulate_ensemble(problem, policies, settings, members)
+    homes = sum(group.count for group in problem.fleet)
+    met = {name: ensemble.met(event, chance) * bool(trial.asked) for name, chance in (("p50", 0.5), ("p90", 0.9))}
+    after = quarter_hours(-event.sign * ensemble.departure[:, event.steps.stop :], ensemble.step_seconds)
+    figures = met | {f"{name}_a_home": 1000 * power / homes for name, power in met.items()}
+    figures["ask"] = trial.asked
+    figures["rebound_power"] = max(float(np.median(after.max(axis=1))), 0.0)
+    figures["opted_out"] = float(ensemble.opted_out.mean())
+    figures["ran_cold"] = max(float(ensemble.ran_cold.mean()), 0.0)
+    variables: dict[str, Any] = {
+        name: ((), figures[name], {"units": units, "long_name": words}) for name, (units, words) in FIGURES.items()
+    }
+    variables["deviation"] = ("member", "time"), ensemble.departure, {"units": "MW", "long_name": "Less the twins"}
+    if causes:
+        shortened, few = problem.shortened(event.steps.stop), round(_MEMBERS_A_CAUSE * members)
+        *each, chance = (
+            simulate_ensemble(shortened, policies, settings, few, alone).flat_power(event).var()
+            for alone in (*([source] for source in SOURCES), [])
+        )
+        spreads = np.sqrt([*np.maximum(np.array(each) - chance, 0), chance])
+        variables["uncertainty"] = "cause", spreads, {"units": "MW", "long_name": "Standard deviation from this alone"}
+    return xr.Dataset(variables, {"cause": list(CAUSES)}), trial.plan
+
+
+def bid(
+    settings: Settings,
+    start: str | datetime | None,
+    hours: float,
+    *,
+    prepare_minutes: float = PREPARE_MINUTES,
+    weather: WeatherReader = read_weather,
+) -> xr.Dataset:
+    """The flat power that the fleet can shed or absorb for `hours` from `start` (by default now). Nothing is archived.
+
+    The fleet prepares for `prepare_minutes`, or from now if that is less. The result has the variables of FIGURES by
+    `direction`, the `uncertainty` of each `cause`, and each member's `deviation` by `time`.
+    """
+    if not _SHORTEST_HOURS <= hours <= _LONGEST_HOURS:
+        raise InputError(f"Cannot bid for {hours:g} hours. Give {_SHORTEST_HOURS} to {_LONGEST_HOURS}.")
+    if settings.bid.members < _FEWEST_MEMBERS:
+        raise InputError(f"A P90 needs more members than bid.members = {settings.bid.members}. Set it to 32 or more.")
+    step, begins = settings.plan.step_seconds, run_window(settings, start).start
+    steps = steps_to_wait(60 * hours, step)
+    window = Window(begins, step, steps + steps_to_wait(REBOUND_MINUTES, step))
+    site = Site(settings, window, prepare_minutes, weather)
+    first = steps_to_wait(prepare_minutes, step) if prepare_minutes else 0
+    now = pd.Timestamp.now("UTC")
+    # A window that is over is a study, in which there was time to prepare.
+    if window.end > now:
+        first = min(first, max((begins - now) // window.step, 0))
+    if doubt_about_start(window, now):
+        site.notes.warn(["This window is over two days away, and the band has only the errors of nearer forecasts."])
+    situation, bids = site.situation(first), []
+    for direction, sign in SIGNS.items():
+        logger.info("Planning events that %s.", direction)
+        found, plan = bid_one_way(situation, Event(slice(first, first + steps), sign))
+        site.notes.warn(plan_doubts(plan))
+        bids.append(found.expand_dims(direction=[direction]))
+    problem = situation.problem
+    return (
+        xr.concat(bids, "direction")
+        .assign(baseline_power=("time", problem.baseline, {"units": "MW"}))
+        .assign_coords(time=problem.times().tz_localize(None).as_unit("ns"))
+        .assign_attrs(
+            site.attributes(),
+            end=(begins + steps * window.step).isoformat(),
+            preparation_minutes=first * step / 60,
+            homes=sum(group.count for group in settings.fleet),
+        )
+    )
