@@ -39,13 +39,15 @@ def _through_prefect(
 
 def _files(outcome: "Outcome") -> dict[str, Path | None]:
     from flows.parts.plan_figure import figure_path
-    from tclcore.archive.paths import POLICY_FILE
+    from tclcore.archive.paths import DISPATCH_FILE, POLICY_FILE
 
     figure, live = figure_path(outcome), outcome.status == "published" and not outcome.plan.attrs["what_if"]
+    commands = outcome.path.parent.parent / DISPATCH_FILE
     return {
         "path": outcome.path,
         "figure": figure if figure.exists() else None,
         "policy": outcome.path.parent.parent / POLICY_FILE if live else None,
+        "commands": commands if live and commands.exists() else None,
     }
 
 
@@ -90,7 +92,7 @@ def plan_and_show(
     else:
         from tclcore.analysis.summary import plan_summary
 
-        labels = {"path": "Plan file", "figure": "Figure", "policy": "Policy"}
+        labels = {"path": "Plan file", "figure": "Figure", "policy": "Policy", "commands": "Commands"}
         say("")
         print_rows([*plan_summary(outcome.plan), *((labels[k], path) for k, path in _files(outcome).items() if path)])
     if outcome.failure:
