@@ -49,6 +49,7 @@ class Inbox:
 
     def __init__(self, settings: Settings) -> None:
         self._step, self._capacity = settings.plan.step_seconds, settings.capacity
+        self._further_stages = sum(g.count * (g.second_stage_power + g.backup_power) for g in settings.fleet) / 1000
         self._meter_life = self._step + max(_OLDEST_METER_SECONDS, 3 * self._step)
         self._waiting: dict[str, dict[int, float]] = {"meter": {}, "signal": {}}
         self._used = {"meter": -math.inf, "signal": -math.inf}
@@ -63,7 +64,7 @@ class Inbox:
         start, step = int(time // self._step * self._step), self._step
         if topic == "meter":
             behind, ahead = self._meter_life, 0
-            least, most = 0.0, _MOST_OF_RATED * self._capacity
+            least, most = 0.0, _MOST_OF_RATED * (self._capacity + self._further_stages)
         else:
             behind, ahead = step, max(_EARLIEST_SIGNAL_SECONDS, 2 * step)
             least, most = -self._capacity, self._capacity

@@ -10,7 +10,7 @@ import pandas as pd
 from tclcore.arrays import FloatArray
 from tclcore.fleet.estimate import GroupEstimate
 from tclcore.fleet.period import Period, between
-from tclcore.fleet.physics import Surroundings, draw_share
+from tclcore.fleet.physics import Surroundings, draw_share, peak_share
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
@@ -50,6 +50,11 @@ class Course:
     def full_power(self) -> float:
         """With every device on, in the present weather [MW]."""
         return self.group.capacity * float(draw_share(self.group, self.ahead)[0])
+
+    @property
+    def peak_power(self) -> float:
+        """The same with second stages and backup heat on as well [MW]."""
+        return self.group.capacity * float(peak_share(self.group, self.ahead)[0])
 
     @cached_property
     def runs(self) -> list[Simulation]:

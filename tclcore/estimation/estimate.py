@@ -39,7 +39,7 @@ def _filtered(courses: Sequence[Course], observations: Sequence[Observation]) ->
     for observation in observations:
         due.setdefault(min(max(observation.time, since), until), []).append(observation)
     times = np.array(sorted(due))
-    duties = np.array([course.mean_power(times) / course.full_power for course in courses])
+    duties = np.array([course.mean_power(times) / course.peak_power for course in courses])
     for index, time in enumerate(times):
         if index:
             estimator.advance((time - times[index - 1]) / 3600, duties[:, index - 1])

@@ -47,8 +47,10 @@ def too_low(metered: Any, expected: Any, capacity: float, devices: float = math.
 
 def out_of_range(metered: Any, expected: Any, capacity: float, devices: float = math.inf) -> dict[str, Any]:
     """Whether a reading, or each of an array, cannot be this fleet's in MW, by cause."""
+    # Second stages and backup heat take a fleet well past its rated power, but then that is expected.
+    too_high = metered > _IMPOSSIBLE * np.fmax(capacity, expected)
     return {
-        f"is far above the fleet's rated {capacity:.4g} MW; check meter.unit": metered > _IMPOSSIBLE * capacity,
+        f"is far above the fleet's rated {capacity:.4g} MW; check meter.unit": too_high,
         "is far below what the fleet should draw; check meter.unit": too_low(metered, expected, capacity, devices),
     }
 

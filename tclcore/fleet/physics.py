@@ -162,6 +162,11 @@ def compressor_share(group: DeviceGroup, surroundings: Surroundings) -> FloatArr
     return draw_share(group, surroundings) * (1 + group.second_stage_power / group.rated_power)
 
 
+def peak_share(group: DeviceGroup, surroundings: Surroundings) -> FloatArray:
+    """The power with every stage of every machine on, as a share of rated."""
+    return compressor_share(group, surroundings) + backup_share(group, surroundings)
+
+
 def warming_mode(group: DeviceGroup) -> int:
     """The mode that a thermostat chooses at the lower limit."""
     return ON if group.kind == "heating" else OFF

@@ -48,27 +48,28 @@ def _fitted(folder, homes, changes):
     return tclcore.load_settings(folder / "tclplan.toml", [*STEERING, *changes])
 
 
-def morning_event(folder, mean=-7.0, seed=1, depth=0.3, count=6000, changes=(), steer=None, **houses):
-    """Shed `depth` of the first stages' rated power from 06:00 to 09:00, replanning every quarter of an hour.
+def morning_event(folder, mean=-7.0, seed=1, depth=0.3, count=4000, changes=(), steer=None, **houses):
+    """Shed `depth` of the first stages' rated power from 06:00 to 09:00, with a new plan every 15 min, else hourly.
 
     The forecast is 1 °C out, and run times come a quarter of an hour late. `steer` stands in for the planner: it takes
     the minutes since the event's start, and gives every cohort's offset. Returns the score, and the minutes.
     """
-    weather = winter("2026-01-10T03:00Z", 10, mean, seed)
+    weather = winter("2026-01-10T07:00Z", 10, mean, seed)
     homes = HeatPumpHomes(weather, count, seed, **houses)
     settings = _fitted(folder, homes, changes)
-    twins, start, shed = homes.twin(), homes.time + 8 * HOUR, -depth * homes.rated
+    twins, start, shed = homes.twin(), homes.time + 4 * HOUR, -depth * homes.rated
     end = start + 3 * HOUR
     (folder / "events.csv").write_text(f"start,end,power (MW)\n{start.isoformat()},{end.isoformat()},{shed}\n")
     (weather + np.array([(-1) ** seed, 0])).iloc[::15].to_csv(folder / "forecast.csv")
     feed, minutes, devices = ["time,cohort,devices,runtime (s)\n"], {}, np.bincount(homes.cohort, homes.online)
     while homes.time < end + 5 * HOUR:
         (folder / "runtime.csv").write_text("".join(feed[: max(len(feed) - 3, 1)]))
+        blocks = 3 if start <= homes.time < end else 12
         if steer:
-            offsets = np.full((15, COHORTS), steer((homes.time - start) / MINUTE))
+            offsets = np.full((5 * blocks, COHORTS), steer((homes.time - start) / MINUTE))
         else:
             offsets = tclcore.plan(settings, homes.time).cohort_offset.isel(group=0).transpose("time", "cohort").values
-        for rows in np.split(offsets[:15], 3):
+        for rows in np.split(offsets[: 5 * blocks], blocks):
             begun, seconds = homes.time.isoformat(), 0
             for row in rows:
                 time, moved = homes.time, homes.step(row) - twins.step()

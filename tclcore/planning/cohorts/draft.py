@@ -8,7 +8,7 @@ import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.fleet.cohort_memory import SHARE, Learnt, ignored_in, recalled
-from tclcore.fleet.physics import draw_share
+from tclcore.fleet.physics import peak_share
 from tclcore.fleet.policy import Schedule, scheduled
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.turns import Usage, day_numbers, held_out
@@ -47,7 +47,7 @@ class Draft:
         self._window, self._blocks = problem.window, blocks
         self._devices, self._surroundings = problem.states[index], problem.surroundings[index]
         self._baseline = problem.baselines[index]
-        self.full = self.group.capacity * draw_share(self.group, self._surroundings)
+        self.full = self.group.capacity * peak_share(self.group, self._surroundings)
         self._days = day_numbers(problem.times(), site)
         later = day_numbers(pd.date_range(problem.times()[-1], periods=25, freq="h")[1:], site) == self._days[-1]
         covered = (self._days == self._days[-1]).sum() * self._surroundings.step_hours
