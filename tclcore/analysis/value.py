@@ -12,8 +12,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tclcore.arrays import FloatArray
 
-#: A home this far beyond its usual band [°C], on the side that its machine works against, is uncomfortable.
-DISCOMFORT = 0.5
 REBOUND_SECONDS = 900
 #: An event's rebound is looked for this long after it [s], or up to the next event.
 RECOVERY_SECONDS = 4 * 3600

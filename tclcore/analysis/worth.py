@@ -11,6 +11,7 @@ from tclcore.analysis import value
 from tclcore.analysis.course import Course
 from tclcore.analysis.display import Degrees, Row, TextTable, amount, local_span, number, power_text
 from tclcore.arrays import FloatArray
+from tclcore.simulation.result import DISCOMFORT
 
 #: More events than this are added up in the text.
 MOST_EVENTS = 6
@@ -201,7 +202,7 @@ def _discomfort_row(record: Record, degrees: Degrees) -> Row:
         return f"{record[f'{prefix}peak_share']:.0%}", f"{amount(60 * record[f'{prefix}hours_a_home'])} min"
 
     (share, time), (idle_share, idle_time) = figures(""), figures("idle_")
-    margin = degrees.change_text(value.DISCOMFORT, "g")
+    margin = degrees.change_text(DISCOMFORT, "g")
     return (
         f"{record['side'].capitalize()} homes",
         f"up to {share} at once were over {margin} beyond their usual band, for {time} a home on average; "

@@ -110,6 +110,8 @@ def _validation_values(problem: Problem, validation: Validation) -> dict[str, An
         "simulated_power": sum(run.power for run in runs),
         "thermostat_power": sum(run.power for run in idle),
         "mean_temperature": [run.mean_temperature.round(4) for run in runs],
+        "uncomfortable_share": [run.uncomfortable_share.round(4) for run in runs],
+        "thermostat_uncomfortable_share": [run.uncomfortable_share.round(4) for run in idle],
         "excursion": [run.excursion for run in runs],
         "thermostat_excursion": [run.strayed for run in idle],
         "temperature_share": [(run.temperature_counts / len(run.final_state)).round(5) for run in runs],

@@ -13,6 +13,7 @@ from tclcore.compiled import compiled
 from tclcore.fleet.houses import Houses
 from tclcore.simulation.chance import NOISE, SWITCHING, Keys, random_bits
 from tclcore.simulation.cohorts import Commands, Members, at_rest, count_running, obey
+from tclcore.simulation.result import DISCOMFORT
 from tclcore.simulation.stages import Stages, Staging, switch_stages
 
 #: A chance is a count of the equally likely draws, out of this many.
@@ -329,6 +330,16 @@ def tally_gaps(waited: FloatArray, delay: float, switch: BoolArray, spare: Float
 
 
 @compiled
+def _count_uncomfortable(firmware: Firmware, temperature: FloatArray, own: FloatArray) -> int:
+    low, high = (firmware.low - DISCOMFORT, np.inf) if firmware.heating else (-np.inf, firmware.high + DISCOMFORT)
+    found = 0
+    for house in range(len(own)):
+        place = temperature[house] - own[house]
+        found += (place < low) | (place > high)
+    return found
+
+
+@compiled
 def run_block(
     firmware: Firmware,
     building: Building,
@@ -344,6 +355,7 @@ def run_block(
     temperature_edges: FloatArray,
     temperature_counts: IntArray,
     gap_counts: IntArray,
+    uncomfortable_counts: IntArray,
     cohort_counts: FloatArray,
 ) -> tuple[FloatArray, FloatArray, int, int, float]:
     """Step the devices in place under `chances` [step, mode × bin], adding to those counts that are not empty.
@@ -396,6 +408,7 @@ def run_block(
         if len(gap_counts):
             tally_places(sensed, temperature_edges, temperature_counts[step])
             tally_gaps(waited, delay, switch, spare, gap_counts)
+            uncomfortable_counts[step] += _count_uncomfortable(firmware, temperature, own)
         total = 0.0
         for house in range(count):
             switches += switch[house]

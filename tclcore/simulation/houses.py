@@ -111,6 +111,7 @@ def run(
     counts = (
         np.zeros((workers, steps, TEMPERATURE_SLOTS * options.histograms), np.int64),
         np.zeros((workers, GAP_SLOTS * options.histograms), np.int64),
+        np.zeros((workers, steps * options.histograms), np.int64),
         np.zeros((workers, *commands.sent.shape)),
     )
     edges = temperature_slot_edges(group)
@@ -126,7 +127,7 @@ def run(
         work(0)
         list(others)
     power, warmth, switches, short_cycles, strayed = zip(*(blocks[start] for start in starts), strict=True)
-    temperature_counts, gap_counts, cohort_counts = (each.sum(axis=0) for each in counts)
+    temperature_counts, gap_counts, uncomfortable, cohort_counts = (each.sum(axis=0) for each in counts)
     running = np.sum(power, axis=0) / (len(state) * group.rated_power)
     final_stages = np.asarray(SECOND_STAGE * stages.second_on + BACKUP * stages.backup_on, float)
     return Simulation(
@@ -142,6 +143,7 @@ def run(
         ),
         temperature_counts=temperature_counts,
         gap_counts=gap_counts,
+        uncomfortable_share=uncomfortable / len(state),
         cohort_running=shares_running(members, cohort_counts),
         opted_out=float(members.has_opted_out.mean()),
     )

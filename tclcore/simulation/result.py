@@ -10,6 +10,8 @@ from tclcore.settings.fleet import DeviceGroup
 
 TEMPERATURE_SLOTS = 40
 GAP_SLOTS = 241
+#: A device this far beyond its customer's own band [°C], on the side that it works against, is uncomfortable.
+DISCOMFORT = 0.5
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Simulation:
     """Devices by their place in their band at each step's start, indexed [step, slot of `temperature_slot_edges`]."""
     gap_counts: IntArray
     """Switches by whole minutes since the one before; the last slot holds all longer gaps."""
+    uncomfortable_share: FloatArray
+    """The share of devices that are too warm, or too cold if they heat, at each step's start. It needs `histograms`."""
     cohort_running: FloatArray
     """The share of each cohort's online devices that ran [step, cohort]. A policy with no schedule gives no cohorts."""
     opted_out: float = 0.0

@@ -98,6 +98,19 @@ def test_the_summary_gives_what_the_plan_is_worth_as_simulated(planned, capsys):
     assert all("simulated" in rows[label] for label in ("Event", "Cost", "Rebound", "Comfort cost", "Comfort"))
 
 
+def test_the_homes_that_got_warm_come_before_the_errors(planned):
+    plan = planned.first.plan
+    plan = plan.assign(uncomfortable_share=plan.uncomfortable_share * 0 + np.where(np.arange(60) < 20, 0.3, 0))
+    plan = plan.assign(thermostat_uncomfortable_share=plan.uncomfortable_share / 10)
+    rows = dict(plan_summary(plan))
+    assert rows["Warm homes"] == (
+        "up to 30% at once were over 0.5 °C beyond their usual band, for 6 min a home on average; "
+        "with no plan, 3% and 0.6 min (simulated)"
+    )
+    assert list(rows).index("Warm homes") < list(rows).index("Tracking error") < list(rows).index("Comfort")
+    assert "Warm homes" in dict(answer(gather_report(planned.folder)))
+
+
 def test_a_site_may_show_fahrenheit_while_its_json_stays_in_celsius(planned, tmp_path):
     plan = planned.first.plan
     settings = json.loads(plan.settings)

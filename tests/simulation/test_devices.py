@@ -116,3 +116,18 @@ def test_devices_that_cannot_cycle_settle_at_their_equilibrium(ambient, temperat
     state = steady_state(AC, weather(1, ambient))
     assert state.temperature == pytest.approx(temperature)
     assert (state.on == on).all()
+
+
+@pytest.mark.parametrize(("kind", "outdoor", "sign"), [("cooling", 32, 1), ("heating", 10, -1)])
+def test_an_offset_makes_devices_uncomfortable_only_on_the_side_that_they_work_against(kind, outdoor, sign):
+    group, around = DeviceGroup(kind=kind, max_offset=1.5), weather(61, outdoor, outdoor)
+    state = scattered(group, 1500)
+
+    def run(offset, steps):
+        policy = replace(thermostat_policy(group, steps), offset=np.full(steps, offset))
+        return simulate(group, state, around.between(0, steps), policy, histograms=True)
+
+    beyond = sign * (run(1.5 * sign, 60).final_state.temperature - 21) > 1.5
+    assert run(1.5 * sign, 61).uncomfortable_share[[0, 60]] == pytest.approx([0, beyond.mean()])
+    assert 0.2 < beyond.mean() < 0.8
+    assert not run(-1.5 * sign, 61).uncomfortable_share.any()
