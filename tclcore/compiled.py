@@ -81,7 +81,7 @@ event.register("numba:compile", _Announcer())
 def compiled(function: _Function) -> _Function:
     """Compile on first use, and cache the result beside the source or else in the user's cache folder."""
     function.__qualname__ += _MARK + _digest(function)
-    options = _OPTIONS | {"fastmath": set(_FAST_MATH)}
+    options: dict[str, Any] = _OPTIONS | {"fastmath": set(_FAST_MATH)}
     try:
         kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -91,5 +91,5 @@ def compiled(function: _Function) -> _Function:
         )
         return cast(_Function, numba.njit(**options)(function))
     if numba.extending.is_jitted(kernel):
-        _clear_outdated(Path(kernel.stats.cache_path), function)
+        _clear_outdated(Path(str(kernel.stats.cache_path)), function)
     return cast(_Function, kernel)
