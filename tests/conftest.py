@@ -16,7 +16,15 @@ os.environ.update(PREFECT_HOME=_PREFECT_HOME, PREFECT_SERVER_ANALYTICS_ENABLED="
 pytest_plugins = ["tests.support.history_fixtures", "tests.support.reading_fixtures"]
 
 # The longest files start first, so that no worker is left alone with one at the end.
-_LONGEST = ("test_serve", "test_scenarios", "test_analysis_flows", "test_docs", "test_restart", "test_flex")
+_LONGEST = (
+    "test_serve",
+    "test_surface",
+    "test_scenarios",
+    "test_analysis_flows",
+    "test_docs",
+    "test_restart",
+    "test_flex",
+)
 
 
 def pytest_collection_modifyitems(items):
