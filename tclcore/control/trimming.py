@@ -32,6 +32,7 @@ class Trimmer:
         self._step = service.settings.plan.step_seconds
         self._wait = min(_WAIT_SHARE * self._step, _LONGEST_WAIT_SECONDS)
         self._last_start: int | None = None
+        self._meter_expected = service.settings.broker.meter
         self._meter_heard = False
         self.fault: str | None = None
 
@@ -61,8 +62,9 @@ class Trimmer:
             self.fault = str(error)
             return
         link.publish("trim", trim_message(start, self._step, groups))
-        self.fault = self._regulator.trouble
+        self.fault = self._regulator.trouble if self._meter_heard or self._meter_expected else None
         if self.fault and not self._meter_heard:
             # A broker may accept a subscription, and then pass on nothing, if its access list says so.
             topic = f"{link.broker.prefix}meter"
             self.fault += f" The broker's access list must let the meter write {topic}, and this user read it."
+            self.fault += " If the site has no meter, set broker.meter = false."

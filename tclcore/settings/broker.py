@@ -31,6 +31,7 @@ class BrokerSettings(Section):
     policy_bytes: int = Field(
         120_000, ge=2000, description="The size at which the coming part of the policy is cut off [bytes]."
     )
+    meter: bool = Field(True, description="A meter sends readings there, so their absence is a fault.")
 
     @model_validator(mode="before")
     @classmethod
