@@ -5,11 +5,16 @@ from pathlib import Path
 from tclcore.errors import InputError
 
 
-def example_files(name: str) -> list[Path]:
-    """A wheel has them inside this package; a checkout, beside it."""
+def example_files(name: str) -> dict[str, bytes]:
+    """The content of one example's files, by name. A wheel has them inside this package; a checkout, beside it."""
     package = Path(__file__).parents[1]
     data = package / "data" if (package / "data").is_dir() else package.parent / "data"
-    return sorted((data / name).iterdir())
+    return {file.name: file.read_bytes() for file in sorted((data / name).iterdir())}
+
+
+def programme_example() -> dict[str, bytes]:
+    """The files of a thermostat programme, which shares its weather with the other example site."""
+    return example_files("programme") | {"weather.csv": example_files("init")["weather.csv"]}
 
 
 def write_new(folder: Path, files: dict[str, bytes]) -> list[Path]:
@@ -29,4 +34,4 @@ def write_new(folder: Path, files: dict[str, bytes]) -> list[Path]:
 
 
 def copy_example(name: str, folder: Path) -> list[Path]:
-    return write_new(folder, {source.name: source.read_bytes() for source in example_files(name)})
+    return write_new(folder, example_files(name))
