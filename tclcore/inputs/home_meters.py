@@ -96,7 +96,7 @@ class _Readings:
             raise reading.refusal("it mixes power with energy, or starts with ends", "Give all readings in one form")
         self.energy, self.at_end = forms.pop() if forms else (False, False)
 
-    def table(self, reading: Reading) -> tuple[FloatArray, IntArray]:
+    def table(self, reading: Reading) -> tuple[np.ndarray, IntArray]:
         """The readings indexed [meter, interval], NaN where there is none, and the times [s] that label them."""
         counts = pd.concat([pd.Series(seconds).value_counts() for _, seconds, _ in self.parts] or [pd.Series()])
         counts = counts.groupby(level=0).sum()

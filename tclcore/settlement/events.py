@@ -23,7 +23,7 @@ from tclcore.window import Window
 _NO_POWER = "no power"
 
 
-def _joined(starts: FloatArray, lengths: FloatArray, power: FloatArray) -> list[Listed]:
+def _joined(starts: FloatArray, lengths: FloatArray, power: FloatArray | float) -> list[Listed]:
     """Rows [Unix s, s, MW] that follow on one another are one event, unless they ask for opposite things."""
     rows = pd.DataFrame({"start": starts, "end": starts + lengths, "energy": power * lengths / 3600})
     apart = (rows.start > rows.end.shift() + 1) | (rows.energy * rows.energy.shift() < 0)

@@ -47,9 +47,9 @@ class Load:
         return bool(self.groups) or self.homes.max(axis=None) > 1
 
     def on(self, times: pd.DatetimeIndex) -> "Load":
-        """In the intervals that start at `times`, which are no shorter. One that is not whole is missing."""
+        """In the intervals that start at `times`, which are no shorter. One that is only half known is missing."""
         step = times[1] - times[0]
-        whole = in_intervals(self.mean, times, "count") >= step // self.step
+        whole = in_intervals(self.mean, times, "count") > step / self.step / 2
         return Load(in_intervals(self.mean, times).where(whole), in_intervals(self.homes, times), step, self.source)
 
     def total(self) -> tuple[FloatArray, FloatArray]:

@@ -36,7 +36,7 @@ def _simulated(site: Path, since: pd.Timestamp, until: pd.Timestamp, weather: pd
     for known in problem.start.groups:
         group = known.group
         states = [known.devices, known.twins]
-        pieces = []
+        pieces: list[pd.DataFrame] = []
         for sent in commands_sent(record, trims, group, first.start, until, problem.window.step_seconds, known.offset):
             times = sent.first_step + pd.to_timedelta(sent.step_seconds * np.arange(len(sent.policy)), unit="s")
             outdoor, sun = weather.iloc[weather.index.get_indexer(times, "nearest")].to_numpy().T

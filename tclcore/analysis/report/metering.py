@@ -26,7 +26,9 @@ from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
 from tclcore.estimation.meter_check import implausible, in_words
 from tclcore.estimation.whole_homes import doubt_about_cover
+from tclcore.inputs.home_meters import is_by_home
 from tclcore.inputs.meter import Metered, read_meter
+from tclcore.reader.reading import Reading
 from tclcore.settings.root import Settings
 from tclcore.settings.series import RequestSettings
 from tclcore.settings.settle import MeteredSettings
@@ -99,7 +101,8 @@ class Metering:
         covers = keys.pop("covers", None) or self._stated_cover
         if covers not in (None, "devices", "homes"):
             raise InputError(f'Override: metered.covers: it should be "devices" or "homes", not {covers!r}.')
-        if covers == "homes":
+        options = self.sources(keys, None, scored=True).metered
+        if covers == "homes" or (options and is_by_home(options, self._site.site, Reading(str(options.path), "metered"))):
             self.whole_homes = _WHOLE_HOMES
             return self.series
         scored = score_measured(self.series, self.spans, keys, observed, self.regulation)
