@@ -42,7 +42,7 @@ def settle_flow(
         run_as_task("summary", lambda: attach(settings.name, "settle", markdown, settlement_figure(settled)))
         return settled
 
-    return finish(work)
+    return finish(work, "What each event delivered is under Artifacts. No plan was changed.")
 
 
 def served(settings: Settings) -> Served:

@@ -13,6 +13,7 @@ from tclcore.estimation.filter import LoadFilter, Observation
 from tclcore.estimation.meter_check import JUMPED, doubt_about_size, implausible, in_words
 from tclcore.estimation.snapshot import Snapshot
 from tclcore.estimation.source import Correction, Findings
+from tclcore.estimation.whole_homes import doubt_about_cover
 from tclcore.fleet.estimate import GroupEstimate, Memory
 from tclcore.fleet.physics import heat_sign
 from tclcore.inputs.meter import Metered
@@ -51,6 +52,7 @@ class MeterSource:
     power: FloatArray
     """[MW]; NaN where there is none."""
     interval_seconds: float
+    cover_known: bool = True
 
     @classmethod
     def of(
@@ -62,7 +64,7 @@ class MeterSource:
         if metered is None:
             return cls(window, regulators, max(told_seconds, _STEP_SECONDS))
         power = np.where(np.isnan(metered.power), regulators, metered.power)
-        return cls(window, power, max(metered.interval_seconds, _STEP_SECONDS))
+        return cls(window, power, max(metered.interval_seconds, _STEP_SECONDS), metered.cover_known)
 
     @property
     def edges(self) -> FloatArray:
@@ -128,7 +130,7 @@ class MeterSource:
         return believed
 
     def _weigh(
-        self, believed: FloatArray, stated: FloatArray, capacity: float, memory: Memory, found: Findings
+        self, believed: FloatArray, stated: FloatArray, capacity: float, homes: int, memory: Memory, found: Findings
     ) -> None:
         """Add to `found` a doubt about the fleet's size, which the filter would pass off as another load."""
         assert self.end is not None
@@ -143,6 +145,8 @@ class MeterSource:
         if hours and (doubt := doubt_about_size(metered / hours, used / hours, hours, capacity)):
             found.warnings.append(doubt)
             found.facts["metered_share"] = float(metered / used)
+        if hours and not self.cover_known and (doubt := doubt_about_cover((metered - used) / hours, homes, hours)):
+            found.warnings.append(doubt)
 
     def observe(self, courses: Sequence[Course], memory: Memory) -> Findings:
         assert self.end is not None
@@ -152,7 +156,7 @@ class MeterSource:
         found = Findings(memory={READ_UNTIL: np.array(self.end.timestamp())})
         believed, capacity = self._judge(expected, courses, memory, found), sum(group.capacity for group in fleet)
         stated = np.maximum(expected - sum(map(_learnt_power, courses)), 0)
-        self._weigh(believed, stated, capacity, memory, found)
+        self._weigh(believed, stated, capacity, sum(group.count for group in fleet), memory, found)
         miss, repeats = believed - expected, self.repeats
         # A reading that is a mean over several steps is observed in each of them.
         variance = (_NOISE * capacity * repeats) ** 2

@@ -10,24 +10,20 @@ _USUAL_OTHER_LOAD = 0.45
 _LEAST_OTHER_LOAD = 0.25
 # More than this is a wrong unit.
 _MOST_OTHER_LOAD = 10.0
-_LEAST_SECONDS = 3600
+_LEAST_HOURS = 0.4
 
 
-def doubt_about_cover(
-    metered: FloatArray, expected: FloatArray, homes: float, step_seconds: float, section: str = "meter"
-) -> str | None:
-    """A warning if the meter is steadily above what the devices of so many `homes` should draw, by a home's other load.
+def doubt_about_cover(excess: FloatArray, homes: float, hours: float, section: str = "meter") -> str | None:
+    """A warning if a meter is steadily above what the devices of so many `homes` should draw, by a home's other load.
 
-    Both powers are in MW, and NaN where they are not known. `section` is the table that has the key `covers`.
+    `excess` is by how much [MW], in steps that last so many `hours` in all. `section` has the key `covers`.
     """
-    excess = 1000 * (metered - expected)[np.isfinite(metered - expected)] / homes
-    if len(excess) * step_seconds < _LEAST_SECONDS:
+    if hours < _LEAST_HOURS:
         return None
-    least, usual = np.quantile(excess, [0.1, 0.5])
+    least, usual = np.quantile(1000 * excess / homes, [0.1, 0.5])
     if least < _LEAST_OTHER_LOAD or not _USUAL_OTHER_LOAD <= usual <= _MOST_OTHER_LOAD:
         return None
     return (
-        f"The meter was set aside: it reads {usual:.2g} kW a home more than the devices should draw, as if it covered "
-        f'whole homes. If it does, set {section}.covers = "homes". If not, check {section}.unit and fleet.count, or '
-        f'set {section}.covers = "devices".'
+        f"The meter reads {usual:.2g} kW a home more than the devices should draw, as if it covered whole homes. If "
+        f'it does, set {section}.covers = "homes". If not, check fleet.count, or set {section}.covers = "devices".'
     )

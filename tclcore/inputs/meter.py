@@ -31,6 +31,8 @@ class Metered:
     """How long one reading usually lasts."""
     offset_seconds: float = 0.0
     """How long after the first step's start a reading begins."""
+    cover_known: bool = True
+    """False if nothing says whether it is on the devices alone or on whole homes."""
 
     @classmethod
     def of(cls, power: FloatArray, step_seconds: int, source: str, spacing: float = 0.0) -> "Metered":
@@ -51,7 +53,8 @@ class Metered:
 
 def read_meter(settings: Settings, window: Window, *, token: str | None = None) -> Metered:
     """What `[meter]` has of `window`, however little. `token` is by default from the environment."""
-    return read_measured(settings.meter, settings.site, window, start_reading(settings.meter, "meter"), token)
+    metered = read_measured(settings.meter, settings.site, window, start_reading(settings.meter, "meter"), token)
+    return replace(metered, cover_known="covers" in settings.meter.model_fields_set)
 
 
 def read_measured(

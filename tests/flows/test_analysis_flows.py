@@ -23,7 +23,7 @@ from tclcore.studies.backtest.cases import prepare_cases
 from tclcore.studies.backtest.checkpoint import Checkpoint
 from tclcore.studies.backtest.loop import run_case
 from tclcore.studies.fitting.synthetic import synthetic_weather, write_synthetic_logs
-from tests.support.sites import START, at, write_site
+from tests.support.sites import START, at, write_series, write_site
 
 TCLPLAN = [sys.executable, "-c", "from flows.cli.app import main; main()"]
 PATIENCE_SECONDS = 300
@@ -222,6 +222,17 @@ def test_the_fit_command_runs_its_flow(api, tmp_path):
     assert (len(result["homes"]), result["fleet"][0]["count"]) == (3, 500)
     assert indent((tmp_path / "fleet.toml").read_text().strip(), "    ") in latest_artifact(api, "gainesville-fit")
     assert latest_artifact(api, "gainesville-fit-figure").startswith("data:image/png;base64,")
+
+
+def test_the_settle_command_runs_its_flow(api, tmp_path):
+    write_series(tmp_path / "load.csv", "power (MW)", [3] * 240 + [2, 2] + [3] * 6, first=-240 * 60, minutes=60)
+    (tmp_path / "events.csv").write_text(f"start,end\n{at(0).isoformat()},{at(120).isoformat()}\n")
+    command = ["settle", "--metered", "load.csv", "--events", "events.csv", "--set", "metered.scale=2", "--json"]
+    with started([*TCLPLAN, *command], tmp_path, "tclplan") as settle:
+        result = json.loads(ended(settle, tmp_path)[0])
+    assert result["events"][0]["methods"]["10-of-10"]["delivered"] == pytest.approx(-4)
+    assert "| -4.00 |" in latest_artifact(api, "gainesville-settle")
+    assert latest_artifact(api, "gainesville-settle-figure").startswith("data:image/png;base64,")
 
 
 def test_the_report_is_scheduled_every_morning_in_the_sites_time(tmp_path):

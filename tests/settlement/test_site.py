@@ -20,7 +20,7 @@ def site(folder, street, *changes):
     (folder / "weather.csv").write_text(f"time,temperature (C)\n00:00,{street.outdoor}\n12:00,{street.outdoor}\n")
     (folder / "events.csv").write_text(f"start,end,power (MW)\n{EVENT.start},{EVENT.stop + MINUTE},-0.9\n")
     (folder / "tclplan.toml").write_text(
-        'site.timezone = "UTC"\nweather.path = "weather.csv"\n'
+        'site.timezone = "UTC"\nbid.members = 0\nweather.path = "weather.csv"\n'
         'request = {path = "events.csv", kind = "deviation", gaps = "free"}\n'
         'plan = {solver = "sweep", horizon_minutes = 300, lookahead_minutes = 0}\n'
         f'[[fleet]]\npreset = "cooled-house"\ncount = {COUNT}\nmax_offset = 1.5\nrated_power = 3.1\npower_slope = 0\n'
@@ -122,8 +122,18 @@ def test_a_meter_on_whole_homes_is_doubted_unless_it_says_what_it_covers(smaller
     assert report(covers="devices")[0]["source"] == "measured"
 
 
-def test_a_plan_is_not_corrected_by_a_meter_on_whole_homes(smaller):
+@pytest.mark.parametrize(
+    ("file", "keys", "doubted", "used"),
+    [
+        ("homes.csv", {}, True, True),
+        ("homes.csv", {"covers": "homes"}, False, False),
+        ("homes.csv", {"covers": "devices"}, False, True),
+        ("devices.csv", {}, False, True),
+    ],
+)
+def test_a_plan_doubts_a_meter_on_whole_homes_and_does_without_one_that_says_so(smaller, file, keys, doubted, used):
     settings, folder, _ = smaller
-    changes = {"meter": {"path": folder / "homes.csv", "covers": "homes"}, "plan.horizon_minutes": 30}
+    changes = {"meter": {"path": folder / file, **keys}, "plan.horizon_minutes": 30, "plan.period_minutes": 30}
     plan = tclcore.plan(with_overrides(settings, changes), START + 60 * MINUTE, what_if=True)
-    assert not plan.attrs.get("metered_minutes") and "meter" not in plan.attrs.get("warnings", "")
+    assert ("meter.covers" in plan.attrs["warnings"]) == doubted
+    assert bool(plan.attrs.get("metered_minutes")) == used

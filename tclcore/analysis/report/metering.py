@@ -102,7 +102,9 @@ class Metering:
         if covers not in (None, "devices", "homes"):
             raise InputError(f'Override: metered.covers: it should be "devices" or "homes", not {covers!r}.')
         options = self.sources(keys, None, scored=True).metered
-        if covers == "homes" or (options and is_by_home(options, self._site.site, Reading(str(options.path), "metered"))):
+        if covers == "homes" or (
+            options and is_by_home(options, self._site.site, Reading(str(options.path), "metered"))
+        ):
             self.whole_homes = _WHOLE_HOMES
             return self.series
         scored = score_measured(self.series, self.spans, keys, observed, self.regulation)
@@ -114,9 +116,12 @@ class Metering:
         return meter.covers if "covers" in meter.model_fields_set else None
 
     def _doubted(self, power: FloatArray, section: str) -> bool:
-        expected = self.series.reference_power.to_numpy()
-        self.whole_homes = doubt_about_cover(power, expected, self.homes, self._window.step_seconds, section) or ""
-        if self.whole_homes:
+        excess = pd.Series(
+            power - self.series.reference_power.to_numpy() - np.nan_to_num(self.regulation.signal)
+        ).dropna()
+        hours = len(excess) * self._window.step_seconds / 3600
+        if doubt := doubt_about_cover(excess.to_numpy(), self.homes, hours, section):
+            self.whole_homes = f"{doubt} It was set aside."
             self._set_aside(self.whole_homes)
         return bool(self.whole_homes)
 

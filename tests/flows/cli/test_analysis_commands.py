@@ -15,7 +15,7 @@ from flows.cli.app import app
 from tclcore.errors import InputError, TclplanError
 from tests.support.sites import write_series, write_site
 
-COMMANDS = ("list", "show", "report", "backtest", "flex")
+COMMANDS = ("list", "show", "report", "backtest", "flex", "settle")
 SPAN = "--start 2026-07-15T16:00Z --end 2026-07-15T16:30Z"
 
 
