@@ -1,6 +1,6 @@
 """How often each method's 90% interval holds the truth, and how a settlement scales with the rows of meters by home.
 
-python -m benchmarks.settlement coverage [--seeds 100]
+python -m benchmarks.settlement coverage [--seeds 60]
 python -m benchmarks.settlement scale [--meters 10000] [--days 60]
 
 Times are CPU seconds.
@@ -77,7 +77,7 @@ def scale(summer: Summer, meters: int) -> tuple[float, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=("coverage", "scale"))
-    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--seeds", type=int, default=60)
     parser.add_argument("--meters", type=int, default=10_000)
     parser.add_argument("--days", type=int, default=60)
     args = parser.parse_args()

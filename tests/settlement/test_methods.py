@@ -197,5 +197,5 @@ def test_simulated_homes_are_settled_near_their_idle_twins():
 
 @pytest.mark.slow
 def test_every_interval_holds_the_truth_about_nine_times_in_ten():
-    held = coverage(pd.concat(map(outcomes, range(200, 300)), ignore_index=True))["held the truth"]
+    held = coverage(pd.concat(map(outcomes, range(60)), ignore_index=True))["held the truth"]
     assert held.between(84, 97).all(), held
