@@ -22,6 +22,8 @@ _QUICK_SECONDS, _SLOW_SECONDS = 90, 1200
 _JUDGED_SECONDS = 600
 # An RMS swing of more than this share of rated power is too much, beyond the devices' coin flips.
 _MOST_SWING = 0.012
+# So many times that, if the meter has lately seemed prompt. The regulator then damps a surge better than none would.
+_IF_PROMPT = 3
 # The time before the regulator tries less caution [s]. It doubles with each try that fails.
 _FIRST_WAIT, _LONGEST_WAIT = 3600.0, 8 * 3600.0
 
@@ -40,6 +42,7 @@ class Caution:
         self._wait = _FIRST_WAIT
         self._changed_at = -math.inf
         self._trying = False
+        self._late_at = -math.inf
         # The last miss and its time, and fading means: two of the miss, the lasting miss's, and the swing's square's.
         self._time = math.nan
         self._miss = 0.0
@@ -57,8 +60,10 @@ class Caution:
         """The share of the miss to correct in one step, if the meter will show the result `late_steps` late."""
         return 1 / (1 + _BY_LATENESS * late_steps + _LEVELS[self._level][0] / step_seconds)
 
-    def observe(self, time: float, miss: float, lasting: float = 0.0) -> None:
+    def observe(self, time: float, miss: float, lasting: float = 0.0, seems_late: bool = True) -> None:
         """Take the `miss` that the meter showed at `time` [Unix s], and the `lasting` one that is being mended [MW]."""
+        if seems_late:
+            self._late_at = time
         seconds, change = time - self._time, miss - self._miss
         self._time = time
         self._miss = miss
@@ -74,7 +79,9 @@ class Caution:
         self._mean_square = _faded(self._mean_square, swing**2 - noise, seconds, _JUDGED_SECONDS)
         # A swing that is smaller than the miss that is mended still leaves the fleet better off.
         self._mended = _faded(self._mended, lasting, seconds, _SLOW_SECONDS)
-        if self._mean_square > max(self._most_swing, abs(self._mended)) ** 2 and self._level + 1 < len(_LEVELS):
+        prompt = time - self._late_at > _SLOW_SECONDS and not self._level
+        most = max(self._most_swing * (_IF_PROMPT if prompt else 1), abs(self._mended))
+        if self._mean_square > most**2 and self._level + 1 < len(_LEVELS):
             self._wait = min(2 * self._wait, _LONGEST_WAIT) if self._trying else self._wait
             self._move(+1, time)
         elif time - self._changed_at >= self._wait:

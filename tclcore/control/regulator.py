@@ -265,10 +265,10 @@ class Regulator:
         if math.isnan(expected):
             return f"has no reading for a step of {seconds} s in the last {OLDEST_READING // 60} min", STUCK_SECONDS
         self._jumps.assume_right(expected)
-        if self._jumps.distrusts(read_at, reading, expected):
+        if self._jumps.distrusts(read_at, reading, expected, pushed=-self._lasting):
             return JUMPED, _JUMP_SAID_SECONDS
         observer.read(reading, age, plan.kept)
-        self._caution.observe(time, observer.unwanted(reading, age), self._lasting)
+        self._caution.observe(time, observer.unwanted(reading, age), self._lasting, observer.blind_steps > 0)
         self._complain("swing", self._caution.reason)
         return None, 0
 

@@ -78,8 +78,11 @@ class JumpWatch:
         """Have the first reading judged too, as if one long before it had been `expected`."""
         self._last = self._last or (-math.inf, expected, expected)
 
-    def distrusts(self, time: float, metered: float, expected: float) -> bool:
-        """Take the reading for `time` [Unix s], and say whether to set it aside."""
+    def distrusts(self, time: float, metered: float, expected: float, pushed: float = 0.0) -> bool:
+        """Take the reading for `time` [Unix s], and say whether to set it aside.
+
+        `pushed` is the power that a regulator is trying to add. A fleet that has resisted may give way all at once.
+        """
         last_time, last_metered, last_expected = self._last or (time, metered, expected)
         self._last = time, metered, expected
         miss, last_miss = metered - expected, last_metered - last_expected
@@ -90,6 +93,7 @@ class JumpWatch:
         # A fleet may well answer a command by half as much more or less than expected, and take minutes over it.
         self._commanded = self._commanded * math.exp((last_time - time) / _ANSWER_SECONDS) + expected - last_expected
         least += 0.5 * max(abs(self._commanded), abs(expected - last_expected))
+        least += 2 * abs(pushed) * (pushed * jump > 0)
         self._noise_squared += (min(abs(jump), least) ** 2 - self._noise_squared) / _NOISE_READINGS
         if min(abs(jump), abs(metered - last_metered)) > least:
             if self._scale != 1 and jump * (self._scale - 1) < 0 and abs(jump) > abs(self._scale - 1) * expected / 2:
