@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,11 @@ def rows(summer):
     return rows[rows.meter < "000010"]
 
 
-def test_the_command_gives_a_table_a_figure_csv_and_json(files, summer):
+def test_the_command_gives_a_table_a_figure_csv_and_json(files, summer, monkeypatch):
+    # A command takes over the library's log, which other tests read.
+    library = logging.getLogger("tclcore")
+    for name in ("handlers", "propagate", "level"):
+        monkeypatch.setattr(library, name, getattr(library, name))
     arguments = ["settle", "--direct", *(f"--{role}={path}" for role, path in files.items())]
     arguments += ["--set", "settle.holidays=[2026-06-05]"]
     record = json.loads(CliRunner().invoke(app, [*arguments, "--json"], catch_exceptions=False).stdout)
