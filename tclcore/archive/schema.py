@@ -88,11 +88,13 @@ VARIABLES = {
     "initial_stages": Field(
         _DEVICES, "1", "What runs beside the first stage: 1 for the second, plus 2 for backup", "int8"
     ),
+    "initial_minutes_cold": Field(_DEVICES, "min", "For how much longer each counts as having run out of hot water"),
     "twin_temperature": Field(_DEVICES, "degC", "Temperature at the start of the same houses, had there been no plan"),
     "twin_on": Field(_DEVICES, "1", "Their mode, 1 for on", "int8"),
     "twin_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if long ago"),
     "twin_stages": Field(_DEVICES, "1", "What runs beside their first stage", "int8"),
     "twin_mass": Field(_DEVICES, "degC", "Temperature of their mass"),
+    "twin_minutes_cold": Field(_DEVICES, "min", "For how much longer they count as having run out of hot water"),
     "estimate_covariance": Field(
         ("group", "estimate", "other_estimate"), None, "Of the errors in air [K], mass [K], load [kW] and share running"
     ),

@@ -69,7 +69,7 @@ def _left_alone(record: Record, span: Span, group: DeviceGroup, step_seconds: fl
     policy = replace(thermostat_policy(group, steps), offset=letting_go(offset, ends / 3600))
     if group.control != "policy":
         commands = np.zeros((steps, group.cohorts))
-        for each in record.commands(span.start, span.end):
+        for each in record.commands_in(span):
             if each.group == group.name and each.cohort < group.cohorts:
                 first, stop = ends.searchsorted(
                     [(time - span.start).total_seconds() for time in (each.start, each.end)], "right"

@@ -31,7 +31,9 @@ def _in_new_band(state: GroupState, before: GroupEstimate, group: DeviceGroup, o
 
 def carried_over(before: GroupEstimate, group: DeviceGroup) -> GroupEstimate:
     """An earlier estimate of the same devices, for the group as it is described now."""
-    if before.group.model_copy(update={"count": group.count, "max_offset": group.max_offset}) == group:
+    # A tank's draws are learnt anew in every run.
+    harmless = ("count", "max_offset", *(["heat_gain"] if group.volume else []))
+    if before.group.model_copy(update={key: getattr(group, key) for key in harmless}) == group:
         return replace(before, group=group)
     devices, twins = (
         _in_new_band(before.devices, before, group, before.offset),

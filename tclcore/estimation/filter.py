@@ -28,6 +28,8 @@ LOAD_HOURS = 8.0
 # Standard deviations: of the unexplained load, as a share of the machine's output; of the mass's drift [°C/√h];
 # and of the simulation's own miss in the share running, beyond coin flips, which lasts about _SCATTER_HOURS.
 _LOAD_SHARE, _MASS_DRIFT, _MODEL_SCATTER, _SCATTER_HOURS = 0.07, 0.02, 0.005, 0.1
+# A tank's element is many times its mean load, and no weather forecast bears on that.
+_TANK_LOAD_SHARE = 0.005
 # Thermostats close a mean error of the air in this many times the band's storage time.
 _SETTLING = 0.7
 # Of a first guess at the mass [°C].
@@ -50,7 +52,7 @@ class Observation(NamedTuple):
 
 
 def _load_deviation(group: DeviceGroup) -> float:
-    return _LOAD_SHARE * group.cop * group.rated_power
+    return (_TANK_LOAD_SHARE if group.volume else _LOAD_SHARE) * group.cop * group.rated_power
 
 
 def _scatter_variance(group: DeviceGroup) -> float:

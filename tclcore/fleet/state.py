@@ -42,6 +42,8 @@ class GroupState:
     """For how much longer each customer ignores commands; by default, 0."""
     stages: FloatArray = field(default_factory=no_values)
     """What runs beside the first stage, as a sum of SECOND_STAGE and BACKUP; by default, nothing."""
+    minutes_cold: FloatArray = field(default_factory=no_values)
+    """For how much longer each home counts as having run out of hot water; by default, 0."""
 
     def __post_init__(self) -> None:
         zeros = np.zeros(len(self))
@@ -104,5 +106,6 @@ def as_kept(group: DeviceGroup, state: GroupState) -> GroupState:
         temperature=temperature,
         minutes_since_switch=waited,
         mass=state.mass.round(3) if group.mass_capacitance else temperature,
+        minutes_cold=np.ceil(state.minutes_cold),
         minutes_opted_out=np.ceil(state.minutes_opted_out),
     )

@@ -10,9 +10,6 @@ from tclcore.archive.paths import site_folder
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
 from tclcore.estimation.meter import last_day
-from tclcore.estimation.runtime import RuntimeSource
-from tclcore.estimation.source import Source
-from tclcore.estimation.usage import UsageSource
 from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.problem import Problem
 from tclcore.inputs.meter import Metered
@@ -88,12 +85,10 @@ class Gathering:
         self.warn(metered.warnings)
         return metered
 
-    def _cohort_sources(self) -> list[Source]:
+    def _run_times(self) -> pd.DataFrame | None:
         settings, start = self.settings, self.window.start
-        fleet = [group for group in settings.fleet if group.control != "policy"]
-        sources: list[Source] = [UsageSource(settings.site)] if fleet else []
-        if not (fleet and settings.runtime.given):
-            return sources
+        if not settings.runtime.given or all(group.control == "policy" for group in settings.fleet):
+            return None
         site = site_folder(settings)
         minutes = _RUNTIME_MINUTES if site.is_dir() and day_folders(site) else _FIRST_RUNTIME_MINUTES
         minutes += settings.plan.period_minutes
@@ -101,10 +96,10 @@ class Gathering:
             runtime = self.sources.runtime(settings, Window(start - pd.Timedelta(minutes=minutes), 60, minutes))
         except (InputError, ServiceError, OSError) as error:
             self.warn([f"The run times were set aside. {error}"])
-            return sources
+            return None
         self.facts["runtime_source"] = runtime.reading.origin
         self.warn(runtime.warnings)
-        return [*sources, RuntimeSource(runtime.rows, fleet, settings.site, min(start, pd.Timestamp.now("UTC")))]
+        return runtime.rows
 
     def _prescribed(self, steps: int) -> tuple[FloatArray, ...]:
         if self.offsets is None:
@@ -124,9 +119,7 @@ class Gathering:
             group_surroundings(group, outdoor, window.times(count), window.step_seconds, settings.site.timezone, sun)
             for group in settings.fleet
         ]
-        start = find_start_state(
-            settings, window, surroundings, self._telemetry(), self._meter(), self._cohort_sources()
-        )
+        start = find_start_state(settings, window, surroundings, self._telemetry(), self._meter(), self._run_times())
         self.facts |= start.facts
         self.warn(start.warnings)
         unasked = start.problem

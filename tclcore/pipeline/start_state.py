@@ -8,13 +8,16 @@ import pandas as pd
 
 from tclcore.arrays import no_values
 from tclcore.estimation.course import Course
+from tclcore.estimation.draws import with_learnt_draws
 from tclcore.estimation.estimate import estimate, with_fading_load
 from tclcore.estimation.meter import MeterSource
+from tclcore.estimation.runtime import RuntimeSource
 from tclcore.estimation.source import Findings, Source
 from tclcore.estimation.telemetry import TelemetrySource
+from tclcore.estimation.usage import UsageSource
 from tclcore.fleet.cohort_memory import ignored_key
 from tclcore.fleet.estimate import Estimate
-from tclcore.fleet.physics import Surroundings
+from tclcore.fleet.physics import Surroundings, surroundings_in
 from tclcore.fleet.problem import Problem
 from tclcore.inputs.meter import Metered
 from tclcore.inputs.telemetry import Telemetry
@@ -72,7 +75,7 @@ def find_start_state(
     surroundings: Sequence[Surroundings],
     telemetry: Telemetry | None,
     metered: Metered | None = None,
-    other_sources: Sequence[Source] = (),
+    run_times: pd.DataFrame | None = None,
 ) -> StartState:
     """The fleet at the window's start. Telemetry with no time stands for that instant; `metered` covers `last_day`."""
     start, warnings = window.start, list(telemetry.warnings if telemetry else ())
@@ -87,9 +90,18 @@ def find_start_state(
     replaced = {
         group.name for group in settings.fleet if group.one_node and telemetry and group.name in telemetry.groups
     }
-    sources = list(other_sources)
+    by_cohort = [group for group in settings.fleet if group.control != "policy"]
+    sources: list[Source] = [UsageSource(settings.site)] if by_cohort else []
+    sources += [] if run_times is None else [RuntimeSource(run_times, by_cohort, settings.site, past.now)]
     sources += [TelemetrySource(telemetry, taken, bool(replaced))] if telemetry else []
     sources += [meter] if meter.end else []
+
+    fleet, surroundings, memory = list(settings.fleet), list(surroundings), dict(past.memory)
+    for index, group in enumerate(fleet):
+        if group.volume:
+            fleet[index], draws = with_learnt_draws(group, run_times, memory, settings.site)
+            surroundings[index] = surroundings_in(fleet[index], surroundings[index], start, settings.site.timezone)
+            memory |= draws
 
     needs = [time for source in sources if (time := source.needs_since(past.memory)) and start - time <= _LONGEST_LOOK]
     origin = past.origin(min(needs, default=start))
@@ -97,9 +109,9 @@ def find_start_state(
         origin.start if origin else min(start - _FIRST_LOOK if meter.end or settings.runtime.given else start, taken)
     )
     courses, words = zip(
-        *(past.course(*pair, origin, since) for pair in zip(settings.fleet, surroundings, strict=True)), strict=True
+        *(past.course(*pair, origin, since) for pair in zip(fleet, surroundings, strict=True)), strict=True
     )
-    known, findings = estimate(courses, past.memory, sources)
+    known, findings = estimate(courses, memory, sources)
 
     for group in settings.fleet:
         if group.control != "policy":

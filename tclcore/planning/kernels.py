@@ -13,7 +13,7 @@ from tclcore.fleet.state import LONG_AGO, GroupState
 from tclcore.model.chain import build_chain
 from tclcore.planning.tilting import tilt_response
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import simulate
+from tclcore.simulation.devices import simulate, steady_state
 from tclcore.solvers.objective import weigh
 from tclcore.solvers.sweep import Dual
 
@@ -31,6 +31,7 @@ def load_kernels() -> None:
     state = GroupState(np.full(1, group.setpoint), np.zeros(1, bool), np.full(1, LONG_AGO))
     with install_recorder("numba:compile") as compilations:
         simulate(group, state, around, thermostat_policy(group, _STEPS))
+        steady_state(DeviceGroup(preset="water-tank"), around, 1)
         dual = Dual(weigh([build_chain(group, state, around, 8, np.zeros(_STEPS + 1))], 1.0), zeros, zeros, 1.0)
         dual.hessian_band()
         dual.hessian_times(zeros)

@@ -15,7 +15,11 @@ from tclcore.settings.root import Settings
 
 #: The module that plans each `fleet.control`, in the order in which they are planned: the finest comes last, and takes
 #: up what the others miss. They are imported on use, since CVXPY takes longer to import than the sweep takes to plan.
-WAYS = {"setpoint": "tclcore.planning.cohorts.planner", "policy": "tclcore.planning.policies"}
+WAYS = {
+    "switch": "tclcore.planning.cohorts.planner",
+    "setpoint": "tclcore.planning.cohorts.planner",
+    "policy": "tclcore.planning.policies",
+}
 _PRESCRIBED = "tclcore.planning.prescribed"
 
 

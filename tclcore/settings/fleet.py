@@ -1,8 +1,9 @@
 """One group of like devices."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from tclcore.settings.presets import PRESETS, PresetName
 from tclcore.settings.section import Section
@@ -18,6 +19,8 @@ _DEVICE_KEYS = (
     *("resistance", "capacitance", "rated_power", "cop"),
     *("min_temperature", "max_temperature", "lockout_minutes", "ambient"),
 )
+# The heat capacity of water [kWh/°C a litre], and the heat that a tank lacks when its element starts [kWh].
+_WATER_CAPACITANCE, _LACK_AT_START = 4.186 / 3600, 0.7
 
 Control = Literal["policy", "setpoint", "switch"]
 LocalHour = Annotated[float, Field(ge=0, le=24)]
@@ -107,6 +110,14 @@ class DeviceGroup(Section):
     max_offset: TemperatureDifference = Field(
         0.0, ge=0, le=20, description="How far a plan may move each device's band, either way [°C]."
     )
+    volume: float | None = Field(
+        None,
+        ge=10,
+        le=10_000,
+        description="Of a hot-water tank [litres]. It makes the devices tanks, and gives the defaults of capacitance "
+        "and min_temperature.",
+    )
+    mains_temperature: Temperature = Field(12.0, ge=0, le=40, description="Of the water that refills a tank [°C].")
     control: Control = Field(
         "policy",
         description="How the devices are steered: by the randomized `policy`, by whole steps of `setpoint` for each "
@@ -125,6 +136,9 @@ class DeviceGroup(Section):
     )
     max_off_minutes: float = Field(
         240, ge=0, le=1440, description="How long one cohort's switches may be open in a day [min]."
+    )
+    max_cold_share: float = Field(
+        0.1, ge=0, le=1, description="Most homes that may run out of hot water because of an event, as a share."
     )
     max_offset_hours: float = Field(24, ge=0, le=24, description="How long one cohort may have an offset in a day [h].")
     allowed_hours: tuple[tuple[LocalHour, LocalHour], ...] = Field(
@@ -148,6 +162,16 @@ class DeviceGroup(Section):
     fit_warning: str = Field(
         "", max_length=1000, description="Why `tclplan fit` doubts this table. Every plan repeats it as a warning."
     )
+
+    # Validators of this mode run from the last to the first, so this one sees what the preset has filled.
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_volume(cls, values: Any) -> Any:
+        with suppress(TypeError, ValueError, KeyError, ZeroDivisionError):
+            capacitance = _WATER_CAPACITANCE * float(values["volume"])
+            full = TypeAdapter(Temperature).validate_python(values["max_temperature"])
+            return {"capacitance": capacitance, "min_temperature": full - _LACK_AT_START / capacitance, **values}
+        return values
 
     @model_validator(mode="before")
     @classmethod
@@ -184,6 +208,18 @@ class DeviceGroup(Section):
     def _backup_is_for_heating(self) -> Self:
         if self.backup_power and self.kind != "heating":
             raise ValueError('backup_power is for heat pumps; remove it, or set kind = "heating"')
+        return self
+
+    @model_validator(mode="after")
+    def _tanks_are_on_switches(self) -> Self:
+        if self.control == "switch" and not self.volume:
+            raise ValueError('control = "switch" is for hot-water tanks; use preset = "water-tank"')
+        if self.volume and (self.control, self.kind, self.ambient is None) != ("switch", "heating", False):
+            raise ValueError('a tank heats, has an ambient and is steered by a switch; use preset = "water-tank"')
+        if self.volume and self.min_temperature <= self.mains_temperature:
+            raise ValueError(
+                "a tank's band must lie above mains_temperature; check volume [litres] and max_temperature"
+            )
         return self
 
     @field_validator("allowed_hours", mode="before")

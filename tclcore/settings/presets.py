@@ -2,7 +2,9 @@
 
 from typing import Any, Literal
 
-PresetName = Literal["air-conditioner", "heat-pump", "water-heater", "refrigerator", "cooled-house", "heated-house"]
+PresetName = Literal[
+    "air-conditioner", "heat-pump", "water-heater", "water-tank", "refrigerator", "cooled-house", "heated-house"
+]
 
 # Heat [kW] carried off by hot-water draws in each local hour: 8.4 kWh a day, peaking morning and evening.
 _HOT_WATER_DRAW = (
@@ -50,6 +52,21 @@ PRESETS: dict[PresetName, dict[str, Any]] = {
         "lockout_minutes": 2,
         "ambient": 20.0,
         "heat_gain": tuple(-draw for draw in _HOT_WATER_DRAW),
+    },
+    "water-tank": {
+        "kind": "heating",
+        "control": "switch",
+        "volume": 190.0,
+        "resistance": 450.0,
+        "rated_power": 4.5,
+        "cop": 1.0,
+        "max_temperature": 52.0,
+        "lockout_minutes": 0,
+        "spread": 0.18,
+        "ambient": 18.0,
+        "heat_gain": tuple(-draw for draw in _HOT_WATER_DRAW),
+        "opt_out_rate": 0.0,
+        "prepare_hours": 0.0,
     },
     "refrigerator": {
         "resistance": 200.0,

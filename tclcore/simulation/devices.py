@@ -6,7 +6,7 @@ from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.policy import Policy
 from tclcore.fleet.state import GroupState, planning_sample
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation import houses
+from tclcore.simulation import houses, tanks
 from tclcore.simulation.result import Options, Simulation
 
 #: Validation's seeds lie below this one, so a prediction is never checked against its own draws.
@@ -26,7 +26,7 @@ class Kind(Protocol):
 
 
 def _kind_of(group: DeviceGroup) -> Kind:
-    return houses
+    return tanks if group.volume else houses
 
 
 def simulate(

@@ -30,6 +30,8 @@ class Evaluation:
     """One for each group."""
     switches: float
     """Scaled to the whole fleet."""
+    ran_cold: float
+    """The share of the homes with a tank that ran out of hot water; 0 if there are none."""
 
     @property
     def power(self) -> FloatArray:
@@ -66,7 +68,8 @@ def evaluate(
             run = replace(run, power=recalled(group, Learnt, problem.start.memory).corrected(run.power, baseline, full))
         runs.append(run)
         switches += runs[-1].switches * group.count / len(state)
-    return Evaluation(tuple(runs), switches)
+    tanks = np.array([group.count * bool(group.volume) for group in fleet or problem.fleet])
+    return Evaluation(tuple(runs), switches, float(tanks @ [run.ran_cold for run in runs] / max(tanks.sum(), 1)))
 
 
 def _smooth(power: FloatArray, step_seconds: float) -> FloatArray:

@@ -41,6 +41,9 @@ class Scores:
     simulated_devices: int
     opted_out: float = 0.0
     """The share of the fleet's customers who opt out."""
+    ran_cold: float = 0.0
+    """The share of the homes with a tank that run out of hot water."""
+    thermostat_ran_cold: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -169,6 +172,8 @@ def validate(
         switching_ratio=planned.switches / idle.switches if idle.switches else float("nan"),
         simulated_devices=sum(sizes),
         opted_out=float(np.average([run.opted_out for run in runs], weights=[each.count for each in problem.fleet])),
+        ran_cold=planned.ran_cold,
+        thermostat_ran_cold=idle.ran_cold,
     )
     if not scores.tracking_error <= scores.tracking_limit:
         failures.append(

@@ -4,11 +4,22 @@ A cohort is always at one whole *level*, and 0 means that it is left alone. Its 
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
+
+
+class Harm(NamedTuple):
+    """The homes that moves leave without what they need, such as hot water."""
+
+    shares: FloatArray
+    """Of the group, if all of it made the move; one entry a move."""
+    most: float
+    """What the cap leaves for all moves together."""
+    discomfort: float
+    """Of a home that is harmed, counted as the blocks of 1 °C that would cost as much."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Moves:
     """Which of `responses` it has. Moves that share one make a smaller program."""
     responses: FloatArray
     """The power added if the whole group made the move, as a share of its rated power, indexed [row, block]."""
+    harm: Harm | None = None
 
 
 class Lever(Protocol):

@@ -7,9 +7,9 @@ from importlib import import_module
 import numpy as np
 
 from tclcore.arrays import FloatArray
+from tclcore.fleet.estimate import GroupEstimate
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.problem import Problem
-from tclcore.fleet.state import GroupState
 from tclcore.fleet.turns import SAME_COMMAND
 from tclcore.planning.blocks import Blocks
 from tclcore.planning.cohorts.aims import Aims, aims_of
@@ -17,14 +17,14 @@ from tclcore.planning.cohorts.draft import Draft
 from tclcore.planning.cohorts.hours import around_need
 from tclcore.planning.cohorts.lever import Lever
 from tclcore.planning.cohorts.setpoint import Setpoints
+from tclcore.planning.cohorts.switch import Switches
 from tclcore.planning.promise import GroupPromise, Promise
 from tclcore.planning.stages import StageRunner
-from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.solvers.solution import Solution, unsolved
 
-#: The lever of each `control`, made from the group, its devices with no plan, their surroundings and the blocks.
-LEVERS: dict[str, Callable[[DeviceGroup, GroupState, Surroundings, Blocks], Lever]] = {"setpoint": Setpoints}
+#: The lever of each `control`, made from the group at the start, its surroundings and the blocks.
+LEVERS: dict[str, Callable[[GroupEstimate, Surroundings, Blocks], Lever]] = {"setpoint": Setpoints, "switch": Switches}
 
 # The program's work grows with the cube of this.
 _MOST_BLOCKS = 300
@@ -43,7 +43,7 @@ class _Planner:
         self._blocks = Blocks(problem, _MOST_BLOCKS)
         self.drafts = []
         for index, (start, around) in enumerate(zip(problem.start.groups, problem.surroundings, strict=True)):
-            lever = LEVERS[start.group.control](start.group, start.twins, around, self._blocks)
+            lever = LEVERS[start.group.control](start, around, self._blocks)
             self.drafts.append(Draft(problem, index, settings.site, self._blocks, lever))
         self._at_rest = not any(draft.usage.command.any() for draft in self.drafts)
         self._aim_at(aims_of(problem, settings, self._blocks))

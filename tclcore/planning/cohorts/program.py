@@ -2,7 +2,7 @@
 
 With y the fleet's departure from its baseline as a share of rated power, it minimises, each far outweighing the next:
 
-1. cohorts away from level 0 where, or for longer than, their rules allow;
+1. cohorts away from level 0 where, or for longer than, their rules allow, and homes harmed beyond their cap;
 2. power above the limit;
 3. (y − request)² where there is a request;
 4. the price of the energy, discomfort, the number of changes, and y² where nothing is asked, which flattens a rebound.
@@ -25,6 +25,8 @@ from tclcore.solvers.solution import Solution
 
 _TOLERANCE = 1e-6
 _BROKEN_RULE, _OVER_LIMIT = 300.0, 100.0
+# A share of homes harmed beyond the cap counts as so many blocks of a broken rule.
+_OVER_CAP = 100.0
 # With no price: what a block of 1 °C in every home costs, and a change for every cohort, beside y².
 _DISCOMFORT, _CHANGE = 0.004, 0.3
 # With a price, a change costs as much as 1 °C for so many hours.
@@ -120,11 +122,15 @@ class _Part:
         able = (rules.changes_left >= 2) | (rules.whole_level != 0)[:, None]
         free = rules.allowed & (able @ rules.in_day.T > 0)
         time_left = np.minimum(rules.blocks_left, free @ rules.in_day).mean(axis=0)
-        return cp.sum(cp.pos(self.away - free.mean(axis=0))) + cp.sum(cp.pos(self.away @ rules.in_day - time_left))
+        broken = cp.sum(cp.pos(self.away - free.mean(axis=0))) + cp.sum(cp.pos(self.away @ rules.in_day - time_left))
+        harm = self.choices.moves.harm
+        return broken + _OVER_CAP * cp.pos(harm.shares @ self.shares - harm.most) if harm else broken
 
     def trouble(self, aims: Aims) -> Any:
         """What discomfort and changes cost the group's customers."""
         felt = cp.sum(self.choices.lever.discomfort @ self.at[:, 1:])
+        if harm := self.choices.moves.harm:
+            felt += harm.discomfort * harm.shares @ self.shares
         if aims.market is None:
             return _DISCOMFORT * felt + _CHANGE * cp.sum(self.changes)
         worth = aims.market.comfort_price(self.choices.group) / aims.market.scale

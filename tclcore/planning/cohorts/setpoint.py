@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
+from tclcore.fleet.estimate import GroupEstimate
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.policy import Schedule, scheduled
 from tclcore.fleet.state import GroupState
@@ -37,8 +38,8 @@ def offsets_of(group: DeviceGroup) -> FloatArray:
 class Setpoints:
     """The lever of `control = "setpoint"`."""
 
-    def __init__(self, group: DeviceGroup, idle: GroupState, surroundings: Surroundings, blocks: Blocks):
-        """`idle` are the group's houses as they would be with no plan."""
+    def __init__(self, start: GroupEstimate, surroundings: Surroundings, blocks: Blocks):
+        group, idle = start.group, start.twins
         self.commands = offsets_of(group)
         size = np.abs(self.commands)
         # The square shares the burden out: two cohorts at one step are better than one at two.

@@ -69,7 +69,9 @@ class World:
 
     def _first_states(self) -> list[GroupState]:
         settings = self.case.settings.model_copy(update={"fleet": self.case.fleet})
-        begun = find_start_state(settings, self.window, self.surroundings, self.case.telemetry)
+        begun = find_start_state(
+            settings, replace(self.window, lookahead_steps=0), self.surroundings, self.case.telemetry
+        )
         for warning in begun.warnings:
             logger.warning("%s", warning)
         groups = zip(self.case.fleet, begun.problem.states, self.sizes, strict=True)
