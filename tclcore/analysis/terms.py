@@ -10,7 +10,8 @@ from tclcore.analysis.display import Degrees
 
 WATER_HEATER_LIMIT = (
     "The water-heater preset is a well-mixed tank. A real one is stratified, and draws most of its energy outside the "
-    "band, where no policy acts: on OCHRE's simulated tanks, such plans delivered 13% of what they promised."
+    "band, where no policy acts: on OCHRE's simulated tanks, such plans delivered 13% of what they promised. "
+    'For real tanks use preset = "water-tank", which is steered by switches.'
 )
 
 #: Stands between a site's name and a fingerprint in the name of a backtest's case.

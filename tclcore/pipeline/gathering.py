@@ -19,7 +19,7 @@ from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, absolute_request, no_request
 from tclcore.inputs.telemetry import Telemetry
 from tclcore.inputs.weather import Forecast
-from tclcore.pipeline.outcome import Ledger
+from tclcore.pipeline.outcome import Notes
 from tclcore.pipeline.sources import Sources, doubt_about_age
 from tclcore.pipeline.start_state import find_start_state
 from tclcore.window import Window
@@ -29,8 +29,8 @@ _RUNTIME_MINUTES, _FIRST_RUNTIME_MINUTES = 240, 3 * 1440
 
 
 class Gathering:
-    def __init__(self, ledger: Ledger, sources: Sources, unattended: bool, offsets: Path | None = None) -> None:
-        self.settings, self.window, self.facts, self.warn = ledger.settings, ledger.window, ledger.facts, ledger.warn
+    def __init__(self, notes: Notes, sources: Sources, unattended: bool, offsets: Path | None = None) -> None:
+        self.settings, self.window, self.facts, self.warn = notes.settings, notes.window, notes.facts, notes.warn
         self.sources, self.unattended = sources, unattended
         self.offsets = offsets
 

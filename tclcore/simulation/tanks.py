@@ -174,6 +174,8 @@ def run(
         temperature_counts=temperature_counts,
         gap_counts=gap_counts,
         cohort_running=shares_running(members, cohort_counts),
+        uncomfortable_share=cold / count,
+        running=np.outer(running / count, [1, 0, 0]),
         ran_cold=float(tanks.ran_cold.mean()),
     )
 

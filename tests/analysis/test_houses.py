@@ -239,12 +239,12 @@ def test_a_hold_is_shown_and_the_event_that_it_cut_short_is_missed(day, capsys):
     assert b"<b>fault" not in render(report)
 
 
-def test_formats_1_and_2_share_an_archive(day, tmp_path, capsys):
+def test_the_first_and_the_present_format_share_an_archive(day, tmp_path, capsys):
     old = xr.load_dataset(Path(__file__).parent / "stored" / "format-1.nc", decode_timedelta=False)
     old = old.assign_attrs(start=at(-20).isoformat(), end=at(0).isoformat())
     old.to_netcdf(day.folder / "2026-07-15" / "20260715T154000Z-r1.nc")
     archive, timeline = open_archive(day.folder), open_timeline(day.folder, group="cooled-house")
-    assert list(archive.format_version.values) == [1, 2, 2]
+    assert list(archive.format_version.values) == [1, 3, 3]
     np.testing.assert_array_equal(timeline.band_offset, np.append(np.full(20, np.nan), day.joined("band_offset")))
     np.testing.assert_array_equal(timeline.price[20:], day.joined("price"))
     archive.to_netcdf(tmp_path / "saved.nc")

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from tclcore.model.paper import BINS, FREE_BINS, run_paper_model
 from tclcore.planning.paper import PaperMethod, switching_probability
 from tclcore.settings.fleet import DeviceGroup
-from tests.support.fleets import AC, problem_for, quick_settings, random_case, rms, scattered
+from tests.support.fleets import AC, problem_for, problem_of, quick_settings, random_case, rms, scattered
 
 
 def method_for(fleet, outdoor, minutes, monotone=True):
@@ -60,7 +60,7 @@ def test_heating_is_the_mirror_image_of_cooling():
     cooler, problem = method_for([AC], [32], 15)
     state = replace(problem.states[0], temperature=42 - problem.states[0].temperature)
     around = replace(problem.surroundings[0], ambient=42 - problem.surroundings[0].ambient)
-    mirrored = replace(problem, fleet=(DeviceGroup(kind="heating"),), states=(state,), surroundings=(around,))
+    mirrored = problem_of(problem.window, [DeviceGroup(kind="heating")], [around], problem.request, [state])
     heater = PaperMethod(mirrored, quick_settings(model="paper", solver="clarabel").plan)
     cooling, heating = (method.extract(method.solve()).groups[0] for method in (cooler, heater))
     assert heating.reference == pytest.approx(cooling.reference, abs=1e-3)

@@ -10,7 +10,7 @@ from tclcore.pipeline.run import make_plan
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.presets import PRESETS
 from tclcore.simulation.devices import simulate
-from tests.support.fleets import AC, planned, problem_for, quick_settings, random_case, rms, swing
+from tests.support.fleets import AC, planned, problem_for, problem_of, quick_settings, random_case, rms, swing
 
 REQUESTS = {
     "steps": lambda minute: 0.2 * np.sign(swing(minute + 0.5, period=60)),
@@ -130,8 +130,7 @@ def test_the_lookahead_leaves_the_fleet_fit_for_the_hour_after_the_horizon():
 
     def part(first, stop, state):
         window = replace(whole.window, steps=stop - first, lookahead_steps=0)
-        pieces = {"surroundings": (around.between(first, stop),), "request": whole.request[first:stop]}
-        return replace(whole, window=window, states=(state,), **pieces)
+        return problem_of(window, [AC], [around.between(first, stop)], whole.request[first:stop], [state])
 
     next_error, rebound = [], []
     for plan in (make_plan(long, whole), make_plan(quick_settings(), part(0, 120, whole.states[0]))):

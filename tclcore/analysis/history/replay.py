@@ -22,10 +22,16 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.evaluation import evaluate
 
 _DAY = pd.Timedelta(days=1)
+_MANY = 100_000
 
 
 def _at(values: FloatArray, cells: IntArray) -> FloatArray:
     return np.where(cells >= 0, values[cells], np.nan)
+
+
+def _size(start: GroupEstimate) -> int:
+    """Copies of one-node devices average out their coin flips. Houses differ, so copies would add little to them."""
+    return _MANY if start.group.one_node else len(start.devices)
 
 
 def _as_observed(start: GroupEstimate, planned: Surroundings, outdoor: FloatArray) -> Surroundings:
@@ -71,7 +77,7 @@ def replay(spans: Sequence[Span], times: pd.DatetimeIndex, observed: FloatArray)
             trimmed(policy.between(0, stop), group.name, trims, window.start.timestamp(), window.step_seconds)
             for group, policy in zip(problem.fleet, plan_policies(plan), strict=True)
         ]
-        evaluation = evaluate(problem, sent, surroundings=real)
+        evaluation = evaluate(problem, sent, surroundings=real, sizes=[_size(each) for each in groups])
         carried = {group: run.final_state for group, run in zip(problem.fleet, evaluation.runs, strict=True)}
         total = evaluation.power
         power[cells] = total[(times[cells] - window.start) // window.step]

@@ -17,7 +17,7 @@ from tclcore.archive.files import read_plan
 from tclcore.archive.trims import read_trims
 from tclcore.errors import InputError
 from tclcore.estimation.meter import last_day
-from tclcore.fleet.policy import LET_GO_RATE, thermostat_policy
+from tclcore.fleet.policy import thermostat_policy
 from tclcore.studies.backtest.cases import prepare_cases
 from tclcore.studies.backtest.checkpoint import Checkpoint, Fleet
 from tclcore.studies.backtest.comparison import comparison_records, comparison_tables
@@ -129,10 +129,10 @@ def test_nothing_of_a_backtest_is_called_measured(pair):
 def test_a_regulated_backtest_resumes_to_the_same_result(file, pair, tmp_path, monkeypatch):
     case, follow = case_of(file, *OTHER_HOUSES, "regulator=true", archive=tmp_path), World.follow
 
-    def interrupted(world, fleet, first, *others):
+    def interrupted(world, fleet, index, first, *others):
         if first == 40:
             raise KeyboardInterrupt
-        follow(world, fleet, first, *others)
+        follow(world, fleet, index, first, *others)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(World, "follow", interrupted)
@@ -175,25 +175,18 @@ def test_deaf_houses_stay_the_same_ones_and_no_offset_passes_the_true_allowance(
     world, checkpoint = begun(file, "deaf_share=0.4", "fleet.max_offset=0.8", minutes=90)
     policy = replace(thermostat_policy(world.case.fleet[0], 1), offset=np.array([-1.0]))
     for step in range(90):
-        world.follow(checkpoint.planned, step, step + 1, [policy])
+        world.follow(checkpoint.planned, 0, step, policy)
     world.rest(checkpoint.idle, 0, 90)
     warmer = checkpoint.planned.temperature - checkpoint.idle.temperature
     assert warmer[0, -1] == pytest.approx(-0.6 * 0.8, abs=0.06)
     np.testing.assert_array_equal(checkpoint.planned.states[0].house, np.arange(4000))
 
 
-def test_houses_with_no_plan_let_go_of_their_offset_slowly(file):
-    world, checkpoint = begun(file)
-    world.follow(checkpoint.planned, 0, 1, [replace(thermostat_policy(world.case.fleet[0], 1), offset=np.ones(1))])
-    world.follow(checkpoint.planned, 1, 60, None)
-    assert checkpoint.planned.offset[0, -1] == pytest.approx(1 - LET_GO_RATE, abs=0.01)
-
-
 def test_telemetry_is_a_sample_placed_in_the_planners_band(file):
     world, checkpoint = begun(file, "telemetry_devices=300", "fleet.min_temperature=25.7", "fleet.max_temperature=26.3")
     told = sources(world, checkpoint, Meter(world, checkpoint), 0).telemetry(world.case.settings)
     (state,) = told.groups.values()
-    assert len(state) == 300 and state.house is None and told.setpoints == set(told.groups)
+    assert len(state) == 300 and told.setpoints == set(told.groups)
     assert np.median(state.temperature) == pytest.approx(24, abs=0.1)
 
 
