@@ -37,6 +37,8 @@ class Course:
         self.borne: dict[str, FloatArray] = {}
         #: The share of all devices that are too warm, or too cold if they heat: with the plan, and with none.
         self.uncomfortable, self.uncomfortable_idle = unknown(), unknown()
+        #: Of the homes with a tank, those that run out of hot water with a plan and with none, in the worst plan.
+        self.ran_cold: tuple[float, float] | None = None
         self.kinds: set[str] = set()
         #: Whether some group has no simulated twins, so that the middle of its band stands for them.
         self.against_setpoint = False
@@ -74,7 +76,10 @@ class Course:
             self.price[cells], self.currency = part("price"), currency or self.currency
         if not followed or "mean_temperature" not in plan:
             return
-        if "uncomfortable_share" in plan:
+        if "switch" in terms.controls.values():
+            shares = float(plan.attrs["ran_cold"]), float(plan.attrs["thermostat_ran_cold"])
+            self.ran_cold = max(shares, self.ran_cold or shares, key=lambda pair: pair[0] - pair[1])
+        if "uncomfortable_share" in plan and set(terms.controls.values()) != {"switch"}:
             self.kinds.update(plan.values["kind"].tolist())
             self.uncomfortable[cells] = counts @ part("uncomfortable_share") / counts.sum()
             self.uncomfortable_idle[cells] = counts @ part("thermostat_uncomfortable_share") / counts.sum()

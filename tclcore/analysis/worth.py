@@ -114,7 +114,7 @@ def _range(values: Any) -> Record:
 
 
 def worth(course: Course, deliveries: Deliveries | None = None) -> Record:
-    """What the site uses of `offset`, `turns`, `price`, `cost`, `events`, `rebound`, `discomfort` and `comfort`."""
+    """What the site uses of `offset`, `turns`, `price`, `cost`, `events`, `rebound`, and the homes' comfort."""
     record: Record = {}
     if not np.isnan(offsets := np.array(list(course.offset.values()))).all():
         record["offset"] = _range(offsets)
@@ -130,6 +130,8 @@ def worth(course: Course, deliveries: Deliveries | None = None) -> Record:
         record["rebound"] = {"power": value.rebound(power, course.baseline, course.step_seconds), "source": source}
     if record and not np.isnan(course.uncomfortable).all():
         record["discomfort"] = _discomfort(course)
+    if course.ran_cold:
+        record["hot_water"] = dict(zip(("ran_cold", "idle_ran_cold"), course.ran_cold, strict=True))
     if record and not math.isnan((comfort := _comfort(course))["warmest"]):
         record["comfort"] = comfort | {"against": "setpoint" if course.against_setpoint else "no plan"}
     return record
@@ -217,6 +219,9 @@ def headline_rows(record: Record, zone: str, degrees: Degrees) -> Iterator[Row]:
         yield "Cost", _cost_text(record["price"], record["cost"])
     if "discomfort" in record:
         yield _discomfort_row(record["discomfort"], degrees)
+    if water := record.get("hot_water"):
+        shares = f"{water['ran_cold']:.1%} of the homes with a tank run out, against {water['idle_ran_cold']:.1%}"
+        yield "Hot water", f"{shares} with no plan (simulated, over one plan's horizon)"
 
 
 def detail_rows(record: Record, degrees: Degrees) -> Iterator[Row]:

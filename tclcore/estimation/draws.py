@@ -11,8 +11,8 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.site import SiteSettings
 
 _SLOTS = 48
-# An element makes up for a draw this much later, on average.
-_DELAY = pd.Timedelta(minutes=20)
+# A simulated element makes up for a draw this much later, on average.
+_DELAY = pd.Timedelta(minutes=15)
 # A cohort's run times show its draws again this long after its last command [s].
 _RECOVERED_SECONDS = 4 * 3600
 # Past days are forgotten over this time [s].

@@ -31,7 +31,9 @@ def _policies(problem: Problem, steering: Steering, dual: Dual) -> list[GroupPol
 
 def _bias(problem: Problem, groups: list[GroupPolicy]) -> FloatArray:
     """How much more simulated houses draw than their chains, as a share of rated power, held through the look-ahead."""
-    misses = [each.trial.power - each.modelled for each in groups if not each.group.one_node]
+    misses = [
+        (each.trial.power - each.modelled) * (not (each.group.one_node or each.chain_is_borne_out)) for each in groups
+    ]
     smooth = scipy.ndimage.gaussian_filter1d(np.sum(misses, axis=0), _SMOOTHING_SECONDS / problem.window.step_seconds)
     return np.pad(smooth / problem.capacity, (0, problem.window.lookahead_steps), "edge")
 

@@ -66,23 +66,29 @@ class GroupPolicy:
         """The power of so many simulated devices that it stands for the average outcome [MW]."""
         return evaluate(self._alone, [self.policy], sizes=[devices], seed=PLANNING_SEED + 1).power
 
-    def _reference(self) -> tuple[FloatArray, str]:
-        """The chain blurs a fleet that moves in step, and only approximates houses or a spread of parameters.
+    def _is_borne_out(self, power: FloatArray) -> bool:
+        return rms_percent(self.trial.power - power, self.group.capacity) <= _MAX_MODEL_ERROR
 
-        Where a trial run shows the first, a finer grid mends it. Otherwise the mean of many simulated devices does.
+    @property
+    def chain_is_borne_out(self) -> bool:
+        """Whether the trial run differs from the chain by no more than its own coin flips explain."""
+        return self._is_borne_out(self.modelled)
+
+    def _reference(self) -> tuple[FloatArray, str]:
+        """The chain's power is free of sampling noise, so it is promised wherever a trial run bears it out.
+
+        The chain blurs a fleet that moves in step, which a finer grid mends. It only approximates houses or a spread
+        of parameters, and then the mean of many simulated devices stands in.
         """
 
-        def borne_out(power: FloatArray) -> bool:
-            return rms_percent(self.trial.power - power, self.group.capacity) <= _MAX_MODEL_ERROR
-
+        if self.chain_is_borne_out:
+            return self.modelled, "model"
         if not self.group.one_node:
             return self._mean_of(_HOUSES_PROMISING), "simulation"
-        if borne_out(self.modelled):
-            return self.modelled, "model"
         if not self.group.spread:
             finer = refined(self.chain, self.state, len(self.around), _REFINEMENT)
             power = self.running * forward(finer, self.probability[: len(self.around)].repeat(_REFINEMENT, axis=2))[0]
-            if borne_out(power):
+            if self._is_borne_out(power):
                 return power, "model"
         return self._mean_of(_DEVICES_PROMISING), "simulation"
 

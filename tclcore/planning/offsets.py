@@ -33,6 +33,8 @@ from tclcore.solvers.backends import Limits, solve_convex
 _TOLERANCE = 1e-7
 # Weights of the first three aims. The fourth is scaled so that a share of rated power is worth about 1 at most.
 _OVER_LIMIT, _MISSED_REQUEST, _INTO_RESERVE = 1e3, 1e3, 10.0
+# The weight of power that the machines cannot give, which outweighs a request.
+_BEYOND_ROOM = 1e4
 # The regulator's part of the allowance [°C], and the largest share of the allowance that it may be.
 _RESERVE, _RESERVE_SHARE = 0.2, 0.2
 # What the regulator has used of it is given back at this rate [°C/h], since a rush would show on the meter.
@@ -50,6 +52,8 @@ _ROUGHNESS, _OFF_CENTRE = 3.0, 0.1
 _LOAD_QUANTILES = np.array([-1.28, -0.52, 0.0, 0.52, 1.28])
 # With no price, the weight of the power that backup heat wastes.
 _BACKUP_WASTE = 0.3
+# A band is moved in vain where the air follows it by less than this share.
+_FOLLOWED = 0.08
 # A correction by simulation is worth another program if it is this share of rated power, as an RMS.
 _WORTH_CORRECTING, _MOST_PROGRAMS = 0.01, 3
 
@@ -72,7 +76,7 @@ class _Part:
         self.full = np.maximum(self._compressors + blocks.means(response.backup) / group.capacity, self.baseline)
         self._premium = blocks.means(backup_premium(group, response.surroundings))
         self._present, self._first = response.present / group.capacity, tried[0]
-        self._unmoved, kept = unmoved, mass_decay(group, blocks.hours)
+        kept = mass_decay(group, blocks.hours)
         self.constraints = [
             self.offset[0] == tried[0],
             self.place[0] == 0,
@@ -82,11 +86,21 @@ class _Part:
             cp.abs(self.place) <= (_REACH_IN_EVENTS if event and group.max_offset else _REACH_IN_BAND) * group.band,
         ]
 
-    def within_room(self, pressed: BoolArray) -> list[Any]:
-        """Power stays between none and full; nearer the baseline unless a request or a limit has `pressed` on it."""
+    def beyond_room(self, pressed: BoolArray, holding: Response) -> Any:
+        """How far power goes beyond its room, which is none to full only where a request or a limit has `pressed`.
+
+        It may be as far out as `holding` the present offsets would take it.
+        """
         down = np.where(pressed, 1, _ROOM_DOWN) * self.baseline
         up = np.where(pressed, 1, _ROOM_UP) * (self.full - self.baseline)
-        return [self.departure >= np.minimum(-down, self._unmoved), self.departure <= np.maximum(up, self._unmoved)]
+        held = self.blocks.means(holding.power - holding.baseline) / self.group.capacity
+        # The mean house only approximates the way back from the offsets that were tried, so the room is a cost.
+        beyond = cp.pos(np.minimum(-down, held) - self.departure) + cp.pos(self.departure - np.maximum(up, held))
+        return self.share * cp.sum(beyond)
+
+    def no_further(self, futile: BoolArray, holding: Response) -> Any:
+        """Where moving a band is `futile`, it is moved no further than it is."""
+        return cp.abs(self.offset[futile]) <= np.abs(self.blocks.at_ends(holding.offset)[futile])
 
     def letting_go(self) -> Any:
         return self.offset[1:] == letting_go(self._first, self.blocks.hours * np.arange(1.0, len(self.blocks) + 1))
@@ -131,11 +145,41 @@ class _Part:
         return self.share * (energy + comfort) / market.scale
 
 
-def _solve(
-    problem: Problem, settings: PlanSettings, blocks: Blocks, responses: list[Response], still: bool
-) -> list[_Part]:
+class _Tried:
+    """What simulation has shown of one group's offsets."""
+
+    def __init__(self, problem: Problem, index: int, blocks: Blocks):
+        self._index, self._blocks = index, blocks
+        self.holding = self.latest = Response.holding(problem, index)
+        self.futile = np.zeros(len(blocks) + 1, bool)
+        """The blocks' edges at which the houses do not follow their band, since they are all idle or all saturated."""
+
+    def simulate(self, problem: Problem, offset: FloatArray) -> FloatArray:
+        """Try `offset` [°C; block edge], and return the power that the mean house did not foresee [MW]."""
+        before, blocks = self.latest, self._blocks
+        if not (before.group.max_offset or before.offset.any()):
+            return np.zeros(blocks.steps)
+        self.latest = Response.to(problem, self._index, _allowed(before.group, before.offset, blocks.course(offset)))
+        return self.latest.unexplained - before.unexplained
+
+    def give_up_if_futile(self) -> bool:
+        """Go back to the present offsets if the latest moved bands where that moved no air, and say if so."""
+        band = self._blocks.at_ends(self.latest.offset - self.holding.offset)
+        air = self._blocks.at_ends(self.latest.air - self.holding.air)
+        moved = np.abs(band) > _RESERVE
+        futile = moved & (np.abs(air) < _FOLLOWED * np.abs(band))
+        if not futile.any() or futile.sum() < moved.sum() / 4:
+            return False
+        self.futile |= futile if (moved & ~futile).sum() > moved.sum() / 4 else True
+        self.latest = self.holding
+        return True
+
+
+def _solve(problem: Problem, settings: PlanSettings, blocks: Blocks, groups: list[_Tried], still: bool) -> list[_Part]:
     """The solved parts. If they are to be `still`, what offset they have is let go of, and no other is taken."""
-    parts = [_Part(response, blocks, problem.capacity, problem.has_events) for response in responses]
+    parts = [
+        _Part(response, blocks, problem.capacity, problem.has_events) for response in (each.latest for each in groups)
+    ]
     limit = blocks.means(problem.limit) / problem.capacity
     baseline = blocks.means(problem.baseline) / problem.capacity
     departure = sum(part.share * part.departure for part in parts)
@@ -156,7 +200,10 @@ def _solve(
         else:
             cost += part.abruptness(np.ones(len(blocks))) + part.discomfort() + part.backup_waste(_BACKUP_WASTE)
     pressed = (asked > 0) | (baseline > limit)
-    constraints = [each for part in parts for each in (*part.constraints, *part.within_room(pressed))]
+    constraints = [each for part in parts for each in part.constraints]
+    for part, tried in zip(parts, groups, strict=True):
+        cost += _BEYOND_ROOM * part.beyond_room(pressed, tried.holding)
+        constraints += [part.no_further(tried.futile, tried.holding)] if tried.futile.any() else []
     constraints += [part.letting_go() for part in parts if still]
     solver = "clarabel" if settings.solver == "sweep" else settings.solver
     solve_convex(cp.Problem(cp.Minimize(cost), constraints), solver, Limits(settings.time_limit_seconds, _TOLERANCE))
@@ -184,21 +231,21 @@ def _price_is_petty(problem: Problem, blocks: Blocks, parts: list[_Part]) -> boo
 
 def plan_offsets(problem: Problem, settings: PlanSettings) -> Steering:
     """Each group's offsets, and the power for the chain to follow."""
-    blocks, responses = Blocks(problem), [Response.holding(problem, index) for index in range(len(problem.fleet))]
+    blocks = Blocks(problem)
+    groups = [_Tried(problem, index, blocks) for index in range(len(problem.fleet))]
     still = False
     for attempt in range(_MOST_PROGRAMS):
-        parts = _solve(problem, settings, blocks, responses, still)
+        parts = _solve(problem, settings, blocks, groups, still)
         if not attempt and _price_is_petty(problem, blocks, parts):
             # An event or a limit may still move them.
             still = not (problem.asked.any() or problem.near_limit.any())
             problem = problem if still else replace(problem, price=None)
-            parts = _solve(problem, settings, blocks, responses, still)
-        surprise = np.zeros(blocks.steps)
-        for index, (part, before) in enumerate(zip(parts, responses, strict=True)):
-            if part.group.max_offset or before.offset.any():
-                offset = _allowed(part.group, before.offset, blocks.course(np.asarray(part.offset.value)))
-                responses[index] = Response.to(problem, index, offset)
-                surprise += responses[index].unexplained - before.unexplained
+            parts = _solve(problem, settings, blocks, groups, still)
+        pairs = zip(groups, parts, strict=True)
+        surprise = np.sum([each.simulate(problem, np.asarray(part.offset.value)) for each, part in pairs], axis=0)
+        if attempt < _MOST_PROGRAMS - 1 and sum(each.give_up_if_futile() for each in groups):
+            continue
         if np.sqrt(np.mean(surprise**2)) < _WORTH_CORRECTING * problem.capacity:
             break
-    return steer(problem, problem.baseline + blocks.spread(_departure(parts)) + surprise, responses)
+    free = problem.baseline + blocks.spread(_departure(parts)) + surprise
+    return steer(problem, free, [each.latest for each in groups])

@@ -33,8 +33,6 @@ class Firmware(NamedTuple):
     allowance: float
     guard: bool
     paper_rule: bool
-    switched: bool
-    """Whether a cohort's command cuts the power. If not, it moves the setpoint."""
 
 
 class Building(NamedTuple):
@@ -130,10 +128,9 @@ def _changes(series: FloatArray, step: int) -> bool:
 def _feel_commands(firmware: Firmware, temperature: FloatArray, work: Workings) -> None:
     """Fill `work.spare` with how far a command has taken each room from its setpoint [°C]."""
     own, obeyed, discomfort, middle = work.own, work.obeyed, work.spare, (firmware.low + firmware.high) / 2
-    # An offset is to blame for no more than its own size, and an open switch for any distance.
-    blame = 1e3 if firmware.switched else 1.0
+    # An offset is to blame for no more than its own size.
     for house in range(len(own)):
-        discomfort[house] = min(abs(temperature[house] - own[house] - middle), blame * abs(obeyed[house]))
+        discomfort[house] = min(abs(temperature[house] - own[house] - middle), abs(obeyed[house]))
 
 
 @compiled
@@ -148,7 +145,7 @@ def _move_bands(firmware: Firmware, houses: Houses, online: BoolArray, offset: f
     else:
         for house in range(len(own)):
             moved[house] = own[house] + online[house] * offset
-    for house in range(0 if firmware.switched else len(own)):
+    for house in range(len(own)):
         moved[house] += obeyed[house]
 
 
@@ -225,18 +222,15 @@ def _guard(
 
 @compiled
 def _apply_thermostat(firmware: Firmware, devices: Devices, sensed: FloatArray, work: Workings) -> None:
-    """Outside the band the thermostat decides, and within the lockout nothing does. An open switch overrules both."""
+    """Outside the band the thermostat decides, and within the lockout nothing does."""
     low, high, heating, paper_rule = firmware.low, firmware.high, firmware.heating, firmware.paper_rule
-    on, waited, switch, obeyed, lockout = devices.on, devices.waited, work.switch, work.obeyed, firmware.lockout
+    on, waited, switch, lockout = devices.on, devices.waited, work.switch, firmware.lockout
     for device in range(len(on)):
         reading, warming = sensed[device], on[device] == heating
         forced = (warming & (reading >= high)) | ((not warming) & (reading <= low))
         chosen = (reading > low) & (reading < high) & switch[device]
         unlocked = waited[device] >= lockout - 1e-9
         switch[device] = (unlocked & (forced | chosen)) | (paper_rule & forced)
-    for device in range(len(on) if firmware.switched else 0):
-        if obeyed[device] > 0:
-            switch[device] = on[device] & (waited[device] >= lockout - 1e-9)
 
 
 @compiled

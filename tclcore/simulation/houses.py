@@ -41,7 +41,6 @@ def _firmware(group: DeviceGroup, policy: Policy, step_minutes: float, options: 
         allowance=float(group.max_offset),
         guard=options.guard and policy.rule == "default" and not group.mass_capacitance,
         paper_rule=policy.rule == "paper",
-        switched=group.control == "switch",
     )
 
 

@@ -63,7 +63,7 @@ def test_a_damaged_plan_is_passed_over(settings):
 
 
 def test_only_groups_with_a_policy_are_in_the_policy_file(tmp_path):
-    fleet = 'fleet=[{name="ac"}, {name="tanks", preset="water-heater", control="switch", cohorts=3, held_out=0}]'
+    fleet = 'fleet=[{name="ac"}, {name="tanks", preset="water-tank", cohorts=3, held_out=0}]'
     settings = small_site(tmp_path, fleet)
     publish_schedule(settings, START, [(2, 5, 60, 1)])
     (policy,) = json.loads((site_folder(settings) / "policy.json").read_text())["policies"]
@@ -74,7 +74,7 @@ def test_only_groups_with_a_policy_are_in_the_policy_file(tmp_path):
 
 @pytest.mark.parametrize("folder", ["tests/released/0.1.0", "tests/released/0.2.0", "deployments"])
 def test_a_controller_stays_a_thermostat_in_a_group_that_has_no_policy(tmp_path, folder):
-    settings = small_site(tmp_path, 'fleet=[{name="ac"}, {name="tanks", preset="water-heater", control="switch"}]')
+    settings = small_site(tmp_path, 'fleet=[{name="ac"}, {name="tanks", preset="water-tank"}]')
     publish_schedule(settings, START, [(0, 0, 60, 1)])
     broadcast = json.loads((site_folder(settings) / "policy.json").read_text())
     chance = runpy.run_path(str(ROOT / folder / "controller.py"))["chance_to_switch"]

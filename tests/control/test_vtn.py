@@ -65,7 +65,7 @@ def test_commands_are_events_and_a_new_plan_touches_only_what_changed(tmp_path):
 
 
 def test_a_switch_is_opened_by_a_capacity_of_zero(tmp_path):
-    switches = ["fleet.control=switch", "fleet.offset_step=", "fleet.max_offset="]
+    switches = ["fleet.preset=water-tank", "fleet.control=switch", "fleet.offset_step=", "fleet.max_offset="]
     settings, start = site(tmp_path, *switches), soon(5)
     publish_schedule(settings, start, [(2, 10, 40, 1)])
     with dispatching(settings) as url, Vendor(url) as vendor:

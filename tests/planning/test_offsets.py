@@ -71,7 +71,8 @@ def test_the_price_plan_comes_near_an_independent_linear_program():
 
 def test_dear_comfort_is_not_sold():
     price = np.where((MINUTES >= 75) & (MINUTES < 135), 120.0, 40.0)
-    cheap, dear = (abs(plan_for(price=price, price__comfort_cost=cost).band_offset).max() for cost in (0.001, 5))
+    plans = (plan_for(price=price, price__comfort_cost=cost, price__min_saving=0) for cost in (0.001, 5))
+    cheap, dear = (abs(plan.band_offset).max() for plan in plans)
     assert dear < 0.05 < 0.8 < cheap
 
 

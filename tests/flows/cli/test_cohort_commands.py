@@ -37,7 +37,7 @@ def test_export_gives_the_commands_in_force_in_local_time_and_the_steps_unit(tmp
 
 
 def test_a_mixed_site_exports_either_part(tmp_path, run):
-    fleet = 'fleet=[{name="ac"}, {name="=tanks", preset="water-heater", control="switch"}]'
+    fleet = 'fleet=[{name="ac"}, {name="=tanks", preset="water-tank"}]'
     publish_schedule(small_site(tmp_path, fleet), START, [(2, 0, 30, 1)], length=30)
     result = run("export", "--format=csv")
     assert result.stdout.splitlines()[1].startswith("'=tanks,2,") and result.stdout.endswith(",30,off,,\n")
