@@ -61,6 +61,9 @@ def _as_one_node(response: Response, state: GroupState) -> OneNode:
     devices, chosen = GroupState(near, state.on, state.minutes_since_switch), cycling(group, place)
     if chosen.mean() >= _FEWEST_CYCLING:
         devices = devices.take(np.flatnonzero(chosen))
+    if group.model_copy(update={"setpoint_spread": 0.0, "max_offset": 0.0}).one_node and not response.offset.any():
+        # The simulated load has the sample's own swings, which would drive a chain of like devices at resonance.
+        return OneNode(node, devices, around)
     felt = Surroundings(ambient, np.zeros(len(around)), around.step_seconds)
     return OneNode(node, devices, replace(felt, outdoor_excess=around.ambient - ambient))
 

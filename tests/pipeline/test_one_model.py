@@ -100,6 +100,5 @@ def test_a_negative_price_takes_the_fleet_only_part_of_the_way_to_full_power(tmp
     plan = tclcore.plan(settings, START)
     full = plan.capacity * (1 + 0.015 * (outdoor - 35))
     way = ((plan.reference_power - plan.baseline_power) / (full - plan.baseline_power)).rolling(time=5).mean().max()
-    print("WAY", way.item(), plan.switching_ratio)
     assert way < 0.66
     assert plan.switching_ratio < 2
