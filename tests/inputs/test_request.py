@@ -97,6 +97,27 @@ def test_data_that_end_early_or_start_late(request_from):
         request_from(rows([10, 20]), "2026-07-15T15:00Z")
 
 
+@pytest.mark.parametrize(
+    ("values", "asked", "suggested"),
+    [
+        ([1] * 24 * 9, "2029-07-19T03:00Z", "2026-07-19T03:00Z"),
+        ([1] * 24 * 9, "2026-07-01T03:00Z", "2026-07-17T03:00Z"),
+        ([1] * 96 + [None] * 48 + [1] * 24, "2027-07-20T03:00Z", "2026-07-18T03:00Z"),
+        ([1] * 30, "2020-01-01T03:00Z", "2026-07-16T03:00Z"),
+        ([1] * 4, "2020-01-01T03:00Z", "2026-07-15T16:00Z"),
+    ],
+)
+def test_data_of_other_dates_name_their_span_and_a_start_that_works(request_from, values, asked, suggested):
+    with pytest.raises(InputError, match=rf"cover 2026-07-15 16:00 UTC to(?s:.*)--start {suggested}"):
+        request_from(rows(values), asked)
+    assert list(request_from(rows(values), suggested).power[:2]) == [1, 1]
+
+
+def test_no_start_is_suggested_if_the_data_are_too_short_for_any(request_from):
+    with pytest.raises(InputError, match="a shorter span"):
+        request_from(rows([1, 1]), "2020-01-01T03:00Z", steps=6)
+
+
 @pytest.mark.parametrize(("values", "count"), [([1, 2], 2), ([1, 2, 3], 3), ([1, 2, 3, "", "", 6], 3), ([1] * 9, 6)])
 def test_the_lookahead_goes_as_far_as_the_data(request_from, values, count):
     assert len(request_from(rows(values), ahead=4).power) == count

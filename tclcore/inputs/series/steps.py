@@ -1,13 +1,16 @@
 """Samples as one value for each step of a plan."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 import numpy as np
+import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.errors import InputError
 from tclcore.inputs.series.samples import Fault, Samples
 from tclcore.reader.reading import Reading, counted, show_duration, show_time
+from tclcore.reader.times.stamps import DAY
 from tclcore.window import Window
 
 _SLACK = 1e-3
@@ -15,6 +18,8 @@ _GAPS_NAMED = 3
 _MEANINGS = {"instant": "instants", "start": "times mark the start", "end": "times mark the end"}
 # The share of its rows, and of its time, that a series may have lost and still not be a list of events.
 _MOST_LOST = 0.1
+# In suggesting a start, the same date in another year counts as this many days away.
+_DAYS_FOR_A_YEAR = 7
 
 
 class CoverageError(InputError):
@@ -90,7 +95,7 @@ def on_steps(
         missing = breaks.within(0.0, last[window.steps - 1])[0]
         if pause := pauses.within(*missing):
             raise CoverageError(str(_paused(pause[0], origin, reading)))
-        raise CoverageError(str(_uncovered(missing, coverage, window, samples.advice, max_gap_minutes, reading)))
+        raise CoverageError(str(_uncovered(missing, breaks, window, samples.advice, max_gap_minutes, reading)))
     count = window.steps + int(np.argmax(np.append(uncovered[window.steps :], True)))
 
     if held:
@@ -199,8 +204,25 @@ def _paused(pause: tuple[float, float], origin: float, reading: Reading) -> Exce
     )
 
 
+def _covered_start(breaks: _Breaks, window: Window) -> float | None:
+    """A start at which the data cover a window as long, in seconds from this one's; None if there is none.
+
+    It is at the same time of day and near the same date of the year, with a day to spare on each side if possible.
+    """
+    length = (window.steps + 1) * window.step_seconds
+    days = np.arange(np.ceil(breaks.end[0] / DAY), breaks.begin[-1] / DAY)
+    asked = window.start
+    dates = pd.DatetimeIndex(asked.tz_convert(None).to_datetime64().astype("M8[s]") + days.astype("m8[D]"))
+    within_year = np.abs(31 * (dates.month - asked.month) + dates.day - asked.day)
+    starts = DAY * days[np.argsort(within_year + _DAYS_FOR_A_YEAR * np.abs(dates.year - asked.year))]
+    for candidates, spare in ((starts, DAY), (starts, 0), (np.ceil(breaks.end[:-1] / 60) * 60, 0)):
+        if len(fitting := candidates[~breaks.touch(candidates - spare, candidates + length + spare)]):
+            return float(fitting[0])
+    return None
+
+
 def _uncovered(
-    missing: tuple[float, float], coverage: str, window: Window, advice: str, limit: float, reading: Reading
+    missing: tuple[float, float], breaks: _Breaks, window: Window, advice: str, limit: float, reading: Reading
 ) -> Exception:
     origin, length = window.start.timestamp(), window.steps * window.step_seconds
     begin, end = missing
@@ -213,7 +235,16 @@ def _uncovered(
             f"{advice}, or raise {reading.section}.max_gap_minutes to fill the gap",
         )
     minutes = int(begin // window.step_seconds * window.step_seconds // 60) if begin > 0 else 0
-    remedy = f"set plan.horizon_minutes = {minutes}" if minutes else "choose another start, and check the time zone"
+    if minutes:
+        remedy = f"set plan.horizon_minutes = {minutes}"
+    elif (shift := _covered_start(breaks, window)) is not None:
+        start = datetime.fromtimestamp(origin + shift, UTC)
+        remedy = f"choose a time that they cover, such as --start {start:%Y-%m-%dT%H:%MZ}"
+    else:
+        remedy = "choose another start and a shorter span"
+    if not minutes:
+        advice = f"Check the time zone. {advice}"
+    coverage = f"{show_time(origin + breaks.end[0])} to {show_time(origin + breaks.begin[-1])}"
     return reading.refusal(f"the data cover {coverage}, but {plan}: {span}", f"{advice}, or {remedy}")
 
 

@@ -76,6 +76,9 @@ def read_inputs(settings: Settings, true_fleet: tuple[DeviceGroup, ...], window:
     except InputError as error:
         # The readers take the whole backtest for one plan.
         message = re.sub(r"set plan\.horizon_minutes = \d+", "give an earlier --end", str(error))
+        if found := re.search(r"--start (\d[\dT:-]+Z)", message):
+            end = pd.Timestamp(found[1]) + (window.end - window.start)
+            message = message.replace(found[0], f"{found[0]} --end {end:%Y-%m-%dT%H:%MZ}")
         raise InputError(message.replace("the plan runs", "the backtest runs")) from None
     for read in (weather, request, price):
         for warning in read.warnings if read else ():
