@@ -17,7 +17,7 @@ from flows.parts.tasks import run_as_task
 from tclcore.errors import ServiceError
 from tclcore.settings.root import Settings
 from tclcore.studies.backtest.cases import Case, prepare_cases
-from tclcore.studies.backtest.comparison import NOTE, comparison_tables
+from tclcore.studies.backtest.comparison import comparison_note, comparison_tables
 from tclcore.studies.backtest.figure import comparison_figure
 from tclcore.studies.backtest.loop import run_case
 from tclcore.studies.backtest.progress import ProgressLog
@@ -91,7 +91,8 @@ def backtest_flow(
             "prepare", lambda: prepare_cases(files, start, end, changes=changes, vary=vary, archive=folder)
         )
         results = _fan_out(cases, scheduler)
-        markdown = "\n".join([*(table.markdown() for table in comparison_tables(results)), NOTE])
+        tables = (table.markdown() for table in comparison_tables(results))
+        markdown = "\n".join([*tables, comparison_note(results)])
         attach(Path(settings_file or "tclplan").stem, "backtest", markdown, comparison_figure(results))
         return results
 

@@ -11,7 +11,7 @@ from tclcore.errors import ArchiveError, InputError, PlanError, ServiceError, So
 if TYPE_CHECKING:
     from tclcore.analysis.history.datasets import open_archive, open_timeline
     from tclcore.analysis.history.measurements import score
-    from tclcore.api import fit, flexibility, plan, settle
+    from tclcore.api import backtest, fit, flexibility, plan, settle
     from tclcore.control.regulator import Regulator
     from tclcore.settings.loading import load_settings
     from tclcore.settings.root import Settings
@@ -26,6 +26,7 @@ __all__ = [
     "Settings",
     "SolverError",
     "TclplanError",
+    "backtest",
     "fit",
     "flexibility",
     "load_settings",
@@ -41,6 +42,7 @@ __all__ = [
 _HOMES = {
     "Regulator": "control.regulator",
     "Settings": "settings.root",
+    "backtest": "api",
     "fit": "api",
     "flexibility": "api",
     "load_settings": "settings.loading",

@@ -50,6 +50,38 @@ def flexibility(
     return outlook.flexibility(settings, start, hours=hours, prepare_minutes=prepare_minutes)
 
 
+def backtest(
+    settings: Settings,
+    start: str | datetime,
+    end: str | datetime,
+    *,
+    overrides: Sequence[str] = (),
+    archive: str | Path | None = None,
+) -> xr.Dataset:
+    """Plan period after period from `start` to `end`, for a simulated fleet, as `tclplan backtest --direct`.
+
+    `overrides` are written as for --set, and may make the world differ from the settings: "backtest.forecast_error=1".
+    The plans go into `archive`, by default a folder beside the live archive. The same call again resumes.
+
+    The result has, by `time` (UTC), the fleet's `metered` power, that of the same homes left `idle`, the power
+    `promised`, the plans' `baseline` and the change `asked` [MW]; the `price`; the `offset` and how much `warmer` than
+    idle the homes are [°C]; and the shares of them that are `uncomfortable` and `idle_uncomfortable`. Its attributes
+    are the scores of `--json`, and the `path` of the case's folder. If no run publishes a plan, it raises PlanError.
+
+        day = tclcore.backtest(settings, "2026-07-15", "2026-07-16", overrides=["backtest.forecast_error=1.5"])
+        day.delivered_power, day.delivered_a_home, (day.metered - day.idle).to_series()
+    """
+    # Planning has no need of these.
+    from tclcore.studies.backtest.cases import prepare_cases
+    from tclcore.studies.backtest.loop import run_case
+
+    (case,) = prepare_cases([settings], start, end, changes=overrides, archive=Path(archive) if archive else None)
+    result = run_case(case)
+    result.require_plans()
+    steps = result.steps.tz_convert(None).rename_axis("time")
+    return steps.to_xarray().assign_attrs(result.scores, path=str(result.folder), currency=result.currency)
+
+
 def fit(
     logs: str | Path | Sequence[str | Path],
     *,

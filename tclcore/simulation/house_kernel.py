@@ -402,6 +402,7 @@ def run_block(
         if len(gap_counts):
             tally_places(sensed, temperature_edges, temperature_counts[step])
             tally_gaps(waited, delay, switch, spare, gap_counts)
+        if len(uncomfortable_counts):
             uncomfortable_counts[step] += _count_uncomfortable(firmware, temperature, own)
         total = 0.0
         for house in range(count):

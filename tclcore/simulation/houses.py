@@ -110,7 +110,7 @@ def run(
     counts = (
         np.zeros((workers, steps, TEMPERATURE_SLOTS * options.histograms), np.int64),
         np.zeros((workers, GAP_SLOTS * options.histograms), np.int64),
-        np.zeros((workers, steps * options.histograms), np.int64),
+        np.zeros((workers, steps * (options.comfort or options.histograms)), np.int64),
         np.zeros((workers, *commands.sent.shape)),
     )
     edges = temperature_slot_edges(group)

@@ -29,6 +29,8 @@ class Options:
     deaf: BoolArray | None = None
     """The devices that hear nothing, and so are thermostats."""
     histograms: bool = False
+    comfort: bool = False
+    """Count the uncomfortable devices even without `histograms`, which take far longer."""
     threads: int | None = None
     """By default NUMBA_NUM_THREADS, or else every core. The result does not depend on it."""
 
@@ -54,7 +56,7 @@ class Simulation:
     gap_counts: IntArray
     """Switches by whole minutes since the one before; the last slot holds all longer gaps."""
     uncomfortable_share: FloatArray
-    """The share of devices that are too warm, or too cold if they heat, at each step's start. It needs `histograms`."""
+    """The share of devices that are too warm, or too cold if they heat, at each step's start. See `Options.comfort`."""
     cohort_running: FloatArray
     """The share of each cohort's online devices that ran [step, cohort]. A policy with no schedule gives no cohorts."""
     opted_out: float = 0.0

@@ -129,7 +129,7 @@ def test_sites_fan_out_on_a_local_cluster_that_listens_only_on_loopback(api, tmp
     with started([*TCLPLAN, *command], tmp_path, "tclplan") as backtest:
         wait_until(finished, backtest, tmp_path)
         out, err = ended(backtest, tmp_path)
-    assert [line.split()[0] for line in out.splitlines()] == ["Case", "north", "{south}"]
+    assert [line.split()[0] for line in out.split("\n\n")[0].splitlines()] == ["Power", "north", "{south}"]
     assert "INFO" not in err
     assert len(addresses) >= 4
     assert {address.ip for address in addresses} == {LOOPBACK}

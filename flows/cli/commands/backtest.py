@@ -68,6 +68,7 @@ def command(
     from tclcore.studies.backtest.figure import comparison_figure
     from tclcore.studies.backtest.loop import run_case
     from tclcore.studies.backtest.progress import ProgressLog
+    from tclcore.studies.backtest.results import SETTLE_FILE
 
     if direct and scheduler:
         raise InputError("--direct runs in this process, so it cannot use --scheduler. Leave one of them out.")
@@ -91,8 +92,10 @@ def command(
     if as_json:
         print_json({"figure": output.absolute(), "cases": comparison.comparison_records(results)})
     else:
-        say(f"\n{comparison.NOTE}\nThe plot is {output.absolute()}. For the details of each case:")
-        for case in cases:
+        say(f"\n{comparison.comparison_note(results)}\nThe plot is {output.absolute()}. For the details of each case:")
+        for case, result in zip(cases, results, strict=True):
+            if result.events:
+                say(f"  tclplan settle {shlex.quote(str(case.folder / SETTLE_FILE))}")
             say(f"  tclplan report {shlex.quote(str(case.folder))} --end {case.window.end:%Y-%m-%dT%H:%M:%SZ}")
     if unplanned := [result.label for result in results if "tracking_error" not in result.scores]:
         raise TclplanError(

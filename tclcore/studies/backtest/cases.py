@@ -26,6 +26,8 @@ from tclcore.studies.backtest.inputs import Inputs, read_inputs
 from tclcore.studies.backtest.true_fleet import is_fleet_key, true_fleet
 from tclcore.window import Window
 
+#: The simulated run times of a case's cohorts, in its folder.
+RUNTIME_FILE = "runtime.csv"
 _MOST_CASES = 1000
 _MOST_STEPS = 5_000_000
 
@@ -51,6 +53,10 @@ class Case:
     @property
     def folder(self) -> Path:
         return site_folder(self.settings)
+
+    @property
+    def has_cohorts(self) -> bool:
+        return any(group.control != "policy" for group in self.fleet)
 
     @property
     def period_steps(self) -> int:
@@ -139,11 +145,14 @@ def _case(label: str, site: Settings, world: dict[str, Any], window: Window, arc
     name = begun or case_name(settings, (conditions, fleet, warms_up), window, arrays)
     settings = with_overrides(settings, {"name": name, "archive.path": archive})
     settings = _with_meter(settings, site_folder(settings) if metered else None)
+    if settings.runtime.given:
+        # A report reads the run times that the plans' settings name, which must not be the real fleet's.
+        settings = with_overrides(settings, {"runtime": {"path": site_folder(settings) / RUNTIME_FILE}})
     return Case(label, settings, conditions, fleet, warms_up, window, inputs, telemetry)
 
 
 def prepare_cases(
-    files: Sequence[str | Path | None],
+    files: Sequence[Settings | str | Path | None],
     start: str | datetime,
     end: str | datetime,
     *,
@@ -151,13 +160,16 @@ def prepare_cases(
     vary: Sequence[str] = (),
     archive: Path | None = None,
 ) -> list[Case]:
-    """A case for each settings file and each combination of the `vary` values, given as `KEY=A,B`.
+    """A case for each site, given as settings or as their file, and each combination of the `vary` values (`KEY=A,B`).
 
     `changes` are to the settings, or like `backtest.fleet.spread=0.1` to the world. The cases go into `archive`;
     by default, into a folder beside each site's live archive.
     """
     overrides, conditions = split_changes(changes, SECTION)
-    sites = [load_settings(file, overrides) for file in files]
+    sites = [
+        with_overrides(file, overrides) if isinstance(file, Settings) else load_settings(file, overrides)
+        for file in files
+    ]
     variants = [_variants(variation) for variation in vary]
     keys = [change.partition("=")[0] for each in variants for change in _changes(each[0])]
     if len(set(keys)) < len(keys):

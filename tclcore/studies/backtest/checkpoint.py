@@ -32,6 +32,8 @@ class Fleet:
     """Each group's mean [°C; group, step]; NaN where it is not known."""
     offset: FloatArray
     """Of the devices that heard it, or the mean over a group's cohorts [°C; group, step]."""
+    uncomfortable: FloatArray
+    """How many devices are too warm, or too cold if they heat, in each step."""
     running: list[FloatArray]
     """For each group, the share of each cohort that ran in the latest steps [step, cohort]."""
     switches: float = 0.0
@@ -42,9 +44,8 @@ class Fleet:
     @classmethod
     def starting(cls, states: list[GroupState], steps: int) -> Self:
         shape = len(states), steps
-        return cls(
-            list(states), np.zeros(steps), np.full(shape, np.nan), np.zeros(shape), [np.zeros((0, 0))] * len(states)
-        )
+        running = [np.zeros((0, 0))] * len(states)
+        return cls(list(states), np.zeros(steps), np.full(shape, np.nan), np.zeros(shape), np.zeros(steps), running)
 
     def add(self, index: int, group: DeviceGroup, first: int, run: Simulation, policy: Policy) -> None:
         """Take in what group `index` did under `policy` from step `first` on."""
@@ -52,6 +53,7 @@ class Fleet:
         self.states[index] = run.final_state
         self.power[steps] += run.power
         self.temperature[index, steps] = run.mean_temperature
+        self.uncomfortable[steps] += group.count * run.uncomfortable_share
         self.offset[index, steps] = policy.offset
         if group.control == "setpoint" and policy.schedule:
             self.offset[index, steps] = policy.schedule.commands.mean(axis=1)
@@ -70,6 +72,7 @@ class Fleet:
             f"{prefix}_sizes": [len(state) for state in self.states],
             f"{prefix}_power": self.power,
             f"{prefix}_course": np.stack([self.temperature, self.offset]),
+            f"{prefix}_uncomfortable": self.uncomfortable,
             **{f"{prefix}_running_{index}": each for index, each in enumerate(self.running) if each.size},
             f"{prefix}_totals": [self.switches, self.short_cycles, self.excursion],
         }
@@ -85,8 +88,9 @@ class Fleet:
         blank = cls.starting(states, len(power))
         # Release 0.1.0 kept no course.
         temperature, offset = arrays.get(f"{prefix}_course", (blank.temperature, blank.offset))
+        uncomfortable = arrays.get(f"{prefix}_uncomfortable", np.full(len(power), np.nan))
         running = [arrays.get(f"{prefix}_running_{index}", none) for index, none in enumerate(blank.running)]
-        return cls(states, power, temperature, offset, running, switches, int(short_cycles), excursion)
+        return cls(states, power, temperature, offset, uncomfortable, running, switches, int(short_cycles), excursion)
 
 
 @dataclass

@@ -1,94 +1,136 @@
-"""Backtests side by side, as tables."""
+"""Backtests side by side, as tables. Power, money and comfort come first, and then how well the plans were kept."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from tclcore.analysis.display import TextTable, local_span, number
+from tclcore.analysis.display import Degrees, TextTable, number
+from tclcore.analysis.worth import event_table
+from tclcore.simulation.result import DISCOMFORT
 from tclcore.studies.backtest.results import Result
 
-NOTE = (
-    "Every figure is simulated. Errors are RMS, in percent of rated power. Tracking is the simulated meter against "
-    "the promise. Idle is the same devices left on thermostats, against which switches and excursions are also set."
+
+class _Column(NamedTuple):
+    title: str
+    """`{money}` stands for the currency, `{side}` for warm or cold, and `°C` for the site's unit of temperature."""
+    key: str
+    decimals: int = 2
+    scale: float = 1
+
+
+_POWER = (
+    _Column("Asked [MW]", "asked_power"),
+    _Column("Promised [MW]", "promised_power"),
+    _Column("Delivered [MW]", "delivered_power"),
+    _Column("Promised [kW a home]", "promised_a_home"),
+    _Column("Delivered [kW a home]", "delivered_a_home"),
 )
-
-_Columns = Mapping[str, tuple[str, int]]
-
-_PROMISE: _Columns = {
-    "Tracking [%]": ("tracking_error", 2),
-    "Bias [%]": ("bias", 2),
-    "From request [%]": ("request_error", 2),
-    "Precision": ("overall_precision", 2),
-    "Forecast error [°C]": ("forecast_error", 2),
-    "Forecast's share": ("explained_by_forecast", 2),
-    "Switches ÷": ("switching_ratio", 2),
-    "Extra excursion [°C]": ("extra_excursion", 2),
-    "Short cycles": ("short_cycles", 0),
-    "Runs": ("runs", 0),
-    "Failed": ("failed", 0),
-}
-_COMFORT: _Columns = {
-    "Rebound [MW]": ("rebound", 2),
-    "Warmest [°C]": ("warmest", 2),
-    "Coolest [°C]": ("coolest", 2),
-    "Degree-hours": ("degree_hours", 2),
-}
-_AGAINST_IDLE: _Columns = {
-    "Delivery error [%]": ("delivery_error", 2),
-    "Energy ÷": ("energy_ratio", 3),
-    "Offset [°C]": ("largest_offset", 2),
-    **_COMFORT,
-}
-_EVENTS: _Columns = {
-    "Asked [MWh]": ("asked", 2),
-    "Promised": ("promised", 2),
-    "Delivered": ("delivered", 2),
-    "Share": ("share", 2),
-    **_COMFORT,
-}
+_MONEY = (
+    _Column("Saved [{money}]", "saving", 0),
+    _Column("Saved [{money} a home]", "saving_a_home"),
+    _Column("Saving [%]", "saving_percent", 1),
+    _Column("Cost [{money}]", "cost", 0),
+    _Column("Idle cost [{money}]", "idle_cost", 0),
+)
+_COMFORT = (
+    _Column("{side} homes [%]", "uncomfortable_share", 0, 100),
+    _Column("{side} [min a home]", "uncomfortable_hours", 0, 60),
+    _Column("Idle [%]", "idle_uncomfortable_share", 0, 100),
+    _Column("Idle [min]", "idle_uncomfortable_hours", 0, 60),
+    _Column("Warmest [°C]", "warmest"),
+    _Column("Coolest [°C]", "coolest"),
+    _Column("Degree-hours [°C h]", "degree_hours"),
+)
+_AGAINST_IDLE = (
+    _Column("Delivery error [%]", "delivery_error"),
+    _Column("Rebound [MW]", "rebound"),
+    _Column("Energy ÷", "energy_ratio", 3),
+    _Column("Offset [°C]", "largest_offset"),
+    _Column("Switches ÷", "switching_ratio"),
+    _Column("Extra excursion [°C]", "extra_excursion"),
+    _Column("Short cycles", "short_cycles", 0),
+)
+_TRACKING = (
+    _Column("Tracking [%]", "tracking_error"),
+    _Column("Bias [%]", "bias"),
+    _Column("From request [%]", "request_error"),
+    _Column("Precision", "overall_precision"),
+    _Column("Forecast error [°C]", "forecast_error"),
+    _Column("Forecast's share", "explained_by_forecast"),
+    _Column("Runs", "runs", 0),
+    _Column("Failed", "failed", 0),
+)
 
 
 def comparison_records(results: Sequence[Result]) -> list[dict[str, Any]]:
     return [{"case": each.label, "path": each.folder, **each.scores, "events": each.events} for each in results]
 
 
-def is_steered(results: Sequence[Result]) -> bool:
-    """Whether there is more to tell than how a request was followed."""
-    return any(result.houses or result.events or "cost" in result.scores for result in results)
+def shared_degrees(results: Sequence[Result]) -> Degrees:
+    """The sites' unit of temperature; °C if they differ."""
+    return results[0].degrees if len({result.degrees for result in results}) == 1 else Degrees()
 
 
-def _cells(scores: Mapping[str, Any], columns: _Columns) -> list[str]:
-    return [number(scores.get(key), decimals) for key, decimals in columns.values()]
+def shared_currency(results: Sequence[Result]) -> str:
+    """The currency of the cases that have a price, or a plain word if they name none or several."""
+    currencies = {result.currency for result in results if "cost" in result.scores}
+    return (currencies.pop() if len(currencies) == 1 else "") or "money"
 
 
-def _promise_table(results: Sequence[Result]) -> TextTable:
-    rows = []
-    for result in results:
-        scores = result.scores | {
-            "extra_excursion": result.scores["excursion"] - result.scores["thermostat_excursion"],
-            "failed": result.scores["rejected"] + result.scores["fallbacks"],
-        }
-        rows.append([result.label, *_cells(scores, _PROMISE)])
-    return TextTable(["Case (simulated)", *_PROMISE], rows)
+def shared_side(results: Sequence[Result]) -> str:
+    """The word for an uncomfortable home: "warm" if it is cooled, "cold" if it is heated, or both."""
+    return " or ".join(sorted({side for result in results for side in result.sides}))
 
 
-def _idle_table(results: Sequence[Result]) -> TextTable:
-    columns = dict(_AGAINST_IDLE)
-    if currencies := {result.currency for result in results if "cost" in result.scores}:
-        unit = f" [{min(currencies)}]" if len(currencies) == 1 and min(currencies) else ""
-        columns |= {f"Cost{unit}": ("cost", 0), "Idle cost": ("idle_cost", 0), "Saving [%]": ("saving_percent", 1)}
-    rows = [[result.label, *_cells(result.scores, columns)] for result in results]
-    return TextTable(["Against idle (simulated)", *columns], rows)
+def comparison_note(results: Sequence[Result]) -> str:
+    """What a reader must know beside the tables."""
+    margin = shared_degrees(results).change_text(DISCOMFORT, "g")
+    return (
+        "Every figure is simulated. Idle is the same homes left on their thermostats. Power is promised against the "
+        "plans' baseline and delivered against idle. The first table has its mean in the direction asked, while "
+        f"something was; among the events, a shed is negative. A home is {shared_side(results)} when it is over "
+        f"{margin} beyond its usual band, and the share is the most at once. Errors are RMS, in percent of rated "
+        "power. Tracking is the meter against the promise."
+    )
+
+
+def _cells(scores: Mapping[str, float], columns: Sequence[_Column], degrees: Degrees) -> list[str]:
+    figures = {
+        **scores,
+        "extra_excursion": scores["excursion"] - scores["thermostat_excursion"],
+        "failed": scores["rejected"] + scores["fallbacks"],
+    }
+    cells = []
+    for title, key, decimals, scale in columns:
+        factor = degrees.change(scale) if "°C" in title else scale
+        cells.append(number(factor * figures[key], decimals) if key in figures else "-")
+    return cells
+
+
+def _table(topic: str, columns: Sequence[_Column], results: Sequence[Result]) -> TextTable:
+    """A row for each case, or no rows if no case has any of these figures."""
+    degrees = shared_degrees(results)
+    words = {"money": shared_currency(results), "side": shared_side(results).capitalize()}
+    titles = [column.title.replace("°C", degrees.symbol).format(**words) for column in columns]
+    known = any(column.key in result.scores for result in results for column in columns)
+    rows = [[result.label, *_cells(result.scores, columns, degrees)] for result in results if known]
+    return TextTable([f"{topic} (simulated)", *titles], rows)
 
 
 def _event_table(results: Sequence[Result]) -> TextTable:
-    rows = [
-        [result.label, local_span(event["start"], event["end"], str(event["start"].tz)), *_cells(event, _EVENTS)]
-        for result in results
-        for event in result.events
-    ]
-    return TextTable(["Events (simulated)", "When", *_EVENTS], rows)
+    """A report's table of events, without its last column, which says what each was measured against."""
+    degrees = shared_degrees(results)
+    tables = [event_table(result.worth, str(result.steps.index.tz), degrees) for result in results]
+    rows = [[result.label, *row[:-1]] for result, table in zip(results, tables, strict=True) for row in table.rows]
+    return TextTable(["Events (simulated)", "When", *tables[0].header[1:-1]], rows)
 
 
 def comparison_tables(results: Sequence[Result]) -> list[TextTable]:
-    tables = [_promise_table(results), *([_idle_table(results), _event_table(results)] if is_steered(results) else ())]
+    tables = [
+        _table("Power", _POWER, results),
+        _table("Money", _MONEY, results),
+        _table("Comfort", _COMFORT, results),
+        _event_table(results),
+        _table("Against idle", _AGAINST_IDLE, results),
+        _table("Plans", _TRACKING, results),
+    ]
     return [table for table in tables if table.rows]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from tclcore.archive.atomic import cannot_write
 from tclcore.arrays import FloatArray
 from tclcore.inputs.meter import Metered
 from tclcore.inputs.price import Price
@@ -16,6 +17,7 @@ from tclcore.inputs.weather import Forecast
 from tclcore.pipeline.sources import Sources
 from tclcore.reader.reading import Reading
 from tclcore.settings.root import Settings
+from tclcore.studies.backtest.cases import RUNTIME_FILE
 from tclcore.studies.backtest.checkpoint import Checkpoint, Fleet
 from tclcore.studies.backtest.conditions import forecast_misses, sun_factors
 from tclcore.studies.backtest.world import World
@@ -60,14 +62,17 @@ class Meter:
         return (np.diff(between) / window.step_seconds).round(6)
 
 
-def _run_times(world: World, fleet: Fleet, now: int, window: Window) -> pd.DataFrame:
-    """The rows within `window` that a vendor would have reported by step `now`."""
-    size = max(1, round(_REPORT_SECONDS / world.window.step_seconds))
-    last = now - math.ceil(_REPORT_DELAY_SECONDS / world.window.step_seconds)
+def _report_steps(world: World) -> int:
+    return max(1, round(_REPORT_SECONDS / world.window.step_seconds))
+
+
+def _run_times(world: World, fleet: Fleet, now: int, since: int, last: int) -> pd.DataFrame:
+    """A vendor's rows for the intervals between the steps `since` and `last`. The fleet has run up to step `now`."""
+    size = _report_steps(world)
     tables = []
     for group, running, devices in zip(world.case.fleet, fleet.running, world.sizes, strict=True):
         if group.control != "policy":
-            first = max(now - len(running), world.step(window.start))
+            first = max(now - len(running), since)
             starts = np.arange(-(-first // size) * size, last - size + 1, size)
             steps = starts[:, None] + np.arange(size) - now
             times = world.window.start + pd.to_timedelta(starts.repeat(group.cohorts) * world.window.step_seconds, "s")
@@ -81,6 +86,18 @@ def _run_times(world: World, fleet: Fleet, now: int, window: Window) -> pd.DataF
             }
             tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
+
+
+def record_run_times(world: World, fleet: Fleet, first: int, stop: int) -> None:
+    """Add the intervals that ended in these steps to the case's file. Rows that a resumed case repeats do no harm."""
+    rows = _run_times(world, fleet, stop, first - first % _report_steps(world), stop)
+    seconds = (rows.duty * _report_steps(world) * world.window.step_seconds).round(2)
+    table = rows[["group", "cohort", "devices"]].round(1).assign(**{"runtime (s)": seconds})
+    path = world.case.folder / RUNTIME_FILE
+    try:
+        table.set_axis(rows.start.rename("time")).to_csv(path, mode="a" if first else "w", header=not first)
+    except OSError as error:
+        raise cannot_write(path, error) from None
 
 
 def sources(world: World, checkpoint: Checkpoint, meter: Meter, now: int) -> Sources:
@@ -119,8 +136,8 @@ def sources(world: World, checkpoint: Checkpoint, meter: Meter, now: int) -> Sou
         return Metered(meter.over(window), "the simulated fleet", interval_seconds=world.window.step_seconds)
 
     def runtime(settings: Settings, window: Window) -> Runtime:
-        return Runtime(
-            _run_times(world, checkpoint.planned, now, window), (), Reading("the simulated fleet", "runtime")
-        )
+        last = now - math.ceil(_REPORT_DELAY_SECONDS / world.window.step_seconds)
+        rows = _run_times(world, checkpoint.planned, now, world.step(window.start), last)
+        return Runtime(rows, (), Reading("the simulated fleet", "runtime"))
 
     return Sources(weather=forecast, request=request, telemetry=telemetry, price=price, meter=metered, runtime=runtime)

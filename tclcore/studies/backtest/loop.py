@@ -16,7 +16,7 @@ from tclcore.fleet.policy import Policy
 from tclcore.pipeline.run import run_plan
 from tclcore.studies.backtest.cases import Case
 from tclcore.studies.backtest.checkpoint import Checkpoint
-from tclcore.studies.backtest.instruments import Meter, sources
+from tclcore.studies.backtest.instruments import Meter, record_run_times, sources
 from tclcore.studies.backtest.results import Result, conclude
 from tclcore.studies.backtest.world import World
 
@@ -99,6 +99,8 @@ class _Loop:
         for sent in zip(*histories, strict=True):
             self._follow(world.step(sent[0].start), [each.policy for each in sent])
         world.rest(checkpoint.idle, first, stop)
+        if case.has_cohorts:
+            record_run_times(world, checkpoint.planned, first, stop)
         checkpoint.runs += periods
         checkpoint.save(case.folder)
 

@@ -8,19 +8,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomlkit
 
 from tclcore.analysis import value
+from tclcore.analysis.course import Course
+from tclcore.analysis.display import Degrees
 from tclcore.analysis.history.datasets import timeline_of
 from tclcore.analysis.history.scoring import score_timeline
 from tclcore.analysis.history.selection import select
+from tclcore.analysis.worth import Record, worth
 from tclcore.archive.atomic import replacing
 from tclcore.arrays import FloatArray
+from tclcore.errors import PlanError
 from tclcore.settlement.sources import METERED_FILE, OBSERVED_FILE
 from tclcore.simulation.validation import rms_percent
-from tclcore.studies.backtest.cases import Case
+from tclcore.studies.backtest.cases import RUNTIME_FILE, Case
 from tclcore.studies.backtest.checkpoint import Checkpoint
 
 TWINS_FILE = "twins.csv"
+#: Settings with which `tclplan settle` reads a case that had events.
+SETTLE_FILE = "settle.toml"
 
 
 @dataclass(frozen=True)
@@ -29,15 +36,23 @@ class Result:
     folder: Path
     scores: dict[str, float]
     """Those of `score`, which are missing if no plan was ever in force; then the fleet's own, and the runs."""
-    error_by_lead: pd.Series
-    """RMS tracking error [% of rated power], by minutes since the start of the plan in force."""
     steps: pd.DataFrame
-    """By local time: `metered`, `idle`, `promised`, the deviation `asked` [MW], the `price`, and the `offset` and
-    how much `warmer` than its twins [°C] of the group for which each is largest."""
+    """By local time: `metered`, `idle`, `promised`, the plans' `baseline` and the deviation `asked` [MW]; the `price`;
+    the `offset` and how much `warmer` than its twins [°C] of the group for which each is largest; and the shares of
+    the homes that are `uncomfortable` and `idle_uncomfortable`."""
     events: list[dict[str, Any]]
     """If the request has gaps. The keys are those of `value.Event`, with times in place of steps."""
+    worth: Record
+    """What a report tells of the events and the comfort, with the idle twins for a baseline."""
     currency: str
-    houses: bool
+    degrees: Degrees
+    sides: frozenset[str]
+    """How the homes get uncomfortable: "warm", "cold" or both."""
+
+    def require_plans(self) -> None:
+        """Raise PlanError if no run published a plan, since the fleet then only ran on its thermostats."""
+        if "tracking_error" not in self.scores:
+            raise PlanError(f"No run published a plan in {self.label}. `tclplan list {self.folder}` says why.")
 
 
 def _write(case: Case, file: str, columns: dict[str, FloatArray]) -> None:
@@ -46,22 +61,71 @@ def _write(case: Case, file: str, columns: dict[str, FloatArray]) -> None:
         table.to_csv(draft, date_format="%Y-%m-%dT%H:%M:%SZ", float_format="%.8g")
 
 
+def _write_settle_file(case: Case) -> None:
+    """The events are found in the plans, and the meter and the weather beside them."""
+    keys = {"name", "site", "settle", "fleet"}
+    tables = case.settings.model_dump(mode="json", include=keys, exclude_unset=True, exclude_none=True)
+    tables["archive"] = {"path": ".."}
+    if case.has_cohorts:
+        tables["runtime"] = {"path": RUNTIME_FILE}
+    with replacing(case.folder / SETTLE_FILE) as draft:
+        draft.write_text(tomlkit.dumps(tables), encoding="utf-8")
+
+
+def _homes(case: Case) -> int:
+    return sum(group.count for group in case.fleet)
+
+
 def _largest(by_group: FloatArray) -> FloatArray:
     return np.take_along_axis(by_group, np.abs(by_group).argmax(axis=0)[None], axis=0)[0]
 
 
-def _steps(case: Case, checkpoint: Checkpoint, promised: FloatArray) -> pd.DataFrame:
+def _steps(case: Case, checkpoint: Checkpoint, promised: FloatArray, baseline: FloatArray) -> pd.DataFrame:
     fleet, idle, count, price = checkpoint.planned, checkpoint.idle, case.window.steps, case.inputs.price
     columns = {
         "metered": fleet.power,
         "idle": idle.power,
         "promised": promised,
+        "baseline": baseline,
         "asked": case.inputs.request.power[:count] - (idle.power if case.settings.request.kind == "absolute" else 0),
         "price": price.price[:count] if price else np.nan,
         "offset": _largest(fleet.offset),
         "warmer": _largest(fleet.temperature - idle.temperature),
+        "uncomfortable": fleet.uncomfortable / _homes(case),
+        "idle_uncomfortable": idle.uncomfortable / _homes(case),
     }
     return pd.DataFrame(columns, case.window.times().tz_convert(case.settings.site.timezone))
+
+
+def _worth(case: Case, steps: pd.DataFrame) -> Record:
+    course = Course(case.window.times(), case.window.step_seconds)
+    course.baseline = steps.idle.to_numpy()
+    course.simulated = steps.metered.to_numpy()
+    # What a plan promises is a change from its own baseline. While none is in force, nothing is promised.
+    course.promised = (steps.idle + (steps.promised - steps.baseline).fillna(0)).to_numpy()
+    if case.settings.request.gaps == "free":
+        course.asked = steps.asked.to_numpy()
+    course.homes[:] = _homes(case)
+    course.kinds = {group.kind for group in case.fleet}
+    course.warmer["fleet"] = steps.warmer.to_numpy()
+    course.uncomfortable = steps.uncomfortable.to_numpy()
+    course.uncomfortable_idle = steps.idle_uncomfortable.to_numpy()
+    return worth(course)
+
+
+def _powers(case: Case, steps: pd.DataFrame) -> dict[str, float]:
+    """Means over the steps in which a change was asked, each in the direction asked [MW, and kW a home]."""
+    asking = steps[steps.asked.abs() > 0]
+    direction = np.sign(asking.asked)
+    promised = (direction * (asking.promised - asking.baseline).fillna(0)).mean()
+    delivered = (direction * (asking.metered - asking.idle)).mean()
+    return {
+        "asked_power": asking.asked.abs().mean(),
+        "promised_power": promised,
+        "delivered_power": delivered,
+        "promised_a_home": 1000 * promised / _homes(case),
+        "delivered_a_home": 1000 * delivered / _homes(case),
+    }
 
 
 def _against_twins(case: Case, checkpoint: Checkpoint, steps: pd.DataFrame) -> dict[str, float]:
@@ -70,6 +134,9 @@ def _against_twins(case: Case, checkpoint: Checkpoint, steps: pd.DataFrame) -> d
     missed = (steps.metered - steps.idle - steps.asked).dropna().to_numpy()
     bill = value.cost(steps.price.to_numpy(), power, idle, seconds)
     scores = {
+        **_powers(case, steps),
+        "saving": bill.saving,
+        "saving_a_home": bill.saving / _homes(case),
         "delivery_error": rms_percent(missed, case.settings.capacity),
         "energy_ratio": float(power.sum() / idle.sum()) if idle.any() else math.nan,
         "largest_offset": float(steps.offset.abs().max()),
@@ -78,7 +145,10 @@ def _against_twins(case: Case, checkpoint: Checkpoint, steps: pd.DataFrame) -> d
         **bill._asdict(),
         "saving_percent": bill.saving_percent,
     }
-    return {key: score for key, score in scores.items() if not math.isnan(score)}
+    for name in ("uncomfortable", "idle_uncomfortable"):
+        scores[f"{name}_share"] = steps[name].max()
+        scores[f"{name}_hours"] = steps[name].sum(min_count=1) * seconds / 3600
+    return {key: float(score) for key, score in scores.items() if not math.isnan(score)}
 
 
 def _events(case: Case, steps: pd.DataFrame) -> list[dict[str, Any]]:
@@ -107,15 +177,13 @@ def conclude(case: Case, checkpoint: Checkpoint) -> Result:
     selection = select(case.folder, window.start, window.end)
     statuses, spans = Counter(entry.status for entry in selection.entries), selection.spans()
     scores: dict[str, float] = {}
-    by_lead, promised = pd.Series(dtype=float), np.full(window.steps, np.nan)
+    promised = baseline = np.full(window.steps, np.nan)
     if statuses["published"]:
         scored = score_timeline(timeline_of(selection, spans), spans, fleet.power, observed)
         scores = {key: score for key, score in scored.attrs.items() if isinstance(score, float)}
         promised = scored.reference_power.to_numpy()
-        miss = 100 * (fleet.power - promised) / scored.capacity.to_numpy()
-        leads = scored.lead_time.to_numpy() / pd.Timedelta(minutes=1)
-        by_lead = pd.Series(miss**2).groupby(leads).mean() ** 0.5
-    steps = _steps(case, checkpoint, promised)
+        baseline = scored.baseline_power.to_numpy()
+    steps = _steps(case, checkpoint, promised, baseline)
     twins = {"idle power (MW)": idle.power, "offset (C)": steps.offset, "warmer than idle (C)": steps.warmer}
     _write(case, TWINS_FILE, {heading: np.asarray(series) for heading, series in twins.items()})
     scores |= _against_twins(case, checkpoint, steps) | {
@@ -128,4 +196,8 @@ def conclude(case: Case, checkpoint: Checkpoint) -> Result:
         "fallbacks": statuses["fallback"],
     }
     currency = case.inputs.price.currency if case.inputs.price else ""
-    return Result(case.label, case.folder, scores, by_lead, steps, _events(case, steps), currency, case.warms_up)
+    if events := _events(case, steps):
+        _write_settle_file(case)
+    degrees = Degrees(case.settings.site.temperature_unit)
+    sides = frozenset("cold" if group.kind == "heating" else "warm" for group in case.fleet)
+    return Result(case.label, case.folder, scores, steps, events, _worth(case, steps), currency, degrees, sides)

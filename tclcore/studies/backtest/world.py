@@ -109,6 +109,7 @@ class World:
             guard=firmware.guard,
             sensor_resolution=firmware.sensor_resolution,
             deaf=deaf,
+            comfort=True,
         )
 
     def _deaf(self, index: int, step: int) -> BoolArray:

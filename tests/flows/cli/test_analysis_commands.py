@@ -88,8 +88,8 @@ def test_report_names_its_file_and_takes_the_keys_of_a_meter(history, tmp_path):
 def test_backtest_compares_values_shows_progress_and_points_to_reports(tmp_path):
     line = f"backtest {write_site(tmp_path)} {SPAN} --direct --vary plan.period_minutes=15,30"
     first = run(line)
-    assert [row.split()[0] for row in first.stdout.splitlines()] == [
-        "Case",
+    assert [row.split()[0] for row in first.stdout.split("\n\n")[0].splitlines()] == [
+        "Power",
         "plan.period_minutes=15",
         "plan.period_minutes=30",
     ]

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from plotly.offline import get_plotlyjs
 
+import tclcore
+from tclcore.analysis.display import Degrees
 from tclcore.analysis.history.datasets import open_archive
 from tclcore.analysis.history.listing import find_plans, plan_table
 from tclcore.analysis.report.answer import answer
@@ -20,7 +22,7 @@ from tclcore.estimation.meter import last_day
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.studies.backtest.cases import prepare_cases
 from tclcore.studies.backtest.checkpoint import Checkpoint, Fleet
-from tclcore.studies.backtest.comparison import comparison_records, comparison_tables
+from tclcore.studies.backtest.comparison import comparison_note, comparison_records, comparison_tables
 from tclcore.studies.backtest.figure import comparison_figure
 from tclcore.studies.backtest.instruments import Meter, sources
 from tclcore.studies.backtest.loop import run_case
@@ -102,13 +104,48 @@ def test_the_scores_follow_from_the_files_that_a_case_leaves(pair):
     assert result.scores["idle_cost"] == pytest.approx(50 * twins["idle power (MW)"].mean())
     assert result.scores["warmest"] == pytest.approx(twins["warmer than idle (C)"].max())
     assert event["warmest"] > 0.05
+    scores = result.scores
+    assert (scores["asked_power"], scores["delivered_power"]) == pytest.approx((1.5, -moved.mean()))
+    assert scores["delivered_a_home"] == pytest.approx(-moved.mean() * 1000 / 4000)
+    assert scores["saving_a_home"] == pytest.approx(50 * (twins["idle power (MW)"] - metered).mean() / 4000)
+
+
+def test_tables_follow_the_sites_unit_of_temperature(pair):
+    result = replace(pair[1], degrees=Degrees("F"))
+    cells = {
+        title: cell
+        for table in comparison_tables([result])
+        for title, cell in zip(table.header, *table.rows, strict=True)
+    }
+    assert float(cells["Warmest [°F]"]) == pytest.approx(1.8 * result.scores["warmest"], abs=0.005)
+    assert not any("°C" in title for title in cells)
+    assert "warm when it is over 0.9 °F" in comparison_note([result])
+
+
+def test_the_python_call_gives_the_same_case(file, pair):
+    world = [f"backtest.{each}" for each in (*OTHER_HOUSES, "regulator=true")]
+    day = tclcore.backtest(tclcore.load_settings(file), START, at(60), overrides=world)
+    assert (day.path, day.delivered_power) == (str(pair[1].folder), pair[1].scores["delivered_power"])
+    assert day.time[0] == START.tz_convert(None)
+    np.testing.assert_array_equal(day.metered, pair[1].steps.metered)
+
+
+def test_prices_of_another_year_name_a_span_that_works(file, tmp_path):
+    hours = pd.date_range("2023-07-01T00:00Z", periods=24 * 31, freq="h", name="time")
+    pd.DataFrame({"price ($/MWh)": 40 + hours.hour}, hours).to_csv(tmp_path / "old.csv")
+    changes = [f"price.path={tmp_path / 'old.csv'}"]
+    with pytest.raises(InputError, match="--start 2023-07-15T16:00Z --end 2023-07-15T17:00Z"):
+        prepare_cases([file], START, at(60), changes=changes)
+    assert prepare_cases([file], "2023-07-15T16:00Z", "2023-07-15T17:00Z", changes=changes)
 
 
 def test_tables_and_figure_show_it_all_as_simulated(pair):
     tables = comparison_tables(pair)
-    assert [len(table.rows) for table in tables] == [2, 2, 2]
+    assert [table.header[0].split()[0] for table in tables[:4]] == ["Power", "Money", "Comfort", "Events"]
+    assert {len(table.rows) for table in tables} == {2}
     assert all("simulated" in table.header[0] for table in tables)
-    assert "Cost [$]" in tables[1].header and tables[2].rows[0][1:3] == ["2026-07-15 12:20 to 12:40 EDT", "-0.50"]
+    assert "Cost [$]" in tables[1].header and tables[3].rows[0][1:3] == ["2026-07-15 12:20 to 12:40 EDT", "-1.50"]
+    assert tables[0].rows[0][1:4] == [cell.lstrip("-") for cell in tables[3].rows[0][2:5]]
     assert comparison_records(pair)[0]["events"] == pair[0].events
     assert comparison_figure(pair).startswith(b"\x89PNG")
 
