@@ -114,9 +114,15 @@ def _loads(sources: Sources, span: Window, warnings: list[str]) -> tuple[Load | 
     if sources.settings.runtime.given:
         duty = read_duty(sources.settings, span, warnings)
     if not (metered or duty):
+        remedy = "Give --metered FILE, or a site with a [meter] or [runtime], and check its dates."
+        if sources.settings.runtime.given:
+            remedy = (
+                f"Put the run times of those days in {start_reading(sources.settings.runtime, 'runtime').origin}, or "
+                "give --metered FILE. To try a settlement without any, `tclplan backtest` simulates them."
+            )
         raise NothingToSettleError(
             f"No load was measured from {show_time(span.start.timestamp())} to {show_time(span.end.timestamp())}.\n"
-            "Give --metered FILE, or a site with a [meter] or [runtime], and check its dates."
+            f"{remedy}"
         )
     return metered, duty
 

@@ -71,4 +71,5 @@ def command(
         say(f"\nThe tables are in {output.absolute()}, and the plot is {picture.absolute()}")
         if not site_file:
             say("To write them into a site, give its settings file as --output.")
-        say("Each group needs the max_offset [°C] that its customers allow, which no log shows.")
+        if not site_file or not all(group.max_offset for group in read_settings(site_file).fleet):
+            say("Each group needs the max_offset [°C] that its customers allow, which no log shows.")

@@ -1,1 +1,1 @@
-"""A first look at the whole product: from logs to a regulated day, on synthetic houses."""
+"""A first look at the whole product: from logs to a steered day, on synthetic houses."""

@@ -6,19 +6,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import xarray as xr
+
 from tclcore.analysis.report.content import gather_report
 from tclcore.analysis.report.page import write_report
-from tclcore.errors import TclplanError
+from tclcore.archive.commands import Command
+from tclcore.archive.in_force import commands_in_force
 from tclcore.pipeline.clock import parse_time
 from tclcore.planning.stages import StageRunner, run_directly
 from tclcore.settings.loading import DEFAULT_FILE, load_settings
 from tclcore.settings.logs import load_fit_settings
+from tclcore.settlement.run import settle
+from tclcore.settlement.sources import find_sources
 from tclcore.studies.backtest.cases import Case, prepare_cases
 from tclcore.studies.backtest.loop import run_case
 from tclcore.studies.backtest.progress import ProgressLog
 from tclcore.studies.backtest.results import Result
 from tclcore.studies.fitting.chain import fit_logs
 from tclcore.studies.fitting.result import Fit
+from tclcore.studies.fitting.site_file import with_fit
 from tclcore.studies.fitting.synthetic import synthetic_weather, write_synthetic_logs
 
 #: In the site's local time. The night is included, since the homes then buy back what they put off.
@@ -28,7 +34,11 @@ TRUE_HOUSES = "true-houses.toml"
 WORLD = ("backtest.forecast_error=1.5", "backtest.sun_error=0.2")
 DAYS, HOMES = 7, 60
 
-_SITE, _LOGS, _LOGS_FROM = "site.toml", "logs", "2026-07-07"
+#: The settings before the fit. If they steer by cohort, the tour is that of a thermostat programme.
+SITE = "site.toml"
+
+_LOGS = "logs"
+_LOGS_FROM = "2026-07-07"
 
 #: Puts files with these names and contents in a folder.
 Writer = Callable[[Path, dict[str, bytes]], object]
@@ -40,11 +50,15 @@ class Tour:
     case: Case
     result: Result
     report: Path
+    commands: list[Command]
+    """What a programme's cohorts were told."""
+    settled: xr.Dataset | None
+    """A programme's events, as `tclcore.settle` gives them."""
 
 
 def _record(folder: Path, write: Writer) -> list[Path]:
     """The logs, the weather and the meter of the true houses, left alone."""
-    zone, (houses,) = load_settings(folder / _SITE).site.timezone, load_settings(folder / TRUE_HOUSES).fleet
+    zone, (houses,) = load_settings(folder / SITE).site.timezone, load_settings(folder / TRUE_HOUSES).fleet
     weather = synthetic_weather(parse_time(_LOGS_FROM, zone), DAYS, zone)
     with TemporaryDirectory() as scratch:
         files = write_synthetic_logs(Path(scratch), houses, weather, zone, HOMES)
@@ -56,9 +70,18 @@ def _fit(folder: Path, files: list[Path], write: Writer) -> Fit:
     """Of the true houses it is told only what an operator knows: their number, and what their customers allow."""
     (houses,), (logs, observed, meter) = load_settings(folder / TRUE_HOUSES).fleet, files
     told = [f"weather.path={_quoted(observed)}", f"meter.path={_quoted(meter)}", f"fleet.count={houses.count}"]
-    fit = fit_logs([logs], load_fit_settings(folder / _SITE, told))
+    fit = fit_logs([logs], load_fit_settings(folder / SITE, told))
     fleet = f"{fit.toml}max_offset = {houses.max_offset}\n"
-    write(folder, {DEFAULT_FILE: (folder / _SITE).read_bytes() + fleet.encode()})
+    write(folder, {DEFAULT_FILE: (folder / SITE).read_bytes() + fleet.encode()})
+    return fit
+
+
+def _fit_programme(folder: Path, files: list[Path], write: Writer) -> Fit:
+    """A programme has no meter, so the size of its machines is the one that its settings state."""
+    logs, observed, _ = files
+    told = [f"weather.path={_quoted(observed)}", f"site.timezone={load_settings(folder / SITE).site.timezone}"]
+    fit = fit_logs([logs], load_fit_settings(None, told), site_file=folder / SITE)
+    write(folder, {DEFAULT_FILE: with_fit(folder / SITE, fit).encode()})
     return fit
 
 
@@ -69,12 +92,18 @@ def _quoted(path: Path) -> str:
 def run_tour(folder: Path, write: Writer, changes: Sequence[str] = (), stage: StageRunner = run_directly) -> Tour:
     """`changes` are to the day's settings and conditions, as for a backtest."""
     files = stage("logs", lambda: _record(folder, write))
-    fit = stage("fit", lambda: _fit(folder, files, write))
-    world = [f"backtest.fleet={_quoted(folder / TRUE_HOUSES)}", *WORLD, "backtest.regulator=true", *changes]
+    site = load_settings(folder / SITE)
+    programme = site.only_cohorts
+    fit = stage("fit", lambda: (_fit_programme if programme else _fit)(folder, files, write))
+    own = f"backtest.fleet.max_offset={site.fleet[0].max_offset}" if programme else "backtest.regulator=true"
+    world = [f"backtest.fleet={_quoted(folder / TRUE_HOUSES)}", *WORLD, own, *changes]
     (case,) = prepare_cases([folder / DEFAULT_FILE], START, END, changes=world)
     result = stage("day", lambda: run_case(case, ProgressLog().look_at))
-    if "tracking_error" not in result.scores:
-        raise TclplanError(f"No run published a plan. `tclplan list --archive {case.folder}` says why.")
+    result.require_plans()
+    commands = commands_in_force(case.folder, case.window.start, case.window.end) if programme else []
+    settled = None
+    if programme and result.events:
+        settled = stage("settle", lambda: settle(find_sources(case.settings, None, None, None)))
     page = folder.absolute() / "report.html"
     stage("report", lambda: write_report(gather_report(case.folder, case.window.start, case.window.end), page))
-    return Tour(fit, case, result, page)
+    return Tour(fit, case, result, page, commands, settled)

@@ -1,16 +1,23 @@
 """The tour's day in plain words, and in one figure."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.dates import DateFormatter, HourLocator
+from matplotlib.ticker import MaxNLocator
 
 from tclcore.analysis.canvas import canvas, png
-from tclcore.analysis.display import BLUE, GREEN, GREY, ORANGE, VERMILION
-from tclcore.studies.backtest.cases import Case
+from tclcore.analysis.display import BLUE, GREEN, GREY, ORANGE, VERMILION, Degrees, Row, counted
+from tclcore.analysis.settled.text import settlement_record
+from tclcore.analysis.worth import headline_rows
+from tclcore.archive.commands import Command
 from tclcore.studies.backtest.results import Result
+from tclcore.studies.tour.chain import Tour
 
 _ALONE, _STEERED = "Left alone", "With tclplan"
 
@@ -41,10 +48,42 @@ def headlines(result: Result) -> Headlines:
             f"Cooling cost {_money(abs(saved), result.currency)} {'less' if saved >= 0 else 'more'}, "
             f"{abs(scores['saving_percent']):.0f}% of {_money(scores['idle_cost'], result.currency)}"
         )
-    comfort = (
-        f"The average home was at most {scores['warmest']:.1f} °C warmer, and {abs(scores['coolest']):.1f} °C cooler"
-    )
-    return Headlines(power, money, comfort)
+    warmer, cooler = (result.degrees.change_text(abs(scores[key]), ".1f") for key in ("warmest", "coolest"))
+    return Headlines(power, money, f"The average home was at most {warmer} warmer, and {cooler} cooler")
+
+
+def _dispatch_text(tour: Tour) -> str:
+    steered = len({command.cohort for command in tour.commands})
+    return f"{counted(len(tour.commands), 'command')} went to {steered} of the {tour.case.fleet[0].cohorts} cohorts"
+
+
+def _settled_rows(tour: Tour) -> Iterator[Row]:
+    for event in settlement_record(tour.settled)["events"] if tour.settled else ():
+        if found := event["methods"].get("control-group"):
+            hours = (event["end"] - event["start"]) / pd.Timedelta(hours=1)
+            power = {key: np.sign(event["asked"]) * found[key] / hours for key in ("delivered", "low", "high")}
+            low, high = sorted([power["low"], power["high"]])
+            yield (
+                "Settled",
+                f"{power['delivered']:.1f} MW, from the run times against the held-out cohorts' "
+                f"(90% interval {low:.1f} to {high:.1f}). A real programme would know only this figure.",
+            )
+
+
+def tour_rows(tour: Tour) -> Iterator[Row]:
+    """The day in a few labelled sentences."""
+    result, scores, told = tour.result, tour.result.scores, headlines(tour.result)
+    yield "Simulated", "All of it: homes, weather and prices. The planner had only logs and a wrong forecast."
+    if tour.case.has_cohorts:
+        yield from headline_rows(result.worth, tour.case.settings.site.timezone, result.degrees)
+        yield "Dispatch", f"{_dispatch_text(tour)}."
+        yield from _settled_rows(tour)
+    else:
+        yield "Event", f"{told.power}."
+        yield "Money", f"{told.money}."
+        yield "Comfort", f"{told.comfort}."
+        yield "Promise", f"The meter kept within {scores['tracking_error']:.1f}% of rated power of the plan (RMS)."
+    yield "Wear", f"{scores['switching_ratio']:.2f} times the switches, and {scores['short_cycles']} short cycles."
 
 
 def _power(axes: Axes, steps: pd.DataFrame) -> None:
@@ -73,35 +112,57 @@ def _price(axes: Axes, steps: pd.DataFrame, currency: str) -> None:
     axes.set_ylabel(f"Price\n[{currency}/MWh]" if currency else "Price\nper MWh")
 
 
-def _comfort(axes: Axes, steps: pd.DataFrame, allowance: float) -> None:
+def _commands(axes: Axes, commands: list[Command], cohorts: int) -> None:
+    """A bar for each command, coloured by its offset."""
+    axes.set(ylabel="Cohort", ylim=(cohorts - 0.5, -0.5))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 5, 10]))
+    if not commands:
+        return
+    reach = max(abs(command.offset) for command in commands)
+    colours = ScalarMappable(Normalize(-1.2 * reach, 1.2 * reach), "coolwarm")
+    for offset in sorted({command.offset for command in commands}):
+        rows, starts, ends = zip(*((c.cohort, c.start, c.end) for c in commands if c.offset == offset), strict=True)
+        label = f"{offset:+g} °{commands[0].unit}"
+        axes.hlines(rows, starts, ends, color=colours.to_rgba(np.array(offset)), linewidth=6, label=label)
+    axes.legend(loc="upper right", title="Setpoint")
+
+
+def _comfort(axes: Axes, warmer: pd.Series, allowance: float, degrees: Degrees) -> None:
+    warmer, allowance = degrees.change(1.0) * warmer, degrees.change(allowance)
     axes.axhline(0, color=GREY, linestyle="dashed")
-    axes.plot(steps.warmer, color=BLUE, linewidth=2)
+    axes.plot(warmer, color=BLUE, linewidth=2)
     for limit in (allowance, -allowance):
         axes.axhline(limit, color=VERMILION, linewidth=1, linestyle="dotted")
     above = axes.get_yaxis_transform()
     axes.text(0.01, allowance, "What customers allow", color=VERMILION, va="bottom", transform=above)
-    reach = 1.3 * max(allowance, float(np.abs(steps.warmer).max()), 0.1)
-    axes.set(ylabel="Warmer than left alone [°C]", ylim=(-reach, reach))
+    reach = 1.3 * max(allowance, float(np.abs(warmer).max()), 0.1)
+    axes.set(ylabel=f"Warmer than left alone [{degrees.symbol}]", ylim=(-reach, reach))
 
 
-def tour_figure(case: Case, result: Result) -> bytes:
-    """A PNG whose three titles tell the day."""
+def tour_figure(tour: Tour) -> bytes:
+    """A PNG whose three titles tell the day. A programme's shows its commands in place of the money."""
+    case, result, told = tour.case, tour.result, headlines(tour.result)
     steps, zone = result.steps, result.steps.index.tz
     with canvas(9, 9.5) as figure:
-        panels = figure.subplots(4, sharex=True, height_ratios=[4, 1.1, 2.6, 3])
+        heights = [4, 3.7, 3] if case.has_cohorts else [4, 1.1, 2.6, 3]
+        panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         _power(panels[0], steps)
-        _price(panels[1], steps, result.currency)
-        _cost(panels[2], steps, case.window.step_seconds / 3600, result.currency)
-        _comfort(panels[3], steps, max(group.max_offset for group in case.fleet))
-        for axes, headline in zip(panels[[0, 1, 3]], headlines(result), strict=True):
+        if case.has_cohorts:
+            _commands(panels[1], tour.commands, case.fleet[0].cohorts)
+        else:
+            _price(panels[1], steps, result.currency)
+            _cost(panels[2], steps, case.window.step_seconds / 3600, result.currency)
+        _comfort(panels[-1], steps.warmer, max(group.max_offset for group in case.fleet), result.degrees)
+        titles = told.power, _dispatch_text(tour) if case.has_cohorts else told.money, told.comfort
+        for axes, headline in zip(panels[[0, 1, -1]], titles, strict=True):
             axes.set_title(headline, fontsize=12, fontweight="bold", pad=8)
         for axes in panels:
             axes.grid(axis="y")
             axes.margins(x=0)
             for event in result.events:
                 axes.axvspan(event["start"], event["end"], color=ORANGE, alpha=0.1, linewidth=0)
-        panels[3].xaxis.set_major_locator(HourLocator(range(0, 24, 3), tz=zone))
-        panels[3].xaxis.set_major_formatter(DateFormatter("%H:%M", tz=zone))
+        panels[-1].xaxis.set_major_locator(HourLocator(range(0, 24, 3), tz=zone))
+        panels[-1].xaxis.set_major_formatter(DateFormatter("%H:%M", tz=zone))
         homes = sum(group.count for group in case.fleet)
         figure.align_ylabels()
         figure.suptitle(f"A hot day for {homes:,} air-conditioned homes", fontsize=15)

@@ -2,6 +2,7 @@
 
 import json
 
+import pandas as pd
 import pytest
 
 from tclcore.errors import InputError
@@ -19,9 +20,43 @@ def test_the_tour_ends_in_a_figure_and_a_report_of_a_fleet_that_it_fitted(tmp_pa
     lines = run("tour here --set plan.lookahead_minutes=0").stdout
     assert "Asked to cut 8.0 MW from 17:00 to 17:30, the homes delivered" in lines and "0 short cycles" in lines
     assert (tmp_path / "here" / "tour.png").read_bytes().startswith(b"\x89PNG")
-    assert "as metered in simulation" in (tmp_path / "here" / "report.html").read_text()
+    assert "metered in simulation" in (tmp_path / "here" / "report.html").read_text()
     fitted, true = (load_settings(tmp_path / "here" / name).fleet[0] for name in ("tclplan.toml", chain.TRUE_HOUSES))
     assert fitted != true and fitted.rated_power == pytest.approx(true.rated_power, rel=0.2)
+
+
+def test_a_programmes_tour_ends_in_commands_and_a_settlement(tmp_path, monkeypatch):
+    """Only the hours before the event and its first; the slow test runs the day."""
+    monkeypatch.setattr(chain, "START", "2026-07-15T13:00")
+    monkeypatch.setattr(chain, "END", "2026-07-15T17:00")
+    monkeypatch.setattr(chain, "HOMES", 10)
+    monkeypatch.setattr(chain, "DAYS", 4)
+    (tmp_path / "hour.csv").write_text("start,end,deviation (MW)\n2026-07-15T16:00,2026-07-15T17:00,-5\n")
+    brief = "request.path=hour.csv", "plan.period_minutes=120", "plan.horizon_minutes=120", "fleet.prepare_hours=0.25"
+    result = run("tour --programme", *(f"--set={each}" for each in brief))
+    said, folder = dict(line.split(None, 1) for line in result.stdout.splitlines()), tmp_path / "tclplan-programme"
+    assert "asked to shed 5 MW (0.5 kW a home)" in said["Event"] and "°F" in said["Warm"]
+    assert float(said["Settled"].split()[0]) == pytest.approx(5, abs=1.5)
+    commands = pd.read_csv(folder / "commands.csv")
+    assert set(commands.unit) == {"F"} and set(commands.offset) <= set(range(-4, 5)) and commands.cohort.nunique() <= 18
+    assert "control group" in (folder / "report.html").read_text()
+    hint = next(line for line in result.stderr.splitlines() if "tclplan settle" in line)
+    assert "control-group *" in run(hint.removeprefix("  tclplan "), "--direct").stdout
+
+
+def test_the_programme_that_init_writes_says_what_a_settlement_lacks(tmp_path):
+    run("init --programme")
+    assert load_settings(tmp_path / "tclplan.toml").only_cohorts
+    with pytest.raises(InputError, match=r"run times of those days in .*runtime\.csv"):
+        run("settle --direct --start 2026-07-15")
+
+
+@pytest.mark.slow
+def test_a_programmes_whole_day_delivers_the_event_and_settles_it():
+    day = json.loads(run("tour --programme --json").stdout)
+    (event,), (settled,) = day["events"], day["settlement"]["events"]
+    assert 0.85 < event["share"] < 1.15
+    assert settled["methods"]["control-group"]["delivered"] == pytest.approx(event["delivered"], rel=0.12)
 
 
 def test_the_tour_replaces_no_settings(tmp_path):
