@@ -9,6 +9,9 @@ from tclcore.arrays import FloatArray
 from tclcore.fleet.physics import Surroundings, backup_share, draw_share, heat_sign, mass_conductance, output_share
 from tclcore.settings.fleet import DeviceGroup
 
+#: With no price, the weight of the power that backup heat wastes, beside that of a squared departure from the baseline.
+WASTE_WEIGHT = 0.3
+
 
 def conductance(group: DeviceGroup) -> float:
     """From the air to the ambient and the mass together [kW/°C]."""

@@ -23,7 +23,15 @@ from tclcore.fleet.policy import letting_go
 from tclcore.fleet.problem import Problem
 from tclcore.planning.blocks import Blocks
 from tclcore.planning.market import Market
-from tclcore.planning.mean_house import backup_premium, conductance, extra_heat, mass_decay, middles, power_per_heat
+from tclcore.planning.mean_house import (
+    WASTE_WEIGHT,
+    backup_premium,
+    conductance,
+    extra_heat,
+    mass_decay,
+    middles,
+    power_per_heat,
+)
 from tclcore.planning.response import Response
 from tclcore.planning.steering import Steering, steer
 from tclcore.settings.fleet import DeviceGroup
@@ -50,10 +58,10 @@ _ROOM_DOWN, _ROOM_UP = 0.85, 0.6
 _ROUGHNESS, _OFF_CENTRE = 3.0, 0.1
 # Five houses stand for all in calling backup heat. These are their loads, in standard deviations.
 _LOAD_QUANTILES = np.array([-1.28, -0.52, 0.0, 0.52, 1.28])
-# With no price, the weight of the power that backup heat wastes.
-_BACKUP_WASTE = 0.3
 # A band is moved in vain where the air follows it by less than this share.
 _FOLLOWED = 0.08
+# A house with no compressor to spare must still get warm again, so this share of rated power is never counted as waste.
+_LEAST_SPARE = 0.15
 # A correction by simulation is worth another program if it is this share of rated power, as an RMS.
 _WORTH_CORRECTING, _MOST_PROGRAMS = 0.01, 3
 
@@ -111,7 +119,7 @@ class _Part:
             return 0
         # A house's load against its compressor holds the spread of both.
         loads = np.exp(2**0.5 * self.group.spread * _LOAD_QUANTILES)[:, None] * self.baseline
-        beyond = sum(cp.pos(self.departure - spare) for spare in np.maximum(self._compressors - loads, 0))
+        beyond = sum(cp.pos(self.departure - spare) for spare in np.maximum(self._compressors - loads, _LEAST_SPARE))
         return self.share * (worth * self._premium) @ beyond / len(loads)
 
     def into_reserve(self) -> Any:
@@ -198,7 +206,7 @@ def _solve(problem: Problem, settings: PlanSettings, blocks: Blocks, groups: lis
             cost += part.abruptness(market.gentleness) + part.bill(market)
             cost += part.backup_waste(np.maximum(market.price, 0) / market.scale)
         else:
-            cost += part.abruptness(np.ones(len(blocks))) + part.discomfort() + part.backup_waste(_BACKUP_WASTE)
+            cost += part.abruptness(np.ones(len(blocks))) + part.discomfort() + part.backup_waste(WASTE_WEIGHT)
     pressed = (asked > 0) | (baseline > limit)
     constraints = [each for part in parts for each in part.constraints]
     for part, tried in zip(parts, groups, strict=True):

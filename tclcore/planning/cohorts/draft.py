@@ -17,6 +17,7 @@ from tclcore.planning.cohorts.aims import Aims
 from tclcore.planning.cohorts.hand_out import hand_out, retime
 from tclcore.planning.cohorts.hours import steerable
 from tclcore.planning.cohorts.lever import Lever, levels_of
+from tclcore.planning.cohorts.recovery import haste_of
 from tclcore.planning.cohorts.rules import Choices, rules_for
 from tclcore.settings.site import SiteSettings
 from tclcore.simulation.devices import PLANNING_SEED, simulate
@@ -118,7 +119,9 @@ class Draft:
             for power in (0, self.full)
         )
         moves = replace(moves, responses=self._learnt.gain * moves.responses)
-        return Choices(self.group, self.lever, self.rules, moves, self._unmoved(), lowest, highest, self._part_of_day)
+        haste = haste_of(self.group, self.lever.commands, self._surroundings, self._blocks)
+        unmoved = self._unmoved()
+        return Choices(self.group, self.lever, self.rules, moves, unmoved, lowest, highest, self._part_of_day, haste)
 
     def take(self, choices: Choices, shares: FloatArray, aims: Aims) -> None:
         """Hand out the `shares` that the program chose for its moves."""

@@ -19,6 +19,7 @@ from tclcore.arrays import FloatArray, IntArray
 from tclcore.planning.cohorts.aims import Aims
 from tclcore.planning.cohorts.lever import levels_of
 from tclcore.planning.cohorts.rules import Choices
+from tclcore.planning.mean_house import WASTE_WEIGHT
 from tclcore.settings.planning import PlanSettings
 from tclcore.solvers.backends import Limits, solve_convex
 from tclcore.solvers.solution import Solution
@@ -88,6 +89,21 @@ class _Part:
             fell[:-1] @ lately <= upwards.T[:-1] @ self.at[:, 1:],
         ]
 
+    def backup_waste(self, aims: Aims) -> Any:
+        """The cost of the backup heat that cohorts call by rising too fast."""
+        haste, rules = self.choices.haste, self.choices.rules
+        if haste is None or haste.levels >= len(self.levels) - 1:
+            return 0
+        # A cohort that had a command lately is taken to have risen by one level then.
+        earlier = rules.whole_level[:, None] - (rules.age[:, None] < np.arange(haste.blocks, 0, -1))
+        at_least = np.triu(np.ones((len(self.levels),) * 2)) @ self.at[:, 1:]
+        course = cp.hstack([(earlier >= self.levels[:, None, None]).mean(axis=1), at_least])
+        # Those now at a level who were too far below it at any of three times lately.
+        before = (course[1 : -haste.levels, haste.blocks * third // 3 :][:, : self.blocks] for third in range(3))
+        hasty = cp.pos(at_least[1 + haste.levels :] - cp.minimum(*before))
+        worth = np.maximum(aims.market.price, 0) / aims.market.scale if aims.market else WASTE_WEIGHT
+        return cp.sum(hasty @ (worth * haste.waste))
+
     def power(self) -> list[Any]:
         """The responses add up, but no more devices can be off, or on, than there are."""
         choices, moves = self.choices, self.choices.moves
@@ -151,7 +167,7 @@ def choose_shares(groups: Sequence[Choices], aims: Aims, settings: PlanSettings)
     if aims.market:
         cost += (aims.market.price - aims.market.usual) / aims.market.scale @ departure
     for weight, part in zip(weights, parts, strict=True):
-        cost += weight * (_BROKEN_RULE * part.broken_rules() + part.trouble(aims))
+        cost += weight * (_BROKEN_RULE * part.broken_rules() + part.trouble(aims) + part.backup_waste(aims))
     constraints = [
         each
         for part in parts

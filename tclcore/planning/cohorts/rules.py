@@ -10,6 +10,7 @@ from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.fleet.turns import SAME_COMMAND, Usage
 from tclcore.planning.blocks import Blocks
 from tclcore.planning.cohorts.lever import Lever, Moves, levels_of
+from tclcore.planning.cohorts.recovery import Haste
 from tclcore.settings.fleet import DeviceGroup
 
 
@@ -74,6 +75,7 @@ class Choices:
     highest: FloatArray
     part_of_day: float = 1.0
     """How much the plan covers of what is left of its last day."""
+    haste: Haste | None = None
 
 
 def rules_for(lever: Lever, usage: Usage, start: float, blocks: Blocks, days: IntArray, allowed: BoolArray) -> Rules:
