@@ -46,7 +46,6 @@ def test_seeing_the_cost_of_backup_heat_makes_a_recovery_cheaper(tmp_path, monke
     peak, bill = recovery("seeing")
     monkeypatch.setattr(f"tclcore.planning.{blind}.backup_premium", lambda _, around: np.zeros(len(around)))
     blind_peak, blind_bill = recovery("blind")
-    print(control, peak, bill, blind_peak, blind_bill)
     assert 0.1 * blind_peak < peak < 0.8 * blind_peak
     assert bill < min(blind_bill, 0)
 
