@@ -32,6 +32,8 @@ _BAND_PER_SWITCH = 1.4
 _MOST_HOUSES, _LEAST_HOUSES, _HOUSE_DAYS = 3072, 1024, 24_000
 # Places in a vector of changes.
 _SMOOTH, _SHARP = slice(GAIN_SLOTS), slice(GAIN_SLOTS, 2 * GAIN_SLOTS)
+# The prior's standard deviation for a term that may not change.
+_HELD = 1e-7
 _PASSES, _STAGED_PASSES = 3, 5
 # The droops of the second stage and of backup heat may be so many times the logged ones, for them to run as long as
 # they did. Many thermostats also call a second stage after a time, for which a smaller droop stands in.
@@ -161,7 +163,7 @@ def _prior(group: DeviceGroup, sun: bool, metered: bool) -> FloatArray:
 
     aperture = (0.3 * group.solar_aperture + 0.03 * output) * sun
     others = np.array([0.15, aperture, 0.15, PRIOR_POWER_SLOPE[group.kind][1] * metered])
-    return block_diag(lasting(99, 0.2) + lasting(3, 0.04), lasting(0.6, 0.015), np.diag(others**2 + 1e-14))
+    return block_diag(lasting(99, 0.2) + lasting(3, 0.04), lasting(0.6, 0.015), np.diag(others**2 + _HELD**2))
 
 
 def _likeliest(start: DeviceGroup, prior: FloatArray, response: FloatArray, miss: FloatArray) -> FloatArray:
@@ -176,6 +178,7 @@ def _likeliest(start: DeviceGroup, prior: FloatArray, response: FloatArray, miss
     whitening = np.linalg.inv(np.linalg.cholesky(prior / np.outer(scale, scale)))
     basis, triangle = np.linalg.qr(np.vstack([response * scale, whitening]))
     changes = scale * lsq_linear(triangle, miss @ basis[: len(miss)], (least / scale, np.inf), "bvls").x
+    changes[scale < 2 * _HELD] = 0
     changes[_SHARP] = np.maximum(changes[_SHARP], least[_SMOOTH] - changes[_SMOOTH])
     return np.asarray(changes)
 

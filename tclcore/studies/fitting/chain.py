@@ -155,7 +155,7 @@ def fit_logs(
         assumed += [label + line for line in (*lines, *stages_assumed(group, fit.whole))]
         notes += [label + line for line in notes_on(group, fit, selection)]
         if kept := sorted(site.get(group.name, {}).keys() - told - ({"rated_power"} if metered else set())):
-            assumed.append(f"{label}{', '.join(kept)}: taken from {site_file}, since logs do not show them.")
+            assumed.append(f"{label}{', '.join(kept)}: taken from {site_file}.")
         doubt = doubt_on(fit)
         warnings += [label + line for line in (doubt, *backup_warnings(group, keys, fit.whole)) if line]
         tables.append(_table(group.model_copy(update={"fit_warning": doubt})))

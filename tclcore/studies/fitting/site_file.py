@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
+from tomlkit.items import Table
 
 from tclcore.errors import InputError
 from tclcore.settings.loading import read_settings
@@ -41,6 +42,20 @@ def own_keys(path: Path) -> dict[str, dict[str, Any]]:
     }
 
 
+def _update(table: Any, fitted: Any) -> None:
+    """Put the fitted keys in the site's table, above the comments that end it, which are about the next table."""
+    body, last_lines = table.value.body, []
+    while isinstance(table, Table) and body and body[-1][0] is None:
+        last_lines.append(body.pop()[1])
+    for key in FITTED_KEYS:
+        if key not in fitted:
+            table.pop(key, None)
+        elif table.get(key) != fitted[key]:
+            table[key] = fitted[key]
+    for line in reversed(last_lines):
+        table.add(line)
+
+
 def with_fit(path: Path, fit: Fit) -> str:
     """The site's text with the fitted keys in the groups of the same names, and any other fitted groups added."""
     original = _text(path)
@@ -52,12 +67,8 @@ def with_fit(path: Path, fit: Fit) -> str:
     for fitted in tomlkit.parse(fit.toml)["fleet"]:  # type: ignore[union-attr]
         if (table := groups.get(fitted["name"])) is None:
             added += "\n[[fleet]]\n" + fitted.as_string().rstrip("\n") + "\n"
-            continue
-        for key in FITTED_KEYS:
-            if key not in fitted:
-                table.pop(key, None)
-            elif table.get(key) != fitted[key]:
-                table[key] = fitted[key]
+        else:
+            _update(table, fitted)
     text = tomlkit.dumps(document) + added
     try:
         tomllib.loads(text)

@@ -23,6 +23,7 @@ resistance = 9.0  # a guess
 max_offset = "3 °F"  # by contract
 fit_warning = "From an earlier fit"
 
+# The tanks
 [[fleet]]
 preset = "water-heater"
 
@@ -41,9 +42,10 @@ def test_the_command_changes_only_what_it_fitted(cooled):
     lines = iter(text.splitlines())
     assert all(line in lines for line in kept)
     assert "# a guess" in text
-    assert "# Where we are\n[site]" in text
+    assert "]\n\n# The tanks\n[[fleet]]" in text
     homes, tanks = tclcore.load_settings("site.toml").fleet
     assert (homes.count, homes.rated_power, homes.fit_warning) == (700, 3.5, "")
+    assert homes.solar_aperture == 0
     assert homes.resistance == pytest.approx(3.5, rel=0.3)
     assert tanks == tclcore.Settings(fleet=[{"preset": "water-heater"}]).fleet[0]
     assert "count, rated_power: taken from site.toml" in result.stdout
