@@ -64,7 +64,7 @@ def with_fit(path: Path, fit: Fit) -> str:
     tables = [stated] if isinstance(stated, dict) else stated
     groups = dict(zip((group.name for group in read_settings(path).fleet), tables, strict=False))
     added = ""
-    for fitted in tomlkit.parse(fit.toml)["fleet"]:  # type: ignore[union-attr]
+    for fitted in tomlkit.parse(fit.toml)["fleet"]:
         if (table := groups.get(fitted["name"])) is None:
             added += "\n[[fleet]]\n" + fitted.as_string().rstrip("\n") + "\n"
         else:
