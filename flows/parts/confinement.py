@@ -28,7 +28,7 @@ PARAMETERS = {
         ("start", "end", "what_if", "solver", "fleet", "prepare_minutes", "hours", "reason", "by"), "value"
     ),
     "at_once": "value",
-    **dict.fromkeys(("request", "metered", "events", "observed", "logs", "offsets"), "input"),
+    **dict.fromkeys(("request", "metered", "events", "observed", "logs", "offsets", "sizes_from"), "input"),
     # A report is written beside its source.
     **dict.fromkeys(("output", "source"), "output"),
     **dict.fromkeys(("archive", "scheduler"), "place"),
