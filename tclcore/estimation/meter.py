@@ -130,10 +130,11 @@ class MeterSource:
         return believed
 
     def _weigh(
-        self, believed: FloatArray, stated: FloatArray, capacity: float, homes: int, memory: Memory, found: Findings
+        self, believed: FloatArray, stated: FloatArray, fleet: Sequence[DeviceGroup], memory: Memory, found: Findings
     ) -> None:
         """Add to `found` a doubt about the fleet's size, which the filter would pass off as another load."""
         assert self.end is not None
+        capacity, homes = sum(group.capacity for group in fleet), sum(group.count for group in fleet)
         read_until = float(memory.get(READ_UNTIL, 0))
         new = ~np.isnan(believed + stated) & (self.edges[1:] > read_until)
         totals = memory.get(_TOTALS, np.zeros(3)) * np.exp(min(read_until - self.end.timestamp(), 0) / _TOTALS_SECONDS)
@@ -142,7 +143,7 @@ class MeterSource:
         totals = totals + np.array([new.sum(), believed[new].sum(), stated[new].sum()]) * _STEP_SECONDS / 3600
         found.memory |= {_TOTALS: totals, _CAPACITY: np.array(capacity)}
         hours, metered, used = totals
-        if hours and (doubt := doubt_about_size(metered / hours, used / hours, hours, capacity)):
+        if hours and (doubt := doubt_about_size(metered / hours, used / hours, hours, fleet)):
             found.warnings.append(doubt)
             found.facts["metered_share"] = float(metered / used)
         if hours and not self.cover_known and (doubt := doubt_about_cover((metered - used) / hours, homes, hours)):
@@ -156,7 +157,7 @@ class MeterSource:
         found = Findings(memory={READ_UNTIL: np.array(self.end.timestamp())})
         believed, capacity = self._judge(expected, courses, memory, found), sum(group.capacity for group in fleet)
         stated = np.maximum(expected - sum(map(_learnt_power, courses)), 0)
-        self._weigh(believed, stated, capacity, sum(group.count for group in fleet), memory, found)
+        self._weigh(believed, stated, fleet, memory, found)
         miss, repeats = believed - expected, self.repeats
         # A reading that is a mean over several steps is observed in each of them.
         variance = (_NOISE * capacity * repeats) ** 2

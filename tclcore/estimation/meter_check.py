@@ -1,12 +1,14 @@
 """The rules that judge a meter, for plans, reports and the regulator alike. Powers are in MW."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray
+from tclcore.settings.fleet import DeviceGroup
 
 #: A real fleet's power never stays the same for so long [s].
 STUCK_SECONDS = 900
@@ -24,12 +26,16 @@ _JUMP_DEVIATIONS, _NOISE_READINGS = 5, 30
 _FEWEST_FOR_NOISE = 6
 # A fleet's answer to a command settles in about this time [s].
 _ANSWER_SECONDS = 240
+# A command of so many times the least jump is an event's edge.
+_EDGE = 2
 # After a jump, the meter is judged by its readings of this last stretch [s].
 _JUDGED_SECONDS = 600
 # A fleet is of another size than its settings if its meter is beyond this factor from them, and further than a wrong
 # forecast takes it: so much of its rated power in an hour's mean, and in a long one.
 _SIZE_FACTOR = 1.25
 _WRONG_HOUR, _WRONG_DAY = 0.08, 0.04
+# Devices indoors need no forecast, and are let off only this share of that.
+_INDOORS = 0.4
 
 JUMPED = "jumped to a level that the fleet cannot have gone to; check that it still covers these devices, and no others"
 
@@ -81,7 +87,7 @@ class JumpWatch:
     def distrusts(self, time: float, metered: float, expected: float, pushed: float = 0.0) -> bool:
         """Take the reading for `time` [Unix s], and say whether to set it aside.
 
-        `pushed` is the power that a regulator is trying to add. A fleet that has resisted may give way all at once.
+        `pushed` is the power that a regulator is trying to add. Idle devices that have resisted may all start at once.
         """
         last_time, last_metered, last_expected = self._last or (time, metered, expected)
         self._last = time, metered, expected
@@ -92,10 +98,13 @@ class JumpWatch:
         least = max(least, _JUMP_DEVIATIONS * max(self._coin_flips, math.sqrt(self._noise_squared)))
         # A fleet may well answer a command by half as much more or less than expected, and take minutes over it.
         self._commanded = self._commanded * math.exp((last_time - time) / _ANSWER_SECONDS) + expected - last_expected
-        least += 0.5 * max(abs(self._commanded), abs(expected - last_expected))
-        least += 2 * abs(pushed) * (pushed * jump > 0)
+        commanded = max(self._commanded, expected - last_expected, key=abs)
+        # At an event's edge it may go any way further, and a report must not hide such a rebound.
+        at_edge = abs(commanded) > _EDGE * least and commanded * jump > 0
+        least += 0.5 * abs(commanded)
+        least += 2 * max(pushed, 0) * (jump > 0)
         self._noise_squared += (min(abs(jump), least) ** 2 - self._noise_squared) / _NOISE_READINGS
-        if min(abs(jump), abs(metered - last_metered)) > least:
+        if min(abs(jump), abs(metered - last_metered)) > least and not at_edge:
             if self._scale != 1 and jump * (self._scale - 1) < 0 and abs(jump) > abs(self._scale - 1) * expected / 2:
                 self._scale = 1.0
             # A late meter that catches up with a command jumps too, but towards what is expected.
@@ -160,8 +169,9 @@ def implausible(
     return causes | {"is stuck at one value": stuck, JUMPED: jumped}
 
 
-def doubt_about_size(metered: float, stated: float, hours: float, capacity: float) -> str | None:
+def doubt_about_size(metered: float, stated: float, hours: float, fleet: Sequence[DeviceGroup]) -> str | None:
     """A warning if the meter's mean over so many `hours` is far from what the fleet of the settings would draw."""
+    capacity = sum(group.capacity * (1 if group.ambient is None else _INDOORS) for group in fleet)
     least = capacity * max(_WRONG_HOUR / max(hours, 0.1) ** 0.25, _WRONG_DAY)
     if abs(metered - stated) < least or stated <= 0 or 1 / _SIZE_FACTOR < metered / stated < _SIZE_FACTOR:
         return None
