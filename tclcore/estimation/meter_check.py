@@ -27,7 +27,7 @@ _FEWEST_FOR_NOISE = 6
 # A fleet's answer to a command settles in about this time [s].
 _ANSWER_SECONDS = 240
 # A command of so many times the least jump is an event's edge.
-_EDGE = 2
+_EDGE = 1.5
 # After a jump, the meter is judged by its readings of this last stretch [s].
 _JUDGED_SECONDS = 600
 # A fleet is of another size than its settings if its meter is beyond this factor from them, and further than a wrong

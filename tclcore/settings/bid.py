@@ -14,12 +14,6 @@ class BidSettings(Section):
         1.8, ge=0, le=10, description="Of the forecast's temperature, over all hours of the day [°C]."
     )
     sun_error: float = Field(0.2, ge=0, le=1, description="Of its sun, as a share of it.")
-    fit_error: float = Field(
-        0.1,
-        ge=0,
-        le=0.5,
-        description="Of the mean device's resistance and capacitance, as a share. Its other parameters' follow.",
-    )
     participation_error: float = Field(
         0.05, ge=0, le=0.5, description="Of the number of devices that take part, as a share of those expected to."
     )

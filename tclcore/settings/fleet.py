@@ -159,6 +159,12 @@ class DeviceGroup(Section):
         description="A customer's chance of opting out in an hour, for each °C beyond 0.5 that an offset has moved "
         "the room from its setpoint.",
     )
+    fit_error: float = Field(
+        0.1,
+        ge=0,
+        le=0.5,
+        description="How unsure a bid is of the mean resistance and capacitance, as a share. Other keys' errors follow.",
+    )
     fit_warning: str = Field(
         "", max_length=1000, description="Why `tclplan fit` doubts this table. Every plan repeats it as a warning."
     )

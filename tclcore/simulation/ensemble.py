@@ -37,7 +37,7 @@ _STORMS = 0.35
 # It is assumed that a day that is warmer than forecast is usually sunnier too, with this correlation.
 _SUN_WITH_WARMTH = 0.6
 
-# Each parameter's error, as a multiple of bid.fit_error. Logs show a mass less well than a leak, and power best.
+# Each parameter's error, as a multiple of fleet.fit_error. Logs show a mass less well than a leak, and power best.
 _FIT_ERRORS = {"resistance": 1, "capacitance": 1, "mass_resistance": 1.5, "mass_capacitance": 1.5, "rated_power": 0.5}
 # The same for the heat from people and appliances or of hot-water draws, and for the electricity behind a kW of heat.
 _GAINS_ERROR, _ELECTRICITY_ERROR = 1.5, 0.5
@@ -62,7 +62,7 @@ class Ensemble:
     opted_out: FloatArray
     """The share of all homes that opt out."""
     ran_cold: FloatArray
-    """The share of all homes that run out of hot water, beyond those that would anyway."""
+    """The share of the homes with a tank that run out of hot water, indexed [member, with the commands or without]."""
     step_seconds: float
 
     def flat_power(self, event: Event) -> FloatArray:
@@ -154,17 +154,18 @@ def simulate_ensemble(
     All groups share a member's weather, and each has errors of its own otherwise.
     """
     warmer, sunnier = weather_errors(problem, settings, members)
-    fit_error = settings.bid.fit_error * ("fit" in sources)
     participation_error = settings.bid.participation_error * ("participation" in sources)
     errors = []
     for index, group in enumerate(problem.fleet):
         draws = _still_unknown(problem, group) * _normal(members, len(_FIT_ERRORS) + 4, 2 + index)
-        errors.append((fit_error * draws[:, 2:], participation_error * draws[:, :2]))
+        errors.append((group.fit_error * ("fit" in sources) * draws[:, 2:], participation_error * draws[:, :2]))
     pairs = zip(problem.fleet, problem.states, strict=True)
     sizes = [min(group.count, len(state), _MOST_DEVICES) for group, state in pairs]
     idle_problem, counts = _never_planned(problem), [group.count for group in problem.fleet]
 
-    departure, opted_out, ran_cold = np.zeros((members, problem.window.steps)), np.zeros(members), np.zeros(members)
+    departure = np.zeros((members, problem.window.steps))
+    opted_out = np.zeros(members)
+    ran_cold = np.zeros((members, 2))
     for member in range(members):
         parts = []
         for group, around, (fit, participation) in zip(problem.fleet, problem.surroundings, errors, strict=True):
@@ -173,13 +174,13 @@ def simulate_ensemble(
             parts.append(_other_group(group, around, fit[member], participation[member]))
         fleet, surroundings, scales = zip(*parts, strict=True)
         steered, idle = (
-            evaluate(start, followed, surroundings=surroundings, fleet=fleet, sizes=sizes, seed=member).runs
+            evaluate(start, followed, surroundings=surroundings, fleet=fleet, sizes=sizes, seed=member)
             for start, followed in ((problem, policies), (idle_problem, None))
         )
-        for scale, share, run, twins in zip(scales, np.divide(counts, sum(counts)), steered, idle, strict=True):
+        ran_cold[member] = steered.ran_cold, idle.ran_cold
+        for scale, count, run, twins in zip(scales, counts, steered.runs, idle.runs, strict=True):
             departure[member] += scale * (run.power - twins.power)
-            opted_out[member] += share * run.opted_out
-            ran_cold[member] += share * (run.ran_cold - twins.ran_cold)
+            opted_out[member] += run.opted_out * count / sum(counts)
     return Ensemble(departure, opted_out, ran_cold, problem.window.step_seconds)
 
 

@@ -20,7 +20,7 @@ FITTED_KEYS = (
     *("min_temperature", "max_temperature", "lockout_minutes", "spread", "noise"),
     *("mass_capacitance", "mass_resistance", "mass_gain_share", "solar_aperture"),
     *("rating_temperature", "output_slope", "power_slope", *SECOND_STAGE_KEYS, *BACKUP_KEYS),
-    *("lag_minutes", "setpoint_spread", "setpoint_step", "setpoint_schedule", "heat_gain"),
+    *("lag_minutes", "setpoint_spread", "setpoint_step", "setpoint_schedule", "heat_gain", "fit_error"),
 )
 
 

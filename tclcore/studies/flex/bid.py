@@ -33,9 +33,10 @@ FIGURES = {
     "p50_a_home": ("kW", "The P50 over all of the fleet's homes"),
     "p90_a_home": ("kW", "The P90 over all of the fleet's homes"),
     "ask": ("MW", "What to ask of the plans, to deliver these"),
-    "rebound_power": ("MW", "The median member's highest quarter-hour the other way, in the hour after"),
+    "rebound_power": ("MW", "The median member's highest quarter-hour the other way, afterwards"),
     "opted_out": ("1", "Share of the homes that opt out"),
-    "ran_cold": ("1", "Share of the homes that run out of hot water, beyond those that would anyway"),
+    "ran_cold": ("1", "Share of the homes with a tank that run out of hot water"),
+    "ran_cold_anyway": ("1", "The same with no event"),
 }
 #: With chance, the devices' own coin flips.
 CAUSES = (*SOURCES, "chance")
@@ -108,7 +109,7 @@ def bid_one_way(situation: Situation, event: Event, *, causes: bool = True) -> t
     figures["ask"] = trial.asked
     figures["rebound_power"] = max(float(np.median(after.max(axis=1))), 0.0)
     figures["opted_out"] = float(ensemble.opted_out.mean())
-    figures["ran_cold"] = max(float(ensemble.ran_cold.mean()), 0.0)
+    figures["ran_cold"], figures["ran_cold_anyway"] = ensemble.ran_cold.mean(axis=0)
     variables: dict[str, Any] = {
         name: ((), figures[name], {"units": units, "long_name": words}) for name, (units, words) in FIGURES.items()
     }
@@ -116,10 +117,11 @@ def bid_one_way(situation: Situation, event: Event, *, causes: bool = True) -> t
     if causes:
         shortened, few = problem.shortened(event.steps.stop), round(_MEMBERS_A_CAUSE * members)
         *each, chance = (
-            simulate_ensemble(shortened, policies, settings, few, alone).flat_power(event).var()
+            simulate_ensemble(shortened, policies, settings, few, alone).flat_power(event)
             for alone in (*([source] for source in SOURCES), [])
         )
-        spreads = np.sqrt([*np.maximum(np.array(each) - chance, 0), chance])
+        # The members flip the same coins each time, so the difference is the cause's, unless it upsets them.
+        spreads = [*(min((flat - chance).std(), flat.std()) for flat in each), chance.std()]
         variables["uncertainty"] = "cause", spreads, {"units": "MW", "long_name": "Standard deviation from this alone"}
     return xr.Dataset(variables, {"cause": list(CAUSES)}), trial.plan
 
@@ -143,7 +145,9 @@ def bid(
         raise InputError(f"A P90 needs more members than bid.members = {settings.bid.members}. Set it to 32 or more.")
     step, begins = settings.plan.step_seconds, run_window(settings, start).start
     steps = steps_to_wait(60 * hours, step)
-    window = Window(begins, step, steps + steps_to_wait(REBOUND_MINUTES, step))
+    # Cohorts rebound only as their commands end, and that is followed as far as the forecast reaches.
+    recovery = max(group.recovery_hours * (group.control != "policy") for group in settings.fleet)
+    window = Window(begins, step, steps + steps_to_wait(REBOUND_MINUTES, step), round(recovery * 3600 / step))
     site = Site(settings, window, prepare_minutes, weather)
     first = steps_to_wait(prepare_minutes, step) if prepare_minutes else 0
     now = pd.Timestamp.now("UTC")
@@ -153,12 +157,13 @@ def bid(
     if doubt_about_start(window, now):
         site.notes.warn(["This window is over two days away, and the band has only the errors of nearer forecasts."])
     situation, bids = site.situation(first), []
+    problem = situation.problem.shortened(len(situation.problem.request))
+    situation = replace(situation, problem=problem)
     for direction, sign in SIGNS.items():
         logger.info("Planning events that %s.", direction)
         found, plan = bid_one_way(situation, Event(slice(first, first + steps), sign))
         site.notes.warn(plan_doubts(plan))
         bids.append(found.expand_dims(direction=[direction]))
-    problem = situation.problem
     return (
         xr.concat(bids, "direction")
         .assign(baseline_power=("time", problem.baseline, {"units": "MW"}))

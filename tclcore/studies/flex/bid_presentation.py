@@ -39,7 +39,11 @@ def table(bid: xr.Dataset) -> TextTable:
     """A column for each direction. A cost to customers that nobody bears has no row."""
     ways, homes = _by_direction(bid), bid.attrs["homes"]
     powers = {"p90": "P90", "p50": "P50", "ask": "Ask the plans for", "rebound_power": "Rebound peak"}
-    shares = {"opted_out": "Homes that opt out", "ran_cold": "More homes out of hot water"}
+    shares = {
+        "opted_out": "Homes that opt out",
+        "ran_cold": "Homes out of hot water",
+        "ran_cold_anyway": "With no event",
+    }
     rows = [[label, *(power_text(way[name], homes) for way in ways.values())] for name, label in powers.items()]
     rows += [
         [label, *(f"{way[name]:.1%}" for way in ways.values())] for name, label in shares.items() if bid[name].any()
@@ -86,5 +90,5 @@ def figure(bid: xr.Dataset) -> bytes:
             axes.set(title=f"Can {direction}", xlabel="Time from the start [h]", ylabel="Power less the baseline [MW]")
             axes.tick_params(labelleft=True)
             axes.grid(axis="y")
-            axes.legend(loc="upper center" if sign < 0 else "lower center")
+            axes.legend(loc="best")
         return png(drawing)

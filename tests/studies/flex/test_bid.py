@@ -48,7 +48,7 @@ def test_a_plan_that_is_asked_for_it_shows_the_same_band_and_warnings(bid, site,
     shed = bid.sel(direction="shed")
     (tmp_path / "event.csv").write_text(f"start,end,power (MW)\n{START},{START + HOUR},{-float(shed.ask)}\n")
     changes = {"request.path": tmp_path / "event.csv", "request.kind": "deviation", "request.gaps": "free"}
-    changes |= {"archive.path": tmp_path, "plan.horizon_minutes": 150, "plan.lookahead_minutes": 0}
+    changes |= {"archive.path": tmp_path, "plan.horizon_minutes": 330, "plan.lookahead_minutes": 0}
     plan = tclcore.plan(with_overrides(site, changes | {"plan.period_minutes": 15}), START - HOUR / 2)
     (band,) = summary_record(plan)["event_bands"]
     assert (band["p50"], band["p90"]) == pytest.approx((float(shed.p50), float(shed.p90)), rel=0.05)
@@ -74,6 +74,17 @@ def test_it_is_shown_as_text_as_json_and_as_a_picture(bid):
 def test_what_cannot_be_bid_is_refused_with_its_remedy(site, hours, changes, words):
     with pytest.raises(tclcore.InputError, match=words):
         tclcore.flexibility(with_overrides(site, changes), START, hours=hours)
+
+
+@pytest.mark.slow
+def test_a_bid_for_tanks_only_sheds_and_shows_who_runs_cold(tmp_path):
+    tanks = with_overrides(site_in(tmp_path), {"fleet": [{"preset": "water-tank", "count": 3000}]})
+    bid = tclcore.flexibility(tanks, "2026-07-15T10:00Z", hours=3)
+    shed = bid.sel(direction="shed")
+    assert shed.p90 > 0 == bid.p50.sel(direction="absorb")
+    assert shed.ran_cold > shed.ran_cold_anyway
+    assert shed.rebound_power > 0
+    assert "out of hot water" in presented(bid).text()
 
 
 @pytest.mark.slow
