@@ -93,6 +93,11 @@ def _completed(
     return DeviceGroup.model_validate(PRIOR_MACHINE | count | {"kind": kind} | given), set(given)
 
 
+def _fit_error(group: DeviceGroup, fit: GroupFit, doubt: str) -> float:
+    """The standard error of the logged homes' mean, beside an assumed 8% that no number of homes would remove."""
+    return min((0.08**2 + group.spread**2 / len(fit.homes)) ** 0.5 * (2 if doubt else 1), 0.5)
+
+
 def _table(group: DeviceGroup) -> dict[str, Any]:
     def rounded(key: str, value: Any) -> Any:
         if isinstance(value, tuple):
@@ -158,7 +163,9 @@ def fit_logs(
             assumed.append(f"{label}{', '.join(kept)}: taken from {site_file}.")
         doubt = doubt_on(fit)
         warnings += [label + line for line in (doubt, *backup_warnings(group, keys, fit.whole)) if line]
-        tables.append(_table(group.model_copy(update={"fit_warning": doubt})))
+        tables.append(
+            _table(group.model_copy(update={"fit_warning": doubt, "fit_error": _fit_error(group, fit, doubt)}))
+        )
     if "timezone" not in settings.site.site.model_fields_set:
         assumed.append(f"site.timezone: {zone} is assumed, for the daily lists and for times with no zone.")
     for warning in warnings:
