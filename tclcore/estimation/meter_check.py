@@ -30,6 +30,8 @@ _ANSWER_SECONDS = 240
 _EDGE = 1.5
 # After a jump, the meter is judged by its readings of this last stretch [s].
 _JUDGED_SECONDS = 600
+# In hindsight, a jump upwards that was over within this time [s] may well have been the fleet's own rebound.
+_REBOUND_SECONDS = 3600
 # A fleet is of another size than its settings if its meter is beyond this factor from them, and further than a wrong
 # forecast takes it: so much of its rated power in an hour's mean, and in a long one.
 _SIZE_FACTOR = 1.25
@@ -139,7 +141,9 @@ def _after_jumps(
         rows = np.column_stack([step_seconds * first[known], *powers]).tolist()
         distrusted[known] = [watch.distrusts(*row) for row in rows]
         spell = np.cumsum(np.diff(distrusted[known], prepend=False))
-        lasting = np.bincount(spell, steps[known])[spell] * step_seconds >= _JUDGED_SECONDS
+        above = np.bincount(spell, powers[0] - powers[1]) > 0
+        seconds = np.bincount(spell, steps[known]) * step_seconds
+        lasting = (seconds >= np.where(above, _REBOUND_SECONDS, _JUDGED_SECONDS))[spell]
         distrusted[known] &= lasting | (spell == spell[-1])
     return distrusted[reading]
 

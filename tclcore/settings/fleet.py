@@ -163,7 +163,7 @@ class DeviceGroup(Section):
         0.1,
         ge=0,
         le=0.5,
-        description="How unsure a bid is of the mean resistance and capacitance, as a share. Other keys' errors follow.",
+        description="How unsure a bid is of the mean resistance and capacitance, as a share. Other errors follow.",
     )
     fit_warning: str = Field(
         "", max_length=1000, description="Why `tclplan fit` doubts this table. Every plan repeats it as a warning."
