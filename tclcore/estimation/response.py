@@ -18,6 +18,8 @@ _LEVEL_HOURS = 14 * 24
 _FIRST_LEVEL_HOURS = 0.5
 # Of one machine's share running in five minutes. It is less than a coin's, since a thermostat makes up for a long run.
 _VARIANCE, _VARIANCE_HOURS = 0.15, 5 / 60
+# A tank's draws come at random, and nothing makes up for them.
+_TANK_VARIANCE = 0.3
 # A simulated response smaller than this share running is lost in the sample's noise.
 _CLEAR_RESPONSE = 0.03
 # What the gains cannot explain of one interval's response, as a share of it and of its change.
@@ -45,6 +47,7 @@ class CohortRuns:
     """What the commands that were sent added to each simulated cohort's share."""
     held_out: BoolArray
     commanded: BoolArray
+    of_tanks: bool = False
 
 
 def usual_levels(learnt: Learnt) -> FloatArray:
@@ -96,7 +99,7 @@ def _measured(learnt: Learnt, row: FloatArray, value: float, variance: float) ->
 
 def scatter(runs: CohortRuns, devices: FloatArray) -> FloatArray:
     """The variance of the share running among so many `devices`, in one interval."""
-    return _VARIANCE * _VARIANCE_HOURS / runs.hours / np.maximum(devices, 1e-9)
+    return (_TANK_VARIANCE if runs.of_tanks else _VARIANCE) * _VARIANCE_HOURS / runs.hours / np.maximum(devices, 1e-9)
 
 
 def expected_departure(runs: CohortRuns, cohorts: BoolArray) -> FloatArray:

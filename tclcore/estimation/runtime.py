@@ -78,6 +78,7 @@ def _beside_simulation(rows: pd.DataFrame, course: Course, site: SiteSettings) -
         departure=(running - idle) * simulated[:, None],
         held_out=held_out(group, day_numbers(times, site)),
         commanded=_means(course, [np.abs(each) for each in commands], starts, ends) > 0,
+        of_tanks=bool(group.volume),
     )
 
 

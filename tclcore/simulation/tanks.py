@@ -128,7 +128,8 @@ def run_tanks(
 
 def _tanks(group: DeviceGroup, state: GroupState, step_hours: float, options: Options) -> Tanks:
     population = houses_of(group, state.house, options.device_seed)
-    use = np.exp(_USE_SPREAD * scipy.special.ndtri(evenly_scattered(state.house + 1, 11**0.5)))
+    # Every cohort has the same mix of households, since the real cohorts' differences are not known.
+    use = np.exp(_USE_SPREAD * scipy.special.ndtri(evenly_scattered(state.house // group.cohorts + 1)))
     return Tanks(
         temperature=state.temperature.astype(float),
         on=state.on.astype(bool),
