@@ -5,6 +5,7 @@ import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +101,12 @@ def _checked(path: Path, attributes: dict[str, Any]) -> dict[str, Any]:
     return plain
 
 
+@lru_cache(maxsize=8)
+def _decoded(path: Path, checksum: int) -> xr.Dataset:
+    """A run, the regulator and the next run each read the same few plans. `checksum` tells a file's contents apart."""
+    return xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+
+
 def read_plan(path: str | Path) -> xr.Dataset:
     """The whole plan, in memory, with the file closed again."""
     path = Path(path).absolute()
@@ -109,7 +116,7 @@ def read_plan(path: str | Path) -> xr.Dataset:
             "Restore the plan's own file from a backup."
         )
     with reading(path):
-        plan = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+        plan = _decoded(path, zlib.crc32(path.read_bytes()[:-4])).copy(deep=True)
     plan.attrs = _checked(path, plan.attrs)
     return plan
 

@@ -11,8 +11,10 @@ import xarray as xr
 
 from tclcore.archive.schema import FORMAT_VERSION, variable
 from tclcore.archive.stored_problem import problem_variables, stored_problem
+from tclcore.arrays import FloatArray
 from tclcore.fleet.policy import TILTS, Policy, Schedule, policy_from
 from tclcore.fleet.problem import Problem
+from tclcore.fleet.state import in_steps
 from tclcore.planning.promise import Promise
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
@@ -60,6 +62,12 @@ def bare_plan(settings: Settings, window: Window) -> xr.Dataset:
     )
 
 
+def _to_three_digits(values: FloatArray) -> FloatArray:
+    """Rounded in binary, which is what makes a plan file smaller."""
+    fraction, exponent = np.frexp(values.round(5))
+    return np.ldexp(in_steps(fraction, 2.0**-8), exponent)
+
+
 def _promise_values(problem: Problem, promise: Promise) -> dict[str, Any]:
     # The file has one bin dimension, so coarser policies are repeated onto the finest grid.
     bins = np.lcm.reduce([each.policy.in_band.shape[2] for each in promise.groups])
@@ -68,7 +76,7 @@ def _promise_values(problem: Problem, promise: Promise) -> dict[str, Any]:
         for group, each in zip(problem.fleet, promise.groups, strict=True)
     ]
     responses, none = [each.tilt_response for each in promise.groups], np.zeros((problem.window.steps, len(TILTS)))
-    tilts = {"tilt": TILTS, "tilt_response": [none if each is None else each.round(5) for each in responses]}
+    tilts = {"tilt": TILTS, "tilt_response": [none if each is None else _to_three_digits(each) for each in responses]}
     return (tilts if any(each is not None for each in responses) else {}) | {
         "reference_power": promise.reference,
         "group_reference_power": [each.reference for each in promise.groups],
@@ -109,12 +117,12 @@ def _validation_values(problem: Problem, validation: Validation) -> dict[str, An
     return {
         "simulated_power": sum(run.power for run in runs),
         "thermostat_power": sum(run.power for run in idle),
-        "mean_temperature": [run.mean_temperature.round(4) for run in runs],
+        "mean_temperature": [in_steps(run.mean_temperature, 2.0**-14) for run in runs],
         "uncomfortable_share": [run.uncomfortable_share.round(4) for run in runs],
         "thermostat_uncomfortable_share": [run.uncomfortable_share.round(4) for run in idle],
         "excursion": [run.excursion for run in runs],
         "thermostat_excursion": [run.strayed for run in idle],
-        "temperature_share": [(run.temperature_counts / len(run.final_state)).round(5) for run in runs],
+        "temperature_share": [in_steps(run.temperature_counts / len(run.final_state), 2.0**-12) for run in runs],
         "slot_edges": [temperature_slot_edges(group) for group in problem.fleet],
         "gap_count": [run.gap_counts for run in runs],
         "thermostat_gap_count": [run.gap_counts for run in idle],

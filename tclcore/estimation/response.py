@@ -114,6 +114,9 @@ def learn(learnt: Learnt, runs: CohortRuns) -> Learnt:
     control, controls = pooled(runs, runs.held_out, usual_levels(learnt))
     steered, others = pooled(runs, ~runs.held_out, usual_levels(learnt))
     expected = expected_departure(runs, ~runs.held_out)
+    if runs.of_tanks:
+        # An open switch shows its whole effect in its own cohort's run time, so the control group would only add noise.
+        control, controls = runs.idle, np.full(len(control), np.inf)
     residual = steered - control - expected
     variance = scatter(runs, controls) + scatter(runs, others) + (_SHAPE_ERROR * expected) ** 2
     # While the response rises or falls, a minute more or less of latency would pass for a gain.

@@ -15,8 +15,10 @@ SECOND_STAGE, BACKUP = 1, 2
 
 #: Devices that stand for a group in planning. More would not move the plan, only slow it.
 PLANNING_SAMPLE = 20_000
-# Whole steps by cohort are much coarser than a policy, so fewer devices serve.
-_COHORT_SAMPLE = 6000
+# The load of houses is uncertain by far more than a sample's noise, and whole steps by cohort are coarser still.
+_HOUSE_SAMPLE, _COHORT_SAMPLE = 10_000, 6000
+# Temperatures are kept in these steps [°C]. A power of two leaves most bytes zero, so plan files compress well.
+_PRECISION = 2.0**-10
 # Rounding may put this share of a group on a limit of its band, and no more.
 _CROWD = 0.01
 
@@ -75,7 +77,9 @@ class GroupState:
 
 def planning_sample(group: DeviceGroup) -> int:
     """How many simulated devices stand for the group from run to run."""
-    return PLANNING_SAMPLE if group.control == "policy" else _COHORT_SAMPLE
+    if group.control != "policy":
+        return _COHORT_SAMPLE
+    return _HOUSE_SAMPLE if group.mass_capacitance else PLANNING_SAMPLE
 
 
 def as_population(group: DeviceGroup, state: GroupState) -> GroupState:
@@ -84,13 +88,17 @@ def as_population(group: DeviceGroup, state: GroupState) -> GroupState:
     return replace(sample, house=np.arange(len(sample)))
 
 
+def in_steps(values: FloatArray, step: float = _PRECISION) -> FloatArray:
+    return np.rint(values / step) * step
+
+
 def _rounded(group: DeviceGroup, temperature: FloatArray) -> FloatArray:
-    """To a thousandth of a degree, but not so that a crowd just inside a limit lands on it and switches as one."""
-    rounded, low, high = temperature.round(3), group.min_temperature, group.max_temperature
+    """To about a thousandth of a degree, but not so that a crowd just inside a limit lands on it and switches as one."""
+    rounded, low, high = in_steps(temperature), group.min_temperature, group.max_temperature
     pushed = (temperature > low) & (temperature < high) & ((rounded <= low) | (rounded >= high))
     if pushed.mean() < _CROWD:
         return rounded
-    return np.where(pushed, rounded.clip(low + 0.001, high - 0.001).round(3), rounded)
+    return np.where(pushed, in_steps(rounded.clip(low + _PRECISION, high - _PRECISION)), rounded)
 
 
 def as_kept(group: DeviceGroup, state: GroupState) -> GroupState:
@@ -105,7 +113,7 @@ def as_kept(group: DeviceGroup, state: GroupState) -> GroupState:
         state,
         temperature=temperature,
         minutes_since_switch=waited,
-        mass=state.mass.round(3) if group.mass_capacitance else temperature,
+        mass=in_steps(state.mass) if group.mass_capacitance else temperature,
         minutes_cold=np.ceil(state.minutes_cold),
         minutes_opted_out=np.ceil(state.minutes_opted_out),
     )

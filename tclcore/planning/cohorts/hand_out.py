@@ -8,6 +8,7 @@ from tclcore.planning.cohorts.rules import Rules
 
 # A count of cohorts changes when the program's is this far from it. More than a half, so that it does not flicker.
 _DEADBAND = 0.6
+_EARLY_RETURN = 0.3
 # A cohort that has just had a command is still answering it, and would add little if it had another.
 _ANSWERING_HOURS = 0.5
 # By how many blocks a command may be moved at a time to fit better, and how often each cohort's are gone over.
@@ -106,6 +107,8 @@ def hand_out(
         target = {}
         for level in outward:
             has, wants = courses.beyond(block, level), wanted[level][block]
+            # A window's recovery grows with its length, so a cohort that is half needed comes back early.
+            wants -= _EARLY_RETURN * (in_order and wants < has)
             target[level] = round(wants) if abs(wants - has) > _DEADBAND or wants < 0.5 else has
         for level in reversed(outward):
             surplus = courses.beyond(block, level) - target[level]

@@ -23,7 +23,7 @@ _SIMULATED_LENGTHS, _RECOVERY_HOURS = 6, 3.0
 # The program's windows begin and end this far apart, which is also the least time between two commands.
 _LENGTH_MINUTES = 15.0
 # A home without hot water is as bad as so many hours of 1 °C, and an hour of an open switch as so many.
-_COLD_HOURS, _OPEN_HOURS = 900.0, 1.0
+_COLD_HOURS, _OPEN_HOURS = 700.0, 1.0
 
 
 class Switches:
