@@ -93,7 +93,7 @@ def in_steps(values: FloatArray, step: float = _PRECISION) -> FloatArray:
 
 
 def _rounded(group: DeviceGroup, temperature: FloatArray) -> FloatArray:
-    """To about a thousandth of a degree, but not so that a crowd just inside a limit lands on it and switches as one."""
+    """To the kept precision, but not so that a crowd just inside a limit lands on it and switches as one."""
     rounded, low, high = in_steps(temperature), group.min_temperature, group.max_temperature
     pushed = (temperature > low) & (temperature < high) & ((rounded <= low) | (rounded >= high))
     if pushed.mean() < _CROWD:

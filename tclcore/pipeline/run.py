@@ -76,6 +76,16 @@ def _with_bands(settings: Settings, problem: Problem, plan: xr.Dataset, stage: S
     return plan.assign_attrs(event_bands=json.dumps(bands)) if bands else plan
 
 
+def _worse_than_thermostats(plan: xr.Dataset) -> list[str]:
+    planned, idle = plan.attrs["request_error"], plan.attrs["thermostat_request_error"]
+    if not planned > idle + plan.attrs["tracking_limit"] / 4:
+        return []
+    return [
+        f"This plan is further from the request than thermostats are: {planned:.1f}% of rated power against "
+        f"{idle:.1f}%. Check the fleet's settings and the limits."
+    ]
+
+
 def run_plan(
     settings: Settings,
     start: str | datetime | None = None,
@@ -117,6 +127,7 @@ def run_plan(
             if end is None or unattended:
                 plan = _with_bands(settings, problem, plan, stage)
             ledger.warn(plan.attrs["unmet_limits"].splitlines())
+            ledger.warn(_worse_than_thermostats(plan))
             judged, shortfalls = judge_events(settings, request, price, ledger.window, plan)
             ledger.warn(shortfalls)
             outcome = stage("archive", lambda: ledger.archive(plan))
