@@ -54,7 +54,8 @@ class Programme:
         (folder / "tclplan.toml").write_text(
             '[site]\ntimezone = "UTC"\n[runtime]\npath = "runtime.csv"\n[bid]\nmembers = 0\n'
             '[request]\npath = "events.csv"\nkind = "deviation"\ngaps = "free"\n[plan]\nperiod_minutes = 30\n'
-            f'[[fleet]]\npreset = "water-tank"\nvolume = 180\ncount = {tanks.count}\ncohorts = {COHORTS}\nheld_out = 1\n'
+            '[[fleet]]\npreset = "water-tank"\nvolume = 180\n'
+            f"count = {tanks.count}\ncohorts = {COHORTS}\nheld_out = 1\n"
         )
         self.settings = tclcore.load_settings(folder / "tclplan.toml", overrides)
         self._live(np.zeros(((self.start - tanks.time) // MINUTE - 30, COHORTS), bool))
