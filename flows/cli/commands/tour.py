@@ -11,10 +11,10 @@ from tclcore.errors import InputError
 
 
 def command(
+    context: typer.Context,
     folder: Annotated[
-        Path | None,
-        typer.Argument(metavar="DIR", help="Where to write; by default tclplan-tour, or tclplan-programme."),
-    ] = None,
+        Path, typer.Argument(metavar="DIR", help="Where to write; with --programme, by default tclplan-programme.")
+    ] = Path("tclplan-tour"),
     programme: Annotated[
         bool, typer.Option("--programme", help="A thermostat programme: cohorts, an event, run times, a settlement.")
     ] = False,
@@ -39,7 +39,8 @@ def command(
     from tclcore.studies.tour import chain
     from tclcore.studies.tour.presentation import tour_figure, tour_rows
 
-    folder = folder or Path("tclplan-programme" if programme else "tclplan-tour")
+    if programme and (source := context.get_parameter_source("folder")) and source.name == "DEFAULT":
+        folder = Path("tclplan-programme")
     if (folder / DEFAULT_FILE).exists() and not (folder / chain.TRUE_HOUSES).exists():
         raise InputError(f"{folder / DEFAULT_FILE} is another site's, and was left as it is. Name another folder.")
     inputs = example_files("tour")
