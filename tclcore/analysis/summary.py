@@ -144,7 +144,7 @@ def plan_doubts(plan: xr.Dataset) -> list[str]:
 def summary_record(plan: xr.Dataset) -> dict[str, Any]:
     """For JSON, what the summary says beyond the plan's plain attributes."""
     terms = plan_terms(plan.attrs)
-    cautions = {"caution": WATER_HEATER_LIMIT} if terms.water_heaters else {}
+    cautions: dict[str, Any] = {"caution": WATER_HEATER_LIMIT} if terms.water_heaters else {}
     cautions |= {"event_bands": bands} if (bands := _bands(plan)) else {}
     return (
         {"unmet_limits": _lines(plan, "unmet_limits")} | worth(Course.of(plan)) | cohort_record(plan, terms) | cautions

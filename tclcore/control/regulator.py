@@ -233,7 +233,7 @@ class Regulator:
     def _hear(self, plan: Actuation | None, time: float, reading: float | None, read_at: float) -> None:
         """Use the reading if it is sound, and say so if the meter is of no use."""
         self._unheard_since = min(self._unheard_since, time)
-        patience = _FIRST_READING_SECONDS if math.isnan(self._reading) else STUCK_SECONDS
+        patience: float = _FIRST_READING_SECONDS if math.isnan(self._reading) else STUCK_SECONDS
         fault: str | None = None
         if reading is None:
             fault = "has sent no reading lately; check that it runs, and that its readings may reach the regulator"

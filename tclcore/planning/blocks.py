@@ -1,12 +1,16 @@
 """The steps of the slow programs: about five minutes each, made of whole steps of the plan."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.fleet.problem import Problem
+
+_Value = TypeVar("_Value", bound=np.generic)
 
 _BLOCK_SECONDS = 300
 
@@ -40,7 +44,7 @@ class Blocks:
         """A value at each step's edge, drawn straight between those at the blocks' edges."""
         return np.interp(np.arange(self.steps + 1), self.ends, at_ends)
 
-    def held(self, values: FloatArray) -> FloatArray:
+    def held(self, values: NDArray[_Value]) -> NDArray[_Value]:
         """Each block's value in each of its steps."""
         return values.repeat(self.size, axis=0)[: self.steps]
 

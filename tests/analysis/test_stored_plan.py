@@ -1,7 +1,7 @@
 """A plan of each format version, made from synthetic inputs, which every later release must open.
 
 Never make a file again. A new format version gets a file of its own beside them. The houses of format 2 start from
-temperatures rounded to an eighth of a degree, which keeps its file small.
+temperatures rounded to an eighth of a degree, and format 3 has 600 devices a group, which keeps their files small.
 """
 
 import shutil
@@ -75,3 +75,14 @@ def test_format_2_reruns_to_a_plan_that_holds_its_event_however_the_planner_is_t
     for name in ("request_power", "baseline_power", "price", "twin_mass"):
         np.testing.assert_array_equal(again[name], stored[name])
     assert abs(again.reference_power - stored.request_power).mean() < 0.02 * stored.capacity
+
+
+def test_format_3_opens_with_its_cohorts_its_tanks_and_what_was_remembered():
+    path = STORED.with_name("format-3.nc")
+    plan = read_plan(path)
+    np.testing.assert_allclose(plan.reference_power[[0, 10, 40]], [0.391734, 0.418038, 0.643062], atol=1e-6)
+    assert (plan.format_version, plan.cohort_offset.max()) == (3, 1)
+    assert {"Cohorts", "Hot water"} <= dict(plan_summary(plan)).keys()
+    assert dict(answer(gather_report(path)))["Status"] == "Published."
+    again = rerun(path)
+    assert again.status == "published" and again.estimate_memory.equals(plan.estimate_memory)

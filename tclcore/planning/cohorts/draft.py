@@ -113,7 +113,7 @@ class Draft:
 
     def choices(self) -> Choices:
         """The group's part of the program."""
-        moves = self.lever.moves(self.rules.allowed.any(axis=0))
+        moves = self.lever.moves(np.asarray(self.rules.allowed.any(axis=0)))
         lowest, highest = (
             self._blocks.means(self.reached * (power - self._baseline)) / self.group.capacity
             for power in (0, self.full)

@@ -23,7 +23,8 @@ def _flows(moves: Moves, cohorts: FloatArray, level: int, blocks: int) -> tuple[
     def crossing(first: int, second: int) -> FloatArray:
         starting = cohorts * (moves.before == first) * (moves.after == second)
         stopping = cohorts * (moves.before == second) * (moves.after == first)
-        return (np.bincount(moves.start, starting, blocks + 1) + np.bincount(moves.stop, stopping, blocks + 1))[:-1]
+        both = np.bincount(moves.start, starting, blocks + 1) + np.bincount(moves.stop, stopping, blocks + 1)
+        return both[:-1].astype(float)
 
     return crossing(inner, level), crossing(level, inner)
 

@@ -157,7 +157,7 @@ def choose_shares(groups: Sequence[Choices], aims: Aims, settings: PlanSettings)
     """For each group, the share of it that makes each of its moves. The solution's power is y."""
     parts = [_Part(choices) for choices in groups]
     weights = [choices.group.capacity / aims.capacity for choices in groups]
-    departure = sum(weight * part.departure for weight, part in zip(weights, parts, strict=True))
+    departure: Any = sum(weight * part.departure for weight, part in zip(weights, parts, strict=True))
     cost = cp.sum_squares(sparse.csr_array(aims.on_departure) @ departure)
     if aims.asked.any():
         cost += cp.sum_squares(sparse.csr_array(aims.on_request) @ (departure - aims.wanted))
