@@ -206,7 +206,7 @@ def _discomfort_row(record: Record, degrees: Degrees) -> Row:
     (share, time), (idle_share, idle_time) = figures(""), figures("idle_")
     margin = degrees.change_text(DISCOMFORT, "g")
     return (
-        f"{record['side'].capitalize()} homes",
+        "Discomfort" if " or " in record["side"] else f"{record['side'].capitalize()} homes",
         f"up to {share} at once were over {margin} beyond their usual band, for {time} a home on average; "
         f"with no plan, {idle_share} and {idle_time} (simulated)",
     )

@@ -118,7 +118,7 @@ def find_start_state(
             ahead = past.opted_out(group, window.times(len(surroundings[0])))
             known = replace(known, memory={**known.memory, ignored_key(group): no_values() if ahead is None else ahead})
 
-    facts: dict[str, Any] = _how_found(courses, words, known, findings)
+    facts: dict[str, Any] = {"metered_minutes": 0, **_how_found(courses, words, known, findings)}
     predicted = [course.carried for course in courses if course.group.name not in replaced]
     facts["previous_plan"] = origin.id if origin and any(predicted) else ""
     for course in courses:
