@@ -216,7 +216,8 @@ def _adjusted(start: DeviceGroup, changes: FloatArray, around: Surroundings, pow
         start,
         heat_gain=np.maximum(start.heat_gain + changes[_SMOOTH] + changes[_SHARP], 0),
         resistance=start.resistance * np.exp(-leak),
-        solar_aperture=max(start.solar_aperture + aperture, 0),
+        # With no sun the change is round-off, and any aperture would make the site ask its weather for the sun.
+        solar_aperture=max(start.solar_aperture + aperture, 0) if abs(aperture) > 1e-6 else start.solar_aperture,
         mass_gain_share=np.clip(start.mass_gain_share + to_mass, 0, 1),
         power_slope=np.clip(start.power_slope + slope, -0.05, 0.05),
     )
