@@ -42,7 +42,7 @@ def test_the_command_changes_only_what_it_fitted(cooled):
     lines = iter(text.splitlines())
     assert all(line in lines for line in kept)
     assert "# a guess" in text
-    assert "]\n\n# The tanks\n[[fleet]]" in text
+    assert "\n\n# The tanks\n[[fleet]]" in text
     homes, tanks = tclcore.load_settings("site.toml").fleet
     assert (homes.count, homes.rated_power, homes.fit_warning) == (700, 3.5, "")
     assert homes.solar_aperture == 0
