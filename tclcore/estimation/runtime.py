@@ -24,6 +24,8 @@ _LATE = pd.Timedelta(minutes=90)
 _MOST_NEWS = pd.Timedelta(hours=1)
 # An interval is complete once this share of the usual devices have reported.
 _MOST_DEVICES = 0.95
+# Reports of a smaller share of a group are a sample of it.
+_WHOLE_GROUP = 0.75
 # A mean over so many devices does not repeat itself so many times, nor do so many cohorts repeat theirs at once.
 _MANY_DEVICES, _MANY_REPEATS, _MANY_COHORTS = 20, 5, 4
 # No error of the weather or the model raises the share running by this much.
@@ -117,7 +119,7 @@ def _observations(index: int, runs: CohortRuns, learnt: Learnt) -> Iterator[Obse
     control, controls = pooled(runs, runs.held_out, levels)
     steered, others = pooled(runs, ~runs.held_out, levels)
     departure = expected_departure(runs, ~runs.held_out)
-    expected = learnt.corrected(runs.idle + departure, runs.idle, np.ones(len(departure)))
+    expected = replace(learnt, reach=1.0).corrected(runs.idle + departure, runs.idle, np.ones(len(departure)))
     weights = np.array([1 / scatter(runs, controls), 1 / (scatter(runs, others) + (_RESPONSE_DOUBT * departure) ** 2)])
     residuals = np.array([control - runs.idle, steered - expected])
     weights = np.where(np.isnan(residuals), 0, weights)
@@ -126,6 +128,14 @@ def _observations(index: int, runs: CohortRuns, learnt: Learnt) -> Iterator[Obse
     ):
         if weight:
             yield Observation("running", end, residual / weight, 1 / weight, index)
+
+
+def reach(group: DeviceGroup, rows: pd.DataFrame) -> float:
+    """`Learnt.reach`: unless `offline_share` is given, the devices that a report of the group lacks are offline."""
+    online = rows.devices.groupby(rows.end).sum().median() / group.count
+    if "offline_share" in group.model_fields_set or not _WHOLE_GROUP <= online <= 1:
+        return 1.0
+    return float(online / (1 - group.offline_share))
 
 
 def _learnt_so_far(group: DeviceGroup, memory: Memory) -> Learnt:
@@ -170,7 +180,7 @@ class RuntimeSource:
                 found.warnings.append(_in_words(course.group, runs, cause, faulty & (believed > 0)))
             believed[faulty] = 0
         runs = replace(runs, devices=believed)
-        learnt = learn(learnt, runs)
+        learnt = replace(learn(learnt, runs), reach=reach(course.group, rows))
         found.observations += _observations(index, runs, learnt)
         found.memory |= remembered(course.group, learnt)
         found.facts["runtime_until"] = max(float(learnt.until), found.facts.get("runtime_until", 0.0))

@@ -44,6 +44,8 @@ class Learnt:
     """The end of the last interval that was learnt from [Unix s]."""
     duty_per_degree: float
     """That of the simulated houses. When a new fit changes it, the errors no longer apply."""
+    reach: float = 1.0
+    """How many devices are online, as a multiple of the simulated ones. It scales power, but not run times."""
 
     @classmethod
     def blank(cls, group: DeviceGroup) -> "Learnt":
@@ -54,7 +56,7 @@ class Learnt:
     @property
     def gain(self) -> float:
         """What a moderate departure is multiplied by."""
-        return float(1 + _MODERATE @ self.errors)
+        return float(self.reach * (1 + _MODERATE @ self.errors))
 
     @property
     def gain_variance(self) -> float:
@@ -69,7 +71,7 @@ class Learnt:
         """The real power for a simulated one, given the group's `baseline` and its power with every machine on [MW]."""
         departure = power - baseline
         error = self.errors[SHARE] + self.errors[RESPONSE] * room_left(departure / full, baseline / full)
-        return np.maximum(power + error * departure, 0)
+        return np.maximum(baseline + self.reach * (1 + error) * departure, 0)
 
 
 def ignored_key(group: DeviceGroup) -> str:

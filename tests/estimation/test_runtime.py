@@ -8,6 +8,7 @@ import pytest
 
 import tclcore
 from tclcore.estimation.response import CohortRuns, learn
+from tclcore.estimation.runtime import reach
 from tclcore.fleet.cohort_memory import Learnt, recalled, remembered
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import with_overrides
@@ -47,6 +48,16 @@ def test_what_was_learnt_lasts_until_the_next_event_but_not_into_other_cohorts()
     week_later = replace(quiet, ends=quiet.ends + 7 * 86400, departure=0 * quiet.departure)
     assert learn(recalled(GROUP, Learnt, memory), week_later).gain == pytest.approx(learnt.gain, abs=0.06)
     assert recalled(GROUP.model_copy(update={"cohorts": 10}), Learnt, memory).gain == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "power"),
+    [({"count": 1250}, 8 - 4 * 0.8 / 0.95), ({"count": 9000}, 4), ({"count": 1250, "offline_share": 0.05}, 4)],
+)
+def test_devices_that_do_not_report_are_offline_unless_the_rest_are_a_sample_or_the_user_says(keys, power):
+    group, rows = DeviceGroup(**keys), pd.DataFrame({"end": [1, 1, 2, 2, 3], "devices": 500})
+    learnt = replace(Learnt.blank(group), reach=reach(group, rows))
+    assert learnt.corrected(np.array(4.0), np.array(8.0), np.array(20.0)) == pytest.approx(power)
 
 
 @pytest.fixture(scope="module")

@@ -70,7 +70,7 @@ def _run_times(world: World, fleet: Fleet, now: int, since: int, last: int) -> p
     """A vendor's rows for the intervals between the steps `since` and `last`. The fleet has run up to step `now`."""
     size = _report_steps(world)
     tables = []
-    for group, running, devices in zip(world.case.fleet, fleet.running, world.sizes, strict=True):
+    for group, running in zip(world.case.fleet, fleet.running, strict=True):
         if group.control != "policy":
             first = max(now - len(running), since)
             starts = np.arange(-(-first // size) * size, last - size + 1, size)
@@ -82,7 +82,7 @@ def _run_times(world: World, fleet: Fleet, now: int, since: int, last: int) -> p
                 "start": times,
                 "end": times + size * world.window.step,
                 "duty": running[steps].mean(axis=1).ravel(),
-                "devices": devices * (1 - group.offline_share) / group.cohorts,
+                "devices": group.count * (1 - group.offline_share) / group.cohorts,
             }
             tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
