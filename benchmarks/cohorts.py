@@ -5,6 +5,7 @@ python -m benchmarks.cohorts
 Each site is planned every 15 minutes for six hours. Times are CPU seconds of the whole run, files included.
 """
 
+import logging
 import tempfile
 import time
 from pathlib import Path
@@ -17,7 +18,7 @@ from tclcore.analysis.display import TextTable
 
 START = pd.Timestamp("2026-07-15T17:00Z")
 HOURS = pd.date_range(START, periods=10, freq="h", name="time")
-RUNS = 5
+RUNS = 3
 SETTINGS = """weather.path = "weather.csv"
 request = {path = "events.csv", kind = "deviation", gaps = "free"}
 plan = {period_minutes = 15, solver = "clarabel"}
@@ -49,6 +50,7 @@ def measure(folder: Path, control: str, case: str) -> tuple[float, float]:
 
 
 def main() -> None:
+    logging.disable(logging.WARNING)
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         policy, policy_size = measure(Path(scratch, "policy"), "policy", "An event")

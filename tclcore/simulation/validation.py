@@ -123,7 +123,11 @@ def validate(
 ) -> Validation:
     """Simulate the published steps, and hold the outcome against `reference` [MW] and the limits."""
     steps, capacity = problem.window.steps, problem.capacity
-    sizes = sample_sizes(problem.fleet, settings.max_devices)
+    # Copies of a cohort's simulated houses would only repeat them, since they flip no coins.
+    sizes = [
+        size if start.group.control == "policy" else min(size, len(start.devices))
+        for start, size in zip(problem.start.groups, sample_sizes(problem.fleet, settings.max_devices), strict=True)
+    ]
     surroundings = [
         replace(around, ambient=around.ambient + settings.forecast_error * (group.ambient is None)).between(0, steps)
         for group, around in zip(problem.fleet, problem.surroundings, strict=True)
