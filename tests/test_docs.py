@@ -14,7 +14,7 @@ import pytest
 import tclcore
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TCLPLAN = Path(sys.executable).with_name("tclplan")
 # These need a live server or a plan for the present. tests/flows runs them.
 NEEDS_A_SERVER = ("serve", "status")

@@ -1,4 +1,4 @@
-"""A plan's policy and commands in the forms that devices and people read. docs/formats.md describes them."""
+"""A plan's policy and commands as devices and people read them. docs/reference/formats.md describes them."""
 
 import json
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,4 @@
-"""The route through an MQTT broker. docs/broker.md has its topics."""
+"""The route through an MQTT broker. docs/reference/protocol.md has its topics."""
 
 import logging
 import threading

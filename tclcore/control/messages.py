@@ -1,4 +1,4 @@
-"""What the operator sends to the regulator, and the trim that it sends to the devices. docs/broker.md has the forms."""
+"""The meter, the signal and the trim, as MQTT messages. docs/reference/protocol.md has their forms."""
 
 import json
 import math

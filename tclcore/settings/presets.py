@@ -1,4 +1,4 @@
-"""Typical devices, as starting points for a group. docs/fleet.md gives the reasoning for each figure."""
+"""Typical devices, as starting points for a group. docs/method.md gives the reasoning."""
 
 from typing import Any, Literal
 

@@ -29,7 +29,7 @@ _NEGLIGIBLE = 0.002
 # More devices of a group than this add little but time.
 _MOST_DEVICES = 10_000
 
-# Real forecasts' errors (docs/flexibility.md): their size in each sixth of the local day, over that of the whole day;
+# Real forecasts' errors (docs/method.md): their size in each sixth of the local day, over that of the whole day;
 # their correlation from hour to hour; and the lognormal shape that gives their skew, as storms cool an afternoon.
 _ERROR_BY_HOUR = np.array([0.73, 0.66, 0.68, 1.22, 1.42, 1.06])
 _HOURLY_CORRELATION = 0.8

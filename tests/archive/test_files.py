@@ -111,7 +111,7 @@ def test_names_become_distinct_safe_folders():
 
 
 def test_the_manual_lists_every_variable():
-    manual = (ROOT / "docs/formats.md").read_text()
+    manual = (ROOT / "docs/reference/formats.md").read_text()
     assert [name for name in VARIABLES if f"`{name}`" not in manual] == []
 
 

@@ -1,4 +1,4 @@
-"""The manual's Mosquitto with a whole fleet connected. `-rP` prints the figures of docs/broker.md."""
+"""The manual's Mosquitto with a whole fleet connected. `-rP` prints the figures of docs/reference/figures.md."""
 
 import resource
 import socket

@@ -1,4 +1,4 @@
-"""What a release does to the power of houses that had an offset. `-rP` prints the figures of docs/stopping.md."""
+"""What a release does to the power of houses that had an offset. `-rP` prints the manual's figures."""
 
 from dataclasses import replace
 

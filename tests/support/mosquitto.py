@@ -42,7 +42,8 @@ class Mosquitto:
         self.folder, self.port, self.ca_file = folder, free_port(), None
         text = "listener 8883\nallow_anonymous true\n"
         if as_in_manual:
-            blocks = dict(re.findall(r"(?ms)^```(conf|acl)\n(.*?)^```", (ROOT / "docs/broker.md").read_text()))
+            manual = (ROOT / "docs/guides/dispatch.md").read_text()
+            blocks = dict(re.findall(r"(?ms)^```(conf|acl)\n(.*?)^```", manual))
             text, self.ca_file = (
                 blocks["conf"].replace("/etc/mosquitto", str(folder)),
                 certificate(folder / "certs", "broker"),

@@ -1,4 +1,4 @@
-"""Scores of the plans that were in force, against what was delivered. docs/analysis.md defines each."""
+"""Scores of the plans that were in force, against what was delivered. docs/reference/results.md defines each."""
 
 from collections.abc import Sequence
 
