@@ -82,7 +82,10 @@ class BrokerRoute(Route):
             with suppress(ServiceError):
                 link.subscribe(POLICY_TOPIC)
             _listen(link, retained, _WATCH_SECONDS)
-        if retained.at_broker[POLICY_TOPIC]:
+        # A service that follows this release may bring the cohorts back in another order, unless all must be back now.
+        returning = orders.until is not None and orders.until > pd.Timestamp.now("UTC")
+        watched = [POLICY_TOPIC] if returning else retained.sent
+        if any(retained.at_broker[topic] not in (None, [], retained.sent[topic]) for topic in watched):
             raise UndoneError(
                 f"Another client put a plan back at {self.address}, or the release was not retained. Stop any other "
                 "`tclplan dispatch` or `serve` for this site, or release with the settings file that it uses."

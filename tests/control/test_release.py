@@ -162,6 +162,22 @@ def test_a_release_fails_if_another_client_puts_the_plan_back(settings, broker):
     assert "put a plan back" in done.failures[0] and done.hold.unreached and done.broker is None
 
 
+def test_a_release_at_once_fails_if_another_client_puts_a_command_back(settings, broker):
+    assert not release(settings).failures
+    topic, running_on = f"tclplan/{site_folder(settings).name}/cohort/ac/2", broker.retained("cohort/ac/2")
+    with Device(broker) as other:
+        eventually("it to listen", lambda: other.last["policy"])
+        heard = []
+        other.client.on_message = lambda client, _, message: (
+            heard.append(message.topic)
+            or (message.topic == topic and message.payload != running_on and client.publish(topic, running_on, 1, True))
+        )
+        other.client.subscribe(topic)
+        eventually("the command", lambda: topic in heard)
+        done = release(settings, at_once=True)
+    assert "put a plan back" in done.failures[0] and done.hold.unreached
+
+
 def test_a_device_keeps_a_release_that_a_crashed_broker_forgets(tmp_path):
     saving = f"persistence true\npersistence_location {tmp_path}/"
     with Mosquitto(tmp_path / "broker", more=saving) as broker, Device(broker) as device:
