@@ -131,6 +131,18 @@ def test_an_error_for_an_event_counts_as_that_vendors_part_opting_out(tmp_path):
     assert shares.tolist() == [[0, 0], [0.5, 0], [0, 0]]
 
 
+@pytest.mark.parametrize(("first", "then", "stopped"), [(200, 500, False), (200, 452, True), (460, 460, True)])
+def test_a_refused_cancellation_is_repeated_to_a_ven_that_may_follow_the_event(tmp_path, first, then, stopped):
+    talk = Talk(tmp_path)
+    talk.commands = [command(0, 0, 120)]
+    talk.poll(code=first)
+    talk.commands = []
+    talk.poll(code=then)
+    assert ("vendor" in talk.server.up_to_date(talk.now)) == stopped
+    talk.minutes += 1
+    assert bool(talk.poll()) != stopped and "vendor" in talk.server.up_to_date(talk.now)
+
+
 def test_a_full_disk_does_not_keep_a_cancellation_back(tmp_path, monkeypatch):
     def fail(*_):
         raise ArchiveError("the disk is full")

@@ -181,9 +181,14 @@ class Dialogue:
         if event is None or not number.isdecimal() or int(number) > event.deliveries[ven].sent:
             return
         delivery, modification = event.deliveries[ven], int(number)
+        code = text(answer, "responseCode")
+        # A VEN that reports an error will not do as it is told, whatever else it says.
+        opts_out = text(answer, "optType") != "optIn" or not code.startswith("2")
+        if event.cancelled and opts_out and not delivery.opted_out and code != str(INVALID_ID):
+            # This is how openleadr's VEN answers when it fails to pass a cancellation on.
+            self._warn(f"cancellation to {ven}", f"The VEN {ven} has not accepted the cancellation of {event.id}.")
+            return
         if not event.cancelled and modification == event.modification:
-            # A VEN that reports an error will not follow the event, whatever else it says.
-            opts_out = text(answer, "optType") != "optIn" or not text(answer, "responseCode").startswith("2")
             if opts_out != delivery.opted_out or (opts_out and delivery.answered < modification):
                 take_answer(self.settings, ven, event, opts_out, now)
                 delivery.opted_out = opts_out
