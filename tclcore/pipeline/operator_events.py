@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from datetime import UTC, datetime
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ from tclcore.archive.holds import lasting, read_holds
 from tclcore.archive.paths import OPENADR_FOLDER, site_folder
 from tclcore.archive.state_files import read_state, updating
 from tclcore.errors import ServiceError, TclplanError
-from tclcore.inputs.openadr.events import Answer, Event, Hearing
-from tclcore.inputs.openadr.meaning import Meaning, UnclearEventError, followed, interpret
+from tclcore.inputs.openadr.events import OPEN_END, Answer, Event, Hearing
+from tclcore.inputs.openadr.meaning import Meaning, UnclearEventError, followed, holding, interpret
 from tclcore.inputs.openadr.messages import NOT_SUPPORTED, OK
 from tclcore.inputs.openadr.request import EventRequest, delivered_share, event_request, same_currency
 from tclcore.inputs.openadr.ven import Ven
@@ -69,15 +70,20 @@ def known_events(settings: Settings) -> pd.DataFrame:
     """The known events that ask for power and are followed, past ones included. The server is not asked.
 
     Returns a row an event, in order: `id`, `start` and `end` (UTC; cut short by a cancellation), and the mean `power`
-    [MW] above the baseline, which is NaN where the event states a total or a multiple.
+    [MW] above the baseline, which is NaN where the event states a total or a multiple. No rows overlap: an event has
+    one for each stretch in which no other takes priority. A stretch that has no end yet is left out.
     """
+    meanings = followed(read_state(_file(settings), Hearing).events, settings, _reading(settings))
+    owners = [meaning.event.id for meaning in meanings for _ in meaning.power]
+    pieces = holding([ask for meaning in meanings for ask in meaning.power])
     rows = []
-    for meaning in followed(read_state(_file(settings), Hearing).events, settings, _reading(settings)):
-        if asks := meaning.power:
+    for name, stretch in groupby(pieces, key=lambda piece: owners[piece[0]]):
+        asks = [ask for _, ask in stretch]
+        if asks[-1].end < OPEN_END.timestamp():
             energy = sum(ask.amount * (ask.end - ask.start) for ask in asks)
             power = energy / (asks[-1].end - asks[0].start) if all(ask.factor == 1 for ask in asks) else float("nan")
-            rows.append((meaning.event.id, asks[0].start, asks[-1].end, power))
-    table = pd.DataFrame(rows, columns=["id", "start", "end", "power"]).sort_values("start", ignore_index=True)
+            rows.append((name, asks[0].start, asks[-1].end, power))
+    table = pd.DataFrame(rows, columns=["id", "start", "end", "power"])
     return table.assign(**{name: pd.to_datetime(table[name], unit="s", utc=True) for name in ("start", "end")})
 
 

@@ -112,6 +112,20 @@ def test_the_last_known_events_stand_while_the_server_is_down(tmp_path):
     assert abs(known_events(settings).end[0] - pd.Timestamp.now("UTC")) < minutes(1)
 
 
+def test_no_time_is_settled_twice_and_no_event_before_it_has_an_end(tmp_path, operator):
+    settings, start = site(tmp_path, operator), soon(5)
+    operator.send(
+        event("long", start, 240, delta(-1), priority=2),
+        event("urgent", start + minutes(60), 60, delta(-3), priority=1),
+        event("until cancelled", start + minutes(600), 0, delta(-1)),
+    )
+    keep_in_touch(settings)
+    assert read_site_request(settings, run_window(settings, start + minutes(900))).power[0] == pytest.approx(-1)
+    stretches = [("long", 0, 60, -1), ("urgent", 60, 120, -3), ("long", 120, 240, -1)]
+    expected = [[name, start + minutes(first), start + minutes(end), power] for name, first, end, power in stretches]
+    assert known_events(settings).values.tolist() == expected
+
+
 def test_a_damaged_record_is_set_aside_and_heard_again(tmp_path, operator, caplog):
     settings, start = site(tmp_path, operator), soon(5)
     assert known_events(settings).empty

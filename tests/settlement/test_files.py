@@ -196,3 +196,11 @@ def test_a_real_fleet_settles(tmp_path, monkeypatch):
     assert (result.high[response == "full"] < 0).all()
     idle = result.isel(event=response == "none")
     assert idle.low < 0 < idle.high
+
+
+def test_a_span_with_one_end_may_lie_far_from_today(files, summer):
+    settings = with_overrides(tclcore.Settings(), [f"site.timezone={ZONE}"])
+    assert tclcore.settle(settings, end=summer.events.start[1].isoformat(), **files).sizes["event"] == 1
+    for span in ({"end": "2001-01-01"}, {"start": "2100-01-01"}):
+        with pytest.raises(tclcore.InputError, match="no event to settle in that span"):
+            tclcore.settle(settings, **span, **files)

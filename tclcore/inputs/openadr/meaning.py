@@ -1,6 +1,6 @@
 """What an operator's events ask: power and prices by interval, and then by step."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -154,14 +154,18 @@ def _conflict(first: Meaning, second: Meaning) -> float | None:
     return min((max(a.start, b.start) for a, b in pairs if a.start < b.end and b.start < a.end), default=None)
 
 
+def holding(asks: Sequence[Ask]) -> Iterator[tuple[int, Ask]]:
+    """In order of time, the parts of `asks` that no earlier one of them overlaps, each with its ask's index."""
+    times = sorted({time for ask in asks for time in (ask.start, ask.end)})
+    for start, end in pairwise(times):
+        index = next((index for index, ask in enumerate(asks) if ask.start <= start < ask.end), None)
+        if index is not None:
+            yield index, asks[index]._replace(start=start, end=end)
+
+
 def asks_on_steps(asks: Sequence[Ask], window: Window) -> tuple[FloatArray, FloatArray]:
     """The amount and the factor in each step and step of look-ahead, or NaN. Of asks that overlap, the first holds."""
-    times = sorted({time for ask in asks for time in (ask.start, ask.end)})
-    pieces = [
-        holding._replace(start=start, end=end)
-        for start, end in pairwise(times)
-        if (holding := next((ask for ask in asks if ask.start <= start < ask.end), None))
-    ]
+    pieces = [piece for _, piece in holding(asks)]
     starts, ends, amounts, factors = np.array(pieces, dtype=float).reshape(-1, 4).T
     samples = [Samples(starts, values, ends - starts, "start", ended=True) for values in (amounts, factors)]
     amount, factor = (where_given(each, window, Reading("", "request"), least_share=0.0)[0] for each in samples)
