@@ -106,7 +106,9 @@ class TelemetrySource:
         group, time = course.group, self.taken.timestamp()
         expected = course.part(course.first, course.since, min(self.taken, course.until)).last
         snapshot, misfit = _snapshot(expected, measured), "has no setpoints"
-        if group.name in self.telemetry.setpoints or not (group.setpoint_spread or np.any(group.setpoint_schedule)):
+        if group.control == "setpoint" and expected.devices.command.any():
+            misfit = "does not say which devices follow an offset"
+        elif group.name in self.telemetry.setpoints or not (group.setpoint_spread or np.any(group.setpoint_schedule)):
             # What disagrees a second time is believed, or a fleet that had really moved would be lost for good.
             if course.carried and not doubted and snapshot.doubt:
                 found.memory[_DOUBTED] = np.array(1.0)

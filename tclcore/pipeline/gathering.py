@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tclcore.archive.index import day_folders
+from tclcore.archive.index import day_folders, list_day
 from tclcore.archive.paths import site_folder
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
@@ -90,7 +90,10 @@ class Gathering:
         if not settings.runtime.given or all(group.control == "policy" for group in settings.fleet):
             return None
         site = site_folder(settings)
-        minutes = _RUNTIME_MINUTES if site.is_dir() and day_folders(site) else _FIRST_RUNTIME_MINUTES
+        days = day_folders(site) if site.is_dir() else []
+        # What a failed run or a what-if has learnt is not carried on.
+        goes_on = any(entry.live and entry.start < start for day in reversed(days) for entry in list_day(day).entries)
+        minutes = _RUNTIME_MINUTES if goes_on else _FIRST_RUNTIME_MINUTES
         minutes += settings.plan.period_minutes
         try:
             runtime = self.sources.runtime(settings, Window(start - pd.Timedelta(minutes=minutes), 60, minutes))

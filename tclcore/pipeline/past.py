@@ -18,11 +18,13 @@ from tclcore.errors import ArchiveError
 from tclcore.estimation.beginning import carried_over, first_estimate
 from tclcore.estimation.course import Course
 from tclcore.estimation.meter import last_day
+from tclcore.fleet.cohort_memory import recalled, remembered
 from tclcore.fleet.estimate import Memory
 from tclcore.fleet.period import Period
 from tclcore.fleet.physics import Surroundings, surroundings_in, surroundings_of_gap
 from tclcore.fleet.policy import Policy, hours_to_let_go
 from tclcore.fleet.problem import ASKED_UNTIL, NEAR_LIMIT_UNTIL
+from tclcore.fleet.turns import Usage
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.window import Window
@@ -42,6 +44,19 @@ def _latest_plan(record: Record, before: pd.Timestamp, or_measured_at: pd.Timest
         if entry.live and (entry.start < before or measured) and record.readable(entry):
             return entry
     return None
+
+
+def _usage_at_end(record: Record, entry: Entry, memory: Memory) -> Memory:
+    """What each cohort had been sent by the end of a plan, given the `memory` of its start."""
+    settings = plan_settings(record.plan(entry))
+    counted: dict[str, FloatArray] = {}
+    for group in settings.fleet:
+        usage = recalled(group, Usage, memory)
+        for sent in commands_sent(record, [], group, entry.start, entry.end, settings.plan.step_seconds):
+            if sent.policy.schedule:
+                usage = usage.after(sent.policy.schedule.commands, sent.first_step, sent.step_seconds, settings.site)
+                counted |= remembered(group, usage)
+    return counted
 
 
 class Past:
@@ -79,6 +94,9 @@ class Past:
         for key, steps in ((ASKED_UNTIL, before.asked), (NEAR_LIMIT_UNTIL, before.near_limit)):
             if len(past := ends[steps & (ends <= self.start)]):
                 memory[key] = np.array(past[-1].timestamp())
+        if self._latest is None:
+            # No devices are run through a plan from before a gap, but its commands count in the limits and the turns.
+            memory |= _usage_at_end(record, latest, memory)
         return memory
 
     def origin(self, needed: pd.Timestamp) -> Entry | None:

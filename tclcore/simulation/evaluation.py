@@ -10,7 +10,7 @@ import scipy
 from tclcore.arrays import FloatArray
 from tclcore.fleet.cohort_memory import Learnt, recalled
 from tclcore.fleet.estimate import Estimate, GroupEstimate
-from tclcore.fleet.physics import Surroundings, baseline_power, draw_share
+from tclcore.fleet.physics import Surroundings, baseline_power, peak_share
 from tclcore.fleet.policy import Policy, thermostat_policy, thermostats_after
 from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import as_kept
@@ -64,7 +64,7 @@ def evaluate(
             state = state.resampled(sizes[index], group.lockout_minutes)
         run = simulate(group, state, around, policy, seed=seed * MAX_GROUPS + index, **options)
         if group.control != "policy":
-            baseline, full = problem.baselines[index][: len(around)], group.capacity * draw_share(group, around)
+            baseline, full = problem.baselines[index][: len(around)], group.capacity * peak_share(group, around)
             run = replace(run, power=recalled(group, Learnt, problem.start.memory).corrected(run.power, baseline, full))
         runs.append(run)
         switches += runs[-1].switches * group.count / len(state)

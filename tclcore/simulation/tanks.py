@@ -58,6 +58,8 @@ class Tanks(NamedTuple):
     """The share of its distance from the ambient that it loses in a step."""
     use: FloatArray
     """The running sum of the households' use of hot water, in which the mean household counts 1."""
+    rank: FloatArray
+    """From 0 to 1. Its switch opens if more than this share of its cohort follows the command."""
     keys: Keys
 
 
@@ -99,7 +101,7 @@ def run_tanks(
 
     Returns each step's elements running, its sum of temperatures [°C] and its tanks that are cold, then the switches.
     """
-    temperature, on, waited, minutes_cold, _, _, heating, cooling, _, keys = tanks
+    temperature, on, waited, minutes_cold, _, _, heating, cooling, _, rank, keys = tanks
     count, steps, minutes = len(on), len(drawn), commands.minutes
     running, warmth, cold, switches = np.zeros(steps), np.zeros(steps), np.zeros(steps), 0
     cut, spare, content, switch = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count, np.bool_)
@@ -110,7 +112,8 @@ def run_tanks(
         obey(commands, members, keys, step, content, cut)
         for tank in range(count):
             calling = (temperature[tank] <= heater.low) | (on[tank] & (temperature[tank] < heater.high))
-            switch[tank] = (on[tank] != (calling & (cut[tank] == 0))) & (waited[tank] >= heater.lockout - 1e-9)
+            powered = cut[tank] <= rank[tank]
+            switch[tank] = (on[tank] != (calling & powered)) & (waited[tank] >= heater.lockout - 1e-9)
         if len(gap_counts):
             tally_places(temperature, edges, temperature_counts[step])
             tally_gaps(waited, 0.0, switch, spare, gap_counts)
@@ -140,6 +143,7 @@ def _tanks(group: DeviceGroup, state: GroupState, step_hours: float, options: Op
         heating=group.cop * group.rated_power * step_hours / population.capacitance,
         cooling=-np.expm1(-step_hours * population.leak / population.capacitance),
         use=np.cumsum(use / use.mean()),
+        rank=evenly_scattered(state.house // group.cohorts, 13**0.5),
         keys=stream_keys(options.seed, len(state)),
     )
 

@@ -34,6 +34,15 @@ def test_a_switch_holds_energy_back_and_a_longer_window_leaves_more_homes_cold()
     assert long - idle > 4 * (short - idle) > 0
 
 
+def test_the_part_of_a_cohort_that_has_opted_out_goes_on_heating():
+    around, shape = drawing(0.7, 60), (60, TANKS.cohorts)
+    state = steady_state(TANKS, around)
+    schedule = Schedule(np.ones(shape), np.zeros(shape, bool), ignored=np.full(shape, 0.4))
+    partly_cut = simulate(TANKS, state, around, scheduled(TANKS, schedule))
+    idle = simulate(TANKS, state, around, thermostat_policy(TANKS, 60))
+    assert partly_cut.power.mean() == pytest.approx(0.4 * idle.power.mean(), rel=0.1)
+
+
 def test_a_tanks_heat_follows_from_its_volume():
     tank = DeviceGroup(preset="water-tank", volume=300, max_temperature="140 °F")
     assert tank.capacitance == pytest.approx(0.349, abs=0.001)

@@ -9,8 +9,10 @@ from tclcore.analysis.figure import plan_figure
 from tclcore.analysis.summary import plan_summary, summary_record
 from tclcore.archive.opt_outs import OptOut, record_opt_outs
 from tclcore.archive.paths import site_folder
+from tclcore.archive.plan import plan_problem
 from tclcore.errors import InputError
 from tclcore.pipeline.run import run_plan
+from tclcore.settings.loading import with_overrides
 from tests.support.programme import COHORTS, STEP, Programme, programme_site, steps_of
 from tests.support.street import MINUTE, START
 
@@ -51,6 +53,29 @@ def test_a_plan_keeps_every_limit_and_is_made_again_from_its_file(tmp_path):
     assert np.array_equal(tclcore.rerun(plan.encoding["source"]).cohort_offset, plan.cohort_offset)
     assert "°F; held out: " in dict(plan_summary(plan))["Cohorts"]
     assert plan_figure(plan).startswith(b"\x89PNG")
+
+
+def test_the_days_limits_outlast_a_long_gap_between_plans(tmp_path):
+    keys = "fleet.max_changes=2", 'fleet.max_offset="1 °F"', "site.day_starts_at=12"
+    settings = programme_site(tmp_path, *keys, events=[(30, 120, -0.03), (630, 720, -0.03)])
+    first, second = (steps_of(tclcore.plan(settings, START + late * MINUTE)).any(axis=0) for late in (0, 600))
+    assert first.any() and second.any()
+    assert not (first & second).any()
+
+
+def test_telemetry_does_not_take_the_cohorts_offsets_for_a_load(tmp_path):
+    settings = programme_site(tmp_path, events=[(0, 180, -0.2)])
+    commands = tclcore.plan(settings, START).cohort_offset.values[0, :, 59]
+    later = START + 60 * MINUTE
+    expected = plan_problem(tclcore.plan(settings, later, what_if=True)).start.groups[0]
+    devices = expected.devices
+    own_setpoint = devices.temperature - expected.places - devices.command * (devices.minutes_opted_out == 0) + 24
+    table = pd.DataFrame({"temperature": devices.temperature, "on": devices.on, "setpoint": own_setpoint})
+    table.to_csv(tmp_path / "state.csv", index=False)
+    plan = tclcore.plan(with_overrides(settings, {"state.path": tmp_path / "state.csv"}), later)
+    assert commands.mean() > 0.5
+    assert abs(plan.unexplained_load[0, 0]) < 0.02
+    assert "only its modes are used" in plan.attrs["warnings"]
 
 
 def test_with_nothing_asked_nothing_is_solved_or_sent(tmp_path):

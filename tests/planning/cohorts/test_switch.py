@@ -40,6 +40,13 @@ def test_an_event_is_delivered_from_learnt_draws_and_restored_in_turns(programme
     assert tclcore.rerun(programme.plans[2].encoding["source"]).cohort_off.equals(programme.plans[2].cohort_off)
 
 
+def test_a_what_if_does_not_keep_the_first_plan_from_learning_past_days_draws(programme):
+    first = programme.plan()
+    programme.settings = with_overrides(programme.settings, {"archive.path": programme.settings.archive.path / "other"})
+    tclcore.plan(programme.settings, first.attrs["start"], what_if=True)
+    assert programme.plan().heat_gain.equals(first.heat_gain)
+
+
 def test_the_cap_on_cold_water_and_the_time_off_come_before_the_request(programme):
     free = programme.plan()
     cap = (free.ran_cold - free.thermostat_ran_cold) / 3
