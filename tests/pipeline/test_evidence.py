@@ -93,8 +93,12 @@ def test_a_reading_is_held_against_its_own_minutes_wherever_they_begin():
 
 def test_a_few_devices_may_all_be_off_or_stay_as_they_are():
     readings = MeterSource.of(NOW, Metered(np.repeat([0, 0.0055], 720), "file"), [], 60)
-    assert not readings.checked(np.full(1440, 0.007), [DeviceGroup(count=3)])[1]
-    assert len(readings.checked(np.full(1440, 0.007), [DeviceGroup(count=3000, rated_power=0.0055)])[1]) == 2
+
+    def causes(group):
+        return sum(steps.any() for steps in readings.set_aside(np.full(1440, 0.007), [group]).values())
+
+    assert causes(DeviceGroup(count=3)) == 0
+    assert causes(DeviceGroup(count=3000, rated_power=0.0055)) == 2
 
 
 def test_telemetry_from_before_the_last_plans_start_is_used(site):
