@@ -173,11 +173,6 @@ def record_hold(site: Path, wanted: Hold, *, at_once: bool = False) -> Hold:
         return hold
 
 
-def place_hold(site: Path, reason: str, by: str, now: pd.Timestamp | None = None) -> Hold:
-    """Hold the site from `now`, with no command left, unless it is held already."""
-    return record_hold(site, Hold(now or pd.Timestamp.now("UTC"), reason, by))
-
-
 def amend_hold(site: Path, told: Hold, reached: Mapping[str, bool]) -> Hold | None:
     """Note whether these recipients have been `reached`, if `told` is still the hold that lasts, and return it."""
     with without_waiting(site, "hold"):

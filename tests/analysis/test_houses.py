@@ -23,7 +23,7 @@ from tclcore.analysis.report.page import render
 from tclcore.analysis.report.plots import Plots
 from tclcore.analysis.report.tables import events, remarks
 from tclcore.analysis.summary import plan_summary
-from tclcore.archive.holds import end_hold, place_hold
+from tclcore.archive.holds import end_hold
 from tclcore.archive.paths import site_folder
 from tclcore.archive.plan import plan_policies, plan_problem
 from tclcore.archive.trims import Trim, append_trim
@@ -31,7 +31,7 @@ from tclcore.errors import InputError
 from tclcore.settings.loading import load_settings, with_overrides
 from tclcore.simulation.devices import simulate
 from tclcore.studies.rerun import rerun
-from tests.support.sites import at, outdoor, pixels_of, plan_at, write_houses, write_series
+from tests.support.sites import at, outdoor, pixels_of, place_hold, plan_at, write_houses, write_series
 
 CAPACITY, MINUTES = 16, np.arange(90)
 

@@ -15,11 +15,12 @@ from tclcore.analysis.report.content import gather_report
 from tclcore.analysis.report.page import render
 from tclcore.archive import retention
 from tclcore.archive.files import read_extract, read_plan
-from tclcore.archive.holds import end_hold, place_hold
+from tclcore.archive.holds import end_hold
 from tclcore.archive.index import list_plans
 from tclcore.archive.retention import remove_old_plans
 from tclcore.pipeline.run import run_plan
 from tclcore.settlement.steering import read_steering
+from tests.support.sites import place_hold
 from tests.support.small_site import START, minutes, small_site
 
 DAY = 1440

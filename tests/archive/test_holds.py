@@ -7,11 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tclcore.archive import publishing
-from tclcore.archive.holds import Hold, end_hold, lasting, place_hold, read_holds
+from tclcore.archive.holds import Hold, end_hold, lasting, read_holds
 from tclcore.archive.in_force import Record, in_force_between, plan_in_force, timeline
 from tclcore.archive.index import Entry
 from tclcore.archive.publishing import publish, withdraw
 from tclcore.pipeline.health import site_health
+from tests.support.sites import place_hold
 from tests.support.small_site import START, minutes
 
 

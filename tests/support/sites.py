@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
+from tclcore.archive.holds import Hold, record_hold
 from tclcore.archive.paths import site_folder
 from tclcore.errors import ServiceError
 from tclcore.pipeline.run import run_plan
@@ -95,3 +96,8 @@ def make_history(folder: Path, name="test"):
         "other": plan_at(settings, 120, {"plan.step_seconds": 30, "plan.horizon_minutes": 30, "fleet": groups}),
     }
     return site_folder(settings), outcomes
+
+
+def place_hold(site, reason, by, now=None):
+    """Hold the site from `now`, with no command left, unless it is held already."""
+    return record_hold(site, Hold(now or pd.Timestamp.now("UTC"), reason, by))
