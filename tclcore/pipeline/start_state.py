@@ -16,13 +16,14 @@ from tclcore.estimation.source import Findings, Source
 from tclcore.estimation.telemetry import TelemetrySource
 from tclcore.estimation.usage import UsageSource
 from tclcore.fleet.cohort_memory import ignored_key
-from tclcore.fleet.estimate import Estimate
+from tclcore.fleet.estimate import Estimate, Memory
 from tclcore.fleet.physics import Surroundings, surroundings_in
 from tclcore.fleet.problem import Problem
 from tclcore.inputs.meter import Metered
 from tclcore.inputs.telemetry import Telemetry
 from tclcore.pipeline.past import Past
 from tclcore.pipeline.promised import measured_error
+from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.simulation.evaluation import unasked_problem
 from tclcore.window import Window
@@ -69,6 +70,47 @@ def _how_found(
     return {"state_source": "telemetry" if named else unmeasured, "state_notes": "\n".join(notes)}
 
 
+def _sources(
+    settings: Settings,
+    past: Past,
+    meter: MeterSource,
+    telemetry: TelemetrySource | None,
+    run_times: pd.DataFrame | None,
+) -> list[Source]:
+    """Every source of measurements that this run has."""
+    by_cohort = [group for group in settings.fleet if group.control != "policy"]
+    sources: list[Source | None] = [
+        UsageSource(settings.site) if by_cohort else None,
+        None if run_times is None else RuntimeSource(run_times, by_cohort, settings.site, past.now),
+        telemetry,
+        meter if meter.end else None,
+    ]
+    return [source for source in sources if source]
+
+
+def _as_learnt(
+    settings: Settings, past: Past, surroundings: Sequence[Surroundings], run_times: pd.DataFrame | None
+) -> tuple[list[tuple[DeviceGroup, Surroundings]], Memory]:
+    """Each group and its surroundings, with the draws of tanks as run times have shown them; and the memory then."""
+    groups, memory = [], dict(past.memory)
+    for group, ahead in zip(settings.fleet, surroundings, strict=True):
+        if group.volume:
+            group, draws = with_learnt_draws(group, run_times, memory, settings.site)
+            ahead = surroundings_in(group, ahead, past.start, settings.site.timezone)
+            memory |= draws
+        groups.append((group, ahead))
+    return groups, memory
+
+
+def _with_opt_outs(known: Estimate, past: Past, times: pd.DatetimeIndex) -> Estimate:
+    """`known`, remembering which cohorts will ignore their commands at `times`."""
+    memory = dict(known.memory)
+    for group in (each.group for each in known.groups if each.group.control != "policy"):
+        shares = past.opted_out(group, times)
+        memory[ignored_key(group)] = no_values() if shares is None else shares
+    return replace(known, memory=memory)
+
+
 def find_start_state(
     settings: Settings,
     window: Window,
@@ -84,48 +126,30 @@ def find_start_state(
         telemetry, taken = None, start
         warnings.append(stale)
     past = Past(settings, window, taken if telemetry else None)
-    meter = MeterSource.of(
-        start, metered, [(trim.metered_at, trim.metered) for trim in past.trims], window.step_seconds
+    told = [(trim.metered_at, trim.metered) for trim in past.trims]
+    meter = MeterSource.of(start, metered, told, window.step_seconds)
+    replaced = {group.name for group in settings.fleet if group.one_node} & set(telemetry.groups if telemetry else ())
+    sources = _sources(
+        settings, past, meter, telemetry and TelemetrySource(telemetry, taken, bool(replaced)), run_times
     )
-    replaced = {
-        group.name for group in settings.fleet if group.one_node and telemetry and group.name in telemetry.groups
-    }
-    by_cohort = [group for group in settings.fleet if group.control != "policy"]
-    sources: list[Source] = [UsageSource(settings.site)] if by_cohort else []
-    sources += [] if run_times is None else [RuntimeSource(run_times, by_cohort, settings.site, past.now)]
-    sources += [TelemetrySource(telemetry, taken, bool(replaced))] if telemetry else []
-    sources += [meter] if meter.end else []
-
-    fleet, surroundings, memory = list(settings.fleet), list(surroundings), dict(past.memory)
-    for index, group in enumerate(fleet):
-        if group.volume:
-            fleet[index], draws = with_learnt_draws(group, run_times, memory, settings.site)
-            surroundings[index] = surroundings_in(fleet[index], surroundings[index], start, settings.site.timezone)
-            memory |= draws
 
     needs = [time for source in sources if (time := source.needs_since(past.memory)) and start - time <= _LONGEST_LOOK]
     origin = past.origin(min(needs, default=start))
-    since = (
-        origin.start if origin else min(start - _FIRST_LOOK if meter.end or settings.runtime.given else start, taken)
-    )
-    courses, words = zip(
-        *(past.course(*pair, origin, since) for pair in zip(fleet, surroundings, strict=True)), strict=True
-    )
+    first_look = start - _FIRST_LOOK if meter.end or settings.runtime.given else start
+    since = origin.start if origin else min(first_look, taken)
+    groups, memory = _as_learnt(settings, past, surroundings, run_times)
+    courses, words = zip(*(past.course(group, ahead, origin, since) for group, ahead in groups), strict=True)
     known, findings = estimate(courses, memory, sources)
 
-    for group in settings.fleet:
-        if group.control != "policy":
-            ahead = past.opted_out(group, window.times(len(surroundings[0])))
-            known = replace(known, memory={**known.memory, ignored_key(group): no_values() if ahead is None else ahead})
-
-    facts: dict[str, Any] = {"metered_minutes": 0, **_how_found(courses, words, known, findings)}
-    predicted = [course.carried for course in courses if course.group.name not in replaced]
-    facts["previous_plan"] = origin.id if origin and any(predicted) else ""
+    facts: dict[str, Any] = {"metered_minutes": 0, "previous_plan": "", **_how_found(courses, words, known, findings)}
     for course in courses:
-        if origin and not course.carried and course.group.name not in replaced:
-            warnings.append(
-                f"Group {course.group.name!r} is new or changed since {origin.id}, so starts in steady state."
-            )
+        if origin is None or course.group.name in replaced:
+            continue
+        if course.carried:
+            facts["previous_plan"] = origin.id
+        else:
+            name = course.group.name
+            warnings.append(f"Group {name!r} is new or changed since {origin.id}, so starts in steady state.")
     for found in findings:
         facts |= found.facts
         warnings += found.warnings
@@ -134,5 +158,7 @@ def find_start_state(
     if meter.end:
         facts |= measured_error(past.site, meter, past.trims, window.step_seconds, settings.fleet)
     warnings += [*past.warnings, *(meter.lateness(past.now) if metered else ()), *past.record.damaged]
-    loaded = [with_fading_load(ahead, each.load) for ahead, each in zip(surroundings, known.groups, strict=True)]
+
+    loaded = [with_fading_load(course.ahead, each.load) for course, each in zip(courses, known.groups, strict=True)]
+    known = _with_opt_outs(known, past, window.times(len(loaded[0])))
     return StartState(unasked_problem(window, known, loaded), warnings, facts)
