@@ -119,7 +119,7 @@ def _validation_values(problem: Problem, validation: Validation) -> dict[str, An
         "thermostat_power": sum(run.power for run in idle),
         "mean_temperature": [in_steps(run.mean_temperature, 2.0**-14) for run in runs],
         "uncomfortable_share": [run.uncomfortable_share.round(4) for run in runs],
-        "thermostat_uncomfortable_share": [run.uncomfortable_share.round(4) for run in idle],
+        "thermostat_uncomfortable_share": [run.uncomfortable_share.round(4) for run in validation.twin_runs],
         "excursion": [run.excursion for run in runs],
         "thermostat_excursion": [run.strayed for run in idle],
         "temperature_share": [in_steps(run.temperature_counts / len(run.final_state), 2.0**-12) for run in runs],

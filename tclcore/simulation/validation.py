@@ -13,7 +13,7 @@ from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.planning import ValidationSettings
 from tclcore.simulation.devices import simulate
-from tclcore.simulation.evaluation import evaluate
+from tclcore.simulation.evaluation import Evaluation, evaluate
 from tclcore.simulation.result import Simulation
 
 # A chance result passes unless it is this many standard deviations out.
@@ -51,13 +51,16 @@ class Validation:
     runs: tuple[Simulation, ...]
     """Each group under its policy."""
     thermostat_runs: tuple[Simulation, ...]
+    """The same devices, left to their thermostats from the start on."""
+    twin_runs: tuple[Simulation, ...]
+    """Their twins, which no earlier plan has warmed either."""
     scores: Scores
     failures: tuple[str, ...]
     """The limits that the plan breaks."""
     notes: tuple[str, ...]
     """How the simulation differs from the fleet as planned."""
     unmet: tuple[str, ...] = ()
-    """The groups whose homes are far outside their band, with the plan or without it."""
+    """The groups whose homes are far outside their band, with the plan or without it, or run out of hot water."""
 
 
 def rms_percent(difference: FloatArray, capacity: float) -> float:
@@ -118,6 +121,22 @@ def _notes(devices: int, simulated: int, settings: ValidationSettings) -> tuple[
     return tuple(note for note in notes if isinstance(note, str))
 
 
+def _twins(problem: Problem, surroundings: list[Surroundings], settings: ValidationSettings) -> Evaluation:
+    groups = tuple(replace(each, devices=each.twins, offset=0.0) for each in problem.start.groups)
+    unplanned = replace(problem, start=replace(problem.start, groups=groups))
+    return evaluate(unplanned, None, surroundings=surroundings, seed=settings.seed, comfort=True)
+
+
+def _too_cold(group: DeviceGroup, run: Simulation, twins: Simulation) -> list[str]:
+    more = run.ran_cold - twins.ran_cold
+    if more <= group.max_cold_share + _DEVIATIONS * np.sqrt(run.ran_cold / len(run.final_state)):
+        return []
+    return [
+        f"max_cold_share = {group.max_cold_share:g} is not kept: {more:.1%} more of the homes of group {group.name!r} "
+        "run out of hot water than with no plan. Ask for less, or for a shorter time."
+    ]
+
+
 def validate(
     problem: Problem, policies: list[Policy], reference: FloatArray, settings: ValidationSettings
 ) -> Validation:
@@ -149,7 +168,9 @@ def validate(
         )
         for followed in (policies, thermostats)
     )
-    failures, unmet = [], []
+    twins = idle if all(group.one_node for group in problem.fleet) else _twins(problem, surroundings, settings)
+    failures: list[str] = []
+    unmet = [each for parts in zip(problem.fleet, planned.runs, twins.runs, strict=True) for each in _too_cold(*parts)]
     for start, around, run, idle_run in zip(problem.start.groups, surroundings, planned.runs, idle.runs, strict=True):
         # The plan may use the allowance, and is held against how well thermostats keep the band itself.
         group = start.group
@@ -177,7 +198,7 @@ def validate(
         simulated_devices=sum(sizes),
         opted_out=float(np.average([run.opted_out for run in runs], weights=[each.count for each in problem.fleet])),
         ran_cold=planned.ran_cold,
-        thermostat_ran_cold=idle.ran_cold,
+        thermostat_ran_cold=twins.ran_cold,
     )
     if not scores.tracking_error <= scores.tracking_limit:
         failures.append(
@@ -192,4 +213,4 @@ def validate(
             f"validation.max_switching_ratio = {settings.max_switching_ratio:g}. Raise plan.switching_cost."
         )
     notes = _notes(sum(group.count for group in problem.fleet), sum(sizes), settings)
-    return Validation(runs, idle_runs, scores, tuple(failures), notes, tuple(unmet))
+    return Validation(runs, idle_runs, twins.runs, scores, tuple(failures), notes, tuple(unmet))

@@ -102,3 +102,11 @@ def test_a_negative_price_takes_the_fleet_only_part_of_the_way_to_full_power(tmp
     way = ((plan.reference_power - plan.baseline_power) / (full - plan.baseline_power)).rolling(time=5).mean().max()
     assert way < 0.66
     assert plan.switching_ratio < 2
+
+
+def test_homes_with_no_plan_are_not_warm_from_an_earlier_one(tmp_path):
+    events = "start,end,power (MW)\n2026-07-15T16:00Z,2026-07-15T19:00Z,-4\n"
+    settings = site(tmp_path, f'{DEVIATION}gaps = "free"\n{HOUSES}', "fleet.max_offset=2", request=events)
+    tclcore.plan(settings, START)
+    later = tclcore.plan(settings, "2026-07-15T18:00Z").isel(group=0, time=0)
+    assert later.uncomfortable_share > 0.5 > 0.1 > later.thermostat_uncomfortable_share

@@ -104,6 +104,7 @@ class _Planner:
         """Why a group can do nothing for what is asked, where that is the settings' doing."""
         steps, aims = self._problem.window.steps, self._aims
         asked = self._blocks.held(aims.asked * aims.needed)[:steps] == 1
+        commanded = any(draft.courses.any() for draft in self.drafts)
         for draft in self.drafts:
             name = draft.group.name
             if len(draft.lever.commands) == 1:
@@ -111,6 +112,8 @@ class _Planner:
             elif (closed := asked & ~draft.steerable[:steps].any(axis=1)).any():
                 minutes = closed.sum() * self._problem.window.step_seconds / 60
                 yield f"For {minutes:.4g} min of the request, group {name!r} is outside its allowed_hours or opted out."
+            elif asked.any() and not commanded:
+                yield f"Group {name!r} gets no command for the request: none that its limits allow would help."
 
 
 def promise_of(draft: Draft, steps: int) -> GroupPromise:

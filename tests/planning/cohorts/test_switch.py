@@ -56,3 +56,10 @@ def test_the_cap_on_cold_water_and_the_time_off_come_before_the_request(programm
     assert capped.ran_cold - capped.thermostat_ran_cold < 1.25 * cap
     programme.settings = with_overrides(usual, ["fleet.max_off_minutes=45"])
     assert 0 < np.max(programme.plan().cohort_off.sum("time")) <= 45
+
+
+def test_a_request_that_no_command_would_help_is_named(programme):
+    programme.settings = with_overrides(programme.settings, ["fleet.max_off_minutes=5"])
+    plan = programme.plan()
+    assert not plan.cohort_off.any()
+    assert "gets no command for the request" in plan.warnings
