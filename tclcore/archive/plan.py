@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from functools import lru_cache
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,11 @@ from tclcore.planning.promise import Promise
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.simulation.result import temperature_slot_edges
-from tclcore.simulation.validation import Validation
 from tclcore.window import Window
+
+if TYPE_CHECKING:
+    # Reading a plan must not wait for the compiler.
+    from tclcore.simulation.validation import Validation
 
 _GROUP_KEYS = (
     *("kind", "resistance", "capacitance", "rated_power", "cop"),
@@ -112,7 +115,7 @@ def _schedule(plan: xr.Dataset, index: int, group: DeviceGroup) -> Schedule | No
     return Schedule(commands.astype(float), held_out.astype(bool))
 
 
-def _validation_values(problem: Problem, validation: Validation) -> dict[str, Any]:
+def _validation_values(problem: Problem, validation: "Validation") -> dict[str, Any]:
     runs, idle = validation.runs, validation.thermostat_runs
     return {
         "simulated_power": sum(run.power for run in runs),
@@ -122,14 +125,14 @@ def _validation_values(problem: Problem, validation: Validation) -> dict[str, An
         "thermostat_uncomfortable_share": [run.uncomfortable_share.round(4) for run in validation.twin_runs],
         "excursion": [run.excursion for run in runs],
         "thermostat_excursion": [run.strayed for run in idle],
-        "temperature_share": [in_steps(run.temperature_counts / len(run.final_state), 2.0**-12) for run in runs],
+        "temperature_share": [in_steps(run.temperature_counts / len(run.final_state), 2.0**-15) for run in runs],
         "slot_edges": [temperature_slot_edges(group) for group in problem.fleet],
         "gap_count": [run.gap_counts for run in runs],
         "thermostat_gap_count": [run.gap_counts for run in idle],
     }
 
 
-def assemble_plan(settings: Settings, problem: Problem, promise: Promise, validation: Validation) -> xr.Dataset:
+def assemble_plan(settings: Settings, problem: Problem, promise: Promise, validation: "Validation") -> xr.Dataset:
     """The whole plan. It is `rejected` if it breaks a limit, unless the paper's model made it for comparison."""
     values = (
         _promise_values(problem, promise) | _schedule_values(problem, promise) | _validation_values(problem, validation)

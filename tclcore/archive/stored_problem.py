@@ -10,8 +10,6 @@ import xarray as xr
 
 from tclcore.archive.schema import INPUT_SERIES, VARIABLES, variable
 from tclcore.arrays import FloatArray, no_values
-from tclcore.estimation.meter import READ_UNTIL
-from tclcore.estimation.telemetry import TAKEN
 from tclcore.fleet.estimate import Estimate, GroupEstimate, Memory
 from tclcore.fleet.physics import Surroundings, baseline_power
 from tclcore.fleet.problem import Problem
@@ -28,7 +26,7 @@ _SURROUNDINGS = {
     "unexplained": "unexplained_load",
 }
 # The attributes in which format 2 kept what is now the estimate's memory.
-_MEMORY_OF_FORMAT_2 = {"metered_until": READ_UNTIL, "telemetry_time": TAKEN}
+_MEMORY_OF_FORMAT_2 = {"metered_until": "meter/read_until", "telemetry_time": "telemetry/taken"}
 
 
 def _state_values(prefix: str, states: Sequence[GroupState]) -> dict[str, Any]:

@@ -135,7 +135,7 @@ def find_start_state(
 
     needs = [time for source in sources if (time := source.needs_since(past.memory)) and start - time <= _LONGEST_LOOK]
     origin = past.origin(min(needs, default=start))
-    first_look = start - _FIRST_LOOK if meter.end or settings.runtime.given else start
+    first_look = start - _FIRST_LOOK if meter.end or not settings.one_node else start
     since = origin.start if origin else min(first_look, taken)
     groups, memory = _as_learnt(settings, past, surroundings, run_times)
     courses, words = zip(*(past.course(group, ahead, origin, since) for group, ahead in groups), strict=True)

@@ -27,6 +27,8 @@ _PROGRAM_BINS, _NOISY_HOUSE_BINS = 9, 6
 _PROGRAM_TOLERANCE = 1e-5
 # One program for all groups costs about the square of their number. Past this many, they are solved in turn.
 _MAX_JOINT_GROUPS = 3
+# The program may miss an event by this share of rated power for its coarse grid alone, which the fine grid makes up.
+_GRID_MISS = 0.02
 _SWEEP_BINS = 18
 _THERMOSTAT_SAMPLE = 1024
 
@@ -92,4 +94,8 @@ class TwoGridMethod:
         return replace(solution, power=solution.power / emphasis + self._bias)
 
     def extract(self, solution: Solution) -> Promise:
+        problem = self._problem
+        if self._steering.exact and problem.has_events and self._settings.solver != "sweep":
+            near_miss = np.clip(self._steering.target / problem.capacity - solution.power, -_GRID_MISS, _GRID_MISS)
+            solution = replace(solution, power=solution.power + problem.asked * near_miss)
         return extract_policies(self._problem, self._settings, self._steering, self.fine, solution, self._bias)

@@ -197,7 +197,7 @@ def settled(group: DeviceGroup, surroundings: Surroundings, count: int, options:
     stays_off, stays_on = (stays_cooling, stays_warming) if warming_mode(group) else (stays_warming, stays_cooling)
     stalled = stays_off | stays_on
     on = np.where(stalled, ~stays_off, rising == warming_mode(group))
-    scatter = group.noise * np.sqrt(hours / 2) * scipy.special.ndtri(quantile)
+    scatter = group.noise * np.sqrt(hours / 2) * scipy.special.ndtri(quantile) if group.noise else 0.0
     held_at = np.where(on == warming_mode(group), warmest, coldest) + scatter
     temperature = np.where(stalled, held_at, target + (origin - target) * np.exp(-elapsed / hours))
     state = GroupState(temperature, on, np.where(stalled, LONG_AGO, 60 * elapsed), numbers, mass)

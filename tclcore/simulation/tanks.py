@@ -4,10 +4,11 @@ Showers and small draws take heat away in jumps. The element starts at the band'
 full again, unless its switch is open. A real tank is layered, so its water stays hot until most of its heat is gone.
 """
 
+from functools import lru_cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.compiled import compiled
@@ -129,10 +130,17 @@ def run_tanks(
     return running, warmth, cold, switches
 
 
+@lru_cache(maxsize=8)
+def _households(count: int) -> FloatArray:
+    """Each one's use of hot water, as a multiple of the median."""
+    quantiles = evenly_scattered(np.arange(count) + 1).tolist()
+    return np.exp([NormalDist(sigma=_USE_SPREAD).inv_cdf(each) for each in quantiles])
+
+
 def _tanks(group: DeviceGroup, state: GroupState, step_hours: float, options: Options) -> Tanks:
     population = houses_of(group, state.house, options.device_seed)
     # Every cohort has the same mix of households, since the real cohorts' differences are not known.
-    use = np.exp(_USE_SPREAD * scipy.special.ndtri(evenly_scattered(state.house // group.cohorts + 1)))
+    use = _households(int(state.house.max()) // group.cohorts + 1)[state.house // group.cohorts]
     return Tanks(
         temperature=state.temperature.astype(float),
         on=state.on.astype(bool),

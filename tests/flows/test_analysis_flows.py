@@ -195,8 +195,9 @@ def test_the_flows_as_the_schedule_and_the_ui_run_them(api, own_folder, tmp_path
         "flex": "Completed",
         "address": "Failed",
     }
-    assert Path(states["daily"][1]) == own_folder / "reports" / "test-20260715T0400Z-20260716T0400Z.html"
-    assert Path(states["daily"][1]).stat().st_size > 10**6
+    report = own_folder / "reports" / "test-20260715T0400Z-20260716T0400Z.html"
+    assert str(report) in states["daily"][1]
+    assert report.stat().st_size > 10**6
     assert str(tmp_path / "absent.csv") in states["bad"][1]
     assert "not a Dask address" in states["address"][1]
     assert "1 fell back" in latest_artifact(api, "test-report")

@@ -93,7 +93,9 @@ def kill(settings, reset):
 def fill(settings, reset):
     """The archive is on a small file system. Leave more and more room, until a run fits."""
     site, ballast = site_folder(settings), settings.archive.path / "ballast"
-    size = next(site.rglob("*.nc")).stat().st_size
+    assert victim(settings, lambda: None) == 0
+    size = max(site.rglob("*.nc")).stat().st_size
+    reset()
     for number, room in enumerate((0, size // 2, size + 8192, 3 * size)):
         with suppress(OSError), ballast.open("wb", buffering=0) as file:
             while file.write(bytes(4096)):

@@ -59,6 +59,8 @@ def command(
     Ctrl-C stops it.
 
     Example: tclplan dispatch north.toml south.toml
+
+    Example: tclplan regulate
     """
     from tclcore.control.service import Service
 
