@@ -27,8 +27,8 @@ _PROGRAM_BINS, _NOISY_HOUSE_BINS = 9, 6
 _PROGRAM_TOLERANCE = 1e-5
 # One program for all groups costs about the square of their number. Past this many, they are solved in turn.
 _MAX_JOINT_GROUPS = 3
-# The program may miss an event by this share of rated power for its coarse grid alone, which the fine grid makes up.
-_GRID_MISS = 0.02
+# An event takes one-node devices to the ends of their band, where a coarser grid lets its worst step sag.
+_EVENT_BINS = 12
 _SWEEP_BINS = 18
 _THERMOSTAT_SAMPLE = 1024
 
@@ -65,10 +65,11 @@ class TwoGridMethod:
         check_chain_size(pairs, counts)
         if settings.solver != "sweep":
             check_program_size(pairs, _PROGRAM_BINS)
+        exact_bins = _EVENT_BINS if problem.has_events else _PROGRAM_BINS
         coarse, fine = [], []
         for devices, bins, group in zip(self._steering.devices, counts, problem.fleet, strict=True):
             excursion = _thermostat_excursion(*devices, problem.window.steps)
-            program_bins = _PROGRAM_BINS if group.one_node else _house_bins(devices.group, devices.surroundings)
+            program_bins = exact_bins if group.one_node else _house_bins(devices.group, devices.surroundings)
             coarse_bins = max(_SWEEP_BINS, bins // 4) if settings.solver == "sweep" else program_bins
             coarse.append(build_chain(*devices, coarse_bins, excursion))
             fine.append(build_chain(*devices, bins, excursion))
@@ -94,8 +95,4 @@ class TwoGridMethod:
         return replace(solution, power=solution.power / emphasis + self._bias)
 
     def extract(self, solution: Solution) -> Promise:
-        problem = self._problem
-        if self._steering.exact and problem.has_events and self._settings.solver != "sweep":
-            near_miss = np.clip(self._steering.target / problem.capacity - solution.power, -_GRID_MISS, _GRID_MISS)
-            solution = replace(solution, power=solution.power + problem.asked * near_miss)
         return extract_policies(self._problem, self._settings, self._steering, self.fine, solution, self._bias)
