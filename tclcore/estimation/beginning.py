@@ -12,7 +12,7 @@ from tclcore.fleet.houses import places
 from tclcore.fleet.period import Period
 from tclcore.fleet.physics import Surroundings, surroundings_of_gap
 from tclcore.fleet.policy import thermostat_policy
-from tclcore.fleet.state import GroupState, planning_sample
+from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.devices import steady_state
 
@@ -31,12 +31,6 @@ def _in_new_band(state: GroupState, before: GroupEstimate, group: DeviceGroup, o
 
 def carried_over(before: GroupEstimate, group: DeviceGroup) -> GroupEstimate:
     """An earlier estimate of the same devices, for the group as it is described now."""
-    sample = np.arange(min(planning_sample(group), len(before.devices)))
-    before = (
-        replace(before, devices=before.devices.take(sample), twins=before.twins.take(sample))
-        if group.mass_capacitance
-        else before
-    )
     # A tank's draws are learnt anew in every run.
     harmless = ("count", "max_offset", *(["heat_gain"] if group.volume else []))
     if before.group.model_copy(update={key: getattr(group, key) for key in harmless}) == group:

@@ -34,7 +34,7 @@ _JUDGED_SECONDS = 600
 _REBOUND_SECONDS = 3600
 # A fleet is of another size than its settings if its meter is beyond this factor from them, and further than a wrong
 # forecast takes it: so much of its rated power in an hour's mean, and in a long one.
-_SIZE_FACTOR = 1.25
+_SIZE_FACTOR = 1.3
 _WRONG_HOUR, _WRONG_DAY = 0.08, 0.04
 # Devices indoors need no forecast, and are let off only this share of that.
 _INDOORS = 0.4

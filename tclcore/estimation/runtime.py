@@ -30,6 +30,8 @@ _WHOLE_GROUP = 0.75
 _MANY_DEVICES, _MANY_REPEATS, _MANY_COHORTS = 20, 5, 4
 # No error of the weather or the model raises the share running by this much.
 _FAR_ABOVE = 0.45
+# Above this share running, it is the backup heat of a one-stage heat pump that answers the weather and the commands.
+_SATURATED = 0.85
 # A steered cohort shows the baseline only as well as its response is known, which is to this share of it.
 _RESPONSE_DOUBT = 0.5
 
@@ -84,8 +86,9 @@ def _beside_simulation(rows: pd.DataFrame, course: Course, site: SiteSettings) -
     )
 
 
-def _faults(runs: CohortRuns) -> dict[str, BoolArray]:
-    """The reports [interval, cohort] that cannot be true, by their cause."""
+def _faults(group: DeviceGroup, runs: CohortRuns) -> dict[str, BoolArray]:
+    """The reports [interval, cohort] that cannot be true, or would mislead, by their cause."""
+    only_backup = bool(group.backup_power and not group.second_stage_power)
     reported, many = runs.reported, runs.devices >= _MANY_DEVICES
     repeated = (np.diff(reported, axis=0, prepend=np.nan) == 0) & (reported > 0.02) & (reported < 0.98)
     count = np.cumsum(repeated, axis=0)
@@ -99,6 +102,9 @@ def _faults(runs: CohortRuns) -> dict[str, BoolArray]:
         "are far below what the weather calls for; check their unit": (runs.devices > 0)
         & too_low(reported, least - chance, 1.0),
         "are far above what the weather calls for; check their unit": reported > most + chance + _FAR_ABOVE,
+        "show only the compressor, which hardly rests in this weather; a meter would show the backup heat": (
+            (runs.devices > 0) & (runs.idle[:, None] > _SATURATED) & only_backup
+        ),
     }
 
 
@@ -175,7 +181,7 @@ class RuntimeSource:
     def _take_in(self, found: Findings, index: int, course: Course, rows: pd.DataFrame, learnt: Learnt) -> None:
         runs = _beside_simulation(rows, course, self.site)
         believed = runs.devices.copy()
-        for cause, faulty in _faults(runs).items():
+        for cause, faulty in _faults(course.group, runs).items():
             if (faulty & (believed > 0)).any():
                 found.warnings.append(_in_words(course.group, runs, cause, faulty & (believed > 0)))
             believed[faulty] = 0

@@ -13,10 +13,11 @@ LONG_AGO = 1440.0
 #: The flags of `GroupState.stages`.
 SECOND_STAGE, BACKUP = 1, 2
 
-#: Devices that stand for a group in planning. More would not move the plan, only slow it.
+#: Devices that stand for a group in planning. More would not move the plan, and with half as many a regulated fleet
+#: keeps its promise less well.
 PLANNING_SAMPLE = 20_000
-# The load of houses is uncertain by far more than a sample's noise, and whole steps by cohort are coarser still.
-_HOUSE_SAMPLE, _COHORT_SAMPLE = 10_000, 6000
+# Whole steps by cohort are much coarser than a policy, so fewer devices serve.
+_COHORT_SAMPLE = 6000
 # Temperatures are kept in these steps [°C]. A power of two leaves most bytes zero, so plan files compress well.
 _PRECISION = 2.0**-10
 # Rounding may put this share of a group on a limit of its band, and no more.
@@ -77,9 +78,7 @@ class GroupState:
 
 def planning_sample(group: DeviceGroup) -> int:
     """How many simulated devices stand for the group from run to run."""
-    if group.control != "policy":
-        return _COHORT_SAMPLE
-    return _HOUSE_SAMPLE if group.mass_capacitance else PLANNING_SAMPLE
+    return PLANNING_SAMPLE if group.control == "policy" else _COHORT_SAMPLE
 
 
 def as_population(group: DeviceGroup, state: GroupState) -> GroupState:

@@ -139,7 +139,7 @@ class PriceSettings(SeriesSettings):
         "unset, it follows from the usual price.",
     )
     min_saving: float = Field(
-        0.2,
+        0.1,
         ge=0,
         description="A price moves no setpoint unless that saves this much a home within one plan, in its currency.",
     )
