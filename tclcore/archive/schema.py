@@ -38,7 +38,7 @@ VARIABLES = {
     "baseline_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the devices with no plan"),
     "mean_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the simulated devices under the policy"),
     "uncomfortable_share": Field(_GROUP_TIME, "1", "Share of them that are too warm, or too cold if they heat"),
-    "thermostat_uncomfortable_share": Field(_GROUP_TIME, "1", "The same on thermostats"),
+    "thermostat_uncomfortable_share": Field(_GROUP_TIME, "1", "The same had there never been a plan"),
     "band_offset": Field(_GROUP_TIME, "K", "By how much every device moves its band"),
     "cohort": Field(("cohort",), "1", "Number of the cohort", "int32"),
     "prescribed_offset": Field(_GROUP_TIME, "K", "The offset that a what-if was given to simulate"),
