@@ -129,9 +129,8 @@ def find_start_state(
     told = [(trim.metered_at, trim.metered) for trim in past.trims]
     meter = MeterSource.of(start, metered, told, window.step_seconds)
     replaced = {group.name for group in settings.fleet if group.one_node} & set(telemetry.groups if telemetry else ())
-    sources = _sources(
-        settings, past, meter, telemetry and TelemetrySource(telemetry, taken, bool(replaced)), run_times
-    )
+    reports = TelemetrySource(telemetry, taken, bool(replaced)) if telemetry else None
+    sources = _sources(settings, past, meter, reports, run_times)
 
     needs = [time for source in sources if (time := source.needs_since(past.memory)) and start - time <= _LONGEST_LOOK]
     origin = past.origin(min(needs, default=start))
