@@ -18,6 +18,8 @@ UNSTATED_DELAY = 480
 OLDEST_READING = 600
 
 _MOST_DELAYS = 19
+# The chance that a meter is prompter than it is taken to be.
+_DOUBT_OF_DELAY = 0.15
 # The share of a surprise that each filter believes, from an exact meter down to a useless one.
 _GAINS = np.array([1.0, 0.7, 0.4, 0.15, 0.04])
 # The drift's gain, as a share of the one that is best for a drift that wanders freely.
@@ -62,9 +64,12 @@ class Observer:
 
     @property
     def blind_steps(self) -> int:
-        """By how many steps the last reading is likely to have been late, whether it said so or not."""
-        median = np.searchsorted(np.cumsum(np.bincount(self._delay, self._weights)), 0.5)
-        return self._age + int(median) if self._readings else 0
+        """By how many steps the last reading was all but surely late, whether it said so or not.
+
+        At first every delay is as likely as another, and a prompt meter must not be slowed down for that.
+        """
+        least = np.searchsorted(np.cumsum(np.bincount(self._delay, self._weights)), _DOUBT_OF_DELAY)
+        return self._age + int(least) if self._readings else 0
 
     @property
     def last_aim(self) -> float:
