@@ -103,7 +103,10 @@ def test_devices_are_regulated_through_a_restart_a_kill_and_a_release(tmp_path, 
         expired = datetime.fromisoformat(trim["valid_until"])
         assert expired - datetime.fromisoformat(trim["time"]) == timedelta(seconds=3)
         planned = plan.band_offset.sel(time=expired.replace(tzinfo=None)).item()
-        assert home.offset(expired, trim) == pytest.approx(planned, abs=1e-4) != trim["groups"]["ac"]["offset"]
+        # The last trim may by chance be the plan's own offset, and its expiry would then not show.
+        trim = trim | {"groups": {"ac": trim["groups"]["ac"] | {"offset": planned + 0.25}}}
+        assert home.offset(expired - timedelta(seconds=1), trim) == pytest.approx(planned + 0.25)
+        assert home.offset(expired, trim) == pytest.approx(planned, abs=1e-4)
 
         assert tclplan("release", "--direct", *changes, cwd=tmp_path).returncode == 0
         eventually("the release to arrive", lambda: home.last["policy"]["policies"] == [])
