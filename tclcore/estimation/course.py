@@ -14,7 +14,7 @@ from tclcore.fleet.physics import Surroundings, draw_share, peak_share
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import PLANNING_SEED, simulate
+from tclcore.simulation.devices import seed_from, simulate
 from tclcore.simulation.result import Simulation
 
 
@@ -22,8 +22,7 @@ def run_through(group: DeviceGroup, state: GroupState, periods: Sequence[Period]
     """One simulation for each period, each from the end of the one before."""
     runs = []
     for period in periods:
-        seed = PLANNING_SEED + int(period.start.timestamp()) % 2**40
-        runs.append(simulate(group, state, period.surroundings, period.policy, seed=seed))
+        runs.append(simulate(group, state, period.surroundings, period.policy, seed=seed_from(period.start)))
         state = runs[-1].final_state
     return runs
 

@@ -2,6 +2,8 @@
 
 from typing import Any, Protocol
 
+import pandas as pd
+
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.policy import Policy
 from tclcore.fleet.state import GroupState, planning_sample
@@ -11,6 +13,11 @@ from tclcore.simulation.result import Options, Simulation
 
 #: Validation's seeds lie below this one, so a prediction is never checked against its own draws.
 PLANNING_SEED = 2**40
+
+
+def seed_from(start: pd.Timestamp) -> int:
+    """For devices that go on from one span to the next, and must not flip the same coins again."""
+    return PLANNING_SEED + int(start.timestamp()) % 2**40
 
 
 class Kind(Protocol):

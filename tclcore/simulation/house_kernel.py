@@ -15,6 +15,7 @@ from tclcore.simulation.chance import NOISE, SWITCHING, Keys, random_bits
 from tclcore.simulation.cohorts import Commands, Members, at_rest, count_running, obey
 from tclcore.simulation.result import DISCOMFORT
 from tclcore.simulation.stages import Stages, Staging, switch_stages
+from tclcore.simulation.tallies import tally_gaps, tally_places
 
 #: A chance is a count of the equally likely draws, out of this many.
 DRAWS = 2**31
@@ -302,25 +303,6 @@ def _add_noise(temperature: FloatArray, keys: Keys, step: int, deviation: float)
         total = (bits & mask) + (bits >> np.uint64(16) & mask) + (bits >> np.uint64(32) & mask)
         total += bits >> np.uint64(48)
         temperature[device] += deviation * np.sqrt(3.0) * (np.int32(total) / 65535.0 - 2.0)
-
-
-@compiled
-def tally_places(places: FloatArray, edges: FloatArray, counts: IntArray) -> None:
-    """Add one step to the histogram of temperatures."""
-    per_degree, last = 1 / (edges[1] - edges[0]), len(counts) - 1.0
-    for device in range(len(places)):
-        counts[np.uint32(min(max((places[device] - edges[0]) * per_degree, 0.0), last))] += 1
-
-
-@compiled
-def tally_gaps(waited: FloatArray, delay: float, switch: BoolArray, spare: FloatArray, counts: IntArray) -> None:
-    """Add one step's switches to the histogram of the minutes between them."""
-    switched = 0
-    for device in range(len(switch)):
-        spare[np.uint32(switched)] = waited[device]
-        switched += switch[device]
-    for gap in spare[:switched]:
-        counts[min(int(gap + delay + 1e-9), len(counts) - 1)] += 1
 
 
 @compiled

@@ -19,8 +19,8 @@ from tclcore.fleet.state import LONG_AGO, GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.chance import NOISE, SWITCHING, Keys, stream_keys, two_draws
 from tclcore.simulation.cohorts import Commands, Members, commands_of, count_running, members_of, obey, shares_running
-from tclcore.simulation.house_kernel import tally_gaps, tally_places
 from tclcore.simulation.result import GAP_SLOTS, TEMPERATURE_SLOTS, Options, Simulation, temperature_slot_edges
+from tclcore.simulation.tallies import tally_gaps, tally_places
 
 # The mean heat of a shower and of a small draw [kWh], and the showers' share of all heat that is drawn.
 _SHOWER, _SMALL_DRAW, _SHOWERS_SHARE = 2.2, 0.2, 2 / 3

@@ -19,7 +19,7 @@ from tclcore.fleet.estimate import GroupEstimate
 from tclcore.fleet.physics import Surroundings
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import PLANNING_SEED
+from tclcore.simulation.devices import seed_from
 from tclcore.simulation.evaluation import evaluate
 
 _DAY = pd.Timedelta(days=1)
@@ -78,9 +78,8 @@ def replay(spans: Sequence[Span], times: pd.DatetimeIndex, observed: FloatArray)
             trimmed(policy.between(0, stop), group.name, trims, window.start.timestamp(), window.step_seconds)
             for group, policy in zip(problem.fleet, plan_policies(plan), strict=True)
         ]
-        # Devices that go on from one plan to the next must not flip the same coins again.
-        seed = PLANNING_SEED + int(start.timestamp()) % 2**40
-        evaluation = evaluate(problem, sent, surroundings=real, sizes=[_size(each) for each in groups], seed=seed)
+        sizes = [_size(each) for each in groups]
+        evaluation = evaluate(problem, sent, surroundings=real, sizes=sizes, seed=seed_from(start))
         carried = {group: run.final_state for group, run in zip(problem.fleet, evaluation.runs, strict=True)}
         total = evaluation.power
         power[cells] = total[(times[cells] - window.start) // window.step]
