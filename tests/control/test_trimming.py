@@ -10,7 +10,7 @@ from tclcore.control import regulator
 from tclcore.control.heartbeat import pulse
 from tclcore.settings.broker import PASSWORD_VARIABLE
 from tclcore.settings.root import Settings
-from tests.control.test_service import running
+from tests.support.dispatching import running
 from tests.support.mosquitto import PASSWORD, Mosquitto, needs_mosquitto
 from tests.support.small_site import eventually
 
@@ -27,9 +27,11 @@ def test_a_meter_that_the_broker_silently_denies_is_a_fault(tmp_path, monkeypatc
         access.write_text(access.read_text().replace("topic read tclplan/+/meter\n", ""))
     settings = Settings(name="test", broker=broker.table(), plan={"step_seconds": 1, "horizon_minutes": 8})
     settings = settings.model_copy(update={"archive": settings.archive.model_copy(update={"path": tmp_path})})
-    with broker, running(settings), broker.connect("operator") as meter:
-        eventually("a fault", lambda: pulse(site_folder(settings)).state == "faulty")
-        assert "must let the meter write tclplan/test/meter" in pulse(site_folder(settings)).detail
+    with broker, running(settings, "faulty"), broker.connect("operator") as meter:
+        # It may never be seen alive before that, and is also faulty while it starts, so the wait is for the cause.
+        cause = "must let the meter write tclplan/test/meter"
+        eventually("the cause", lambda: cause in pulse(site_folder(settings)).detail)
+        assert pulse(site_folder(settings)).state == "faulty"
 
         def alive_after_a_reading():
             meter.publish("meter", json.dumps({"time": datetime.now(UTC).isoformat(), "power": 40}).encode())
