@@ -9,7 +9,7 @@ from prefect.exceptions import PrefectException
 
 from flows.server.catch_up import CatchUp
 from tclcore.errors import TclplanError
-from tclcore.inputs.openadr.ven import ASKING_PERIOD
+from tclcore.openadr.ven import ASKING_PERIOD
 from tclcore.pipeline.operator_events import events_revision, keep_in_touch
 
 logger = logging.getLogger("prefect.tclplan")

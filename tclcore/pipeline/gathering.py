@@ -14,11 +14,11 @@ from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.problem import Problem
 from tclcore.inputs.meter import Metered
 from tclcore.inputs.offsets import read_offsets
-from tclcore.inputs.openadr.request import EventRequest, with_event_prices
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, absolute_request, no_request
 from tclcore.inputs.telemetry import Telemetry
 from tclcore.inputs.weather import Forecast
+from tclcore.openadr.request import EventRequest, with_event_prices
 from tclcore.pipeline.outcome import Notes
 from tclcore.pipeline.sources import Sources, doubt_about_age
 from tclcore.pipeline.start_state import find_start_state

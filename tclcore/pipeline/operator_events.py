@@ -14,14 +14,14 @@ from tclcore.archive.holds import lasting, read_holds
 from tclcore.archive.paths import OPENADR_FOLDER, site_folder
 from tclcore.archive.state_files import read_state, updating
 from tclcore.errors import ServiceError, TclplanError
-from tclcore.inputs.openadr.events import OPEN_END, Answer, Event, Hearing
-from tclcore.inputs.openadr.meaning import Meaning, UnclearEventError, followed, holding, interpret
-from tclcore.inputs.openadr.messages import NOT_SUPPORTED, OK
-from tclcore.inputs.openadr.request import EventRequest, delivered_share, event_request, same_currency
-from tclcore.inputs.openadr.ven import Ven
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, read_request
 from tclcore.inputs.services.download import shown_address
+from tclcore.openadr.events import OPEN_END, Answer, Event, Hearing
+from tclcore.openadr.meaning import Meaning, UnclearEventError, followed, holding, interpret
+from tclcore.openadr.messages import NOT_SUPPORTED, OK
+from tclcore.openadr.request import EventRequest, delivered_share, event_request, same_currency
+from tclcore.openadr.ven import Ven
 from tclcore.reader.reading import Reading, show_time
 from tclcore.settings.root import Settings
 from tclcore.window import Window

@@ -16,7 +16,7 @@ import pandas as pd
 
 from flows.server.local import free_port
 from tclcore.control.service import Service
-from tclcore.inputs.openadr.messages import openleadr_messaging
+from tclcore.openadr.messages import openleadr_messaging
 
 messaging = openleadr_messaging()
 

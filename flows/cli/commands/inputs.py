@@ -98,10 +98,10 @@ def _day_before(window: "Window") -> "Window":
 
 def _columns(settings: "Settings", window: "Window", only: Only | None, sources: _Sources) -> dict[str, Any]:
     from tclcore.inputs.meter import read_meter
-    from tclcore.inputs.openadr.request import with_event_prices
     from tclcore.inputs.price import read_price
     from tclcore.inputs.runtime import read_runtime
     from tclcore.inputs.telemetry import read_telemetry
+    from tclcore.openadr.request import with_event_prices
     from tclcore.pipeline.operator_events import read_site_request
 
     if only == Only.METER:

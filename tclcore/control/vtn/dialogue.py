@@ -13,7 +13,7 @@ from tclcore.archive.state_files import recover_state, write_state
 from tclcore.control.vtn.book import Book
 from tclcore.control.vtn.opting import cancel_opt, take_answer, take_opt
 from tclcore.errors import ArchiveError
-from tclcore.inputs.openadr.messages import (
+from tclcore.openadr.messages import (
     INVALID_DATA,
     INVALID_ID,
     NOT_AUTHORIZED,

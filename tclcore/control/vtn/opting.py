@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from tclcore.archive.opt_outs import OptOut, record_opt_outs
 from tclcore.archive.paths import site_folder
 from tclcore.control.vtn.book import CohortEvent, target_of
-from tclcore.inputs.openadr.messages import read_duration, read_time, text, texts
+from tclcore.openadr.messages import read_duration, read_time, text, texts
 from tclcore.settings.root import Settings
 
 Cohort = tuple[str, int]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from tclcore.control.routes import Route
 from tclcore.control.vtn.dialogue import Certificate, Dialogue
 from tclcore.errors import ArchiveError, ServiceError
-from tclcore.inputs.openadr.messages import load_certificates, openleadr_messaging
+from tclcore.openadr.messages import load_certificates, openleadr_messaging
 
 if TYPE_CHECKING:
     from aiohttp import web

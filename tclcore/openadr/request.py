@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import FloatArray
-from tclcore.inputs.openadr.events import Hearing
-from tclcore.inputs.openadr.meaning import Meaning, asks_on_steps, followed
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, warn_if_out_of_scale
+from tclcore.openadr.events import Hearing
+from tclcore.openadr.meaning import Meaning, asks_on_steps, followed
 from tclcore.reader.reading import Reading, counted, show_time
 from tclcore.settings.root import Settings
 from tclcore.window import Window

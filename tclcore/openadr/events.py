@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from pydantic import BaseModel
 
-from tclcore.inputs.openadr.messages import read_duration, read_time, text, texts
+from tclcore.openadr.messages import read_duration, read_time, text, texts
 from tclcore.settings.openadr import VenSettings
 
 #: The end of an event that lasts until it is cancelled.

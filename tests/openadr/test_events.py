@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from tclcore.errors import InputError
-from tclcore.inputs.openadr.events import Hearing, read_events, take_list
-from tclcore.inputs.openadr.messages import read_message
-from tclcore.inputs.openadr.request import delivered_share, event_request, with_event_prices
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import absolute_request
+from tclcore.openadr.events import Hearing, read_events, take_list
+from tclcore.openadr.messages import read_message
+from tclcore.openadr.request import delivered_share, event_request, with_event_prices
 from tclcore.reader.reading import Reading
 from tclcore.settings.loading import with_overrides
 from tclcore.settings.root import Settings

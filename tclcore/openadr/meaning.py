@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tclcore.arrays import FloatArray
-from tclcore.inputs.openadr.events import Event, Signal
 from tclcore.inputs.series.samples import Samples
 from tclcore.inputs.series.steps import where_given
+from tclcore.openadr.events import Event, Signal
 from tclcore.reader.reading import Reading, show_time
 from tclcore.settings.root import Settings
 from tclcore.settings.series import RequestSettings

@@ -8,8 +8,9 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from tclcore.errors import InputError, ServiceError
-from tclcore.inputs.openadr.events import Answer, Event, Hearing, read_events, take_list
-from tclcore.inputs.openadr.messages import (
+from tclcore.inputs.services.download import Query, ReplyError, fetch
+from tclcore.openadr.events import Answer, Event, Hearing, read_events, take_list
+from tclcore.openadr.messages import (
     INVALID_ID,
     NOT_AUTHORIZED,
     OK,
@@ -20,7 +21,6 @@ from tclcore.inputs.openadr.messages import (
     text,
     write_message,
 )
-from tclcore.inputs.services.download import Query, ReplyError, fetch
 from tclcore.reader.reading import Reading
 from tclcore.settings.series import RequestSettings
 
