@@ -14,7 +14,7 @@ from tclcore.fleet.physics import Surroundings, surroundings_of_gap
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.simulation.devices import steady_state
+from tclcore.simulation.devices import steady_state, traits_of
 
 # With no plan to go on from, the mass finds its temperature over this time, in which the sun comes up.
 _SPIN_UP = pd.Timedelta(hours=6)
@@ -32,7 +32,7 @@ def _in_new_band(state: GroupState, before: GroupEstimate, group: DeviceGroup, o
 def carried_over(before: GroupEstimate, group: DeviceGroup) -> GroupEstimate:
     """An earlier estimate of the same devices, for the group as it is described now."""
     # A tank's draws are learnt anew in every run.
-    harmless = ("count", "max_offset", *(["heat_gain"] if group.volume else []))
+    harmless = ("count", "max_offset", *(["heat_gain"] if traits_of(group).learns_heat_gain else []))
     if before.group.model_copy(update={key: getattr(group, key) for key in harmless}) == group:
         return replace(before, group=group)
     devices, twins = (

@@ -20,16 +20,16 @@ from tclcore.fleet.estimate import GroupEstimate
 from tclcore.fleet.physics import heat_sign, mass_conductance
 from tclcore.fleet.state import planning_sample
 from tclcore.settings.fleet import DeviceGroup
+from tclcore.simulation.devices import traits_of
 
 AIR, MASS, LOAD, SCATTER = range(4)
 #: An unexplained load fades over this time [h], as a forecast's error does.
 LOAD_HOURS = 8.0
 
-# Standard deviations: of the unexplained load, as a share of the machine's output; of the mass's drift [°C/√h];
-# and of the simulation's own miss in the share running, beyond coin flips, which lasts about _SCATTER_HOURS.
-_LOAD_SHARE, _MASS_DRIFT, _MODEL_SCATTER, _SCATTER_HOURS = 0.07, 0.02, 0.005, 0.1
-# A tank's element is many times its mean load, and no weather forecast bears on that.
-_TANK_LOAD_SHARE = 0.005
+# The standard deviation of the mass's drift [°C/√h].
+_MASS_DRIFT = 0.02
+# That of the simulation's own miss in the share running, beyond coin flips, and how long such a miss lasts [h].
+_MODEL_SCATTER, _SCATTER_HOURS = 0.005, 0.1
 # Thermostats close a mean error of the air in this many times the band's storage time.
 _SETTLING = 0.7
 # Of a first guess at the mass [°C].
@@ -52,7 +52,7 @@ class Observation(NamedTuple):
 
 
 def _load_deviation(group: DeviceGroup) -> float:
-    return (_TANK_LOAD_SHARE if group.volume else _LOAD_SHARE) * group.cop * group.rated_power
+    return traits_of(group).load_deviation * group.cop * group.rated_power
 
 
 def _scatter_variance(group: DeviceGroup) -> float:

@@ -10,16 +10,15 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.fleet.cohort_memory import FIRST_DEVIATIONS, Learnt, room_left
+from tclcore.simulation.kind import Traits
 
 # The times over which the two gains and the drift are forgotten [h], and the usual levels.
 _MEMORY_HOURS = np.array([60 * 24, 30 * 24, 2.0])
 _LEVEL_HOURS = 14 * 24
 # Usual levels start out equal, with the weight of this much running [h].
 _FIRST_LEVEL_HOURS = 0.5
-# Of one machine's share running in five minutes. It is less than a coin's, since a thermostat makes up for a long run.
-_VARIANCE, _VARIANCE_HOURS = 0.15, 5 / 60
-# A tank's draws come at random, and nothing makes up for them.
-_TANK_VARIANCE = 0.3
+# The interval for which a kind of device states the variance of its run time [h].
+_VARIANCE_HOURS = 5 / 60
 # A simulated response smaller than this share running is lost in the sample's noise.
 _CLEAR_RESPONSE = 0.03
 # What the gains cannot explain of one interval's response, as a share of it and of its change.
@@ -47,7 +46,7 @@ class CohortRuns:
     """What the commands that were sent added to each simulated cohort's share."""
     held_out: BoolArray
     commanded: BoolArray
-    of_tanks: bool = False
+    traits: Traits
 
 
 def usual_levels(learnt: Learnt) -> FloatArray:
@@ -99,7 +98,7 @@ def _measured(learnt: Learnt, row: FloatArray, value: float, variance: float) ->
 
 def scatter(runs: CohortRuns, devices: FloatArray) -> FloatArray:
     """The variance of the share running among so many `devices`, in one interval."""
-    return (_TANK_VARIANCE if runs.of_tanks else _VARIANCE) * _VARIANCE_HOURS / runs.hours / np.maximum(devices, 1e-9)
+    return runs.traits.run_time_variance * _VARIANCE_HOURS / runs.hours / np.maximum(devices, 1e-9)
 
 
 def expected_departure(runs: CohortRuns, cohorts: BoolArray) -> FloatArray:
@@ -114,8 +113,8 @@ def learn(learnt: Learnt, runs: CohortRuns) -> Learnt:
     control, controls = pooled(runs, runs.held_out, usual_levels(learnt))
     steered, others = pooled(runs, ~runs.held_out, usual_levels(learnt))
     expected = expected_departure(runs, ~runs.held_out)
-    if runs.of_tanks:
-        # An open switch shows its whole effect in its own cohort's run time, so the control group would only add noise.
+    if not runs.traits.needs_control_group:
+        # It would only add its own noise.
         control, controls = runs.idle, np.full(len(control), np.inf)
     residual = steered - control - expected
     variance = scatter(runs, controls) + scatter(runs, others) + (_SHAPE_ERROR * expected) ** 2

@@ -17,6 +17,7 @@ from tclcore.fleet.estimate import Memory
 from tclcore.fleet.turns import day_numbers, held_out
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.site import SiteSettings
+from tclcore.simulation.devices import traits_of
 
 # Vendors report up to an hour late.
 _LATE = pd.Timedelta(minutes=90)
@@ -82,7 +83,7 @@ def _beside_simulation(rows: pd.DataFrame, course: Course, site: SiteSettings) -
         departure=(running - idle) * simulated[:, None],
         held_out=held_out(group, day_numbers(times, site)),
         commanded=_means(course, [np.abs(each) for each in commands], starts, ends) > 0,
-        of_tanks=bool(group.volume),
+        traits=traits_of(group),
     )
 
 

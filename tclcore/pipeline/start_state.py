@@ -25,6 +25,7 @@ from tclcore.pipeline.past import Past
 from tclcore.pipeline.promised import measured_error
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
+from tclcore.simulation.devices import traits_of
 from tclcore.simulation.evaluation import unasked_problem
 from tclcore.window import Window
 
@@ -94,7 +95,7 @@ def _as_learnt(
     """Each group and its surroundings, with the draws of tanks as run times have shown them; and the memory then."""
     groups, memory = [], dict(past.memory)
     for group, ahead in zip(settings.fleet, surroundings, strict=True):
-        if group.volume:
+        if traits_of(group).learns_heat_gain:
             group, draws = with_learnt_draws(group, run_times, memory, settings.site)
             ahead = surroundings_in(group, ahead, past.start, settings.site.timezone)
             memory |= draws

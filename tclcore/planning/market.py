@@ -10,11 +10,10 @@ from tclcore.fleet.problem import Problem
 from tclcore.planning.blocks import Blocks
 from tclcore.planning.mean_house import conductance
 from tclcore.settings.fleet import DeviceGroup
+from tclcore.simulation.devices import traits_of
 
 # Unless the settings say, a degree-hour is worth this share of the energy that holds it, at the usual price.
 _COMFORT_SHARE = 0.2
-# A tank's trouble is counted in degree-hours of a usual home, which takes this power to hold a degree [kW].
-_POWER_PER_DEGREE_OF_A_HOME = 0.8
 # The weight of a squared departure from the baseline, in usual prices: with a price alone, and near a request [h].
 _GENTLE_BUYING, _GENTLE_RECOVERY, _RECOVERY_HOURS = 0.25, 2.0, 4
 
@@ -59,7 +58,7 @@ class Market:
         """The price per MWh at which the group's rated power costs as much as its homes being 1 °C off."""
         cost = self.comfort_cost
         if cost is None:
-            holding = _POWER_PER_DEGREE_OF_A_HOME if group.volume else conductance(group) / group.cop
+            holding = traits_of(group).power_per_degree or conductance(group) / group.cop
             cost = _COMFORT_SHARE * self.size * holding / 1000
         return cost * 1000 / group.rated_power
 

@@ -1,6 +1,6 @@
 """Simulate one group's devices, whatever their kind."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from tclcore.fleet.policy import Policy
 from tclcore.fleet.state import GroupState, planning_sample
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation import houses, tanks
+from tclcore.simulation.kind import Kind, Traits
 from tclcore.simulation.result import Options, Simulation
 
 #: Validation's seeds lie below this one, so a prediction is never checked against its own draws.
@@ -20,20 +21,13 @@ def seed_from(start: pd.Timestamp) -> int:
     return PLANNING_SEED + int(start.timestamp()) % 2**40
 
 
-class Kind(Protocol):
-    """A kind of device is a module with these functions. Its state is a GroupState, which plan files can keep."""
-
-    def settled(self, group: DeviceGroup, surroundings: Surroundings, count: int, options: Options) -> GroupState:
-        """Its population: `count` devices that have been left to themselves."""
-
-    def run(
-        self, group: DeviceGroup, state: GroupState, surroundings: Surroundings, policy: Policy, options: Options
-    ) -> Simulation:
-        """Its step, taken through all of `surroundings`."""
-
-
 def _kind_of(group: DeviceGroup) -> Kind:
     return tanks if group.volume else houses
+
+
+def traits_of(group: DeviceGroup) -> Traits:
+    """What is assumed of the group's kind of device."""
+    return _kind_of(group).TRAITS
 
 
 def simulate(

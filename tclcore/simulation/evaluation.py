@@ -16,7 +16,7 @@ from tclcore.fleet.problem import Problem
 from tclcore.fleet.state import as_kept
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import MAX_GROUPS
-from tclcore.simulation.devices import PLANNING_SEED, simulate
+from tclcore.simulation.devices import PLANNING_SEED, simulate, traits_of
 from tclcore.simulation.result import Simulation
 from tclcore.window import Window
 
@@ -68,8 +68,8 @@ def evaluate(
             run = replace(run, power=recalled(group, Learnt, problem.start.memory).corrected(run.power, baseline, full))
         runs.append(run)
         switches += runs[-1].switches * group.count / len(state)
-    tanks = np.array([group.count * bool(group.volume) for group in fleet or problem.fleet])
-    return Evaluation(tuple(runs), switches, float(tanks @ [run.ran_cold for run in runs] / max(tanks.sum(), 1)))
+    homes = np.array([group.count * traits_of(group).can_run_cold for group in fleet or problem.fleet])
+    return Evaluation(tuple(runs), switches, float(homes @ [run.ran_cold for run in runs] / max(homes.sum(), 1)))
 
 
 def _smooth(power: FloatArray, step_seconds: float) -> FloatArray:

@@ -17,8 +17,11 @@ from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.chance import stream_keys
 from tclcore.simulation.cohorts import commands_of, members_of, shares_running
 from tclcore.simulation.house_kernel import DRAWS, Building, Devices, Drivers, Firmware, Hardware, run_block
+from tclcore.simulation.kind import Traits
 from tclcore.simulation.result import GAP_SLOTS, TEMPERATURE_SLOTS, Options, Simulation, temperature_slot_edges
 from tclcore.simulation.stages import stages_of, staging_of
+
+TRAITS = Traits()
 
 # A block's arrays fit in a core's cache, and six blocks make the planner's sample. The size is fixed so that sums do
 # not depend on the threads.

@@ -19,8 +19,23 @@ from tclcore.fleet.state import LONG_AGO, GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.chance import NOISE, SWITCHING, Keys, stream_keys, two_draws
 from tclcore.simulation.cohorts import Commands, Members, commands_of, count_running, members_of, obey, shares_running
+from tclcore.simulation.kind import Traits
 from tclcore.simulation.result import GAP_SLOTS, TEMPERATURE_SLOTS, Options, Simulation, temperature_slot_edges
 from tclcore.simulation.tallies import tally_gaps, tally_places
+
+TRAITS = Traits(
+    # An element is many times its mean load, and no weather forecast bears on that.
+    load_deviation=0.005,
+    # Draws come at random, and nothing makes up for them.
+    run_time_variance=0.3,
+    needs_control_group=False,
+    learns_heat_gain=True,
+    can_run_cold=True,
+    # That of a usual home.
+    power_per_degree=0.8,
+    # The others are held out, offline or recovering.
+    shed_share=0.75,
+)
 
 # The mean heat of a shower and of a small draw [kWh], and the showers' share of all heat that is drawn.
 _SHOWER, _SMALL_DRAW, _SHOWERS_SHARE = 2.2, 0.2, 2 / 3

@@ -12,6 +12,7 @@ from tclcore.estimation.runtime import reach
 from tclcore.fleet.cohort_memory import Learnt, recalled, remembered
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import with_overrides
+from tclcore.simulation.kind import Traits
 from tests.support.programme import COHORTS, Programme
 
 GROUP = DeviceGroup(control="setpoint")
@@ -25,7 +26,7 @@ def reports(gain, held_out=2):
     level = np.where(control, 1.1, 1.0)
     reported = level * (idle[:, None] + 0.08 + gain * departure) + rng.normal(0, 0.015, control.shape)
     return CohortRuns(
-        300.0 * (interval + 1), 1 / 12, reported, 500 + 0 * level, idle, departure, control, departure < 0
+        300.0 * (interval + 1), 1 / 12, reported, 500 + 0 * level, idle, departure, control, departure < 0, Traits()
     )
 
 

@@ -7,9 +7,7 @@ from tclcore.fleet.physics import Surroundings, compressor_share, mass_conductan
 from tclcore.fleet.problem import Problem
 from tclcore.planning.mean_house import conductance, mass_course, mass_decay, power_per_heat
 from tclcore.settings.fleet import DeviceGroup
-
-# About the share of tanks that can be off at once, beside those that are held out, offline or recovering.
-_SWITCHED_OFF = 0.75
+from tclcore.simulation.devices import traits_of
 
 
 def _reach(group: DeviceGroup) -> float:
@@ -44,9 +42,8 @@ def estimate(problem: Problem, event: slice, sign: int) -> float:
     """The power [MW] beyond the baseline in the steps of `event`, with those before it to prepare."""
     total = 0.0
     for group, around, most in zip(problem.fleet, problem.surroundings, room(problem, sign), strict=True):
-        if group.volume:
-            # A switch can only shed, and a tank lasts for hours.
-            total += _SWITCHED_OFF * most[event].min() * (sign < 0)
+        if share := traits_of(group).shed_share:
+            total += share * most[event].min() * (sign < 0)
             continue
         heat = _steady_heat(group, around, event.start, event.stop - event.start)
         total += min(most[event].min(), heat * np.abs(power_per_heat(group, around))[event].mean())
