@@ -1,12 +1,13 @@
 """The report, in a real browser with no network."""
 
 import os
+import re
 import shutil
 
 import numpy as np
 import pytest
 import xarray as xr
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from tclcore.analysis.history.datasets import open_timeline
 from tclcore.analysis.report import distributions, plots
@@ -131,13 +132,14 @@ def test_on_a_phone_the_plots_fill_the_screen_and_a_tap_shows_only_what_is_there
     area = power.locator(".nsewdrag").bounding_box()
 
     def delivered_at(minute):
-        page.touchscreen.tap(area["x"] + area["width"] * minute / 150, area["y"] + area["height"] / 2)
+        # Two taps in quick succession would be a double click.
         page.wait_for_timeout(700)
-        return power.locator(".hoverlayer").get_by_text("Delivered").text_content()
+        page.touchscreen.tap(area["x"] + area["width"] * minute / 150, area["y"] + area["height"] / 2)
+        return expect(power.locator(".hoverlayer").get_by_text("Delivered"))
 
     # The meter ends at minute 90.
-    assert delivered_at(87).endswith("MW")
-    assert delivered_at(93).endswith("none")
+    delivered_at(87).to_have_text(re.compile("MW$"), timeout=120_000)
+    delivered_at(93).to_have_text(re.compile("none$"), timeout=120_000)
 
 
 def test_a_second_report_on_a_span_leaves_the_first(measured, tmp_path):

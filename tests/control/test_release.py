@@ -13,6 +13,7 @@ from tclcore.archive.holds import lasting, read_holds
 from tclcore.archive.in_force import commands_in_force
 from tclcore.archive.paths import site_folder
 from tclcore.control.essentials import load_essentials
+from tclcore.control.retained import Retained
 from tclcore.control.routes import acknowledgements
 from tclcore.control.stopping import release, resume
 from tclcore.errors import ArchiveError
@@ -144,37 +145,36 @@ def test_a_release_that_no_one_can_record_is_not_undone(settings, broker, monkey
             patched.setattr("tclcore.archive.publishing._overwrite", read_only)
             done = release(settings)
             assert done.hold is None and "not recorded" in done.failures[0]
+            # Time for the service to undo it, if it would.
             time.sleep(1)
             assert retained_plans(broker) == [] and len(commands(broker, 2)) == 1
         eventually("the hold, now that it can be written", lambda: read_holds(site_folder(settings)))
 
 
-def test_a_release_fails_if_another_client_puts_the_plan_back(settings, broker):
+def put_back(monkeypatch, broker, topic):
+    """From now on, another client answers each message that is sent under `topic` with the present one."""
+    present, send = broker.retained(topic), Retained.send
+
+    def send_and_be_undone(retained, sent_to, *content, **more):
+        send(retained, sent_to, *content, **more)
+        if sent_to == topic:
+            with broker.connect("anyone") as other:
+                other.publish(topic, present, retain=True)
+
+    monkeypatch.setattr(Retained, "send", send_and_be_undone)
+
+
+def test_a_release_fails_if_another_client_puts_the_plan_back(settings, broker, monkeypatch):
     deliver(settings)
-    withdrawn = broker.retained_policy()
-    assert not release(settings).failures
-    with Device(broker) as other:
-        eventually("it to listen", lambda: other.last["policy"])
-        other.client.on_message = lambda client, _, message: (
-            message.payload != withdrawn and client.publish(message.topic, withdrawn, retain=True)
-        )
-        done = release(settings)
+    put_back(monkeypatch, broker, "policy")
+    done = release(settings)
     assert "put a plan back" in done.failures[0] and done.hold.unreached and done.broker is None
 
 
-def test_a_release_at_once_fails_if_another_client_puts_a_command_back(settings, broker):
+def test_a_release_at_once_fails_if_another_client_puts_a_command_back(settings, broker, monkeypatch):
     assert not release(settings).failures
-    topic, running_on = f"tclplan/{site_folder(settings).name}/cohort/ac/2", broker.retained("cohort/ac/2")
-    with Device(broker) as other:
-        eventually("it to listen", lambda: other.last["policy"])
-        heard = []
-        other.client.on_message = lambda client, _, message: (
-            heard.append(message.topic)
-            or (message.topic == topic and message.payload != running_on and client.publish(topic, running_on, 1, True))
-        )
-        other.client.subscribe(topic)
-        eventually("the command", lambda: topic in heard)
-        done = release(settings, at_once=True)
+    put_back(monkeypatch, broker, "cohort/ac/2")
+    done = release(settings, at_once=True)
     assert "put a plan back" in done.failures[0] and done.hold.unreached
 
 

@@ -10,7 +10,6 @@ import pytest
 
 from tclcore.archive.commands import utc_text
 from tclcore.archive.paths import site_folder
-from tclcore.control import retained
 from tclcore.control.heartbeat import pulse
 from tclcore.control.retained import coming_policies
 from tclcore.control.routes import acknowledgements
@@ -53,11 +52,11 @@ def test_a_device_decides_the_same_from_a_part_as_from_the_whole(seed):
         assert part["groups"]["ac"]["offset"][0] == skipped / part["step_seconds"]
 
 
-def site_with(tmp_path, broker, steps=360, bins=500, step_seconds=60):
+def site_with(tmp_path, broker, steps=360, bins=500):
     """By default its policy file has 2.5 MB."""
     settings = small_site(tmp_path, *THERMOSTATS, *broker.overrides())
     site_folder(settings).mkdir(parents=True)
-    policies = [policy(pd.Timestamp.now("UTC").floor("s"), steps, bins, step_seconds)]
+    policies = [policy(pd.Timestamp.now("UTC").floor("s"), steps, bins)]
     (site_folder(settings) / "policy.json").write_text(json.dumps({"format_version": 1, "policies": policies}))
     return settings
 
@@ -85,9 +84,10 @@ def test_a_policy_of_which_nothing_fits_is_named_with_the_limit(tmp_path):
 
 @needs_mosquitto
 def test_the_next_part_is_sent_before_the_last_runs_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(retained, "_FURTHEST_AHEAD", pd.Timedelta(seconds=6))
-    with Mosquitto(tmp_path / "broker") as broker, running(site_with(tmp_path, broker, 600, 5, 1)):
+    with Mosquitto(tmp_path / "broker") as broker, running(site_with(tmp_path, broker, bins=5)):
         part = lambda: json.loads(broker.retained_policy())["policies"][0]  # noqa: E731
         first = part()
+        nearly_out = pd.Timestamp(first["valid_until"]) - minutes(30)
+        monkeypatch.setattr(pd.Timestamp, "now", lambda zone: nearly_out)
         second = eventually("the next part", lambda: (found := part()) != first and found)
     assert second["valid_from"] < first["valid_until"] < second["valid_until"]

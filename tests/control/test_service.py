@@ -73,7 +73,8 @@ def test_devices_are_regulated_through_a_restart_a_kill_and_a_release(tmp_path, 
     with Device(secure) as home:
         try:
             home.next_trim()
-            assert retained_plans(secure) == [plan_id] and state_of(settings) == "alive"
+            assert retained_plans(secure) == [plan_id]
+            eventually("the heartbeat", lambda: state_of(settings) == "alive")
 
             def too_much_is_answered():
                 with secure.connect("operator") as operator:
@@ -130,7 +131,6 @@ def test_the_retained_policy_follows_the_archive(tmp_path, plain, caplog):
         with plain.connect("anyone") as other:
             other.publish("policy", b"", retain=True)
         assert plans() == [first] and "Another client" in caplog.text
-        # This release does not know the broker, so only the regulator can pass it on.
         release(load_settings(tmp_path / "tclplan.toml"))
         eventually("the release", lambda: plans() == [])
         resume(settings)
@@ -217,8 +217,10 @@ def test_serve_starts_a_killed_regulator_again_and_stops_it(tmp_path, plain):
     settings = load_settings(file, plain.overrides())
 
     def children():
+        """`process_iter` passes over a process that ends while it is looked at."""
+        everyone = psutil.process_iter(["ppid", "cmdline"])
         return [
-            each for each in psutil.Process().children() if each.status() != "zombie" and "dispatch" in each.cmdline()
+            each for each in everyone if each.info["ppid"] == os.getpid() and "dispatch" in (each.info["cmdline"] or ())
         ]
 
     with dispatchers([(file, plain.overrides(), settings), (file, [], load_settings(file))]):

@@ -27,15 +27,16 @@ def test_a_meter_that_the_broker_silently_denies_is_a_fault(tmp_path, monkeypatc
         access.write_text(access.read_text().replace("topic read tclplan/+/meter\n", ""))
     settings = Settings(name="test", broker=broker.table(), plan={"step_seconds": 1, "horizon_minutes": 8})
     settings = settings.model_copy(update={"archive": settings.archive.model_copy(update={"path": tmp_path})})
-    with broker, running(settings, "faulty"), broker.connect("operator") as meter:
+    with broker, running(settings, "faulty"):
         # It may never be seen alive before that, and is also faulty while it starts, so the wait is for the cause.
         cause = "must let the meter write tclplan/test/meter"
         eventually("the cause", lambda: cause in pulse(site_folder(settings)).detail)
         assert pulse(site_folder(settings)).state == "faulty"
 
         def alive_after_a_reading():
-            meter.publish("meter", json.dumps({"time": datetime.now(UTC).isoformat(), "power": 40}).encode())
-            meter.receive(0.5)
+            with broker.connect("operator") as meter:
+                meter.publish("meter", json.dumps({"time": datetime.now(UTC).isoformat(), "power": 40}).encode())
+                meter.receive(0.5)
             return pulse(site_folder(settings)).state == "alive"
 
         assert not any(alive_after_a_reading() for _ in range(6)) if denied else eventually("it", alive_after_a_reading)

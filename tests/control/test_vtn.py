@@ -198,7 +198,7 @@ def test_only_a_listed_ven_with_its_own_certificate_is_served(tmp_path):
 
 def test_what_is_not_openadr_is_turned_away_and_a_busy_port_is_waited_for(tmp_path, caplog):
     settings = site(tmp_path)
-    with socket.create_server(("127.0.0.1", settings.vtn.port)) as other, dispatching(settings) as url:
+    with socket.create_server(("127.0.0.1", settings.vtn.port)) as other, dispatching(settings, "faulty") as url:
         eventually("the complaint", lambda: "already in use. Check vtn.host" in caplog.text, 60)
         other.close()
         wait_for_vtn(settings)

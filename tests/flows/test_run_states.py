@@ -65,7 +65,8 @@ def test_a_skipped_run_gives_its_own_reason(tmp_path):
 @pytest.mark.parametrize(("days", "what_if", "warned"), [(365, False, True), (365, True, False), (1, False, False)])
 def test_a_start_far_ahead_is_published_with_a_warning_that_the_state_repeats(tmp_path, days, what_if, warned):
     settings = small_site(tmp_path, "fleet.count=2000")
-    outcome = run_plan(settings, pd.Timestamp.now("UTC").ceil("h") + pd.Timedelta(days=days), what_if=what_if)
+    start = pd.Timestamp.now("UTC").ceil("h") + pd.Timedelta(days=days, hours=1)
+    outcome = run_plan(settings, start, what_if=what_if)
     told = _told(outcome, "UTC")
     assert told.startswith("What-if" if what_if else "Published")
     assert ("starts in 365 days" in told) == warned

@@ -21,10 +21,10 @@ from playwright.sync_api import expect, sync_playwright
 from tclcore.archive.files import read_plan
 from tclcore.archive.index import list_plans
 from tests.support.serving import Serving
-from tests.support.small_site import ROOT, eventually, minutes, tclplan, write_site
+from tests.support.small_site import ROOT, eventually, long_period, minutes, tclplan, write_site
 from tests.support.weather_server import Reply, WeatherServer
 
-WEEK = 7 * 1440
+PERIOD = long_period()
 STAGES = ["weather", "request", "state", "build", "solve", "extract", "validate", "archive", "publish", "summary"]
 ADDRESSES = "WWW.a.invalid http://b.invalid me@c.invalid"
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -33,7 +33,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 @pytest.fixture(scope="module")
 def serving(tmp_path_factory):
     folder = tmp_path_factory.mktemp("serve") / "my site"
-    write_site(folder, "gainesville", period=WEEK)
+    write_site(folder, "gainesville", period=PERIOD)
     with (folder / "tclplan.toml").open("a") as file:
         file.write(f'[[fleet]]\n[[fleet]]\npreset = "water-heater"\ncount = 1000\nname = "{ADDRESSES}"\n')
     (folder / "flows").mkdir()
@@ -87,7 +87,7 @@ def test_the_present_period_is_planned_at_once_stage_by_stage(serving):
 def test_runs_are_scheduled_ahead_of_periods_counted_in_utc(serving):
     upcoming = eventually("the schedule", lambda: serving.runs(deployment_id={"any_": [serving.deployment]})[1:])
     starts = [pd.Timestamp(run["expected_start_time"]) + minutes(5) for run in upcoming if run["auto_scheduled"]]
-    assert starts and all(start.timestamp() % (60 * WEEK) == 0 for start in starts)
+    assert starts and all(start.timestamp() % (60 * PERIOD) == 0 for start in starts)
 
 
 def test_the_server_listens_on_loopback_and_refuses_bad_parameters(serving):
@@ -239,7 +239,7 @@ def test_a_stale_run_is_skipped_but_mends_the_policy_file(serving):
     plans, policy = list_plans(serving.folder / "archive").entries, serving.folder / "archive/gainesville/policy.json"
     published = policy.read_bytes()
     policy.unlink()
-    long_ago = (pd.Timestamp.now("UTC") - minutes(3 * WEEK)).isoformat()
+    long_ago = (pd.Timestamp.now("UTC") - minutes(3 * PERIOD)).isoformat()
     run = serving.start_run(
         tags=["catch-up"], state={"type": "SCHEDULED", "state_details": {"scheduled_time": long_ago}}
     )

@@ -14,7 +14,7 @@ import pytest
 from flows.server.local import LocalServer
 from tclcore.archive.index import list_plans
 from tests.support.serving import Serving
-from tests.support.small_site import ROOT, eventually, minutes, tclplan, write_site
+from tests.support.small_site import ROOT, eventually, long_period, minutes, tclplan, write_site
 
 pytestmark = pytest.mark.slow
 
@@ -74,11 +74,11 @@ def test_serving_outlasts_an_outage_of_the_users_own_server_with_a_password(tmp_
 
 
 def test_a_period_whose_run_failed_is_planned_once_the_fault_has_passed(tmp_path):
-    file = write_site(tmp_path, period=7 * 1440)
+    file = write_site(tmp_path, period=long_period())
     with Serving(tmp_path, PREFECT_SERVER_API_AUTH_STRING="me:hunter2") as serving:
         file.write_text("half-saved =")
         eventually("the run to fail", lambda: "Finished in state Failed" in serving.log)
-        write_site(tmp_path, period=7 * 1440)
+        write_site(tmp_path, period=long_period())
         wait_for_more_plans(tmp_path, 1)
         serving.stop(signal.SIGTERM)
     assert tclplan("status", cwd=tmp_path).returncode == 0

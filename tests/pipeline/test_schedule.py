@@ -60,9 +60,10 @@ def test_a_period_is_not_planned_twice_but_an_older_plan_is_refreshed(settings):
         assert due_runs(settings, start - minutes(5), start - minutes(3)) == due
 
 
-def test_a_failure_is_tried_again_but_not_at_once(settings):
+def test_a_failure_is_tried_again_but_not_at_once(settings, monkeypatch):
     settings = with_overrides(settings, ["request.path=/nowhere.csv", "plan.period_minutes=1440"])
-    now = pd.Timestamp.now("UTC")
+    now = START
+    monkeypatch.setattr(pd.Timestamp, "now", lambda zone: now)
     failed = run_plan(settings, now.floor("D"), unattended=True)
     created = pd.Timestamp(failed.plan.attrs["created"])
     assert now.floor("D") not in [due.start.floor("D") for due in due_runs(settings, now.floor("D"), created)]

@@ -28,7 +28,7 @@ def test_retry_then_second_source_then_last_forecast_then_fallback(tmp_path, out
             return read_plan(run_plan(with_overrides(settings, changes), unattended=True).path)
 
         first.faults.append(Reply(503))
-        assert recorded().attrs["weather_source"] == "open-meteo"
+        assert recorded("weather.timeout_seconds=20").attrs["weather_source"] == "open-meteo"
         for failing, source in [(first, "nws"), (second, "cache")]:
             failing.outage = outage
             plan = recorded()

@@ -7,7 +7,6 @@ import asyncio
 import socket
 import subprocess
 import threading
-import time
 import warnings
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -15,8 +14,9 @@ from datetime import UTC, datetime, timedelta
 import pandas as pd
 
 from flows.server.local import free_port
-from tclcore.control.service import Service
 from tclcore.openadr.messages import openleadr_messaging
+from tests.support.dispatching import running
+from tests.support.small_site import eventually
 
 messaging = openleadr_messaging()
 
@@ -82,26 +82,21 @@ def event(name, start, minutes, *signals, targets=None, response_required="alway
 
 def wait_for_vtn(settings):
     """Its address, once it listens."""
-    vtn, deadline = settings.vtn, time.monotonic() + 120
-    while True:
+    vtn = settings.vtn
+
+    def listens():
         with socket.socket() as probe:
-            if probe.connect_ex((vtn.host, vtn.port)) == 0:
-                return f"{'https' if vtn.ca_file else 'http'}://{vtn.host}:{vtn.port}{PATH}"
-        assert time.monotonic() < deadline, "the VTN never listened"
-        time.sleep(0.05)
+            return probe.connect_ex((vtn.host, vtn.port)) == 0
+
+    eventually("the VTN to listen", listens)
+    return f"{'https' if vtn.ca_file else 'http'}://{vtn.host}:{vtn.port}{PATH}"
 
 
 @contextmanager
-def dispatching(settings):
-    """The site's service in a thread. Gives the address of its VTN."""
-    stop = threading.Event()
-    thread = threading.Thread(target=Service(settings).run, args=[stop])
-    thread.start()
-    try:
+def dispatching(settings, state="alive"):
+    """The site's service in a thread, once it is in that `state`. Gives the address of its VTN."""
+    with running(settings, state):
         yield wait_for_vtn(settings)
-    finally:
-        stop.set()
-        thread.join()
 
 
 class _Party:

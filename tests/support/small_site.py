@@ -39,6 +39,12 @@ def minutes(count: float) -> pd.Timedelta:
     return pd.Timedelta(minutes=count)
 
 
+def long_period() -> int:
+    """A period of about a week [min] that neither begins nor ends within hours of now."""
+    now = time.time() // 60
+    return next(period for period in range(7 * 1440, 0, -1) if 360 < now % period < period - 360)
+
+
 def write_site(folder: Path, name: str = "test", period: int = 30) -> Path:
     """Write settings with daily profiles of weather and request, and return the settings file."""
     folder.mkdir(parents=True, exist_ok=True)
