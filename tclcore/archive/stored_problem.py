@@ -26,7 +26,7 @@ _SURROUNDINGS = {
     "unexplained": "unexplained_load",
 }
 # The attributes in which format 2 kept what is now the estimate's memory.
-_MEMORY_OF_FORMAT_2 = {"metered_until": "meter/read_until", "telemetry_time": "telemetry/taken"}
+_MEMORY_OF_FORMAT_2 = {"metered_until": "meter/read_until", "telemetry_time": "telemetry/read_until"}
 
 
 def _state_values(prefix: str, states: Sequence[GroupState]) -> dict[str, Any]:

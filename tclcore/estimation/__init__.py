@@ -1,1 +1,1 @@
-"""Learning about the fleet from measurements: its parameters from logs, and its state from the meter."""
+"""Learning about the fleet: its parameters from logs, and its state from measurements."""

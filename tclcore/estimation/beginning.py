@@ -18,6 +18,12 @@ from tclcore.simulation.devices import steady_state, traits_of
 
 # With no plan to go on from, the mass finds its temperature over this time, in which the sun comes up.
 _SPIN_UP = pd.Timedelta(hours=6)
+# The keys of a group that say how many devices it has and how they are steered, but not how one behaves by itself.
+_NOT_PHYSICS = {
+    *("preset", "count", "fit_error", "fit_warning", "held_out", "latency_minutes", "offline_share", "opt_out_rate"),
+    *("max_offset", "offset_step", "offset_unit", "max_changes", "max_off_minutes", "max_cold_share"),
+    *("max_offset_hours", "allowed_hours", "prepare_hours", "recovery_hours"),
+}
 
 
 def _in_new_band(state: GroupState, before: GroupEstimate, group: DeviceGroup, offset: float) -> GroupState:
@@ -29,16 +35,18 @@ def _in_new_band(state: GroupState, before: GroupEstimate, group: DeviceGroup, o
     return state.warmer(moved + stretched, moved)
 
 
+def same_physics(old: DeviceGroup, new: DeviceGroup) -> bool:
+    """Whether the two describe a device alike, so that the load which was learnt for one holds for the other."""
+    ignored = _NOT_PHYSICS | ({"heat_gain"} if traits_of(new).learns_heat_gain else set())
+    return old.model_dump(exclude=ignored) == new.model_dump(exclude=ignored)
+
+
 def carried_over(before: GroupEstimate, group: DeviceGroup) -> GroupEstimate:
     """An earlier estimate of the same devices, for the group as it is described now."""
-    # A tank's draws are learnt anew in every run.
-    harmless = ("count", "max_offset", *(["heat_gain"] if traits_of(group).learns_heat_gain else []))
-    if before.group.model_copy(update={key: getattr(group, key) for key in harmless}) == group:
+    if same_physics(before.group, group):
         return replace(before, group=group)
-    devices, twins = (
-        _in_new_band(before.devices, before, group, before.offset),
-        _in_new_band(before.twins, before, group, 0),
-    )
+    devices = _in_new_band(before.devices, before, group, before.offset)
+    twins = _in_new_band(before.twins, before, group, 0)
     # What another model of the houses lacked says nothing of this one.
     return replace(before, group=group, devices=devices, twins=twins, load=0.0, uncertainty=no_values())
 

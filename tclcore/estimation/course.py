@@ -40,6 +40,8 @@ class Course:
     """From `until` on."""
     carried: bool
     """Whether `first` is an earlier plan's. If not, it is a steady state."""
+    description: str
+    """Where it begins and what it follows, for the plan's notes."""
 
     @property
     def group(self) -> DeviceGroup:
@@ -68,15 +70,26 @@ class Course:
         idle = [replace(each, policy=thermostat_policy(self.group, len(each.surroundings))) for each in self.periods]
         return run_through(self.group, self.first.twins, idle)
 
-    @cached_property
-    def _energy(self) -> tuple[FloatArray, FloatArray]:
+    def commands_in(self, period: Period) -> FloatArray:
+        """What each cohort was sent in one of the periods, indexed [step, cohort]."""
+        schedule = period.policy.schedule
+        return np.zeros((len(period.surroundings), self.group.cohorts)) if schedule is None else schedule.commands
+
+    def means(self, values: Sequence[FloatArray], starts: FloatArray, ends: FloatArray) -> FloatArray:
+        """The means [interval, column] of each period's `values` [step, column] from `starts` to `ends` [Unix s].
+
+        Values count as 0 outside the course. If it has no periods, the result has one column.
+        """
+        if not self.periods:
+            return np.zeros((len(starts), 1))
         edges = np.concatenate([[self.since.timestamp()], *(each.edges[1:] for each in self.periods)])
-        power = np.concatenate([[], *(run.power for run in self.runs)])
-        return edges, np.append(0, np.cumsum(power * np.diff(edges)))
+        totals = np.pad(np.cumsum(np.concatenate(values) * np.diff(edges)[:, None], axis=0), ((1, 0), (0, 0)))
+        sums = [np.interp(ends, edges, each) - np.interp(starts, edges, each) for each in totals.T]
+        return np.column_stack(sums) / (ends - starts)[:, None]
 
     def mean_power(self, edges: FloatArray) -> FloatArray:
         """What the devices drew [MW] between each two of `edges` [Unix s]."""
-        return np.diff(np.interp(edges, *self._energy)) / np.diff(edges)
+        return self.means([run.power[:, None] for run in self.runs], edges[:-1], edges[1:])[:, 0]
 
     @cached_property
     def last(self) -> GroupEstimate:

@@ -1,6 +1,6 @@
 """From the last estimate of a fleet to the next. Nothing here reads a file or the clock.
 
-The simulated devices are run under what was really sent. Each source holds its measurements against that course, and
+The simulated devices are run under what was really sent. Each source compares its measurements with that course, and
 the filter explains the differences. The devices and their twins are then run again with the load that was found, so
 that they arrive already drawing it.
 """
@@ -87,5 +87,9 @@ def estimate(courses: Sequence[Course], memory: Memory, sources: Sequence[Source
         _corrected(course, estimator, index, [each for each in corrections if each.group == index])
         for index, course in enumerate(courses)
     )
-    learnt = {name: np.asarray(value, float) for found in findings for name, value in found.memory.items()}
-    return Estimate(courses[0].until, groups, {**memory, **learnt}), findings
+    memory = dict(memory)
+    for source, found in zip(sources, findings, strict=True):
+        memory |= {
+            name: np.asarray(value, float) for name, value in {**source.marked_as_read(), **found.memory}.items()
+        }
+    return Estimate(courses[0].until, groups, memory), findings

@@ -1,4 +1,4 @@
-"""Learning from run times how cohorts answer their commands, by holding the steered ones against the control group.
+"""Learning from run times how cohorts answer their commands, by comparing the steered ones with the control group.
 
 Weather and habits act on both alike, so their difference is the response alone. Each cohort is first divided by its
 usual level, since a few hundred homes differ from the next few hundred by more than a response's error.
@@ -30,16 +30,28 @@ _ERROR_RANGE = (-0.5, 0.5)
 
 
 @dataclass(frozen=True)
-class CohortRuns:
-    """Shares of devices running, as reported and as simulated. The tables are indexed [interval, cohort]."""
+class RunTimes:
+    """One group's reports, in intervals of one length. The tables are indexed [interval, cohort]."""
 
     ends: FloatArray
     """Of each interval [Unix s]."""
     hours: float
     """Their length."""
     reported: FloatArray
+    """The share of the devices running."""
     devices: FloatArray
     """How many reported; 0 where there is no report."""
+
+    @property
+    def starts(self) -> FloatArray:
+        """[Unix s]"""
+        return self.ends - round(3600 * self.hours)
+
+
+@dataclass(frozen=True)
+class CohortRuns(RunTimes):
+    """The reports beside the shares running in the simulation."""
+
     idle: FloatArray
     """The whole group's simulated houses, had there been no plan; by interval, and NaN where they were not run."""
     departure: FloatArray
@@ -65,6 +77,7 @@ def pooled(runs: CohortRuns, cohorts: BoolArray, levels: FloatArray) -> tuple[Fl
 
 
 def _aged(learnt: Learnt, until: float) -> Learnt:
+    """What is still remembered at `until` [Unix s]."""
     hours = (until - learnt.until) / 3600 if learnt.until else 0.0
     kept, level_kept = np.exp(-hours / _MEMORY_HOURS), np.exp(-hours / _LEVEL_HOURS)
     covariance = learnt.covariance * np.outer(kept, kept) + np.diag((1 - kept**2) * FIRST_DEVIATIONS**2)
@@ -79,7 +92,7 @@ def _aged(learnt: Learnt, until: float) -> Learnt:
 
 
 def _with_levels(learnt: Learnt, runs: CohortRuns, new: BoolArray) -> Learnt:
-    """Taking in the `new` intervals in which no cohort had a command, less what earlier commands were still doing."""
+    """Update the usual levels from the `new` intervals with no command, less the lasting effect of earlier ones."""
     calm = (new & ~runs.commanded.any(axis=1))[:, None] & (runs.devices > 0)
     unplanned = replace(runs, reported=runs.reported - runs.departure)
     mean, _ = pooled(unplanned, calm, usual_levels(learnt))

@@ -1,7 +1,9 @@
 """What the archive says of a fleet's recent past: the estimate to go on from, and what was sent since."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,7 @@ from tclcore.archive.sent import Sent, commands_sent, place_in
 from tclcore.archive.trims import Trim, read_trims
 from tclcore.arrays import FloatArray
 from tclcore.errors import ArchiveError
-from tclcore.estimation.beginning import carried_over, first_estimate
+from tclcore.estimation.beginning import carried_over, first_estimate, same_physics
 from tclcore.estimation.course import Course
 from tclcore.estimation.meter import last_day
 from tclcore.fleet.cohort_memory import recalled, remembered
@@ -23,15 +25,15 @@ from tclcore.fleet.estimate import Memory
 from tclcore.fleet.period import Period
 from tclcore.fleet.physics import Surroundings, surroundings_in, surroundings_of_gap
 from tclcore.fleet.policy import Policy, hours_to_let_go
-from tclcore.fleet.problem import ASKED_UNTIL, NEAR_LIMIT_UNTIL
+from tclcore.fleet.problem import ASKED_UNTIL, NEAR_LIMIT_UNTIL, Problem
 from tclcore.fleet.turns import Usage
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.window import Window
 
-#: After this long on thermostats, under weather that no plan recorded, the steady state is the better guess,
-#: unless devices may still be letting go of an offset.
-LONGEST_GAP = pd.Timedelta(hours=6)
+# After this long on thermostats, under weather that no plan recorded, the steady state is the better guess,
+# unless devices may still be letting go of an offset.
+_LONGEST_GAP = pd.Timedelta(hours=6)
 # What was learnt outlasts a gap of this length.
 _LONGEST_MEMORY = pd.Timedelta(days=14)
 _MINUTE = pd.Timedelta(minutes=1)
@@ -60,18 +62,21 @@ def _usage_at_end(record: Record, entry: Entry, memory: Memory) -> Memory:
 
 
 class Past:
-    """One site's plans and trims before `window`, back to `taken`, the time of the telemetry if there is any."""
+    """One site's plans and trims before a window's start. What cannot be read is set aside, and `warn` is told."""
 
-    def __init__(self, settings: Settings, window: Window, taken: pd.Timestamp | None):
-        self.site, self.start = site_folder(settings), window.start
-        self._timezone, self._step_seconds = settings.site.timezone, window.step_seconds
+    def __init__(self, settings: Settings, window: Window, warn: Callable[[Iterable[str]], None]):
+        self.site = site_folder(settings)
+        self.start = window.start
         self.now = min(self.start, pd.Timestamp.now("UTC"))
-        self.warnings: list[str] = []
+        self._timezone = settings.site.timezone
+        self._step_seconds = window.step_seconds
+        self._warn = warn
+        self._problems: dict[Path, Problem] = {}
         letting_go = pd.Timedelta(hours=max(hours_to_let_go(group.max_offset) for group in settings.fleet))
-        earliest = min(taken or self.start, self.start - max(LONGEST_GAP, letting_go))
-        self.record = Record(self.site, earliest, self.start + pd.Timedelta(seconds=1))
+        self.record = Record(
+            self.site, self.start - max(_LONGEST_GAP, letting_go), self.start + pd.Timedelta(seconds=1)
+        )
         self.trims = self._regulators_log()
-        self._latest = _latest_plan(self.record, self.start, None if taken else self.start)
 
     def _regulators_log(self) -> list[Trim]:
         """The steps of the last day, and of any longer plan that the devices may have to be run through."""
@@ -79,45 +84,60 @@ class Past:
         try:
             return read_trims(self.site, since, self.start)
         except ArchiveError as error:
-            self.warnings.append(f"The regulator's log was set aside. {error}")
+            self._warn([f"The regulator's log was set aside. {error}"])
             return []
 
+    def _problem(self, record: Record, entry: Entry) -> Problem:
+        if entry.path not in self._problems:
+            self._problems[entry.path] = plan_problem(record.plan(entry))
+        return self._problems[entry.path]
+
     @cached_property
-    def memory(self) -> Memory:
-        """What the last run knew, even after a gap, and until when its plan was asked for something."""
-        record = self.record if self._latest else Record(self.site, self.start - _LONGEST_MEMORY, self.start)
-        if (latest := self._latest or _latest_plan(record, self.start)) is None:
+    def _longer_record(self) -> Record:
+        return Record(self.site, self.start - _LONGEST_MEMORY, self.start)
+
+    @property
+    def is_first_run(self) -> bool:
+        """Whether no earlier plan has left anything that it learnt."""
+        return not (_latest_plan(self.record, self.start) or _latest_plan(self._longer_record, self.start))
+
+    def latest_plan(self, or_same_start: bool) -> Entry | None:
+        """The last plan before the start; None after a gap. One of the same start may count, if it had telemetry."""
+        return _latest_plan(self.record, self.start, self.start if or_same_start else None)
+
+    def memory(self, latest: Entry | None) -> dict[str, FloatArray]:
+        """What the `latest` plan's run knew, or else the last before a gap; and until when something was asked."""
+        record = self.record if latest else self._longer_record
+        if (entry := latest or _latest_plan(record, self.start)) is None:
             return {}
-        before, limit = plan_problem(record.plan(latest)), plan_settings(record.plan(latest)).plan.max_power
+        before, limit = self._problem(record, entry), plan_settings(record.plan(entry)).plan.max_power
         before = replace(before, limit=np.full(len(before.request), limit or np.inf))
         memory, ends = dict(before.start.memory), before.times() + before.window.step
         for key, steps in ((ASKED_UNTIL, before.asked), (NEAR_LIMIT_UNTIL, before.near_limit)):
             if len(past := ends[steps & (ends <= self.start)]):
                 memory[key] = np.array(past[-1].timestamp())
-        if self._latest is None:
+        if latest is None:
             # No devices are run through a plan from before a gap, but its commands count in the limits and the turns.
-            memory |= _usage_at_end(record, latest, memory)
+            memory |= _usage_at_end(record, entry, memory)
         return memory
 
-    def origin(self, needed: pd.Timestamp) -> Entry | None:
-        """The plan whose estimate is taken on: the last, unless a measurement is `needed` from before it began.
+    def origin(self, latest: Entry | None, needed: pd.Timestamp) -> Entry | None:
+        """The plan whose estimate is taken on: the `latest`, unless a measurement is `needed` from before it began.
 
         That is the rule with a meter of hourly means, since a run is made before the hour ends.
         """
-        latest, record = self._latest, self.record
         if latest is None or latest.start <= needed:
             return latest
-        earlier = _latest_plan(record, needed + pd.Timedelta(microseconds=1))
-        same = earlier and plan_settings(record.plan(earlier)).fleet == plan_settings(record.plan(latest)).fleet
-        return earlier if same else latest
+        if (earlier := _latest_plan(self.record, needed + pd.Timedelta(microseconds=1))) is None:
+            return latest
+        old, new = (plan_settings(self.record.plan(entry)).fleet for entry in (earlier, latest))
+        return earlier if len(old) == len(new) and all(map(same_physics, old, new)) else latest
 
-    def course(
-        self, group: DeviceGroup, ahead: Surroundings, origin: Entry | None, since: pd.Timestamp
-    ) -> tuple[Course, str]:
-        """The group's course from `since`, which is the start of `origin` if there is one; and the same in words."""
+    def course(self, group: DeviceGroup, ahead: Surroundings, origin: Entry | None, since: pd.Timestamp) -> Course:
+        """The group's course from `since`, which is the start of `origin` if there is one."""
         index = place_in(self.record.plan(origin), group) if origin else None
         if origin and index is not None:
-            first = carried_over(plan_problem(self.record.plan(origin)).start.groups[index], group)
+            first = carried_over(self._problem(self.record, origin).start.groups[index], group)
             words = f"the start of {origin.id}"
         else:
             first, words = first_estimate(group, ahead, since, self._timezone), "the steady state of thermostats"
@@ -130,15 +150,14 @@ class Past:
             periods += Period(sent.first_step, around, self._with_opt_outs(group, sent)).between(sent.start, sent.end)
             followed = f"under {sent.entry.id}" if sent.entry else "on thermostats"
             words += f", then {(sent.end - sent.start) / _MINUTE:.4g} min {followed}"
-        return Course(first, since, self.start, periods, ahead, carried=index is not None), words
+        return Course(first, since, self.start, periods, ahead, carried=index is not None, description=words)
 
     def opted_out(self, group: DeviceGroup, times: pd.DatetimeIndex) -> FloatArray | None:
         """The share of each cohort that a vendor has reported as out, indexed [time, cohort]; None if none is."""
         try:
             shares = opted_out(self.site, group.name, group.cohorts, times).T
         except ArchiveError as error:
-            warning = f"The reported opt-outs were set aside. {error}"
-            self.warnings += [warning] * (warning not in self.warnings)
+            self._warn([f"The reported opt-outs were set aside. {error}"])
             return None
         return shares if shares.any() else None
 
@@ -152,7 +171,7 @@ class Past:
         """Only the weather is taken from an earlier plan, since the group's gains may have been fitted anew."""
         if sent.entry is None:
             return surroundings_of_gap(group, behind, ahead, sent.start, sent.end, len(sent.policy), self._timezone)
-        before = plan_problem(plan := self.record.plan(sent.entry))
+        before, index = self._problem(self.record, sent.entry), place_in(self.record.plan(sent.entry), group)
         first = (sent.first_step - before.window.start) // before.window.step
-        weather = before.surroundings[place_in(plan, group) or 0].between(first, first + len(sent.policy))
+        weather = before.surroundings[index or 0].between(first, first + len(sent.policy))
         return surroundings_in(group, weather, sent.first_step, self._timezone)

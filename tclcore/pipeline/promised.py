@@ -12,7 +12,7 @@ from tclcore.archive.in_force import in_force_between
 from tclcore.archive.trims import Trim
 from tclcore.arrays import FloatArray
 from tclcore.errors import ArchiveError
-from tclcore.estimation.meter import MeterSource, by_step
+from tclcore.estimation.meter import MeterReadings, by_step
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.window import Window
 
@@ -36,7 +36,7 @@ def _promised(site: Path, window: Window, trims: Sequence[Trim], trim_seconds: i
 
 
 def measured_error(
-    site: Path, meter: MeterSource, trims: Sequence[Trim], trim_seconds: int, fleet: Sequence[DeviceGroup]
+    site: Path, meter: MeterReadings, trims: Sequence[Trim], trim_seconds: int, fleet: Sequence[DeviceGroup]
 ) -> dict[str, float]:
     """The plan's attributes for the meter's RMS distance from the promise, in percent of rated power."""
     expected = meter.as_read(_promised(site, meter.window, trims, trim_seconds))

@@ -20,9 +20,9 @@ from tclcore.fleet.problem import Problem
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request
 from tclcore.pipeline.clock import doubt_about_start, run_window
-from tclcore.pipeline.gathering import Gathering
 from tclcore.pipeline.operator_events import answer_operator, judge_events
 from tclcore.pipeline.outcome import Ledger, Notes, Outcome
+from tclcore.pipeline.run_inputs import RunInputs
 from tclcore.pipeline.sources import Sources
 from tclcore.planning.kernels import load_kernels
 from tclcore.planning.methods import load_libraries, plan_fleet
@@ -58,7 +58,7 @@ def gather(
     before_state: Callable[[], None] = lambda: None,
 ) -> Gathered:
     """Read a run's inputs for the window of `notes`, which gain its warnings. Nothing is archived."""
-    stage, settings, inputs = stage or Stopwatch(), notes.settings, Gathering(notes, sources, unattended, offsets)
+    stage, settings, inputs = stage or Stopwatch(), notes.settings, RunInputs(notes, sources, unattended, offsets)
     forecast = stage("weather", inputs.weather)
     request = stage("request", inputs.request)
     priced = settings.price.given or settings.request.source == "openadr"

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import tclcore
-from tclcore.estimation.response import CohortRuns, learn
-from tclcore.estimation.runtime import reach
+from tclcore.estimation.response import CohortRuns, RunTimes, learn
 from tclcore.fleet.cohort_memory import Learnt, recalled, remembered
+from tclcore.pipeline.measurements.runtime import reach
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import with_overrides
 from tclcore.simulation.kind import Traits
@@ -56,8 +56,10 @@ def test_what_was_learnt_lasts_until_the_next_event_but_not_into_other_cohorts()
     [({"count": 1250}, 8 - 4 * 0.8 / 0.95), ({"count": 9000}, 4), ({"count": 1250, "offline_share": 0.05}, 4)],
 )
 def test_devices_that_do_not_report_are_offline_unless_the_rest_are_a_sample_or_the_user_says(keys, power):
-    group, rows = DeviceGroup(**keys), pd.DataFrame({"end": [1, 1, 2, 2, 3], "devices": 500})
-    learnt = replace(Learnt.blank(group), reach=reach(group, rows))
+    group, devices = DeviceGroup(**keys), np.array([[500, 500], [500, 500], [500, 0]])
+    learnt = replace(
+        Learnt.blank(group), reach=reach(group, RunTimes(300.0 * np.arange(3), 1 / 12, 0 * devices, devices))
+    )
     assert learnt.corrected(np.array(4.0), np.array(8.0), np.array(20.0)) == pytest.approx(power)
 
 

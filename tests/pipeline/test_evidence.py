@@ -2,6 +2,7 @@
 
 import copy
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,15 @@ import tclcore
 from tclcore.archive.paths import site_folder
 from tclcore.archive.trims import FOLDER, Trim, append_trim
 from tclcore.estimation.filter import LOAD_HOURS
-from tclcore.estimation.meter import MeterSource, last_day
+from tclcore.estimation.meter import MeterReadings, last_day
 from tclcore.fleet.physics import group_surroundings
 from tclcore.fleet.policy import thermostat_policy
-from tclcore.inputs.meter import Metered, read_meter
-from tclcore.inputs.telemetry import read_telemetry
+from tclcore.inputs.meter import Metered
+from tclcore.pipeline.outcome import Notes
+from tclcore.pipeline.sources import Sources
 from tclcore.pipeline.start_state import find_start_state
 from tclcore.settings.fleet import DeviceGroup
+from tclcore.settings.loading import with_overrides
 from tclcore.simulation.devices import simulate
 from tclcore.window import Window
 from tests.support.fleets import rms
@@ -61,8 +64,10 @@ def found(site, *overrides, start=NOW, meter=None, telemetry=None):
         meter(pd.Series(site.street.meter, name="power (MW)").rename_axis("time")).to_csv(settings.meter.path)
     if telemetry:
         telemetry(site.street.telemetry()).to_csv(settings.state.path, index=False)
-    measured = telemetry and read_telemetry(settings), meter and read_meter(settings, last_day(start))
-    return find_start_state(settings, window, [around], *measured)
+    unwanted = ([] if meter else ["meter={}"]) + ([] if telemetry else ["state={}"])
+    notes = Notes(with_overrides(settings, unwanted), window)
+    problem = find_start_state(notes, window, [around], Sources())
+    return SimpleNamespace(problem=problem, facts=notes.facts, warnings=notes.warnings)
 
 
 def load(begun):
@@ -81,18 +86,21 @@ def test_a_run_made_early_learns_from_a_meter_of_any_interval(site, minutes):
     assert not begun.warnings
 
 
-def test_a_reading_is_held_against_its_own_minutes_wherever_they_begin():
-    power = np.full(1440, np.nan)
-    power[-90:-30], power[-30:] = 7.0, np.arange(30)
-    readings = MeterSource.of(NOW, Metered(power, "file", interval_seconds=3600), [], 60)
+def test_a_reading_is_compared_with_its_own_minutes_wherever_they_begin():
+    hourly_means, logged = np.full((2, 1440), np.nan)
+    hourly_means[-160:-40], logged[-50:-10] = 7.0, 6.0
+    in_file = Metered(hourly_means, "file", interval_seconds=3600, offset_seconds=1200)
+    readings = MeterReadings.of(last_day(NOW), in_file, Metered(logged, "log"))
+    starts, ends = ((each - NOW.timestamp()) / 60 for each in readings.intervals())
+    assert [*starts, ends[-1]] == [-160, -100, *range(-40, -9)]
     expected = np.arange(1440.0)
-    assert readings.as_read(expected)[-90:] == pytest.approx([expected[-90:-30].mean()] * 60 + [*expected[-30:]])
+    assert readings.as_read(expected)[-100:] == pytest.approx([expected[-100:-40].mean()] * 60 + [*expected[-40:]])
     expected[:-80] = np.nan
-    assert np.isnan(readings.as_read(expected)[-80:-30]).all()
+    assert np.isnan(readings.as_read(expected)[-80:-40]).all()
 
 
 def test_a_few_devices_may_all_be_off_or_stay_as_they_are():
-    readings = MeterSource.of(NOW, Metered(np.repeat([0, 0.0055], 720), "file"), [], 60)
+    readings = MeterReadings.of(last_day(NOW), Metered(np.repeat([0, 0.0055], 720), "file"))
 
     def causes(group):
         return sum(steps.any() for steps in readings.set_aside(np.full(1440, 0.007), [group]).values())
@@ -135,6 +143,17 @@ def test_a_refit_that_explains_the_load_does_not_count_it_twice(site):
         for overrides in ((), ("fleet.heat_gain=1.5", "fleet.mass_gain_share=0.25"))
     )
     assert refitted.problem.baseline.mean() == pytest.approx(usual.problem.baseline.mean(), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("change", "kept"),
+    [("allowed_hours=[12, 20]", True), ("max_changes=4", True), ("fit_error=0.2", True), ("resistance=3", False)],
+)
+def test_only_a_change_of_the_devices_drops_the_load(site, change, kept):
+    site.plan(telemetry=lambda table: None)
+    usual, changed = (load(found(site, *each, start=NOW + 10 * MINUTE)) for each in ([], [f"fleet.{change}"]))
+    assert usual > 0.4
+    assert changed == (usual if kept else 0)
 
 
 def test_the_load_and_the_offset_outlast_a_gap(site):

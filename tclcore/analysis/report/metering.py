@@ -24,8 +24,7 @@ from tclcore.archive.files import read_extract
 from tclcore.archive.in_force import Span
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError, ServiceError
-from tclcore.estimation.meter_check import implausible, in_words
-from tclcore.estimation.whole_homes import doubt_about_cover
+from tclcore.estimation.meter_check import doubt_about_cover, implausible, in_words
 from tclcore.inputs.home_meters import is_by_home
 from tclcore.inputs.meter import Metered, read_meter
 from tclcore.reader.reading import Reading

@@ -1,6 +1,5 @@
 """What really happens in a case: the true devices in the true weather."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,8 @@ from tclcore.fleet.physics import Surroundings, group_surroundings
 from tclcore.fleet.policy import Policy, thermostat_policy
 from tclcore.fleet.state import GroupState
 from tclcore.inputs.weather import Forecast
+from tclcore.pipeline.outcome import Notes
+from tclcore.pipeline.sources import Sources
 from tclcore.pipeline.start_state import find_start_state
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.devices import simulate, steady_state
@@ -21,8 +22,6 @@ from tclcore.studies.backtest.cases import Case
 from tclcore.studies.backtest.checkpoint import Checkpoint, Fleet
 from tclcore.studies.backtest.inputs import warm_up_window
 from tclcore.window import Window
-
-logger = logging.getLogger(__name__)
 
 _DEAF, _MISSED = 4, 5
 
@@ -69,12 +68,9 @@ class World:
 
     def _first_states(self) -> list[GroupState]:
         settings = self.case.settings.model_copy(update={"fleet": self.case.fleet})
-        begun = find_start_state(
-            settings, replace(self.window, lookahead_steps=0), self.surroundings, self.case.telemetry
-        )
-        for warning in begun.warnings:
-            logger.warning("%s", warning)
-        groups = zip(self.case.fleet, begun.problem.states, self.sizes, strict=True)
+        window, readers = replace(self.window, lookahead_steps=0), Sources(telemetry=lambda _: self.case.telemetry)
+        begun = find_start_state(Notes(settings, window), window, self.surroundings, readers)
+        groups = zip(self.case.fleet, begun.states, self.sizes, strict=True)
         return [
             replace(state.resampled(size, group.lockout_minutes), house=np.arange(size))
             for group, state, size in groups
