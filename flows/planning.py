@@ -1,6 +1,5 @@
 """The planning flow."""
 
-import base64
 import logging
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,28 +9,26 @@ from typing import Any
 
 import pandas as pd
 from prefect import flow, get_client
-from prefect.artifacts import create_image_artifact, create_markdown_artifact
 from prefect.client.schemas import FlowRun
 from prefect.context import FlowRunContext
-from prefect.events import emit_event
 from prefect.schedules import Interval
 from prefect.states import Completed
 
 from flows.parts import form
-from flows.parts.deployment import Served
+from flows.parts.deployment import Served, is_paused
+from flows.parts.events import announce
 from flows.parts.keys import KEYED_SOURCES
 from flows.parts.plan_figure import draw_figure
-from flows.parts.results import failed, without_links
+from flows.parts.results import attach, attach_figure, failed
 from flows.parts.running import running
 from flows.parts.tasks import run_as_task
-from flows.server.pausing import is_paused
 from tclcore.analysis.display import counted, in_local_time, local_span
 from tclcore.analysis.history.selection import hold_text
 from tclcore.analysis.summary import markdown_summary
 from tclcore.archive.holds import lasting, read_holds
 from tclcore.archive.in_force import cut_by
 from tclcore.archive.index import list_plans
-from tclcore.archive.paths import safe_name, site_folder
+from tclcore.archive.paths import site_folder
 from tclcore.archive.publishing import publish
 from tclcore.archive.store import locked
 from tclcore.errors import PlanError, TclplanError
@@ -45,7 +42,6 @@ from tclcore.settings.root import Settings
 
 #: A run with this tag is treated as one that the schedule made.
 CATCH_UP_TAG = "catch-up"
-PUBLISHED_EVENT, FAILED_EVENT = "tclplan.plan.published", "tclplan.plan.failed"
 
 
 class PlanFailed(PlanError):
@@ -79,18 +75,12 @@ def _due(settings: Settings, run: FlowRun) -> list[Due]:
     return due_runs(settings, scheduled, pd.Timestamp.now("UTC"), retry=retry)
 
 
-def _announce(event: str, site: str, **payload: str) -> None:
-    resource = {"prefect.resource.id": f"tclplan.site.{safe_name(site)}", "prefect.resource.name": site}
-    emit_event(event, resource, payload=payload)
-
-
 def _attach(outcome: Outcome, keep_figure: bool) -> None:
-    key = safe_name(outcome.plan.attrs["name"]).replace("_", "-") + ("-what-if" * outcome.plan.attrs["what_if"])
-    summary = without_links(markdown_summary(outcome.plan))
-    create_markdown_artifact(summary, key=f"{key}-summary", description=outcome.path.name)
+    site = outcome.plan.attrs["name"]
+    prefix = "what-if-" if outcome.plan.attrs["what_if"] else ""
+    attach(site, f"{prefix}summary", markdown_summary(outcome.plan), description=outcome.path.name)
     if figure := draw_figure(outcome, keep=keep_figure):
-        address = f"data:image/png;base64,{base64.b64encode(figure).decode()}"
-        create_image_artifact(address, key=f"{key}-figure", description="Power, policy, temperatures and switching")
+        attach_figure(site, f"{prefix}figure", figure, "Power, policy, temperatures and switching")
 
 
 def _plan(settings: Settings, due: Due, what_if: bool, offsets: Path | None, scheduled: bool) -> Outcome:
@@ -107,7 +97,7 @@ def _plan(settings: Settings, due: Due, what_if: bool, offsets: Path | None, sch
     )
     if not what_if:
         facts = {"status": outcome.status, "path": str(outcome.path), "cause": outcome.failure or ""}
-        _announce(FAILED_EVENT if outcome.failure else PUBLISHED_EVENT, settings.name, **facts)
+        announce("plan.failed" if outcome.failure else "plan.published", settings.name, facts)
     try:
         run_as_task("summary", lambda: _attach(outcome, keep_figure=not scheduled))
     except Exception as error:
@@ -130,8 +120,8 @@ def _why_not_due(settings: Settings, run: FlowRun) -> str:
     return f"Run {last.id} has only just failed, and Retry tries again at once. {last.attributes['failures']}"
 
 
-def _told(outcome: Outcome, zone: str) -> str:
-    """What a run that did not fail has done."""
+def _completion_message(outcome: Outcome, zone: str) -> str:
+    """The message of a run that did not fail: what it has done, and its first warning."""
     plan, name = outcome.plan.attrs, outcome.path.stem
     what = f"What-if {name} passed, and nothing was published. It is" if plan["what_if"] else f"Published {name}"
     warnings = plan["warnings"].splitlines()
@@ -143,7 +133,7 @@ def _final_state(outcomes: list[Outcome], zone: str) -> Any:
     for outcome in outcomes:
         if outcome.failure:
             return failed(PlanFailed(outcome.failure, outcome))
-    return Completed(message=" ".join(_told(outcome, zone) for outcome in outcomes), data=outcomes[-1])
+    return Completed(message=" ".join(_completion_message(outcome, zone) for outcome in outcomes), data=outcomes[-1])
 
 
 @flow(name="plan", persist_result=False)
@@ -181,7 +171,7 @@ def plan_flow(
             return _final_state(outcomes, settings.site.timezone)
     except Exception as error:
         if not what_if:
-            _announce(FAILED_EVENT, site, status="error", cause=str(error))
+            announce("plan.failed", site, {"status": "error", "cause": str(error)})
         if isinstance(error, TclplanError):
             return failed(error)
         raise

@@ -8,8 +8,9 @@ from prefect.states import Completed
 
 from flows.parts import form
 from flows.parts.deployment import Served
-from flows.parts.hold_events import By, Reason, announce, signed
+from flows.parts.events import announce
 from flows.parts.results import finish
+from flows.parts.running import signed
 from tclcore.control.essentials import load_essentials
 from tclcore.control.stopping import release
 from tclcore.errors import ServiceError
@@ -20,8 +21,8 @@ AtOnce = Annotated[bool, form.titled("At once", "End every cohort's command now,
 
 @flow(name="release", persist_result=False)
 def release_flow(
-    reason: Reason = "",
-    by: By = "",
+    reason: form.Reason = "",
+    by: form.By = "",
     changes: form.Changes = [],  # noqa: B006
     settings_file: form.SettingsFile = "",
     at_once: AtOnce = False,
@@ -31,7 +32,7 @@ def release_flow(
     def work() -> Any:
         settings, broker_fault = load_essentials(Path(settings_file) if settings_file else None, changes)
         done = release(settings, reason, signed(by), at_once=at_once, broker_fault=broker_fault)
-        announce("released", settings.name, done.facts())
+        announce("site.released", settings.name, done.facts())
         if done.failures:
             raise ServiceError("\n".join(done.failures))
         told = f"Acknowledged by {', '.join(done.reached)}." if done.reached else f"Broadcast {done.policy} yourself."

@@ -8,8 +8,9 @@ from prefect.states import Completed
 
 from flows.parts import form
 from flows.parts.deployment import Served
-from flows.parts.hold_events import By, Reason, announce, signed
+from flows.parts.events import announce
 from flows.parts.results import finish
+from flows.parts.running import signed
 from tclcore.control.essentials import load_essentials
 from tclcore.control.stopping import resume
 from tclcore.settings.root import Settings
@@ -17,8 +18,8 @@ from tclcore.settings.root import Settings
 
 @flow(name="resume", persist_result=False)
 def resume_flow(
-    reason: Reason = "",
-    by: By = "",
+    reason: form.Reason = "",
+    by: form.By = "",
     changes: form.Changes = [],  # noqa: B006
     settings_file: form.SettingsFile = "",
 ) -> Any:
@@ -29,7 +30,7 @@ def resume_flow(
         hold = resume(settings, reason, signed(by))
         if hold is None:
             return Completed(name="Skipped", message="The site was not held.")
-        announce("resumed", settings.name, hold.as_text())
+        announce("site.resumed", settings.name, hold.as_text())
         return Completed(message="The hold has ended. Devices stay on thermostats until the next plan is made.")
 
     return finish(work)

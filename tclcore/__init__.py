@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from tclcore.analysis.history.datasets import open_archive, open_timeline
     from tclcore.analysis.history.measurements import score
     from tclcore.api import backtest, fit, flexibility, plan, settle
-    from tclcore.control.regulator import Regulator
+    from tclcore.control.regulation.regulator import Regulator
     from tclcore.settings.loading import load_settings
     from tclcore.settings.root import Settings
     from tclcore.studies.rerun import rerun
@@ -40,7 +40,7 @@ __all__ = [
 
 # Each is imported on first use, so that the command line can import this package and still answer at once.
 _HOMES = {
-    "Regulator": "control.regulator",
+    "Regulator": "control.regulation.regulator",
     "Settings": "settings.root",
     "backtest": "api",
     "fit": "api",

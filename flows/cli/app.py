@@ -4,21 +4,20 @@ import io
 import sys
 from contextlib import suppress
 from importlib import import_module
-from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
-from flows.cli import commands
-from flows.cli.console import Told, abandon, fail, print_json, show_warnings
+from flows.cli.console import Printed, abandon, fail, print_json, show_warnings
 from flows.cli.process import spare_process
 from tclcore.errors import InputError, TclplanError
 
-_HELP_ORDER = (
+#: In the order of the help. Each is a module of `flows.cli.commands`, or another name for one.
+COMMANDS = (
     *("demo", "tour", "init", "fit", "enrol", "inputs", "plan", "serve", "dispatch", "regulate", "release"),
     *("resume", "status", "export", "list", "show", "report", "backtest", "flex", "settle"),
 )
-COMMANDS = sorted((module.name for module in iter_modules(commands.__path__)), key=_HELP_ORDER.index)
+_ALIASES = {"regulate": "dispatch"}
 
 app = typer.Typer(
     help="Plan a fleet of air conditioners, heat pumps and water heaters as a battery.",
@@ -30,7 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in COMMANDS:
-    app.command(_name)(import_module(f"flows.cli.commands.{_name}").command)
+    app.command(_name)(import_module(f"flows.cli.commands.{_ALIASES.get(_name, _name)}").command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -70,10 +69,10 @@ def _run() -> None:
 
 
 def _fail_in_json(status: int, cause: BaseException | None) -> None:
-    if status and "--json" in sys.argv[1:] and not Told.json:
+    if status and "--json" in sys.argv[1:] and not Printed.json:
         # Typer has printed a usage error itself, and only the exception has its text.
         usage = getattr(cause, "format_message", None)
-        message = Told.error or (usage() if usage else f"Unexpected {cause!r}" if status == 1 else "Interrupted.")
+        message = Printed.error or (usage() if usage else f"Unexpected {cause!r}" if status == 1 else "Interrupted.")
         with suppress(OSError):
             print_json({"error": message, "exit_status": status})
 
@@ -81,7 +80,7 @@ def _fail_in_json(status: int, cause: BaseException | None) -> None:
 def main() -> None:
     """Exit with 0 on success, 2 on bad input or usage and 1 on anything else."""
     spare_process(sys.argv[1:])
-    Told.json, Told.error = False, None
+    Printed.json, Printed.error = False, None
     try:
         _run()
     except SystemExit as stopped:

@@ -36,7 +36,7 @@ def say(text: object, label: str = "") -> None:
         abandon(sys.stderr)
 
 
-class Told:
+class Printed:
     """What the command has printed, so that a failure under --json can end with one JSON value and no more."""
 
     json = False
@@ -44,7 +44,7 @@ class Told:
 
 
 def fail(error: object) -> None:
-    Told.error = str(error)
+    Printed.error = str(error)
     say(error, typer.style("Error: ", fg="red", bold=True))
 
 
@@ -62,7 +62,7 @@ def _plain(value: Any) -> Any:
 
 def print_json(value: Any) -> None:
     """Print one strict JSON value: NaN becomes null, and times and paths become text."""
-    Told.json = True
+    Printed.json = True
     typer.echo(json.dumps(_plain(value), indent=2, default=str))
 
 

@@ -52,7 +52,7 @@ def tell_prefect(event: str, site: str, facts: dict[str, Any]) -> None:
         if prefect.api.url or (prefect.home / "prefect.db").exists():
             say("Telling Prefect (--direct leaves that out)")
             with prefect_session():
-                from flows.parts.hold_events import announce
+                from flows.parts.events import announce
 
                 announce(event, site, facts)
     except Exception as error:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tclcore.errors import InputError
+
 if TYPE_CHECKING:
     from tclcore.settings.root import Settings
 
@@ -31,6 +33,16 @@ Set = Annotated[
 ]
 Direct = Annotated[bool, typer.Option("--direct", help="Run the same stages without Prefect.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value, and all else on standard error.")]
+
+
+def _is_png(path: Path) -> Path:
+    """Checked before the work begins, and so that a slip cannot replace a file of another kind."""
+    if path.suffix.lower() != ".png":
+        raise InputError(f"The plot is a PNG, so --output {path} will not do. Give a name that ends in .png.")
+    return path
+
+
+Plot = Annotated[Path, typer.Option("--output", metavar="FILE", help="The plot, as PNG.", callback=_is_png)]
 
 
 def overrides_from(

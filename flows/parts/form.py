@@ -77,6 +77,8 @@ Changes = Annotated[
     list[Annotated[str, Field(json_schema_extra=_unless({"pattern": "^[^=]+="}, "section.key=value"))]],
     titled("Other settings", "Each as section.key=value, like plan.horizon_minutes=120."),
 ]
+Reason = Annotated[str, titled("Reason", "Why, for the archive.")]
+By = Annotated[str, titled("Your name", "Who, for the archive. Left empty, the run's name is recorded.")]
 SettingsFile = Annotated[str, titled("Settings file", "Read afresh by every run, on the machine that runs it.")]
 
 

@@ -33,13 +33,21 @@ def finish(work: Callable[[], Any], done: str = "The result is under Artifacts. 
     return result if isinstance(result, State) else Completed(message=done, data=result)
 
 
-def without_links(markdown: str) -> str:
+def _without_links(markdown: str) -> str:
     """The UI makes a link of any address that it finds in text, escaped or not, unless a comment divides it."""
     return re.sub(r"(?i)(?<=www)(?=\.|&#46;)|(?=(:|&#58;)//)|(?=@|&#64;)", "<!---->", markdown)
 
 
-def attach(site: str, topic: str, markdown: str, figure: bytes | None = None) -> None:
-    key = f"{safe_name(site).replace('_', '-')}-{topic}"
-    create_markdown_artifact(without_links(markdown), key=key)
+def _key(site: str, topic: str) -> str:
+    return f"{safe_name(site).replace('_', '-')}-{topic}"
+
+
+def attach(site: str, topic: str, markdown: str, figure: bytes | None = None, description: str | None = None) -> None:
+    create_markdown_artifact(_without_links(markdown), key=_key(site, topic), description=description)
     if figure:
-        create_image_artifact(f"data:image/png;base64,{base64.b64encode(figure).decode()}", key=f"{key}-figure")
+        attach_figure(site, f"{topic}-figure", figure)
+
+
+def attach_figure(site: str, topic: str, png: bytes, description: str | None = None) -> None:
+    address = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    create_image_artifact(address, key=_key(site, topic), description=description)

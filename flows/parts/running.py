@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from prefect.context import FlowRunContext, TaskRunContext
 
 from flows.parts.confinement import check_confinement
+from flows.parts.deployment import lane_of
 from flows.parts.tasks import library_log
-from flows.server.lanes import lane_of
 
 _ANALYSIS_NICENESS = 10
 
@@ -23,3 +23,10 @@ def running() -> Iterator[None]:
             if lane_of(context.flow.name) == "analyses" and hasattr(os, "nice"):
                 os.nice(_ANALYSIS_NICENESS)
         yield
+
+
+def signed(by: str) -> str:
+    """`by` with the run that acted. Prefect's own server knows no users."""
+    context = FlowRunContext.get()
+    run = f"Prefect run {context.flow_run.name}" if context and context.flow_run else "Prefect"
+    return f"{by.strip()}, in {run}" if by.strip() else run

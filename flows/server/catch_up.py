@@ -6,24 +6,24 @@ from collections.abc import Sequence
 from itertools import count
 from uuid import UUID
 
-import httpx
 import pandas as pd
 from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
-from prefect.exceptions import PrefectException
 from prefect.states import Cancelled, Scheduled, State
 
+from flows.parts.deployment import is_paused
 from flows.planning import CATCH_UP_TAG
-from flows.server.pausing import is_paused
 from tclcore.archive.paths import site_folder
 from tclcore.archive.paused import record_pause
-from tclcore.errors import ArchiveError, TclplanError
+from tclcore.errors import ArchiveError
 from tclcore.pipeline.schedule import RETRY_AFTER, due_runs, period_of
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger("prefect.tclplan")
 
-_WATCH_SECONDS, _PAUSE_SECONDS = 60, 5
+# How often to look for a period that has no plan, and for a pause.
+_PLAN_CHECK_SECONDS = 60
+_PAUSE_CHECK_SECONDS = 5
 
 
 class CatchUp:
@@ -39,20 +39,20 @@ class CatchUp:
         """Whether the operator has paused planning. A change is logged and archived, and resuming plans at once."""
         async with get_client() as client:
             paused = is_paused(await client.read_deployment(self.deployment))
-        news, self._paused = paused != self._paused, paused
-        if news and paused:
+        changed, self._paused = paused != self._paused, paused
+        if changed and paused:
             logger.warning(
                 "%s is paused: nothing is planned until its schedule is resumed in the UI. "
                 "The plan in force runs to its end; `tclplan release` ends it at once.",
                 self.settings.name,
             )
-        elif news:
+        elif changed:
             logger.info("%s is planned again.", self.settings.name)
             await self.start_run(pd.Timestamp.now("UTC"))
         try:
             await asyncio.to_thread(record_pause, site_folder(self.settings), paused)
         except ArchiveError as error:
-            if news:
+            if changed:
                 logger.warning("`tclplan status` will not know of that. %s", error)
         return paused
 
@@ -93,13 +93,14 @@ class CatchUp:
 
 
 async def keep_watch(catch_ups: Sequence[CatchUp]) -> None:
-    for seconds in count(_PAUSE_SECONDS, _PAUSE_SECONDS):
-        await asyncio.sleep(_PAUSE_SECONDS)
-        in_full = seconds % _WATCH_SECONDS == 0
+    for seconds in count(_PAUSE_CHECK_SECONDS, _PAUSE_CHECK_SECONDS):
+        await asyncio.sleep(_PAUSE_CHECK_SECONDS)
+        checking_plans = seconds % _PLAN_CHECK_SECONDS == 0
         for each in catch_ups:
             try:
-                if not await each.paused() and in_full:
+                if not await each.paused() and checking_plans:
                     await each.check(pd.Timestamp.now("UTC"))
-            except (TclplanError, PrefectException, httpx.HTTPError) as error:
-                if in_full:
+            # Nothing awaits this task, so any error that escaped would end the watch unnoticed.
+            except Exception as error:
+                if checking_plans:
                     logger.warning("Cannot check that %s has a plan: %s", each.settings.name, error)

@@ -3,14 +3,12 @@
 import asyncio
 import logging
 
-import httpx
 import pandas as pd
-from prefect.exceptions import PrefectException
 
 from flows.server.catch_up import CatchUp
 from tclcore.errors import TclplanError
-from tclcore.openadr.ven import ASKING_PERIOD
-from tclcore.pipeline.operator_events import events_revision, keep_in_touch
+from tclcore.openadr.ven import POLL_PERIOD
+from tclcore.pipeline.operator_events import events_revision, poll_operator
 
 logger = logging.getLogger("prefect.tclplan")
 
@@ -25,7 +23,7 @@ class OperatorWatch:
 
     async def _poll(self) -> None:
         try:
-            await asyncio.to_thread(keep_in_touch, self.settings)
+            await asyncio.to_thread(poll_operator, self.settings)
         except TclplanError as error:
             if self._in_touch:
                 logger.warning("The last known events of %s stand. %s", self.settings.name, error)
@@ -50,6 +48,7 @@ class OperatorWatch:
         while self.settings.request.source == "openadr":
             try:
                 await self.check()
-            except (TclplanError, PrefectException, httpx.HTTPError) as error:
+            # Nothing awaits this task, so any error that escaped would end the watch unnoticed.
+            except Exception as error:
                 logger.warning("Cannot plan %s for its operator's events: %s", self.settings.name, error)
-            await asyncio.sleep(ASKING_PERIOD.total_seconds())
+            await asyncio.sleep(POLL_PERIOD.total_seconds())

@@ -14,11 +14,10 @@ from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.types.entrypoint import EntrypointType
 
-from flows.parts.deployment import Served, served_flows
+from flows.parts.deployment import Lane, Served, lane_of, served_flows
 from flows.parts.form import with_groups
 from flows.planning import plan_flow
 from flows.server.catch_up import CatchUp
-from flows.server.lanes import Lane, lane_of
 from tclcore.archive.paths import safe_name, site_folder
 from tclcore.archive.paused import paused_since
 from tclcore.settings.root import Settings

@@ -13,9 +13,9 @@ from uuid import UUID
 
 from prefect.runner import Runner
 
+from flows.parts.deployment import Lane
 from flows.server.catch_up import keep_watch
 from flows.server.connection import api_fault
-from flows.server.lanes import Lane
 from flows.server.local import LocalServer
 from flows.server.operator_watch import OperatorWatch
 from flows.server.registration import Site, register

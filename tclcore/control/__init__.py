@@ -1,1 +1,1 @@
-"""Between plans: the regulator, and the messages that reach the devices."""
+"""Between plans: the service that reaches the devices, its routes, the regulator, and the release."""

@@ -85,7 +85,10 @@ def planned_orders(settings: Settings) -> Orders:
 
 def files_version(site: Path) -> object:
     """Changes whenever the policy file or the dispatch file is written."""
-    found = (path.stat() for path in (site / POLICY_FILE, site / DISPATCH_FILE) if path.exists())
+    found = []
+    for name in (POLICY_FILE, DISPATCH_FILE):
+        with suppress(OSError):
+            found.append((site / name).stat())
     return [(each.st_ino, each.st_mtime_ns, each.st_size) for each in found]
 
 

@@ -11,11 +11,12 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
+from pydantic import BaseModel
 
-from tclcore.archive.atomic import cannot_write, replacing
 from tclcore.archive.files import read_attributes
 from tclcore.archive.index import newest_first
 from tclcore.archive.paths import safe_name, site_folder
+from tclcore.archive.state_files import read_state, write_state
 from tclcore.control.orders import Orders, read_orders
 from tclcore.errors import ArchiveError, ServiceError
 from tclcore.settings.root import Settings
@@ -27,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 FOLDER = "routes"
 #: Each route's class, by the table of the settings that describes it. The table's `given` says whether a site has it.
-ROUTES = {"broker": "tclcore.control.broker_route:BrokerRoute", "vtn": "tclcore.control.vtn.route:VtnRoute"}
+ROUTES = {"broker": "tclcore.control.mqtt.route:BrokerRoute", "vtn": "tclcore.control.vtn.route:VtnRoute"}
 
 
 class UndoneError(ServiceError):
@@ -35,7 +36,7 @@ class UndoneError(ServiceError):
 
 
 class Route(ABC):
-    """A release makes one too, so neither its module nor its constructor may be slow, or fail."""
+    """One way to the devices. A release makes one too, so importing and constructing it must be quick, and not fail."""
 
     table: ClassVar[str]
     answer_seconds: ClassVar[float] = 30
@@ -74,44 +75,46 @@ def routes_of(settings: Settings) -> list[Route]:
     return [resolve_name(name)(settings) for table, name in ROUTES.items() if getattr(settings, table).given]
 
 
+class _Delivery(BaseModel):
+    """What was last sent on a route."""
+
+    settings: dict[str, Any] = {}
+    """The route's table, so that a release can use it even if the settings file has lost it."""
+    orders: str = ""
+    """Their version."""
+    until: float = 0.0
+    """When all that devices may still follow has ended [Unix s]."""
+    acknowledged: list[str] = []
+
+
 def _path(route: Route) -> Path:
     return site_folder(route.settings) / FOLDER / f"{safe_name(route.address)}.json"
 
 
+def _last_delivery(path: Path) -> _Delivery:
+    try:
+        return read_state(path, _Delivery)
+    except ArchiveError:
+        return _Delivery()
+
+
 def record_delivery(route: Route, orders: Orders, acknowledged: Collection[str]) -> None:
-    """Note who has acknowledged `orders`, and how to use the route should the settings lose it."""
-    path = _path(route)
-    ends = [orders.until.isoformat()] if orders.until else []
+    """Note who has acknowledged `orders`."""
+    until = orders.until.timestamp() if orders.until else 0.0
     if any(name not in acknowledged for name in route.recipients):
         # They may still follow what was sent before.
-        ends.append(str(_read(path).get("until") or ""))
-    record = {
-        "settings": route.settings.model_dump(mode="json", include={route.table}),
-        "orders": orders.version,
-        "until": max(ends, default=None),
-        "acknowledged": sorted(acknowledged),
-    }
-    try:
-        path.parent.mkdir(exist_ok=True)
-    except OSError as error:
-        raise cannot_write(path, error) from None
-    with replacing(path) as draft:
-        draft.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads(path.read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
+        until = max(until, _last_delivery(_path(route)).until)
+    table = route.settings.model_dump(mode="json", include={route.table})
+    delivery = _Delivery(settings=table, orders=orders.version, until=until, acknowledged=sorted(acknowledged))
+    write_state(_path(route), delivery)
 
 
 def _earlier_settings(site: Path) -> Iterator[dict[str, Any]]:
     """The tables of the routes whose last orders have not run out, and those of the newest plan if it has not."""
     now = pd.Timestamp.now("UTC")
-    for record in map(_read, sorted((site / FOLDER).glob("*.json"))):
-        if str(record.get("until") or "") > now.isoformat():
-            yield record.get("settings", {})
+    for delivery in map(_last_delivery, sorted((site / FOLDER).glob("*.json"))):
+        if delivery.until > now.timestamp():
+            yield delivery.settings
     with suppress(ArchiveError):
         newest = next((entry for entry in newest_first(site) if entry.live), None)
         if newest and newest.end > now:
@@ -128,7 +131,7 @@ def known_routes(settings: Settings) -> list[Route]:
         except ValueError:
             logger.warning("A route that the archive remembers cannot be read, and is passed over.")
             continue
-        for route in routes_of(remembered.model_copy(update={"fleet": settings.fleet})):
+        for route in routes_of(remembered):
             routes.setdefault(route.address, route)
     return list(routes.values())
 
@@ -141,8 +144,10 @@ def acknowledgements(settings: Settings) -> dict[str, bool]:
         orders = None
     answers: dict[str, bool] = {}
     for route in known_routes(settings):
-        record = _read(_path(route))
-        answered = record.get("acknowledged", ()) if orders and record.get("orders") == orders.version else ()
-        answers |= {name: name in answered for name in route.recipients}
+        delivery = _last_delivery(_path(route))
+        answered = delivery.acknowledged if orders and delivery.orders == orders.version else ()
+        for name in route.recipients:
+            # A VEN counts at the server's present address, which comes first, and not at an earlier one.
+            answers.setdefault(name, name in answered)
     # A release tells a broker by itself, and notes that only in its hold.
     return answers | dict(orders.hold.reached if orders and orders.hold else {})

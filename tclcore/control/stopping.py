@@ -66,12 +66,13 @@ def _lasting(site: Path) -> Hold | None:
     return None
 
 
-def _await_service(route: Route) -> dict[str, bool]:
-    """Whether the running service has reached each recipient, after giving it time to."""
+def _await_service(route: Route, orders: Orders) -> dict[str, bool]:
+    """Whether the running service has reached each recipient with these very orders, after giving it time to."""
     deadline = time.monotonic() + route.answer_seconds
     while True:
         hold = _lasting(site_folder(route.settings))
-        reached = {name: bool(hold and hold.reached.get(name)) for name in route.recipients}
+        known = hold.reached if hold and hold == orders.hold else {}
+        reached = {name: known.get(name, False) for name in route.recipients}
         if all(reached.values()) or time.monotonic() >= deadline:
             return reached
         time.sleep(_POLL_SECONDS)
@@ -89,18 +90,18 @@ def _reach(route: Route, orders: Orders) -> tuple[dict[str, bool], str]:
         return dict.fromkeys(route.recipients, False), str(error)
     except TclplanError as error:
         # The service may have a password or a way through the network that this process lacks.
-        reached = _await_service(route) if state == "alive" else dict.fromkeys(route.recipients, False)
+        reached = _await_service(route, orders) if state == "alive" else dict.fromkeys(route.recipients, False)
         return reached, f"{error}\nRelease again once that is mended. A running `tclplan dispatch` keeps trying."
     if state == "dead":
         known = orders.hold.reached if orders.hold else {}
         reached = {name: known.get(name, False) for name in route.recipients}
         return reached, f"Only `tclplan dispatch` can use {route.address}, and it does not run on {site}. Start it."
-    reached = _await_service(route)
+    reached = _await_service(route, orders)
     silent = " or ".join(name for name in reached if not reached[name])
     return reached, f"No answer came from {silent}. `tclplan status` shows when one does."
 
 
-def _tell(routes: Sequence[Route], orders: Orders) -> tuple[dict[str, bool], list[str]]:
+def _reach_all(routes: Sequence[Route], orders: Orders) -> tuple[dict[str, bool], list[str]]:
     """Each route has a thread, so that one that hangs delays no other."""
     with ThreadPoolExecutor(max(len(routes), 1)) as pool:
         answers = list(pool.map(lambda route: _reach(route, orders), routes))
@@ -108,7 +109,7 @@ def _tell(routes: Sequence[Route], orders: Orders) -> tuple[dict[str, bool], lis
     return reached, [fault for each, fault in answers if not all(each.values())]
 
 
-def _note(site: Path, hold: Hold | None, reached: dict[str, bool]) -> Hold | None:
+def _record_reached(site: Path, hold: Hold | None, reached: dict[str, bool]) -> Hold | None:
     try:
         return hold and (amend_hold(site, hold, reached) or hold)
     except ArchiveError as error:
@@ -142,8 +143,8 @@ def release(
     routes = known_routes(settings)
     for route in routes[len(routes_of(settings)) :]:
         logger.warning("The settings do not name %s, but the site has used it, so it is told.", route.address)
-    reached, faults = _tell(routes, orders)
-    hold = _note(site, hold, reached)
+    reached, faults = _reach_all(routes, orders)
+    hold = _record_reached(site, hold, reached)
     brokers = [route.settings.broker for route in routes if route.table == "broker" and reached[route.address]]
     if broker_fault and not brokers:
         faults.append(f"{broker_fault} Mend it, and release again.")

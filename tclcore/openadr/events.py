@@ -33,7 +33,7 @@ class Signal(BaseModel):
     intervals: list[Interval]
 
 
-class Terms(BaseModel):
+class Content(BaseModel):
     """What one version of an event asks."""
 
     modification: int = 0
@@ -47,36 +47,36 @@ class Terms(BaseModel):
 
 class Event(BaseModel):
     id: str
-    terms: Terms
+    content: Content
     wants_answer: bool
     withdrawn: datetime | None = None
     """When it was first seen to be cancelled, completed or no longer listed. It asks nothing from then on."""
     listed: bool = True
     """Whether the server's latest list has it."""
     verdict: Answer | None = None
-    """Whether the last plan that reached these terms can deliver them."""
+    """Whether the last plan that reached this version can deliver it."""
     answered: Answer | None = None
-    """What the server has been told of these terms."""
+    """What the server has been told of this version."""
 
     @property
     def start(self) -> datetime:
-        return min((signal.intervals[0].start for signal in self.terms.signals), default=OPEN_END)
+        return min((signal.intervals[0].start for signal in self.content.signals), default=OPEN_END)
 
     @property
     def stated_end(self) -> datetime:
-        return max((signal.intervals[-1].end for signal in self.terms.signals), default=OPEN_END)
+        return max((signal.intervals[-1].end for signal in self.content.signals), default=OPEN_END)
 
     @property
     def end(self) -> datetime:
         return min(self.stated_end, self.withdrawn or OPEN_END)
 
-    def rests(self, ven: VenSettings) -> bool:
+    def is_left_out(self, ven: VenSettings) -> bool:
         """Whether plans leave it out, because the fleet has opted out of it."""
         return self.verdict == "optOut" and self.wants_answer and ven.after_opt_out == "rest"
 
 
-class Hearing(BaseModel):
-    """All that a site keeps of its operator's server."""
+class VenState(BaseModel):
+    """What a site remembers of its operator's server between polls."""
 
     ven_id: str = ""
     """From the registration; "" if there is none."""
@@ -85,7 +85,7 @@ class Hearing(BaseModel):
     polled: datetime | None = None
     request_id: str = ""
     """Of the last list that had news, which answers must quote."""
-    heard: datetime | None = None
+    listed_at: datetime | None = None
     """When the server last gave its list, to the minute."""
     revision: int = 0
     """Counts the changes in what is asked. Each plan notes the one that it knew."""
@@ -128,30 +128,30 @@ def _signal(element: Element, start: datetime, end: datetime) -> Signal:
     )
 
 
-def _terms(element: Element, ven_id: str) -> Terms:
-    terms = Terms(test=text(element, "eventDescriptor/testEvent").lower() not in ("", "false"))
+def _content(element: Element, ven_id: str) -> Content:
+    content = Content(test=text(element, "eventDescriptor/testEvent").lower() not in ("", "false"))
     try:
-        terms.modification = int(_number(element, "eventDescriptor/modificationNumber"))
+        content.modification = int(_number(element, "eventDescriptor/modificationNumber"))
         if text(element, "eventDescriptor/priority"):
-            terms.priority = int(_number(element, "eventDescriptor/priority"))
+            content.priority = int(_number(element, "eventDescriptor/priority"))
         start = read_time(element, "eiActivePeriod/properties/dtstart/date-time")
         length = read_duration(element, "eiActivePeriod/properties/duration/duration")
         end = start + length if length else OPEN_END
-        terms.signals = [_signal(each, start, end) for each in element.findall("eiEventSignals/eiEventSignal")]
+        content.signals = [_signal(each, start, end) for each in element.findall("eiEventSignals/eiEventSignal")]
     except ValueError as error:
-        terms.flaw = str(error)
+        content.flaw = str(error)
     if not text(element, "eventDescriptor/eventID"):
-        terms.flaw = "it has no eventID"
+        content.flaw = "it has no eventID"
     vens = texts(element, "eiTarget/venID")
     if vens and ven_id not in vens and len(vens) == len(element.findall("eiTarget/*")):
-        terms.flaw = f"it is addressed to the VEN {vens[0]!r}, and this is {ven_id!r}"
-    return terms
+        content.flaw = f"it is addressed to the VEN {vens[0]!r}, and this is {ven_id!r}"
+    return content
 
 
 def _event(element: Element, ven_id: str, now: datetime) -> Event:
     event = Event(
         id=text(element, "eiEvent/eventDescriptor/eventID"),
-        terms=_terms(element.findall("eiEvent")[0], ven_id),
+        content=_content(element.findall("eiEvent")[0], ven_id),
         wants_answer=text(element, "oadrResponseRequired") != "never",
     )
     status = text(element, "eiEvent/eventDescriptor/eventStatus")
@@ -165,39 +165,39 @@ def read_events(message: Element, ven_id: str, now: datetime) -> list[Event]:
     return [_event(each, ven_id, now) for each in message.findall("oadrEvent[eiEvent]")]
 
 
-def take_list(hearing: Hearing, listed: list[Event], now: datetime) -> None:
-    """Bring `hearing` up to date with the server's whole list. An event that it leaves out is thereby cancelled.
+def take_list(state: VenState, listed: list[Event], now: datetime) -> None:
+    """Bring `state` up to date with the server's whole list. An event that it leaves out is thereby cancelled.
 
     Events that are over stay, so that they can be settled. A version older than the known one is passed over.
     """
-    before = _still_asked(hearing, now)
-    known = {event.id: event for event in hearing.events}
+    before = _still_asked(state, now)
+    known = {event.id: event for event in state.events}
     for event in listed:
         old = known.get(event.id)
-        if old and old.listed and event.terms.modification < old.terms.modification:
+        if old and old.listed and event.content.modification < old.content.modification:
             continue
         if old and old.withdrawn and event.withdrawn:
             event.withdrawn = old.withdrawn
         elif not old and event.withdrawn:
             # It was cancelled before it was ever heard of, so no part of it was asked of the fleet.
             event.withdrawn = min(now, event.start)
-        if old and old.listed and old.terms == event.terms and old.withdrawn == event.withdrawn:
+        if old and old.listed and old.content == event.content and old.withdrawn == event.withdrawn:
             event.verdict = old.verdict
             event.answered = old.answered
         known[event.id] = event
     for absent in known.keys() - {event.id for event in listed}:
         known[absent].listed = False
         known[absent].withdrawn = known[absent].withdrawn or now
-    hearing.events = [event for event in known.values() if event.listed or _worth_keeping(event, now)]
-    hearing.revision += _still_asked(hearing, now) != before
-    hearing.heard = now.replace(second=0, microsecond=0)
+    state.events = [event for event in known.values() if event.listed or _worth_keeping(event, now)]
+    state.revision += _still_asked(state, now) != before
+    state.listed_at = now.replace(second=0, microsecond=0)
 
 
 def _worth_keeping(event: Event, now: datetime) -> bool:
     """Prices come every day and are never settled, so they would only make the record grow."""
-    only_prices = all(signal.name.endswith("_PRICE") for signal in event.terms.signals)
+    only_prices = all(signal.name.endswith("_PRICE") for signal in event.content.signals)
     return event.start < event.end and not (only_prices and now - event.end > timedelta(days=1))
 
 
-def _still_asked(hearing: Hearing, now: datetime) -> dict[str, Terms]:
-    return {event.id: event.terms for event in hearing.events if event.end > now}
+def _still_asked(state: VenState, now: datetime) -> dict[str, Content]:
+    return {event.id: event.content for event in state.events if event.end > now}

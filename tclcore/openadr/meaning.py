@@ -86,7 +86,7 @@ def _prices(signal: Signal, settings: Settings) -> list[Ask]:
 
 
 def _only(event: Event, *names: str) -> Signal | None:
-    found = [signal for signal in event.terms.signals if signal.name in names]
+    found = [signal for signal in event.content.signals if signal.name in names]
     if len(found) > 1:
         raise UnclearEventError(f"it has {len(found)} signals for {' or '.join(names)}")
     return found[0] if found else None
@@ -98,10 +98,10 @@ def interpret(event: Event, settings: Settings) -> Meaning:
     Operators send SIMPLE beside a finer signal, for the VENs that know no other, so it gives way to LOAD_DISPATCH.
     Beside a price, it counts only if the user has a table for it.
     """
-    if event.terms.flaw:
-        raise UnclearEventError(event.terms.flaw)
+    if event.content.flaw:
+        raise UnclearEventError(event.content.flaw)
     dispatch, priced, simple = _only(event, "LOAD_DISPATCH"), _only(event, *_PRICE_SIGNALS), _only(event, "SIMPLE")
-    unused = [each.name for each in event.terms.signals if each not in (dispatch, priced, simple)]
+    unused = [each.name for each in event.content.signals if each not in (dispatch, priced, simple)]
     if dispatch:
         power = _dispatched(dispatch, settings.request)
     elif simple and (settings.request.levels or not priced):
@@ -118,10 +118,10 @@ def interpret(event: Event, settings: Settings) -> Meaning:
 
 
 def _followed(event: Event, settings: Settings, reading: Reading) -> Meaning | None:
-    if event.rests(settings.request):
+    if event.is_left_out(settings.request):
         reading.warn(f"event {event.id!r} is left out, since the fleet has opted out of it.")
         return None
-    if event.terms.test and settings.request.test_events == "ignore":
+    if event.content.test and settings.request.test_events == "ignore":
         reading.warn(f'event {event.id!r} is a test, and moves nothing unless request.test_events = "follow".')
         return None
     try:
@@ -134,13 +134,13 @@ def _followed(event: Event, settings: Settings, reading: Reading) -> Meaning | N
     return meaning
 
 
-def followed(events: Sequence[Event], settings: Settings, reading: Reading) -> list[Meaning]:
+def events_to_follow(events: Sequence[Event], settings: Settings, reading: Reading) -> list[Meaning]:
     """The events to plan for, highest priority first, then as first heard. `reading` is warned of the others."""
     meanings = [meaning for event in events if (meaning := _followed(event, settings, reading))]
-    meanings.sort(key=lambda meaning: meaning.event.terms.priority or np.inf)
+    meanings.sort(key=lambda meaning: meaning.event.content.priority or np.inf)
     for index, later in enumerate(meanings):
         for earlier in meanings[:index]:
-            if earlier.event.terms.priority == later.event.terms.priority and (time := _conflict(earlier, later)):
+            if earlier.event.content.priority == later.event.content.priority and (time := _conflict(earlier, later)):
                 reading.warn(
                     f"events {earlier.event.id!r} and {later.event.id!r} overlap from {show_time(time)} with the same "
                     "priority, so the first, which came first, is followed there."
@@ -154,7 +154,7 @@ def _conflict(first: Meaning, second: Meaning) -> float | None:
     return min((max(a.start, b.start) for a, b in pairs if a.start < b.end and b.start < a.end), default=None)
 
 
-def holding(asks: Sequence[Ask]) -> Iterator[tuple[int, Ask]]:
+def without_overlaps(asks: Sequence[Ask]) -> Iterator[tuple[int, Ask]]:
     """In order of time, the parts of `asks` that no earlier one of them overlaps, each with its ask's index."""
     times = sorted({time for ask in asks for time in (ask.start, ask.end)})
     for start, end in pairwise(times):
@@ -165,7 +165,7 @@ def holding(asks: Sequence[Ask]) -> Iterator[tuple[int, Ask]]:
 
 def asks_on_steps(asks: Sequence[Ask], window: Window) -> tuple[FloatArray, FloatArray]:
     """The amount and the factor in each step and step of look-ahead, or NaN. Of asks that overlap, the first holds."""
-    pieces = [piece for _, piece in holding(asks)]
+    pieces = [piece for _, piece in without_overlaps(asks)]
     starts, ends, amounts, factors = np.array(pieces, dtype=float).reshape(-1, 4).T
     samples = [Samples(starts, values, ends - starts, "start", ended=True) for values in (amounts, factors)]
     amount, factor = (where_given(each, window, Reading("", "request"), least_share=0.0)[0] for each in samples)

@@ -5,10 +5,8 @@ any signal that follows one without a unit, as LOAD_DISPATCH usually follows SIM
 """
 
 import re
-import ssl
 import warnings
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring
@@ -23,6 +21,7 @@ INVALID_DATA = 454
 NOT_SUPPORTED = 460
 NOT_AUTHORIZED = 463
 
+# Every part is optional, as in the schema: openleadr writes a duration of zero as "P".
 _DURATION = re.compile(r"\+?P(?:0+Y)?(?:0+M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?")
 
 
@@ -35,22 +34,6 @@ def openleadr_messaging() -> ModuleType:
     except ImportError:
         raise InputError("OpenADR needs the openleadr package.\nInstall tclplan with its extra, [openadr].") from None
     return messaging
-
-
-def load_certificates(
-    context: ssl.SSLContext, section: str, cert: Path | None, key: Path | None, ca: Path | None
-) -> None:
-    """Give `context` the files that are named, or say which key of the settings' `section` is at fault."""
-    keys, remedy = f"{section}.ca_file", "Name a PEM file of certificates"
-    try:
-        if ca:
-            context.load_verify_locations(ca)
-        keys, remedy = f"{section}.cert_file and key_file", "Name a PEM certificate, and its key with no passphrase"
-        if cert:
-            context.load_cert_chain(cert, key, password="")
-    except OSError as error:
-        reason = "the content does not fit" if isinstance(error, ssl.SSLError) else error.strerror
-        raise InputError(f"{keys} cannot be used: {reason}.\n{remedy}.") from None
 
 
 def _escaped(value: Any) -> Any:

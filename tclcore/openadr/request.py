@@ -8,8 +8,8 @@ import pandas as pd
 from tclcore.arrays import FloatArray
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, warn_if_out_of_scale
-from tclcore.openadr.events import Hearing
-from tclcore.openadr.meaning import Meaning, asks_on_steps, followed
+from tclcore.openadr.events import VenState
+from tclcore.openadr.meaning import Meaning, asks_on_steps, events_to_follow
 from tclcore.reader.reading import Reading, counted, show_time
 from tclcore.settings.root import Settings
 from tclcore.window import Window
@@ -25,20 +25,20 @@ class EventRequest(Request):
     """That of the events from which it was made."""
 
 
-def event_request(settings: Settings, hearing: Hearing, window: Window, reading: Reading) -> EventRequest:
+def event_request(settings: Settings, state: VenState, window: Window, reading: Reading) -> EventRequest:
     """The request for `window`. It names every event to come that is not followed, however far off."""
-    meanings = followed([event for event in hearing.events if event.end > window.start], settings, reading)
+    meanings = events_to_follow([event for event in state.events if event.end > window.start], settings, reading)
     power, factor = asks_on_steps([ask for meaning in meanings for ask in meaning.power], window)
-    reading.note("format", f"OpenADR 2.0b, as the VEN {hearing.ven_id or settings.request.ven_name!r}")
+    reading.note("format", f"OpenADR 2.0b, as the VEN {state.ven_id or settings.request.ven_name!r}")
     reading.note("events", f"{counted(len(meanings), 'event')} followed")
     for number, meaning in enumerate(meanings, 1):
         event = meaning.event
-        signals = ", ".join(f"{signal.name} {signal.type}" for signal in event.terms.signals)
+        signals = ", ".join(f"{signal.name} {signal.type}" for signal in event.content.signals)
         span = f"{show_time(event.start.timestamp())} to {show_time(event.end.timestamp())}"
-        reading.note(f"event {number}", f"{event.id!r}, version {event.terms.modification}: {signals}, {span}")
+        reading.note(f"event {number}", f"{event.id!r}, version {event.content.modification}: {signals}, {span}")
     warn_if_out_of_scale(power[: window.steps], settings, reading)
     warnings = tuple(reading.warnings)
-    return EventRequest(power, reading.origin, warnings, reading, factor, meanings=meanings, revision=hearing.revision)
+    return EventRequest(power, reading.origin, warnings, reading, factor, meanings=meanings, revision=state.revision)
 
 
 def same_currency(code: str, label: str) -> bool:

@@ -9,12 +9,11 @@ from xml.etree.ElementTree import Element
 
 from tclcore.errors import InputError, ServiceError
 from tclcore.inputs.services.download import Query, ReplyError, fetch
-from tclcore.openadr.events import Answer, Event, Hearing, read_events, take_list
+from tclcore.openadr.events import Answer, Event, VenState, read_events, take_list
 from tclcore.openadr.messages import (
     INVALID_ID,
     NOT_AUTHORIZED,
     OK,
-    load_certificates,
     read_duration,
     read_message,
     response,
@@ -22,10 +21,11 @@ from tclcore.openadr.messages import (
     write_message,
 )
 from tclcore.reader.reading import Reading
+from tclcore.settings.certificates import load_certificates
 from tclcore.settings.series import RequestSettings
 
 #: How often a served site asks for its events.
-ASKING_PERIOD = timedelta(seconds=10)
+POLL_PERIOD = timedelta(seconds=10)
 
 _MOST_POLLS = 10
 
@@ -35,32 +35,35 @@ class _NotRegisteredError(ServiceError):
 
 
 class Ven:
-    """Talks to the server of `request`, and notes in `hearing` what it learns. Failures are ServiceErrors."""
+    """Talks to the server of `request`, and notes in `state` what it learns. Failures are ServiceErrors."""
 
-    def __init__(self, request: RequestSettings, hearing: Hearing, reading: Reading) -> None:
-        self.request, self.hearing, self.reading = request, hearing, reading
+    def __init__(self, request: RequestSettings, state: VenState, reading: Reading) -> None:
+        self.request = request
+        self.state = state
+        self.reading = reading
+        # Only to check the files, since a failed download would not say which is at fault.
+        load_certificates(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "request", request)
         cert, key = request.cert_file, request.key_file
-        load_certificates(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "request", cert, key, request.ca_file)
         self._certificate = (str(cert), str(key)) if cert else None
         signing = request.sign_messages
         self._signature = {"cert": cert.read_bytes(), "key": key.read_bytes()} if cert and key and signing else {}
 
-    def hear(self) -> None:
+    def fetch_events(self) -> None:
         """Take the server's present list of events, registering first if need be."""
         for last_try in (False, True):
-            if not self.hearing.ven_id:
+            if not self.state.ven_id:
                 self._register()
             try:
                 self._ask_for_events()
                 break
             except _NotRegisteredError:
-                self.hearing.ven_id = ""
+                self.state.ven_id = ""
                 if last_try:
                     raise
 
     def answer(self, event: Event, answer: Answer, code: int = OK, description: str = "OK") -> None:
-        verdict = response(self.hearing.request_id, code, description)
-        verdict |= {"event_id": event.id, "modification_number": event.terms.modification, "opt_type": answer}
+        verdict = response(self.state.request_id, code, description)
+        verdict |= {"event_id": event.id, "modification_number": event.content.modification, "opt_type": answer}
         self._send("EiEvent", "oadrCreatedEvent", response=response(""), event_responses=[verdict])
         event.answered = answer
 
@@ -79,10 +82,10 @@ class Ven:
         )
         if not (text(reply, "registrationID") and text(reply, "venID")):
             raise ServiceError(f"{self.reading.origin}: it does not let {self.request.ven_name!r} register")
-        self.hearing.ven_id = text(reply, "venID")
+        self.state.ven_id = text(reply, "venID")
         with suppress(ValueError):
-            self.hearing.poll_period = read_duration(reply, "oadrRequestedOadrPollFreq/duration")
-        for event in self.hearing.events:
+            self.state.poll_period = read_duration(reply, "oadrRequestedOadrPollFreq/duration")
+        for event in self.state.events:
             event.answered = None
         # A VEN must say which reports it offers, even if there are none.
         self._send("EiReport", "oadrRegisterReport", reports=[])
@@ -97,11 +100,11 @@ class Ven:
 
     def _poll(self) -> None:
         """Take the messages that wait, unless the server wants to be polled less often than this is called."""
-        hearing, now = self.hearing, datetime.now(UTC)
-        if hearing.poll_period > ASKING_PERIOD:
-            if hearing.polled and hearing.polled <= now < hearing.polled + hearing.poll_period:
+        state, now = self.state, datetime.now(UTC)
+        if state.poll_period > POLL_PERIOD:
+            if state.polled and state.polled <= now < state.polled + state.poll_period:
                 return
-            hearing.polled = now
+            state.polled = now
         for _ in range(_MOST_POLLS):
             if not self._attend(self._send("OadrPoll", "oadrPoll")):
                 return
@@ -129,15 +132,15 @@ class Ven:
 
     def _take(self, message: Element) -> None:
         now = datetime.now(UTC)
-        listed = read_events(message, self.hearing.ven_id, now)
-        known = [(event.id, event.terms) for event in self.hearing.events]
-        take_list(self.hearing, listed, now)
+        listed = read_events(message, self.state.ven_id, now)
+        known = [(event.id, event.content) for event in self.state.events]
+        take_list(self.state, listed, now)
         # Each list has a new id, and noting it would rewrite the record at every poll.
-        if any((event.id, event.terms) not in known for event in listed):
-            self.hearing.request_id = text(message, "requestID")
+        if any((event.id, event.content) not in known for event in listed):
+            self.state.request_id = text(message, "requestID")
 
     def _post(self, service: str, kind: str, **fields: Any) -> bytes:
-        fields = {"request_id": uuid.uuid4().hex, "ven_id": self.hearing.ven_id, **self._signature, **fields}
+        fields = {"request_id": uuid.uuid4().hex, "ven_id": self.state.ven_id, **self._signature, **fields}
         try:
             body = write_message(kind, **fields)
         except (ValueError, TypeError, AttributeError):

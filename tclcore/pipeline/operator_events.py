@@ -1,4 +1,4 @@
-"""A site's dealings with its grid operator over OpenADR: hearing events, keeping them, and answering them."""
+"""A site's OpenADR events: fetching them from the grid operator, keeping them, and answering them."""
 
 import hashlib
 import logging
@@ -17,8 +17,14 @@ from tclcore.errors import ServiceError, TclplanError
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, read_request
 from tclcore.inputs.services.download import shown_address
-from tclcore.openadr.events import OPEN_END, Answer, Event, Hearing
-from tclcore.openadr.meaning import Meaning, UnclearEventError, followed, holding, interpret
+from tclcore.openadr.events import OPEN_END, Answer, Event, VenState
+from tclcore.openadr.meaning import (
+    Meaning,
+    UnclearEventError,
+    events_to_follow,
+    interpret,
+    without_overlaps,
+)
 from tclcore.openadr.messages import NOT_SUPPORTED, OK
 from tclcore.openadr.request import EventRequest, delivered_share, event_request, same_currency
 from tclcore.openadr.ven import Ven
@@ -39,9 +45,9 @@ def _reading(settings: Settings) -> Reading:
     return Reading(shown_address(settings.request.url or ""), "request")
 
 
-def _impatient_ven(settings: Settings, hearing: Hearing) -> Ven:
-    """One that does not retry, for what will soon be tried again anyway."""
-    return Ven(settings.request.model_copy(update={"retries": 0}), hearing, _reading(settings))
+def _ven_without_retries(settings: Settings, state: VenState) -> Ven:
+    """For what will soon be tried again anyway."""
+    return Ven(settings.request.model_copy(update={"retries": 0}), state, _reading(settings))
 
 
 def read_site_request(settings: Settings, window: Window, **options: Any) -> Request:
@@ -49,21 +55,21 @@ def read_site_request(settings: Settings, window: Window, **options: Any) -> Req
     if settings.request.source != "openadr":
         return read_request(settings, window, **options)
     reading = _reading(settings)
-    with updating(_file(settings), Hearing) as hearing:
+    with updating(_file(settings), VenState) as state:
         try:
-            Ven(settings.request, hearing, reading).hear()
+            Ven(settings.request, state, reading).fetch_events()
         except ServiceError as error:
-            if hearing.heard is None:
+            if state.listed_at is None:
                 raise ServiceError(
                     f"No events could be had from {error}.\nCheck request.url, request.ven_name and the certificates."
                 ) from None
-            reading.warnings.append(f"{error}. The events known at {show_time(hearing.heard.timestamp())} stand.")
-    return event_request(settings, hearing, window, reading)
+            reading.warnings.append(f"{error}. The events known at {show_time(state.listed_at.timestamp())} stand.")
+    return event_request(settings, state, window, reading)
 
 
 def events_revision(settings: Settings) -> int | None:
     """A number that changes with the operator's known events; None for a site that has no operator."""
-    return read_state(_file(settings), Hearing).revision if settings.request.source == "openadr" else None
+    return read_state(_file(settings), VenState).revision if settings.request.source == "openadr" else None
 
 
 def known_events(settings: Settings) -> pd.DataFrame:
@@ -73,9 +79,9 @@ def known_events(settings: Settings) -> pd.DataFrame:
     [MW] above the baseline, which is NaN where the event states a total or a multiple. No rows overlap: an event has
     one for each stretch in which no other takes priority. A stretch that has no end yet is left out.
     """
-    meanings = followed(read_state(_file(settings), Hearing).events, settings, _reading(settings))
+    meanings = events_to_follow(read_state(_file(settings), VenState).events, settings, _reading(settings))
     owners = [meaning.event.id for meaning in meanings for _ in meaning.power]
-    pieces = holding([ask for meaning in meanings for ask in meaning.power])
+    pieces = without_overlaps([ask for meaning in meanings for ask in meaning.power])
     rows = []
     for name, stretch in groupby(pieces, key=lambda piece: owners[piece[0]]):
         asks = [ask for _, ask in stretch]
@@ -87,7 +93,7 @@ def known_events(settings: Settings) -> pd.DataFrame:
     return table.assign(**{name: pd.to_datetime(table[name], unit="s", utc=True) for name in ("start", "end")})
 
 
-def _reached(meaning: Meaning, window: Window) -> bool:
+def _can_judge(meaning: Meaning, window: Window) -> bool:
     """Whether a plan sees enough to judge an event: all that is left of it, or its start and half a horizon."""
     asks = meaning.power or meaning.price
     if not asks:
@@ -102,7 +108,7 @@ def judge_events(
     """The events that `plan` reaches, each with its verdict, and a warning for each that it falls short of."""
     judged, warnings = [], []
     for meaning in request.meanings if isinstance(request, EventRequest) else ():
-        if not _reached(meaning, window):
+        if not _can_judge(meaning, window):
             continue
         event = meaning.event
         share = delivered_share(meaning, window, plan.baseline_power.values, plan.reference_power.values)
@@ -126,17 +132,17 @@ def _due_answer(event: Event, settings: Settings, held: bool) -> tuple[Answer | 
         interpret(event, settings)
     except UnclearEventError:
         return "optOut", NOT_SUPPORTED, "The event cannot be interpreted."
-    if held or (event.terms.test and settings.request.test_events == "ignore"):
+    if held or (event.content.test and settings.request.test_events == "ignore"):
         return "optOut", OK, "OK"
     return event.verdict, OK, "OK"
 
 
-def _send_answers(settings: Settings, hearing: Hearing) -> None:
+def _send_answers(settings: Settings, state: VenState) -> None:
     """Send each answer that the server lacks. One that fails does not keep the others back."""
-    ven, now = _impatient_ven(settings, hearing), datetime.now(UTC)
+    ven, now = _ven_without_retries(settings, state), datetime.now(UTC)
     held = lasting(read_holds(site_folder(settings))) is not None
     failure = None
-    for event in hearing.events:
+    for event in state.events:
         if held:
             event.verdict = None
         if not (event.listed and event.wants_answer and now < event.stated_end):
@@ -158,18 +164,18 @@ def answer_operator(settings: Settings, judged: list[Event]) -> None:
         return
     verdicts = {event.id: event for event in judged}
     try:
-        with updating(_file(settings), Hearing) as hearing:
-            for event in hearing.events:
-                if event.id in verdicts and verdicts[event.id].terms == event.terms:
+        with updating(_file(settings), VenState) as state:
+            for event in state.events:
+                if event.id in verdicts and verdicts[event.id].content == event.content:
                     event.verdict = verdicts[event.id].verdict
-                    hearing.revision += event.rests(settings.request)
-            _send_answers(settings, hearing)
+                    state.revision += event.is_left_out(settings.request)
+            _send_answers(settings, state)
     except TclplanError as error:
         logger.warning("%s. It will be tried again.", str(error).rstrip("."))
 
 
-def keep_in_touch(settings: Settings) -> None:
+def poll_operator(settings: Settings) -> None:
     """Between runs: take the server's events, and send the answers that need no new plan."""
-    with updating(_file(settings), Hearing) as hearing:
-        _impatient_ven(settings, hearing).hear()
-        _send_answers(settings, hearing)
+    with updating(_file(settings), VenState) as state:
+        _ven_without_retries(settings, state).fetch_events()
+        _send_answers(settings, state)

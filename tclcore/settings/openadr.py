@@ -77,7 +77,6 @@ class VtnSettings(Section):
     fingerprints: dict[str, Annotated[str, AfterValidator(_fingerprint)]] | None = Field(
         None, description="Each VEN's certificate, by name. A VEN with none must be its certificate's common name."
     )
-    poll_seconds: int = Field(10, ge=1, le=3600, description="How often VENs are told to poll [s].")
 
     @model_validator(mode="before")
     @classmethod

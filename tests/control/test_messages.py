@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tclcore.control.messages import Inbox, Unusable
+from tclcore.control.mqtt.messages import Inbox, Unusable
 from tclcore.settings.root import Settings
 from tests.support.small_site import START, minutes
 

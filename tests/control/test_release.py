@@ -13,7 +13,7 @@ from tclcore.archive.holds import lasting, read_holds
 from tclcore.archive.in_force import commands_in_force
 from tclcore.archive.paths import site_folder
 from tclcore.control.essentials import load_essentials
-from tclcore.control.retained import Retained
+from tclcore.control.mqtt.retained import Retained
 from tclcore.control.routes import acknowledgements
 from tclcore.control.stopping import release, resume
 from tclcore.errors import ArchiveError

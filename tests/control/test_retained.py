@@ -11,7 +11,7 @@ import pytest
 from tclcore.archive.commands import utc_text
 from tclcore.archive.paths import site_folder
 from tclcore.control.heartbeat import pulse
-from tclcore.control.retained import coming_policies
+from tclcore.control.mqtt.retained import coming_policies
 from tclcore.control.routes import acknowledgements
 from tests.support.cohort_plans import THERMOSTATS
 from tests.support.dispatching import running

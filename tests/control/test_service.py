@@ -16,7 +16,7 @@ from flows.server.dispatchers import dispatchers
 from tclcore.archive.paths import site_folder
 from tclcore.archive.store import BusyError
 from tclcore.archive.trims import read_trims
-from tclcore.control.broker import Broker, Connection
+from tclcore.control.mqtt.connection import Broker, Connection
 from tclcore.control.service import Service
 from tclcore.control.stopping import release, resume
 from tclcore.errors import InputError, ServiceError

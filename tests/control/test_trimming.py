@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import pytest
 
 from tclcore.archive.paths import site_folder
-from tclcore.control import regulator
 from tclcore.control.heartbeat import pulse
+from tclcore.control.regulation import regulator
 from tclcore.settings.broker import PASSWORD_VARIABLE
 from tclcore.settings.root import Settings
 from tests.support.dispatching import running

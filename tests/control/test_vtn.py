@@ -6,6 +6,7 @@ import ssl
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -15,8 +16,10 @@ import pandas as pd
 import pytest
 
 from flows.server.local import free_port
+from tclcore.archive import holds
 from tclcore.archive.opt_outs import opted_out
 from tclcore.archive.paths import site_folder
+from tclcore.control.heartbeat import beat, sole_dispatcher
 from tclcore.control.routes import acknowledgements, routes_of
 from tclcore.control.service import Service
 from tclcore.control.stopping import release
@@ -64,6 +67,13 @@ def test_commands_are_events_and_a_new_plan_touches_only_what_changed(tmp_path):
         assert vendor.commands() == commands(start, second)
 
 
+def test_a_ven_that_has_answered_at_a_new_port_is_not_missed_at_the_old_one(tmp_path):
+    first, moved = site(tmp_path), site(tmp_path)
+    publish_schedule(first, soon(5), [(0, 0, 60, 2)])
+    with dispatching(moved) as url, Vendor(url):
+        eventually("the answer", lambda: acknowledgements(moved) == {"the VEN vendor": True}, 60)
+
+
 def test_a_switch_is_opened_by_a_capacity_of_zero(tmp_path):
     switches = ["fleet.preset=water-tank", "fleet.control=switch", "fleet.offset_step=", "fleet.max_offset="]
     settings, start = site(tmp_path, *switches), soon(5)
@@ -95,6 +105,19 @@ def test_a_release_ends_every_event_and_says_who_has_answered(tmp_path, monkeypa
             absent.poll()
         assert vendor.commands() == absent.commands() == []
         eventually("both answers", lambda: all(acknowledgements(settings).values()), 60)
+
+
+def test_the_answers_to_an_earlier_release_do_not_count_for_one_at_once(tmp_path, monkeypatch):
+    """A release waits for no lock, so a service that is slow to write may put the earlier hold's record back."""
+    settings = site(tmp_path)
+    folder = site_folder(settings)
+    publish_schedule(settings, soon(-5), [(0, 0, 110, 2), (1, 0, 115, 2)])
+    answered = replace(release(settings).hold, reached={"the VEN vendor": True})
+    monkeypatch.setattr("tclcore.control.stopping.withdraw", lambda *_: holds._write(folder, answered))
+    monkeypatch.setattr(type(routes_of(settings)[0]), "answer_seconds", 0)
+    with sole_dispatcher(folder):
+        beat(folder, None)
+        assert "No answer came" in release(settings, at_once=True).failures[0]
 
 
 def test_opt_outs_of_cohorts_and_of_single_devices_are_recorded(tmp_path):
@@ -219,7 +242,7 @@ def test_what_is_not_openadr_is_turned_away_and_a_busy_port_is_waited_for(tmp_pa
         ({"host": "0.0.0.0"}, "needs TLS with client certificates"),
         ({"cert_file": "a.pem", "key_file": "a.key"}, "all of cert_file, key_file and ca_file"),
         ({"vens": []}, "nobody could register"),
-        ({"cert_file": "a.pem", "key_file": "a.key", "ca_file": "none.pem"}, "vtn.ca_file cannot be used"),
+        ({"cert_file": "a.pem", "key_file": "a.key", "ca_file": "none.pem"}, "vtn.ca_file: cannot use"),
     ],
 )
 def test_settings_that_are_unsafe_or_cannot_work_are_refused_before_anything_listens(tmp_path, vtn, complaint):

@@ -1,5 +1,6 @@
 """What a run's state says. test_serve.py sees the same through a real server."""
 
+import asyncio
 from types import SimpleNamespace
 
 import pandas as pd
@@ -9,11 +10,13 @@ import tclcore
 from flows.backtest import backtest_flow
 from flows.parts.field_names import in_fields
 from flows.parts.form import form_overrides
-from flows.planning import _told, _why_not_due, plan_flow
+from flows.planning import _completion_message, _why_not_due, plan_flow
 from flows.report import report_flow
+from flows.server import operator_watch
 from tclcore.control.stopping import release
 from tclcore.pipeline.clock import parse_time
 from tclcore.pipeline.run import run_plan
+from tclcore.settings.root import Settings
 from tests.support.small_site import small_site, write_site
 
 
@@ -49,6 +52,20 @@ def test_each_flow_has_its_own_fields_and_a_command_stays_as_it_is():
     assert in_fields("scheduler: it must", backtest_flow.parameters.properties, {}) == "“Dask scheduler”: it must"
 
 
+def test_the_watch_on_the_operator_outlasts_any_error(monkeypatch, caplog):
+    errors = [asyncio.CancelledError(), OSError("too many open files")]
+
+    async def fail(_):
+        raise errors.pop()
+
+    monkeypatch.setattr(operator_watch.OperatorWatch, "check", fail)
+    monkeypatch.setattr(operator_watch, "POLL_PERIOD", pd.Timedelta(0))
+    settings = Settings(request={"source": "openadr", "url": "http://127.0.0.1:1", "ven_name": "fleet"})
+    with pytest.raises(asyncio.CancelledError):
+        asyncio.run(operator_watch.OperatorWatch(SimpleNamespace(settings=settings)).keep_watch())
+    assert "too many open files" in caplog.text
+
+
 def test_a_skipped_run_gives_its_own_reason(tmp_path):
     settings = small_site(tmp_path, "plan.period_minutes=30")
     start = pd.Timestamp.now("UTC").ceil("30min") + pd.Timedelta(minutes=30)
@@ -67,6 +84,6 @@ def test_a_start_far_ahead_is_published_with_a_warning_that_the_state_repeats(tm
     settings = small_site(tmp_path, "fleet.count=2000")
     start = pd.Timestamp.now("UTC").ceil("h") + pd.Timedelta(days=days, hours=1)
     outcome = run_plan(settings, start, what_if=what_if)
-    told = _told(outcome, "UTC")
+    told = _completion_message(outcome, "UTC")
     assert told.startswith("What-if" if what_if else "Published")
     assert ("starts in 365 days" in told) == warned

@@ -7,7 +7,7 @@ import pytest
 from tclcore.errors import InputError
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import absolute_request
-from tclcore.openadr.events import Hearing, read_events, take_list
+from tclcore.openadr.events import VenState, read_events, take_list
 from tclcore.openadr.messages import read_message
 from tclcore.openadr.request import delivered_share, event_request, with_event_prices
 from tclcore.reader.reading import Reading
@@ -23,22 +23,22 @@ N = np.nan
 SITE = Settings(request={"source": "openadr", "url": "http://127.0.0.1:1/", "ven_name": "fleet"})
 
 
-def hear(*events, hearing=None, minutes=-60, edit=("", "")):
+def hear(*events, state=None, minutes=-60, edit=("", "")):
     xml = messaging.create_message("oadrDistributeEvent", events=list(events), vtn_id="GRID", request_id="r")
     assert edit[0] in xml
-    hearing, now = hearing or Hearing(ven_id="007"), at(minutes).to_pydatetime()
-    take_list(hearing, read_events(read_message(xml.replace(*edit).encode()), "007", now), now)
-    return hearing
+    state, now = state or VenState(ven_id="007"), at(minutes).to_pydatetime()
+    take_list(state, read_events(read_message(xml.replace(*edit).encode()), "007", now), now)
+    return state
 
 
-def request_of(hearing, **changes):
+def request_of(state, **changes):
     settings = with_overrides(SITE, {key.replace("__", "."): value for key, value in changes.items()})
-    return event_request(settings, hearing, WINDOW, Reading("grid", "request"))
+    return event_request(settings, state, WINDOW, Reading("grid", "request"))
 
 
-def asked(hearing, **changes):
+def asked(state, **changes):
     """[MW] above the baseline."""
-    return absolute_request(SITE, request_of(hearing, **changes), BASELINE) - BASELINE
+    return absolute_request(SITE, request_of(state, **changes), BASELINE) - BASELINE
 
 
 def assert_same(found, expected):
@@ -48,72 +48,72 @@ def assert_same(found, expected):
 @pytest.mark.parametrize(("scale", "value"), [("none", -2e6), ("k", -2000), ("M", -2), ("G", -0.002), ("m", -2e9)])
 def test_a_delta_is_in_its_stated_unit_even_after_a_signal_that_has_none(scale, value):
     signals = signal("SIMPLE", "level", [1]), signal("LOAD_DISPATCH", "delta", [value, value / 2], watts(scale))
-    hearing = hear(event("1.2.3", at(10), 40, *signals))
-    assert_same(asked(hearing), [N, -2, -2, -1, -1, N])
-    assert_same(asked(hearing, request__scale=-1), [N, 2, 2, 1, 1, N])
-    assert request_of(hearing).warnings == ()
+    state = hear(event("1.2.3", at(10), 40, *signals))
+    assert_same(asked(state), [N, -2, -2, -1, -1, N])
+    assert_same(asked(state, request__scale=-1), [N, 2, 2, 1, 1, N])
+    assert request_of(state).warnings == ()
 
 
 def test_setpoints_multipliers_and_deltas_mix_even_within_a_step():
-    hearing = hear(
+    state = hear(
         event("total", at(0), 15, signal("LOAD_DISPATCH", "setpoint", [8000], watts("k"))),
         event("less", at(15), 15, delta(-1)),
         event("half", at(40), 10, signal("LOAD_DISPATCH", "multiplier", [0.5])),
     )
-    assert_same(asked(hearing), [-2, (-3 - 1) / 2, -1, N, -7, N])
+    assert_same(asked(state), [-2, (-3 - 1) / 2, -1, N, -7, N])
 
 
 def test_simple_levels_go_through_the_table_and_zero_asks_nothing():
-    hearing = hear(event("a", at(0), 30, signal("SIMPLE", "level", [2, 0, 1])))
-    assert_same(asked(hearing, request__levels={"1": -1, "2": -3}), [-3, N, -1, N, N, N])
-    assert np.isnan(asked(hearing, request__levels={"1": -1})).all()
-    assert "SIMPLE level 2" in request_of(hearing, request__levels={"1": -1}).warnings[0]
+    state = hear(event("a", at(0), 30, signal("SIMPLE", "level", [2, 0, 1])))
+    assert_same(asked(state, request__levels={"1": -1, "2": -3}), [-3, N, -1, N, N, N])
+    assert np.isnan(asked(state, request__levels={"1": -1})).all()
+    assert "SIMPLE level 2" in request_of(state, request__levels={"1": -1}).warnings[0]
 
 
 def test_the_highest_priority_holds_and_zero_is_the_lowest():
-    hearing = hear(
+    state = hear(
         event("none", at(0), 60, delta(-1)),
         event("second", at(10), 40, delta(-2), priority=2),
         event("first", at(20), 10, delta(-3), priority=1),
     )
-    assert_same(asked(hearing), [-1, -2, -3, -2, -2, -1])
-    assert request_of(hearing).warnings == ()
+    assert_same(asked(state), [-1, -2, -3, -2, -2, -1])
+    assert request_of(state).warnings == ()
 
 
 def test_of_equal_priorities_the_first_heard_holds_and_both_are_named():
     first, second = event("first", at(20), 20, delta(-1)), event("second", at(0), 30, delta(-2))
-    hearing = hear(second, first, hearing=hear(first))
-    assert_same(asked(hearing), [-2, -2, -1, -1, N, N])
-    assert "'first' and 'second' overlap from 2026-07-15 16:20" in request_of(hearing).warnings[0]
+    state = hear(second, first, state=hear(first))
+    assert_same(asked(state), [-2, -2, -1, -1, N, N])
+    assert "'first' and 'second' overlap from 2026-07-15 16:20" in request_of(state).warnings[0]
 
 
 @pytest.mark.parametrize("mark", ["true", "certification"])
 def test_a_test_event_moves_nothing_unless_the_user_says_so(mark):
-    hearing = hear(event("a", at(0), 10, delta(-1), test_event=True), edit=("testEvent>true", f"testEvent>{mark}"))
-    assert np.isnan(asked(hearing)).all()
-    assert "'a' is a test" in request_of(hearing).warnings[0]
-    assert asked(hearing, request__test_events="follow")[0] == pytest.approx(-1)
+    state = hear(event("a", at(0), 10, delta(-1), test_event=True), edit=("testEvent>true", f"testEvent>{mark}"))
+    assert np.isnan(asked(state)).all()
+    assert "'a' is a test" in request_of(state).warnings[0]
+    assert asked(state, request__test_events="follow")[0] == pytest.approx(-1)
 
 
 def test_only_a_later_version_replaces_an_event_and_only_a_change_counts_as_one():
-    hearing = hear(event("a", at(0), 20, delta(-1)))
-    hear(event("a", at(0), 30, delta(-2), modification_number=2), hearing=hearing)
-    revision = hearing.revision
-    hear(event("a", at(0), 60, delta(-9), modification_number=1), hearing=hearing)
-    hear(event("a", at(0), 30, delta(-2), modification_number=2, event_status="active"), hearing=hearing, minutes=1)
-    hear(hearing=hearing, minutes=31)
-    assert_same(asked(hearing), [-2, -2, -2, N, N, N])
-    assert hearing.revision == revision == 2
+    state = hear(event("a", at(0), 20, delta(-1)))
+    hear(event("a", at(0), 30, delta(-2), modification_number=2), state=state)
+    revision = state.revision
+    hear(event("a", at(0), 60, delta(-9), modification_number=1), state=state)
+    hear(event("a", at(0), 30, delta(-2), modification_number=2, event_status="active"), state=state, minutes=1)
+    hear(state=state, minutes=31)
+    assert_same(asked(state), [-2, -2, -2, N, N, N])
+    assert state.revision == revision == 2
 
 
 @pytest.mark.parametrize("status", ["cancelled", "completed", None])
 def test_an_event_that_is_withdrawn_or_left_out_keeps_only_its_past(status):
-    hearing = hear(event("a", at(0), 60, delta(-1)))
+    state = hear(event("a", at(0), 60, delta(-1)))
     listed = [event("a", at(0), 60, delta(-1), modification_number=1, event_status=status)] if status else []
-    hear(*listed, hearing=hearing, minutes=20)
-    hear(*listed, hearing=hearing, minutes=40)
-    assert_same(asked(hearing), [-1, -1, N, N, N, N])
-    assert hearing.revision == 2
+    hear(*listed, state=state, minutes=20)
+    hear(*listed, state=state, minutes=40)
+    assert_same(asked(state), [-1, -1, N, N, N, N])
+    assert state.revision == 2
 
 
 def test_an_event_that_is_first_heard_of_as_cancelled_never_asked_anything():
@@ -144,21 +144,21 @@ def test_an_event_of_no_duration_lasts_until_it_is_cancelled():
     ],
 )
 def test_an_event_that_would_have_to_be_guessed_is_named_and_spoils_no_other(signals, edit, cause):
-    hearing = hear(event("odd", at(30), 25, *signals), event("plain", at(0), 10, delta(-1)), edit=edit)
-    assert_same(asked(hearing), [-1, N, N, N, N, N])
-    (warning,) = request_of(hearing).warnings
+    state = hear(event("odd", at(30), 25, *signals), event("plain", at(0), 10, delta(-1)), edit=edit)
+    assert_same(asked(state), [-1, N, N, N, N, N])
+    (warning,) = request_of(state).warnings
     assert "'odd' is left out" in warning
     assert cause in warning
 
 
 def test_an_event_for_another_ven_is_left_out():
-    hearing = hear(event("a", at(0), 10, delta(-1), targets=[{"ven_id": "7"}]))
-    assert "addressed to the VEN '7'" in request_of(hearing).warnings[0]
-    assert np.isnan(asked(hearing)).all()
+    state = hear(event("a", at(0), 10, delta(-1), targets=[{"ven_id": "7"}]))
+    assert "addressed to the VEN '7'" in request_of(state).warnings[0]
+    assert np.isnan(asked(state)).all()
 
 
 def test_prices_replace_add_to_and_multiply_the_sites_own():
-    hearing = hear(
+    state = hear(
         event(
             "peak", at(0), 10, signal("SIMPLE", "level", [3]), signal("ELECTRICITY_PRICE", "price", [0.5], per_kwh())
         ),
@@ -166,7 +166,7 @@ def test_prices_replace_add_to_and_multiply_the_sites_own():
         event("double", at(30), 10, signal("ELECTRICITY_PRICE", "priceMultiplier", [2])),
         event("abroad", at(50), 10, signal("ELECTRICITY_PRICE", "price", [9], per_kwh("EUR"))),
     )
-    request = request_of(hearing, price__path="tariff.csv")
+    request = request_of(state, price__path="tariff.csv")
     price = with_event_prices(Price(np.full(6, 40.0), "$", "tariff.csv"), request, WINDOW)
     assert_same(price.price, [500, 40, 60, 80, 40, 40])
     assert np.isnan(request.power).all()

@@ -12,7 +12,7 @@ from tclcore.archive.paths import site_folder
 from tclcore.control.stopping import release
 from tclcore.errors import InputError, ServiceError
 from tclcore.pipeline.clock import run_window
-from tclcore.pipeline.operator_events import keep_in_touch, known_events, read_site_request
+from tclcore.pipeline.operator_events import known_events, poll_operator, read_site_request
 from tclcore.pipeline.run import run_plan
 from tclcore.pipeline.schedule import due_runs
 from tclcore.settings.loading import with_overrides
@@ -57,13 +57,13 @@ def test_the_answer_is_opt_in_only_for_what_the_published_plan_delivers(tmp_path
     assert "of event 'huge', so the answer is opt-out" in plan.attrs["warnings"]
     assert "'odd' is left out" in plan.attrs["warnings"]
 
-    keep_in_touch(settings)
+    poll_operator(settings)
     assert len(operator.answers) == 4
     assert operator.registrations == 1
     assert np.isnan(power_at(with_overrides(settings, ["request.after_opt_out=rest"]), start + minutes(22)))
 
     release(settings)
-    keep_in_touch(settings)
+    poll_operator(settings)
     assert ("modest", 0, "optOut") in operator.answers[4:]
 
 
@@ -74,11 +74,11 @@ def test_a_change_outdates_the_plans_and_is_answered_after_the_next(tmp_path, op
     plan = run_plan(settings, start).plan
     assert plan.price.values[[0, 10, 20]].tolist() == pytest.approx([30, 300, 30])
     assert sorted(operator.answers) == [("a", 0, "optOut"), ("prices", 0, "optIn")]
-    keep_in_touch(settings)
+    poll_operator(settings)
     assert due_runs(settings, start, start + minutes(1)) == []
 
     operator.send(event("a", start + minutes(20), 5, delta(-0.2), modification_number=1))
-    keep_in_touch(settings)
+    poll_operator(settings)
     assert len(operator.answers) == 2
     (due,) = due_runs(settings, start, start + minutes(1))
     run_plan(settings, due.start, end=due.end)
@@ -86,7 +86,7 @@ def test_a_change_outdates_the_plans_and_is_answered_after_the_next(tmp_path, op
     assert due_runs(settings, start, start + minutes(2)) == []
 
     operator.cancel("a")
-    keep_in_touch(settings)
+    poll_operator(settings)
     assert operator.answers[3:] == [("a", 2, "optIn")]
     assert np.isnan(power_at(settings, start + minutes(20)))
     assert due_runs(settings, start, start + minutes(2))
@@ -119,7 +119,7 @@ def test_no_time_is_settled_twice_and_no_event_before_it_has_an_end(tmp_path, op
         event("urgent", start + minutes(60), 60, delta(-3), priority=1),
         event("until cancelled", start + minutes(600), 0, delta(-1)),
     )
-    keep_in_touch(settings)
+    poll_operator(settings)
     assert read_site_request(settings, run_window(settings, start + minutes(900))).power[0] == pytest.approx(-1)
     stretches = [("long", 0, 60, -1), ("urgent", 60, 120, -3), ("long", 120, 240, -1)]
     expected = [[name, start + minutes(first), start + minutes(end), power] for name, first, end, power in stretches]
@@ -130,7 +130,7 @@ def test_a_damaged_record_is_set_aside_and_heard_again(tmp_path, operator, caplo
     settings, start = site(tmp_path, operator), soon(5)
     assert known_events(settings).empty
     operator.send(event("a", start, 10, delta(-1)))
-    keep_in_touch(settings)
+    poll_operator(settings)
     (file,) = site_folder(settings).glob("openadr/*.json")
     file.write_text("{")
     assert power_at(settings, start) == pytest.approx(-1)
@@ -152,10 +152,10 @@ def test_what_else_a_poll_brings_is_attended_to_and_polls_come_no_oftener_than_a
     services["poll_service"].handlers["oadrPoll"] = lambda _: waiting.pop(0) if waiting else None
     services["report_service"].handlers |= {kind: note(kind) for kind in ("oadrRegisteredReport", "oadrCreatedReport")}
     services["registration_service"].handlers["oadrCanceledPartyRegistration"] = note("cancelled")
-    keep_in_touch(settings)
+    poll_operator(settings)
     services["registration_service"].poll_freq = timedelta(minutes=5)
     waiting.append(("oadrRequestReregistration", {}))
-    keep_in_touch(settings)
+    poll_operator(settings)
     assert received == ["oadrRegisteredReport", "oadrCreatedReport", "cancelled"]
 
     waiting.append(("oadrRegisterReport", {"reports": []}))
@@ -186,7 +186,7 @@ def test_tls_with_a_client_certificate_and_signed_messages(tmp_path):
         for files in ({"ca_file": authority}, {"cert_file": cert, "key_file": key}):
             with pytest.raises(ServiceError, match="connection failed"):
                 power_at(site(tmp_path, operator, **files), soon())
-        with pytest.raises(InputError, match=r"request\.cert_file and key_file cannot be used"):
+        with pytest.raises(InputError, match=r"request\.cert_file: cannot use"):
             power_at(site(tmp_path, operator, cert_file=cert, key_file=server[1]), soon())
         settings = site(tmp_path, operator, cert_file=cert, key_file=key, ca_file=authority)
         assert power_at(settings, soon()) == pytest.approx(-1)

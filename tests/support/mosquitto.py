@@ -12,7 +12,7 @@ from typing import Self
 import pytest
 
 from flows.server.local import free_port
-from tclcore.control.broker import Broker, Connection
+from tclcore.control.mqtt.connection import Broker, Connection
 from tclcore.settings.root import Settings
 from tests.support.small_site import ROOT, eventually
 

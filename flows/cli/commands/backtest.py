@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import options, picture
+from flows.cli import options
 from tclcore.errors import InputError, TclplanError
 
 
@@ -25,7 +25,7 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of this machine.")
     ] = None,
-    output: picture.Output = Path("backtest.png"),
+    output: options.Plot = Path("backtest.png"),
     weather: options.Weather = None,
     request: options.Request = None,
     state: options.State = None,

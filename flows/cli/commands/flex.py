@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import options, picture
+from flows.cli import options
 
 
 def command(
@@ -18,7 +18,7 @@ def command(
     prepare: Annotated[
         float, typer.Option("--prepare", metavar="MINUTES", help="Time to prepare before the start; 0 for none.")
     ] = 60,
-    output: picture.Output = Path("flex.png"),
+    output: options.Plot = Path("flex.png"),
     weather: options.Weather = None,
     state: options.State = None,
     archive: options.Archive = None,

@@ -47,5 +47,5 @@ def command(
     for failure in done.failures:
         fail(failure)
     if not direct:
-        holding.tell_prefect("released", done.site, done.facts())
+        holding.tell_prefect("site.released", done.site, done.facts())
     raise typer.Exit(1 if done.failures else 0)

@@ -30,4 +30,4 @@ def command(
     else:
         print_rows([("Site", settings.name), ("Hold", "there was none, so nothing has changed")])
     if hold and not direct:
-        holding.tell_prefect("resumed", settings.name, hold.as_text())
+        holding.tell_prefect("site.resumed", settings.name, hold.as_text())

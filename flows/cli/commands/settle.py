@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import options, picture, subject
+from flows.cli import options, subject
 from tclcore.errors import InputError
 
 
@@ -30,7 +30,7 @@ def command(
     observed: Annotated[
         Path | None, typer.Option("--observed", metavar="FILE", help="The weather that was observed.")
     ] = None,
-    output: picture.Output = Path("settle.png"),
+    output: options.Plot = Path("settle.png"),
     csv: Annotated[
         Path, typer.Option("--csv", metavar="FILE", help="Each interval's load and baselines.", callback=_checked)
     ] = Path("settle.csv"),

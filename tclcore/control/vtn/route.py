@@ -10,9 +10,10 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from tclcore.control.routes import Route
-from tclcore.control.vtn.dialogue import Certificate, Dialogue
+from tclcore.control.vtn.replies import Certificate, Vtn
 from tclcore.errors import ArchiveError, ServiceError
-from tclcore.openadr.messages import load_certificates, openleadr_messaging
+from tclcore.openadr.messages import openleadr_messaging
+from tclcore.settings.certificates import load_certificates
 
 if TYPE_CHECKING:
     from aiohttp import web
@@ -51,29 +52,28 @@ class VtnRoute(Route):
 
     def check(self) -> None:
         openleadr_messaging()
-        vtn = self.settings.vtn
         self._tls = None
-        if vtn.ca_file:
+        if self.settings.vtn.ca_file:
             self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             self._tls.verify_mode = ssl.CERT_REQUIRED
-            load_certificates(self._tls, "vtn", vtn.cert_file, vtn.key_file, vtn.ca_file)
+            load_certificates(self._tls, "vtn", self.settings.vtn)
 
     def serve(self, service: "Service", stop: threading.Event) -> None:
         try:
-            dialogue = Dialogue(self.settings, service.warn)
+            server = Vtn(self.settings, service.warn)
         except ArchiveError as error:
             raise ServiceError(str(error)) from None
-        asyncio.run(self._serve(service, dialogue, stop))
+        asyncio.run(self._serve(service, server, stop))
 
-    def _catch_up(self, service: "Service", dialogue: Dialogue) -> datetime:
+    def _catch_up(self, service: "Service", server: Vtn) -> datetime:
         """Bring the events up to date with the orders, report who has them, and return the time."""
         orders, now = service.orders(), datetime.now(UTC)
         if orders:
-            dialogue.follow(orders.commands, now)
-        service.report(self, orders, [_recipient(ven) for ven in dialogue.up_to_date(now)])
+            server.follow(orders.commands, now)
+        service.report(self, orders, [_recipient(ven) for ven in server.up_to_date(now)])
         return now
 
-    async def _serve(self, service: "Service", dialogue: Dialogue, stop: threading.Event) -> None:
+    async def _serve(self, service: "Service", server: Vtn, stop: threading.Event) -> None:
         from aiohttp import web
 
         async def answer(request: web.Request) -> web.Response:
@@ -82,7 +82,7 @@ class VtnRoute(Route):
                 return web.Response(status=415, text="The Content-Type must be application/xml.")
             content = await request.read()
             try:
-                reply = dialogue.reply(content, _certificate(request), self._catch_up(service, dialogue))
+                reply = server.reply(content, _certificate(request), self._catch_up(service, server))
             except ValueError as error:
                 return web.Response(status=400, text=f"This is not OpenADR 2.0b: {error}.")
             except ArchiveError as error:
@@ -103,7 +103,7 @@ class VtnRoute(Route):
                 raise ServiceError(f"Cannot start {self.address}: {cause}. Check vtn.host and vtn.port.") from None
             logger.info("%s: Serving OpenADR at %s%s", self.settings.name, site.name, _PATH)
             while not stop.is_set():
-                self._catch_up(service, dialogue)
+                self._catch_up(service, server)
                 await asyncio.sleep(_TICK_SECONDS)
         finally:
             await runner.cleanup()

@@ -11,7 +11,7 @@ from tclcore.archive.in_force import Record
 from tclcore.archive.index import list_plans
 from tclcore.archive.sent import commands_sent, trimmed
 from tclcore.archive.store import locked
-from tclcore.control.regulator import Commands, Regulator
+from tclcore.control.regulation.regulator import Commands, Regulator
 from tclcore.fleet.policy import Policy
 from tclcore.pipeline.run import run_plan
 from tclcore.studies.backtest.cases import Case

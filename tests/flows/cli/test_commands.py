@@ -14,8 +14,8 @@ import pytest
 import yaml
 
 from flows.cli.app import COMMANDS, main
+from flows.parts.deployment import lane_of
 from flows.parts.form import form_overrides
-from flows.server.lanes import lane_of
 from tclcore.settings.loading import load_settings
 from tests.support.small_site import ROOT, START, TCLPLAN, tclplan, write_site
 from tests.support.weather_server import WeatherServer

@@ -15,10 +15,10 @@ from tclcore.archive.paths import site_folder
 from tclcore.archive.sent import commands_sent
 from tclcore.archive.trims import Trim, append_trim, read_trims
 from tclcore.arrays import FloatArray
-from tclcore.control.actuation import Actuation
-from tclcore.control.caution import Caution
-from tclcore.control.following import PlanInForce
-from tclcore.control.observer import OLDEST_READING, Observer
+from tclcore.control.regulation.actuation import Actuation
+from tclcore.control.regulation.backoff import Backoff
+from tclcore.control.regulation.observer import OLDEST_READING, Observer
+from tclcore.control.regulation.plan_in_force import PlanInForce
 from tclcore.errors import ArchiveError, InputError
 from tclcore.estimation.meter_check import JUMPED, STUCK_SECONDS, JumpWatch, out_of_range
 from tclcore.fleet.policy import TRIM_STEPS, hours_to_let_go, letting_go
@@ -71,19 +71,19 @@ class Regulator:
         self._observer = Observer(settings.plan.step_seconds)
         self._size = settings.capacity, sum(group.count for group in settings.fleet)
         self._jumps = JumpWatch(*self._size)
-        self._caution = Caution(*self._size)
+        self._backoff = Backoff(*self._size)
         self._troubles: dict[str, str] = {}
-        # Of the step before: what was sent, under which plan, and our own part of each offset.
+        # What was sent in the step before, under which plan, and the regulator's own part of each offset [°C].
         self._sent: Trim | None = None
         self._plan: Actuation | None = None
         self._trim = np.zeros(0)
-        # The lasting miss that the fleet would have without us [MW].
+        # The lasting miss that the fleet would have with no regulator [MW].
         self._lasting = 0.0
-        # With no plan: when we first had none [Unix s], and the devices' offsets then.
-        self._left: tuple[float, dict[str, float]] | None = None
-        # The last reading, and since when none has been of use [Unix s].
+        # While no plan is in force: since when [Unix s], and the devices' offsets at that time [°C].
+        self._last_offsets: tuple[float, dict[str, float]] | None = None
+        # The last reading [MW], and since when the meter has given none that is usable [Unix s].
         self._reading = math.nan
-        self._unheard_since = math.inf
+        self._unusable_since = math.inf
 
     @property
     def trouble(self) -> str | None:
@@ -126,17 +126,17 @@ class Regulator:
         seconds = plan.window.step_seconds if plan else self._settings.plan.step_seconds
         read_at = time.timestamp() - seconds if read_at is None else read_at
         if plan:
-            self._take_up_settings(plan)
-        taken_up = self._go_on(plan, time) if plan else 0.0
-        self._hear(plan, time.timestamp(), reading, read_at)
-        # It is no measurement of that time, so the next run must not find it in the log.
+            self._adopt_settings(plan)
+        replanned = self._carry_over(plan, time) if plan else 0.0
+        self._check_meter(plan, time.timestamp(), reading, read_at)
+        # A reading from the future measures nothing, so the next run must not find it in the log.
         if read_at >= time.timestamp():
             reading = None
         if plan is None:
             offsets, tilt, drift = self._let_go(time, seconds), 0.0, 0.0
         else:
-            self._left = None
-            offsets, tilt = self._steer(plan, plan.step_at(time), signal, taken_up)
+            self._last_offsets = None
+            offsets, tilt = self._steer(plan, plan.step_at(time), signal, replanned)
             drift = self._observer.drift
             read_at -= self._observer.delay * seconds
         # A group that the plan in force does not have is on its thermostats.
@@ -148,16 +148,16 @@ class Regulator:
                 groups[name]["tilt"] = 0.0
         return Trim(time.timestamp(), groups, signal, reading, None if reading is None else read_at, drift)
 
-    def _take_up_settings(self, plan: Actuation) -> None:
-        """A plan that was made after we started had later settings than ours."""
+    def _adopt_settings(self, plan: Actuation) -> None:
+        """Take the groups of a plan that was made after the regulator started, since its settings are the newer."""
         if plan.created >= self._started:
             self._groups |= {group.name: group for group in plan.fleet}
         if plan.size != self._size:
             self._size = plan.size
             self._jumps = JumpWatch(*plan.size)
-            self._caution = Caution(*plan.size)
+            self._backoff = Backoff(*plan.size)
 
-    def _complain(self, subject: str, words: str | None) -> None:
+    def _set_trouble(self, subject: str, words: str | None) -> None:
         """Log a trouble when it begins or changes, and not every step. No `words` mean that it is over."""
         if words is None:
             self._troubles.pop(subject, None)
@@ -168,22 +168,22 @@ class Regulator:
     def _log(self, sent: Trim) -> None:
         try:
             append_trim(self._site, sent)
-            self._complain("log", None)
+            self._set_trouble("log", None)
         except ArchiveError as error:
-            self._complain("log", f"The regulator goes on, but the next run will not know what it sent. {error}")
+            self._set_trouble("log", f"The regulator goes on, but the next run will not know what it sent. {error}")
 
     def _sent_since(self, since: pd.Timestamp, until: pd.Timestamp) -> list[Trim]:
-        """By this regulator, or by one that has since been killed."""
+        """The trims sent in that time, by this regulator or by one that has since been killed."""
         own = [self._sent] if self._sent and since.timestamp() <= self._sent.time < until.timestamp() else []
         try:
             return read_trims(self._site, since, until) + own
         except ArchiveError as error:
-            self._complain("log", f"The regulator goes on without knowing what it sent before. {error}")
+            self._set_trouble("log", f"The regulator goes on without knowing what it sent before. {error}")
             return own
 
     def _let_go(self, time: pd.Timestamp, seconds: int) -> dict[str, float]:
         """What devices have left of the offsets that they were last given, by us or else by their plan."""
-        if self._left is None:
+        if self._last_offsets is None:
             since = time - pd.Timedelta(hours=hours_to_let_go(max(self._allowance.values())), seconds=seconds)
             until = time + pd.Timedelta(seconds=seconds)
             record, trims = Record(self._site, since, until), self._sent_since(since, time)
@@ -191,13 +191,16 @@ class Regulator:
                 name: float(commands_sent(record, trims, group, since, until, seconds)[-1].policy.offset[-1])
                 for name, group in self._groups.items()
             }
-            self._left = time.timestamp(), offsets
-        left_at, offsets = self._left
-        hours = np.array(max(time.timestamp() - left_at, 0) / 3600)
+            self._last_offsets = time.timestamp(), offsets
+        since, offsets = self._last_offsets
+        hours = np.array(max(time.timestamp() - since, 0) / 3600)
         return {name: float(letting_go(offset, hours)) for name, offset in offsets.items()}
 
-    def _go_on(self, plan: Actuation, time: pd.Timestamp) -> float:
-        """Join this step to the one before. Returns the part of the miss [MW] that a new plan allows for."""
+    def _carry_over(self, plan: Actuation, time: pd.Timestamp) -> float:
+        """Carry the trim and the observer over to a new plan, or across a gap in the steps.
+
+        Returns the part of the miss [MW] that the new plan already allows for, which must not be corrected twice.
+        """
         seconds = plan.window.step_seconds
         same_steps = self._plan is not None and self._plan.window.step_seconds == seconds
         unbroken = same_steps and self._sent is not None and 0 < time.timestamp() - self._sent.time <= 1.5 * seconds
@@ -230,9 +233,9 @@ class Regulator:
         had, step = np.array([_offsets(last).get(group.name, 0.0) for group in plan.fleet]), plan.step_at(time)
         return had - (plan.offset[step - 1] if step else plan.first_offset)
 
-    def _hear(self, plan: Actuation | None, time: float, reading: float | None, read_at: float) -> None:
+    def _check_meter(self, plan: Actuation | None, time: float, reading: float | None, read_at: float) -> None:
         """Use the reading if it is sound, and say so if the meter is of no use."""
-        self._unheard_since = min(self._unheard_since, time)
+        self._unusable_since = min(self._unusable_since, time)
         patience: float = _FIRST_READING_SECONDS if math.isnan(self._reading) else STUCK_SECONDS
         fault: str | None = None
         if reading is None:
@@ -242,15 +245,15 @@ class Regulator:
         elif read_at >= time:
             fault, patience = "stamps a reading with a time still to come; check its clock and its zone", 0
         elif plan:
-            fault, patience = self._read(plan, time, reading, read_at)
+            fault, patience = self._use_reading(plan, time, reading, read_at)
         if fault is None:
-            self._unheard_since = math.inf
-            self._complain("meter", None)
-        elif time - self._unheard_since >= patience and (reading is not None or "meter" not in self._troubles):
-            self._complain("meter", f"The regulator goes on without the meter, which {fault}.")
+            self._unusable_since = math.inf
+            self._set_trouble("meter", None)
+        elif time - self._unusable_since >= patience and (reading is not None or "meter" not in self._troubles):
+            self._set_trouble("meter", f"The regulator goes on without the meter, which {fault}.")
 
-    def _read(self, plan: Actuation, time: float, reading: float, read_at: float) -> tuple[str | None, float]:
-        """Why the reading is of no use, if so, and how long the meter may be of none before we say it [s]."""
+    def _use_reading(self, plan: Actuation, time: float, reading: float, read_at: float) -> tuple[str | None, float]:
+        """Give a reading to the observer. If it is unusable, return why, and how long to wait before warning [s]."""
         observer, seconds = self._observer, plan.window.step_seconds
         age = max(round((time - read_at) / seconds) - 1, 0)
         expected = observer.reference(age) + observer.miss(age)
@@ -268,20 +271,20 @@ class Regulator:
         if self._jumps.distrusts(read_at, reading, expected, pushed=-self._lasting):
             return JUMPED, _JUMP_SAID_SECONDS
         observer.read(reading, age, plan.kept)
-        self._caution.observe(time, observer.unwanted(reading, age), self._lasting, observer.blind_steps > 0)
-        self._complain("swing", self._caution.reason)
+        self._backoff.observe(time, observer.unwanted(reading, age), self._lasting, observer.blind_steps > 0)
+        self._set_trouble("swing", self._backoff.reason)
         return None, 0
 
-    def _steer(self, plan: Actuation, step: int, signal: float, taken_up: float) -> tuple[dict[str, float], float]:
+    def _steer(self, plan: Actuation, step: int, signal: float, replanned: float) -> tuple[dict[str, float], float]:
         observer, kept = self._observer, plan.kept
         allowance = np.array([self._allowance.get(each.name, 0.0) for each in plan.fleet])
-        share = self._caution.share_corrected(plan.window.step_seconds, observer.blind_steps)
+        share = self._backoff.share_corrected(plan.window.step_seconds, observer.blind_steps)
         lasting = observer.drift / (1 - kept) if share else 0.0
         self._lasting += (1 - kept) / _LASTING * (lasting - self._lasting)
         aim = signal + self._lasting - min(max(self._lasting, -plan.most_held), plan.most_held)
         # Where the meter is not acted on, the fleet is taken to be where we last aimed, so a signal is still followed.
         assumed = kept * observer.last_aim + (1 - kept) * self._lasting
-        wanted = aim - share * (observer.expected(kept) - taken_up) - (1 - share) * assumed
+        wanted = aim - share * (observer.expected(kept) - replanned) - (1 - share) * assumed
         self._trim, tilt, added = plan.send(step, wanted * plan.tilt_response.any(), self._trim, allowance)
-        observer.advance(plan.reference[step], aim, added - taken_up, kept)
+        observer.advance(plan.reference[step], aim, added - replanned, kept)
         return plan.by_name(plan.offset[step] + self._trim), tilt

@@ -3,42 +3,27 @@
 import logging
 import threading
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from tclcore.control.broker import Broker, Connection
+from tclcore.control.mqtt.connection import Broker, Connection
+from tclcore.control.mqtt.retained import POLICY_TOPIC, POLL_SECONDS, Content, Retained, coming_policies
 from tclcore.control.orders import Orders
-from tclcore.control.retained import COHORT_TOPICS, POLICY_TOPIC, Retained, cohort_commands, coming_policies
 from tclcore.control.routes import Route, UndoneError
 from tclcore.errors import ServiceError
 from tclcore.settings.root import Settings
 
 if TYPE_CHECKING:
+    from tclcore.control.mqtt.trimming import Trimmer
     from tclcore.control.service import Service
-    from tclcore.control.trimming import Trimmer
 
 logger = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.25
 _RESTORE_SECONDS = 5
 _FULL_SIZE_SECONDS = 86400
-# A service that undoes a release does so within a tenth of this.
+# How long a release watches for a plan to come back. A service that undoes it does so within a tenth of this.
 _WATCH_SECONDS = 1
-
-
-def _listen(link: Connection, retained: Retained, seconds: float, trimmer: "Trimmer | None" = None) -> None:
-    for topic, payload in link.receive(seconds):
-        if topic == POLICY_TOPIC or topic.startswith("cohort/"):
-            retained.note(topic, payload)
-        elif trimmer:
-            trimmer.receive(topic, payload)
-
-
-def _wanted(orders: Orders, retained: Retained) -> dict[str, list[dict[str, Any]]]:
-    """Each cohort's commands. A topic left by a cohort that the site no longer has gets none."""
-    left = (topic for topic, content in retained.at_broker.items() if content and topic != POLICY_TOPIC)
-    return {topic: [] for topic in left} | cohort_commands(orders)
 
 
 class BrokerRoute(Route):
@@ -57,31 +42,20 @@ class BrokerRoute(Route):
     def check(self) -> None:
         self._broker = Broker(self.settings)
 
-    def _read_retained(self, link: Connection, orders: Orders | None) -> Retained:
-        retained = Retained(link, self.settings.name)
-        link.subscribe(POLICY_TOPIC)
-        if orders and orders.cohorts:
-            link.subscribe(COHORT_TOPICS)
-        # A broker sends what it has retained before it answers a later request.
-        link.subscribe(POLICY_TOPIC, retained=False)
-        _listen(link, retained, _POLL_SECONDS)
-        return retained
-
     def release(self, orders: Orders) -> bool:
         with Connection(Broker(self.settings)) as link:
-            try:
-                retained = self._read_retained(link, orders)
-            except ServiceError:
-                # An account that may only write can still release.
-                retained = Retained(link, self.settings.name)
+            retained = Retained(link, self.settings.name)
+            # An account that may only write can still release.
+            with suppress(ServiceError):
+                retained.read(cohorts=bool(orders.cohorts))
             released = pd.Timestamp.now("UTC").isoformat()
             retained.send(POLICY_TOPIC, [], released=released, at_once=not orders.commands)
-            for topic, commands in _wanted(orders, retained).items():
+            for topic, commands in retained.commands_by_topic(orders).items():
                 retained.send(topic, commands)
             # Subscribing again shows what a device that joins now is given.
             with suppress(ServiceError):
                 link.subscribe(POLICY_TOPIC)
-            _listen(link, retained, _WATCH_SECONDS)
+            retained.listen(_WATCH_SECONDS)
         # A service that follows this release may bring the cohorts back in another order, unless all must be back now.
         returning = orders.until is not None and orders.until > pd.Timestamp.now("UTC")
         watched = [POLICY_TOPIC] if returning else retained.sent
@@ -92,9 +66,7 @@ class BrokerRoute(Route):
             )
         return True
 
-    def _coming_policies(
-        self, link: Connection, orders: Orders
-    ) -> tuple[list[dict[str, Any]], pd.Timestamp, str | None]:
+    def _coming_policies(self, link: Connection, orders: Orders) -> tuple[Content, pd.Timestamp, str | None]:
         """The policies to send, when to send the next part, and why there are none if they do not fit."""
         now = pd.Timestamp.now("UTC")
         policies, ahead, size = coming_policies(orders.policies, now, min(self._most_bytes, link.most_bytes))
@@ -106,7 +78,7 @@ class BrokerRoute(Route):
         )
         return [], now + ahead / 2, fault
 
-    def _send(self, service: "Service", retained: Retained, wanted: dict[str, list[dict[str, Any]]]) -> bool:
+    def _send(self, service: "Service", retained: Retained, wanted: dict[str, Content]) -> bool:
         """Send what the broker lacks, and return whether it now has everything."""
         replaced = {
             topic for topic, sent in retained.sent.items() if sent == wanted.get(topic) != retained.at_broker[topic]
@@ -129,32 +101,41 @@ class BrokerRoute(Route):
     def serve(self, service: "Service", stop: threading.Event) -> None:
         if self._trimmer is None and any(group.control == "policy" for group in self.settings.fleet):
             # Imported late, because a release must not wait for the compiler.
-            from tclcore.control.trimming import Trimmer
+            from tclcore.control.mqtt.trimming import Trimmer
 
             self._trimmer = Trimmer(service)
         trimmer = self._trimmer
         with Connection(self._broker) as link:
             # What is there is read first, since it may be a release.
-            retained = self._read_retained(link, service.orders())
-            for topic in ("meter", "signal") if trimmer else ():
-                link.subscribe(topic)
+            retained = Retained(link, self.settings.name)
+            orders = service.orders()
+            retained.read(cohorts=bool(orders and orders.cohorts))
+            if trimmer:
+                link.subscribe("meter")
+                link.subscribe("signal")
             logger.info("%s: Dispatching through %s, under %s", self.settings.name, self.address, link.broker.prefix)
-            carried, renewal, fault, wanted = None, pd.Timestamp.now("UTC"), None, {}
+            wanted: dict[str, Content] = {}
+            wanted_for: Orders | None = None
+            renew_at = pd.Timestamp.now("UTC")
+            size_fault = None
             while not stop.is_set():
                 if retained.release:
                     service.follow_release(self, retained.release[0], at_once=retained.release[1])
                     retained.release = None
                 orders = service.orders()
-                if orders and (orders is not carried or pd.Timestamp.now("UTC") >= renewal):
+                if orders and (orders is not wanted_for or pd.Timestamp.now("UTC") >= renew_at):
                     if service.due("try the full size again", _FULL_SIZE_SECONDS):
                         self._most_bytes = self.settings.broker.policy_bytes
-                    policies, renewal, fault = self._coming_policies(link, orders)
-                    carried, wanted = orders, {POLICY_TOPIC: policies} | _wanted(orders, retained)
-                    if fault:
-                        service.warn("size", fault)
-                complete = self._send(service, retained, wanted) and not fault
+                    policies, renew_at, size_fault = self._coming_policies(link, orders)
+                    wanted = {POLICY_TOPIC: policies} | retained.commands_by_topic(orders)
+                    wanted_for = orders
+                    if size_fault:
+                        service.warn("size", size_fault)
+                complete = self._send(service, retained, wanted) and not size_fault
                 if trimmer:
                     trimmer.step(link)
-                trouble = fault or (trimmer.fault if trimmer else None)
-                service.report(self, orders, self.recipients if complete else (), trouble)
-                _listen(link, retained, min(_POLL_SECONDS, trimmer.seconds_to_step() if trimmer else 1), trimmer)
+                fault = size_fault or (trimmer.fault if trimmer else None)
+                service.report(self, orders, self.recipients if complete else (), fault)
+                arrived = retained.listen(min(POLL_SECONDS, trimmer.seconds_to_step()) if trimmer else POLL_SECONDS)
+                if trimmer:
+                    trimmer.receive(arrived)

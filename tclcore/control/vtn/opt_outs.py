@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 from tclcore.archive.opt_outs import OptOut, record_opt_outs
 from tclcore.archive.paths import site_folder
-from tclcore.control.vtn.book import CohortEvent, target_of
+from tclcore.control.vtn.events import CohortEvent, target_of
 from tclcore.openadr.messages import read_duration, read_time, text, texts
 from tclcore.settings.root import Settings
 
@@ -30,15 +30,15 @@ def _opt_outs(
 
 def take_answer(settings: Settings, ven: str, event: CohortEvent, opts_out: bool, now: datetime) -> None:
     """An answer replaces the VEN's earlier one. An opt-out outlasts a cancellation, or plans would try it again."""
-    order = event.order
-    spans = [(max(order.start, now), order.end)] if opts_out else []
-    new = _opt_outs(settings, ven, event.id, {(order.group, order.cohort)}, (), spans)
+    command = event.command
+    spans = [(max(command.start, now), command.end)] if opts_out else []
+    new = _opt_outs(settings, ven, event.id, {(command.group, command.cohort)}, (), spans)
     record_opt_outs(site_folder(settings), now, new, lambda each: (each.source, each.key) == (ven, event.id))
 
 
 def _cohorts(settings: Settings, message: Element, event: CohortEvent | None) -> set[Cohort]:
     if event:
-        return {(event.order.group, event.order.cohort)}
+        return {(event.command.group, event.command.cohort)}
     groups = [group for group in settings.fleet if group.control != "policy"]
     known = {target_of(group.name, number): (group.name, number) for group in groups for number in range(group.cohorts)}
     named = texts(message, "eiTarget/groupID")
@@ -53,7 +53,7 @@ def _spans(message: Element, event: CohortEvent | None) -> list[Span]:
         start = read_time(window, "dtstart/date-time")
         spans.append((start, start + read_duration(window, "duration/duration")))
     if not spans and event:
-        return [(event.order.start, event.order.end)]
+        return [(event.command.start, event.command.end)]
     if not spans or any(start == end for start, end in spans):
         raise ValueError("it needs an event that is still listed, or a vavailability with durations")
     return spans

@@ -48,7 +48,8 @@ class Inbox:
     """The meter's readings and the signals that wait for their step. Times are in Unix seconds."""
 
     def __init__(self, settings: Settings) -> None:
-        self._step, self._capacity = settings.plan.step_seconds, settings.capacity
+        self._step = settings.plan.step_seconds
+        self._capacity = settings.capacity
         self._further_stages = sum(g.count * (g.second_stage_power + g.backup_power) for g in settings.fleet) / 1000
         self._meter_life = self._step + max(_OLDEST_METER_SECONDS, 3 * self._step)
         self._waiting: dict[str, dict[int, float]] = {"meter": {}, "signal": {}}

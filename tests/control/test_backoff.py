@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tclcore.control.caution import Caution
-from tclcore.control.observer import UNSTATED_DELAY
+from tclcore.control.regulation.backoff import Backoff
+from tclcore.control.regulation.observer import UNSTATED_DELAY
 from tests.support.appliances import OUTDOORS, Site
 from tests.support.fleets import rms
 
@@ -40,10 +40,10 @@ def test_no_fleet_step_or_delay_is_much_worse_than_no_regulator(tmp_path, seed):
 
 def shares(misses):
     """The share of the miss that is corrected after each of a 100 MW fleet's minutes."""
-    caution, found = Caution(100, 10_000), []
+    backoff, found = Backoff(100, 10_000), []
     for minute, miss in enumerate(misses):
-        caution.observe(60.0 * minute, miss)
-        found.append(caution.share_corrected(60))
+        backoff.observe(60.0 * minute, miss)
+        found.append(backoff.share_corrected(60))
     return np.array(found)
 
 

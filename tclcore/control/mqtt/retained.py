@@ -11,11 +11,14 @@ import pandas as pd
 
 from tclcore.archive.broadcast import POLICY_VERSION
 from tclcore.archive.commands import utc_text
-from tclcore.control.broker import Connection
+from tclcore.control.mqtt.connection import Connection
 from tclcore.control.orders import Orders
 
 POLICY_TOPIC = "policy"
-COHORT_TOPICS = "cohort/#"
+POLL_SECONDS = 0.25
+
+#: Of one message: its policies, or its commands.
+Content = list[dict[str, Any]]
 
 _FURTHEST_AHEAD = pd.Timedelta(hours=2)
 _FEWEST_STEPS = 4
@@ -52,7 +55,7 @@ def _between(policy: dict[str, Any], start: pd.Timestamp, end: pd.Timestamp) -> 
 
 def coming_policies(
     policies: Sequence[dict[str, Any]], now: pd.Timestamp, most_bytes: int
-) -> tuple[list[dict[str, Any]], pd.Timedelta, int]:
+) -> tuple[Content, pd.Timedelta, int]:
     """The part of the policies that devices need soon, how far ahead it looks, and the size of its message [bytes].
 
     It is shortened to fit `most_bytes`, but never to fewer than a few steps.
@@ -67,20 +70,9 @@ def coming_policies(
         ahead = max(ahead * min(most_bytes / size, 0.9), shortest)
 
 
-def cohort_topic(group: str, cohort: int) -> str:
+def _cohort_topic(group: str, cohort: int) -> str:
     """The characters to which MQTT gives a meaning are written as in a URL."""
     return f"cohort/{re.sub(r'[+#/%]', lambda found: quote(found[0], safe=''), group)}/{cohort}"
-
-
-def cohort_commands(orders: Orders) -> dict[str, list[dict[str, Any]]]:
-    """Each cohort's commands by its topic, even if it has none."""
-    topics: dict[str, list[dict[str, Any]]] = {
-        cohort_topic(group, cohort): [] for group, count in orders.cohorts.items() for cohort in range(count)
-    }
-    for command in orders.commands:
-        text = command.as_text()
-        topics.setdefault(cohort_topic(text.pop("group"), text.pop("cohort")), []).append(text)
-    return topics
 
 
 def _key(topic: str) -> str:
@@ -94,14 +86,32 @@ class Retained:
         self._link = link
         self._site = site
         self._issued = pd.Timestamp(0, tz="UTC")
-        self.at_broker: dict[str, object] = {}
-        """The policies or commands under each topic; None for a message that is not ours."""
-        self.sent: dict[str, object] = {}
+        self.at_broker: dict[str, Content | None] = {}
+        """By topic; None for a message that is not ours."""
+        self.sent: dict[str, Content] = {}
         self.release: tuple[pd.Timestamp, bool] | None = None
         """When another client released the site, and whether at once, if its message is there."""
 
-    def note(self, topic: str, payload: bytes) -> None:
-        """Take in a message that another client, or an earlier connection, left."""
+    def read(self, *, cohorts: bool) -> None:
+        """Learn what the broker has, of the `cohorts` too, and subscribe to what other clients put in its place."""
+        self._link.subscribe(POLICY_TOPIC)
+        if cohorts:
+            self._link.subscribe("cohort/#")
+        # A broker sends what it has retained before it answers a later request.
+        self._link.subscribe(POLICY_TOPIC, retained=False)
+        self.listen(POLL_SECONDS)
+
+    def listen(self, seconds: float) -> list[tuple[str, bytes]]:
+        """Note the policies and commands that arrive within `seconds`, and return all other messages."""
+        others = []
+        for topic, payload in self._link.receive(seconds):
+            if topic == POLICY_TOPIC or topic.startswith("cohort/"):
+                self._note(topic, payload)
+            else:
+                others.append((topic, payload))
+        return others
+
+    def _note(self, topic: str, payload: bytes) -> None:
         self.at_broker[topic] = None
         with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
             message = json.loads(payload)
@@ -110,7 +120,17 @@ class Retained:
             if topic == POLICY_TOPIC and message["released"]:
                 self.release = pd.Timestamp(message["released"]).tz_convert("UTC"), bool(message["at_once"])
 
-    def send(self, topic: str, content: list[dict[str, Any]], **more: object) -> None:
+    def commands_by_topic(self, orders: Orders) -> dict[str, Content]:
+        """Every cohort's commands, even if it has none. So a cohort that the site no longer has loses its own."""
+        left_over = [topic for topic, content in self.at_broker.items() if content and topic != POLICY_TOPIC]
+        present = [_cohort_topic(group, cohort) for group, count in orders.cohorts.items() for cohort in range(count)]
+        topics: dict[str, Content] = {topic: [] for topic in left_over + present}
+        for command in orders.commands:
+            text = command.as_text()
+            topics.setdefault(_cohort_topic(text.pop("group"), text.pop("cohort")), []).append(text)
+        return topics
+
+    def send(self, topic: str, content: Content, **more: object) -> None:
         self._issued = max(pd.Timestamp.now("UTC"), self._issued + pd.Timedelta(microseconds=1))
         head = {"format_version": POLICY_VERSION, "site": self._site, "issued": f"{self._issued:%FT%T.%fZ}"}
         self._link.publish(topic, _json(head | more | {_key(topic): content}), retain=True)

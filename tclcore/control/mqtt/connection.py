@@ -13,8 +13,10 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from tclcore.archive.paths import safe_name
-from tclcore.errors import InputError, ServiceError
+from tclcore.errors import ServiceError
+from tclcore.settings.address import is_loopback
 from tclcore.settings.broker import PASSWORD_VARIABLE, BrokerSettings
+from tclcore.settings.certificates import load_certificates
 from tclcore.settings.root import Settings
 
 logger = logging.getLogger(__name__)
@@ -24,12 +26,11 @@ _ANSWER_SECONDS = 15
 # A broker may pass a large message on to every device before it answers. The answer to a subscription may wait behind
 # a whole policy file that an earlier version left there.
 _SLOW_ANSWER_SECONDS = 45
-_MOST_WAITING = 100
+_MOST_UNREAD = 100
 _LARGEST_PACKET = 2**28
 # A message below this size is not refused for its size [bytes].
-_SMALL = 2000
+_SMALL_BYTES = 2000
 _LOGIN_REFUSALS = ("Not authorized", "Bad user name or password")
-_LOCAL = ("localhost", "127.0.0.1", "::1")
 # The answer to connecting has no number of its own, and MQTT numbers no message 0.
 _CONNECT = 0
 
@@ -46,21 +47,8 @@ class _Socket(ssl.SSLSocket):
 
 
 def _tls_context(broker: BrokerSettings) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=broker.ca_file)
-    except OSError as error:
-        reason = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise InputError(f"broker.ca_file: cannot use {broker.ca_file}: {reason}. Name a PEM file.") from None
-    if broker.cert_file:
-        try:
-            # With no password given, OpenSSL would ask for one at the terminal.
-            context.load_cert_chain(broker.cert_file, broker.key_file, password="")
-        except OSError as error:
-            files = " and ".join(str(each) for each in (broker.cert_file, broker.key_file) if each)
-            reason = "no certificate with its key is found" if isinstance(error, ssl.SSLError) else error.strerror
-            raise InputError(
-                f"broker.cert_file: cannot use {files}: {reason}. Name PEM files, with no passphrase on the key."
-            ) from None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if broker.ca_file else ssl.create_default_context()
+    load_certificates(context, "broker", broker)
     context.sslsocket_class = _Socket
     return context
 
@@ -69,18 +57,13 @@ class Broker:
     """How to reach a site's broker. Making one checks all that can be checked without the network."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.prefix = settings.broker, f"tclplan/{safe_name(settings.name)}/"
-        host = self.settings.host
-        if host is None:
-            raise InputError(f"{settings.name} has no broker. Add a [broker] table with its host to the settings.")
-        self.host = host
+        self.settings = settings.broker
+        self.host = str(settings.broker.host)
+        self.prefix = f"tclplan/{safe_name(settings.name)}/"
         self.tls = _tls_context(self.settings) if self.settings.tls else None
-        if self.password and not self.tls and host not in _LOCAL:
-            logger.warning("The password goes to %s unencrypted. Set broker.tls = true.", host)
-
-    @property
-    def password(self) -> str | None:
-        return os.environ.get(PASSWORD_VARIABLE) if self.settings.username else None
+        self.password = os.environ.get(PASSWORD_VARIABLE) if self.settings.username else None
+        if self.password and not self.tls and not is_loopback(self.host):
+            logger.warning("The password goes to %s unencrypted. Set broker.tls = true.", self.host)
 
 
 class Connection:
@@ -89,15 +72,14 @@ class Connection:
     def __init__(self, broker: Broker) -> None:
         self.broker = broker
         # The callbacks hold these and not the connection, which could otherwise never be freed.
-        answers: dict[int, Any] = {}
-        inbox: list[MQTTMessage] = []
-        stated: dict[str, Any] = {}
-        causes: list[str] = []
-        self._answers, self._inbox, self._stated, self._causes = answers, inbox, stated, causes
+        self._answers = answers = dict[int, Any]()
+        self._inbox = inbox = list[MQTTMessage]()
+        self._limits = limits = dict[str, Any]()
+        self._causes = causes = list[str]()
 
         def connected(_client: Client, _data: Any, _flags: Any, reason: Any, properties: Any) -> None:
             answers[_CONNECT] = reason
-            stated.update(properties.json() if properties else {})
+            limits.update(properties.json() if properties else {})
 
         def disconnected(_client: Client, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
             if flags.is_disconnect_packet_from_server and reason.is_failure:
@@ -123,7 +105,7 @@ class Connection:
     @property
     def most_bytes(self) -> int:
         """The largest packet that the broker says it takes."""
-        return self._stated.get("MaximumPacketSize", _LARGEST_PACKET)
+        return self._limits.get("MaximumPacketSize", _LARGEST_PACKET)
 
     def _fault(self, cause: str) -> ServiceError:
         return ServiceError(f"Cannot use the broker at {self.broker.settings.address}: {cause}.")
@@ -140,7 +122,7 @@ class Connection:
         secure = "a client certificate, check broker.cert_file" if self.broker.tls else "TLS, set broker.tls"
         try:
             self._await(_CONNECT, "the connection", f"If it wants {secure}")
-            if not self._stated.get("RetainAvailable", 1) or not self._stated.get("MaximumQoS", 1):
+            if not self._limits.get("RetainAvailable", 1) or not self._limits.get("MaximumQoS", 1):
                 raise self._fault("it keeps no retained messages, or acknowledges none. Allow both, with QoS 1")
         except ServiceError:
             self.__exit__()
@@ -191,7 +173,7 @@ class Connection:
         """Return once the broker has taken it."""
         sent = self._client.publish(self.broker.prefix + topic, payload, qos=1, retain=retain)
         subject = f"writing {self.broker.prefix}{topic}"
-        if len(payload) < _SMALL:
+        if len(payload) < _SMALL_BYTES:
             self._await(sent.mid, subject)
         else:
             remedy = "Check its limit on a message's size, and the link's speed"
@@ -199,7 +181,7 @@ class Connection:
 
     def receive(self, seconds: float) -> list[tuple[str, bytes]]:
         """The topic and payload of all that arrives within `seconds`, or arrived before."""
-        self._work_until(lambda: len(self._inbox) > _MOST_WAITING, seconds)
+        self._work_until(lambda: len(self._inbox) > _MOST_UNREAD, seconds)
         arrived = [(each.topic.removeprefix(self.broker.prefix), bytes(each.payload)) for each in self._inbox]
         self._inbox.clear()
         return arrived

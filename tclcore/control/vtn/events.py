@@ -17,7 +17,7 @@ def target_of(group: str, cohort: int) -> str:
     return f"{group}-{cohort}"
 
 
-class Order(BaseModel, frozen=True):
+class StoredCommand(BaseModel, frozen=True):
     """A `Command`, in a form that can be stored."""
 
     group: str
@@ -43,7 +43,7 @@ class Delivery(BaseModel):
 
 class CohortEvent(BaseModel):
     id: str
-    order: Order
+    command: StoredCommand
     modified: datetime
     modification: int = 0
     cancelled_in: int | None = None
@@ -71,23 +71,23 @@ class CohortEvent(BaseModel):
 
     def hand_to(self, ven: str, now: datetime, context: str) -> dict[str, Any]:
         """Note that `ven` is sent the event, and return it as openleadr's fields. `context` names the programme."""
-        order = self.order
+        command = self.command
         if self.cancelled and not self.is_news_to(ven, now):
             # openleadr's VEN opts out of a whole list that repeats a cancellation with the same number.
             self.modify(now)
-        delivery = self.deliveries.setdefault(ven, Delivery(sent=self.modification, until=order.end))
+        delivery = self.deliveries.setdefault(ven, Delivery(sent=self.modification, until=command.end))
         delivery.sent = self.modification
-        delivery.until = max(delivery.until, order.end)
+        delivery.until = max(delivery.until, command.end)
         # A VEN that missed a shortening must not take the cancellation for that of an event which is over.
-        duration = (delivery.until if self.cancelled else order.end) - order.start
+        duration = (delivery.until if self.cancelled else command.end) - command.start
         signal: dict[str, Any] = {
             "signal_id": "command",
             "signal_name": "LOAD_CONTROL",
-            "signal_type": "x-loadControlCapacity" if order.off else "x-loadControlLevelOffset",
-            "intervals": [{"duration": duration, "signal_payload": order.offset}],
+            "signal_type": "x-loadControlCapacity" if command.off else "x-loadControlLevelOffset",
+            "intervals": [{"duration": duration, "signal_payload": command.offset}],
         }
-        if not order.off:
-            unit = _UNITS[order.unit]
+        if not command.off:
+            unit = _UNITS[command.unit]
             signal["measurement"] = {"name": "temperature", "description": "temperature", "unit": unit, "scale": "none"}
         descriptor = {
             "event_id": self.id,
@@ -95,24 +95,25 @@ class CohortEvent(BaseModel):
             "priority": 0,
             "market_context": context,
             "created_date_time": self.modified,
-            "event_status": "cancelled" if self.cancelled else "active" if order.start <= now else "far",
+            "event_status": "cancelled" if self.cancelled else "active" if command.start <= now else "far",
         }
         return {
             "event_descriptor": descriptor,
-            "active_period": {"dtstart": order.start, "duration": duration},
+            "active_period": {"dtstart": command.start, "duration": duration},
             "event_signals": [signal],
-            "targets": [{"group_id": target_of(order.group, order.cohort)}],
+            "targets": [{"group_id": target_of(command.group, command.cohort)}],
             "response_required": "always",
         }
 
-    def note_answer(self, ven: str, modification: int) -> None:
+    def note_answer(self, ven: str, modification: int, *, accepted: bool) -> None:
+        """A VEN that has not `accepted` an earlier end may keep the later one, so it gets a cancellation then."""
         delivery = self.deliveries[ven]
         delivery.answered = max(delivery.answered, modification)
-        if modification == self.modification:
-            delivery.until = self.order.end
+        if accepted and modification == self.modification:
+            delivery.until = self.command.end
 
 
-class Book(BaseModel):
+class VtnState(BaseModel):
     """All that the server must remember through a kill."""
 
     registered: set[str] = set()
@@ -120,17 +121,17 @@ class Book(BaseModel):
 
     def follow(self, commands: Iterable[Command], now: datetime) -> None:
         """Make the events those of `commands`, touching only the ones that differ."""
-        wanted = dict.fromkeys(_order(command) for command in commands if command.end > now)
-        standing = {event.order: event for event in self.events if not event.cancelled}
-        outdated = [event for order, event in standing.items() if order not in wanted]
-        for order in (order for order in wanted if order not in standing):
-            if event := next((each for each in outdated if _can_become(each.order, order, now)), None):
+        wanted = dict.fromkeys(_stored(command) for command in commands if command.end > now)
+        standing = {event.command: event for event in self.events if not event.cancelled}
+        outdated = [event for command, event in standing.items() if command not in wanted]
+        for command in (command for command in wanted if command not in standing):
+            if event := next((each for each in outdated if _can_become(each.command, command, now)), None):
                 outdated.remove(event)
-                event.order = order
+                event.command = command
                 event.modify(now)
             else:
-                name = f"{target_of(order.group, order.cohort)}-{uuid.uuid4().hex[:12]}"
-                self.events.append(CohortEvent(id=name, order=order, modified=now))
+                name = f"{target_of(command.group, command.cohort)}-{uuid.uuid4().hex[:12]}"
+                self.events.append(CohortEvent(id=name, command=command, modified=now))
         for event in outdated:
             event.modify(now)
             event.cancelled_in = event.modification
@@ -139,7 +140,7 @@ class Book(BaseModel):
             for event in self.events
             if not event.cancelled or any(event.awaits(ven, now) for ven in event.deliveries)
         ]
-        self.events = sorted(needed, key=lambda event: event.order.start)
+        self.events = sorted(needed, key=lambda event: event.command.start)
 
     def find(self, event_id: str, ven: str) -> CohortEvent | None:
         return next((event for event in self.events if event.id == event_id and ven in event.deliveries), None)
@@ -148,11 +149,11 @@ class Book(BaseModel):
         return ven in self.registered and not any(event.awaits(ven, now) for event in self.events)
 
 
-def _order(command: Command) -> Order:
-    return Order(**vars(command) | {"start": command.start.to_pydatetime(), "end": command.end.to_pydatetime()})
+def _stored(command: Command) -> StoredCommand:
+    return StoredCommand(**vars(command) | {"start": command.start.to_pydatetime(), "end": command.end.to_pydatetime()})
 
 
-def _can_become(old: Order, new: Order, now: datetime) -> bool:
+def _can_become(old: StoredCommand, new: StoredCommand, now: datetime) -> bool:
     """An event that has begun keeps its start. One that has not may move, as long as it overlaps what it was."""
     overlap = (old.group, old.cohort) == (new.group, new.cohort) and old.start < new.end and new.start < old.end
     return overlap and old.end > now and (old.start == new.start or old.start > now)

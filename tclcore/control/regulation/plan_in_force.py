@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from tclcore.archive.in_force import Record
-from tclcore.archive.paths import POLICY_FILE
-from tclcore.control.actuation import Actuation
+from tclcore.control.orders import files_version
+from tclcore.control.regulation.actuation import Actuation
 
 logger = logging.getLogger(__name__)
 
@@ -19,20 +19,15 @@ class PlanInForce:
     """Reads the archive only when its answer may have changed. Whatever changes it also rewrites the policy file."""
 
     def __init__(self, site: Path) -> None:
-        self._site, self._id = site, ""
+        self._site = site
+        self._id = ""
         self._plan: Actuation | None = None
+        # From when and until when the last answer holds, and for which version of the files.
         self._known: tuple[pd.Timestamp, pd.Timestamp, object] | None = None
-
-    def _version(self) -> object:
-        try:
-            status = (self._site / POLICY_FILE).stat()
-        except OSError:
-            return None
-        return status.st_mtime_ns, status.st_size, status.st_ino
 
     def at(self, time: pd.Timestamp) -> Actuation | None:
         """The very same object for as long as it is the same plan."""
-        version = self._version()
+        version = files_version(self._site)
         if self._known and self._known[0] <= time < self._known[1] and self._known[2] == version:
             return self._plan
         record = Record(self._site, time, time + _LOOK_AHEAD)

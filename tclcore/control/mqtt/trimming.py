@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from tclcore.control.broker import Connection
-from tclcore.control.messages import Inbox, Unusable, trim_message
-from tclcore.control.regulator import Regulator
+from tclcore.control.mqtt.connection import Connection
+from tclcore.control.mqtt.messages import Inbox, Unusable, trim_message
+from tclcore.control.regulation.regulator import Regulator
 from tclcore.errors import TclplanError
 
 if TYPE_CHECKING:
@@ -36,12 +36,13 @@ class Trimmer:
         self._meter_heard = False
         self.fault: str | None = None
 
-    def receive(self, topic: str, payload: bytes) -> None:
-        self._meter_heard |= topic == "meter"
-        try:
-            self._inbox.put(topic, payload, time.time())
-        except Unusable as fault:
-            self._warn(f"{topic} {fault.kind}", f"A {topic} message is ignored, because {fault}.")
+    def receive(self, messages: list[tuple[str, bytes]]) -> None:
+        for topic, payload in messages:
+            self._meter_heard |= topic == "meter"
+            try:
+                self._inbox.put(topic, payload, time.time())
+            except Unusable as fault:
+                self._warn(f"{topic} {fault.kind}", f"A {topic} message is ignored, because {fault}.")
 
     def seconds_to_step(self) -> float:
         return (self._wait - time.time()) % self._step

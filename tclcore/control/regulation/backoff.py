@@ -28,12 +28,12 @@ _IF_PROMPT = 3
 _FIRST_WAIT, _LONGEST_WAIT = 3600.0, 8 * 3600.0
 
 
-def _faded(mean: float, value: float, seconds: float, memory: float) -> float:
-    """A mean that remembers for `memory` [s], after `value` has held for `seconds`."""
+def _smoothed(mean: float, value: float, seconds: float, memory: float) -> float:
+    """An exponential `mean` with the time constant `memory` [s], after `value` has held for `seconds`."""
     return value + (mean - value) * math.exp(-seconds / memory)
 
 
-class Caution:
+class Backoff:
     """How hard the regulator may correct a fleet of `capacity` [MW] and so many `devices`."""
 
     def __init__(self, capacity: float, devices: int) -> None:
@@ -43,12 +43,13 @@ class Caution:
         self._changed_at = -math.inf
         self._trying = False
         self._late_at = -math.inf
-        # The last miss and its time, and fading means: two of the miss, the lasting miss's, and the swing's square's.
+        # The last miss [MW] and its time [Unix s].
         self._time = math.nan
         self._miss = 0.0
+        # Exponential means: a quick and a slow one of the miss, one of its lasting part, and one of the swing squared.
         self._quick = 0.0
         self._slow = 0.0
-        self._mended = 0.0
+        self._lasting_miss = 0.0
         self._mean_square = 0.0
 
     @property
@@ -70,17 +71,17 @@ class Caution:
         if not 0 < seconds <= _SLOW_SECONDS:
             self._quick = self._slow = miss
             return
-        self._quick = _faded(self._quick, miss, seconds, _QUICK_SECONDS)
-        self._slow = _faded(self._slow, miss, seconds, _SLOW_SECONDS)
+        self._quick = _smoothed(self._quick, miss, seconds, _QUICK_SECONDS)
+        self._slow = _smoothed(self._slow, miss, seconds, _SLOW_SECONDS)
         # A miss on its way from its slow mean to zero is being mended.
         swing = self._quick - sorted([0, self._quick, self._slow])[1]
         # This is twice the variance that a meter's noise leaves in the quick mean.
         noise = change**2 * math.tanh(seconds / _QUICK_SECONDS / 2)
-        self._mean_square = _faded(self._mean_square, swing**2 - noise, seconds, _JUDGED_SECONDS)
+        self._mean_square = _smoothed(self._mean_square, swing**2 - noise, seconds, _JUDGED_SECONDS)
         # A swing that is smaller than the miss that is mended still leaves the fleet better off.
-        self._mended = _faded(self._mended, lasting, seconds, _SLOW_SECONDS)
+        self._lasting_miss = _smoothed(self._lasting_miss, lasting, seconds, _SLOW_SECONDS)
         prompt = time - self._late_at > _SLOW_SECONDS and not self._level
-        most = max(self._most_swing * (_IF_PROMPT if prompt else 1), abs(self._mended))
+        most = max(self._most_swing * (_IF_PROMPT if prompt else 1), abs(self._lasting_miss))
         if self._mean_square > most**2 and self._level + 1 < len(_LEVELS):
             self._wait = min(2 * self._wait, _LONGEST_WAIT) if self._trying else self._wait
             self._move(+1, time)

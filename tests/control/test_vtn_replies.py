@@ -9,7 +9,7 @@ import pytest
 from tclcore.archive.commands import Command
 from tclcore.archive.opt_outs import opted_out
 from tclcore.archive.paths import site_folder
-from tclcore.control.vtn import dialogue
+from tclcore.control.vtn import replies
 from tclcore.errors import ArchiveError
 from tclcore.settings.root import Settings
 from tests.support.openadr import messaging
@@ -36,7 +36,7 @@ class Talk:
         return at(self.minutes).to_pydatetime()
 
     def restart(self):
-        self.server = dialogue.Dialogue(self.settings, lambda _, warning: self.warnings.append(warning))
+        self.server = replies.Vtn(self.settings, lambda _, warning: self.warnings.append(warning))
 
     def say(self, kind, **fields):
         self.server.follow(self.commands, self.now)
@@ -143,6 +143,18 @@ def test_a_refused_cancellation_is_repeated_to_a_ven_that_may_follow_the_event(t
     assert bool(talk.poll()) != stopped and "vendor" in talk.server.up_to_date(talk.now)
 
 
+def test_a_ven_that_fails_to_shorten_an_event_has_not_acknowledged_that(tmp_path):
+    talk = Talk(tmp_path)
+    talk.commands = [command(0, 0, 120)]
+    talk.poll()
+    talk.commands = [command(0, 0, 20)]
+    talk.poll(code=500)
+    assert not talk.server.up_to_date(talk.now) and "early end" in talk.warnings[0]
+    talk.minutes = 30
+    (event,) = talk.poll()
+    assert event["event_descriptor"]["event_status"] == "cancelled" and talk.server.up_to_date(talk.now)
+
+
 def test_a_full_disk_does_not_keep_a_cancellation_back(tmp_path, monkeypatch):
     def fail(*_):
         raise ArchiveError("the disk is full")
@@ -150,7 +162,7 @@ def test_a_full_disk_does_not_keep_a_cancellation_back(tmp_path, monkeypatch):
     talk = Talk(tmp_path)
     talk.commands = [command(0, 0, 120)]
     talk.poll()
-    monkeypatch.setattr(dialogue, "write_state", fail)
+    monkeypatch.setattr(replies, "write_state", fail)
     talk.commands = []
     talk.poll()
     assert talk.following() == []

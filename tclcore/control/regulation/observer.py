@@ -77,7 +77,7 @@ class Observer:
 
     @property
     def drift(self) -> float:
-        """w"""
+        """w, the power that is added in each step by what the plan does not know."""
         return float(self._weights @ self._drift)
 
     def miss(self, age: int = 0) -> float:
