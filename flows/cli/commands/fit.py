@@ -53,8 +53,9 @@ def command(
     if meter:
         overrides.append(f"meter.path={json.dumps(str(meter), ensure_ascii=False)}")
     site_file = output if is_site(output) else None
-    if site_file and "timezone" in (site := read_settings(site_file).site).model_fields_set:
-        overrides.insert(0, f"site.timezone={site.timezone}")
+    if site_file:
+        stated = read_settings(site_file).site.model_dump(include={"timezone", "temperature_unit"}, exclude_unset=True)
+        overrides = [*(f"site.{key}={value}" for key, value in stated.items()), *overrides]
     settings = load_fit_settings(None, overrides)
     if direct:
         fit = fit_logs(logs, settings, show_stage, site_file)

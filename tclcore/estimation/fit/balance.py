@@ -15,12 +15,13 @@ from scipy.linalg import block_diag
 
 from tclcore.arrays import FloatArray
 from tclcore.estimation.fit.cycles import felt_run
-from tclcore.estimation.fit.home import Home, bridged, mean_share, trailing
+from tclcore.estimation.fit.home import Home, interpolated, lagged, mean_decay
 from tclcore.estimation.fit.regression import Regression, least_squares, regress
 
 MASS_HOURS = np.array([0.4, 1.3, 4.0, 12.0])
 #: The delay of heat that reaches the air through a usual mass.
 LATE_HOURS = 4.0
+#: Of the daily gain.
 HARMONICS = 4
 #: The heat that a usual second stage and usual backup heat add, and the standard deviations of that. A two-stage
 #: compressor's first stage is some 70% of the whole, and heaters are sized to stand in for the compressor.
@@ -39,7 +40,9 @@ DAILY = slice(LATE_SUN + 1, LATE_SUN + 2 + 2 * HARMONICS)
 TERMS = DAILY.stop
 
 _ROW_SECONDS = 300
+# The machine's effect on the room must be so many standard errors.
 _LEAST_SIGNAL = 4
+# The size of a usual slope [1/°C], towards which one home's own is shrunk.
 _USUAL_SLOPE = 0.02
 
 
@@ -77,13 +80,13 @@ class Rows:
 
     def mass(self, hours: float, air: float) -> FloatArray:
         """The temperature at each row's start of a mass with this time constant, where C is `air`."""
-        mean = bridged(self.mean_temperature(air))
-        return trailing(mean, hours / self.hours, float(mean[: round(24 / self.hours)].mean()))
+        mean = interpolated(self.mean_temperature(air))
+        return lagged(mean, hours / self.hours, float(mean[: round(24 / self.hours)].mean()))
 
 
 @dataclass(frozen=True)
 class HomeBalance:
-    """What one log says by itself."""
+    """The terms of one home's heat balance, from its own log alone."""
 
     terms: FloatArray
     information: FloatArray
@@ -91,6 +94,7 @@ class HomeBalance:
 
 
 def daily_terms(hour: FloatArray) -> FloatArray:
+    """A constant, the cosines and the sines at each local `hour`, indexed [hour, term]."""
     angles = np.outer(hour, np.arange(1, HARMONICS + 1)) * np.pi / 12
     return np.column_stack([np.ones(len(hour)), np.cos(angles), np.sin(angles)])
 
@@ -111,12 +115,12 @@ def rows_of(home: Home, lag_minutes: float) -> Rows:
     ends = at_ends(felt[:, 0])
     temperature = at_ends(home.temperature)
     outdoor = mean(home.outdoor)
-    sun = bridged(mean(home.sun)) / 1000
+    sun = interpolated(mean(home.sun)) / 1000
     # The slices' starts lie half a slice before their middles.
     bulge = mean(felt) + np.diff(ends) / (2 * stride * felt.shape[1]) - (ends[1:] + ends[:-1]) / 2
     # What the thermostat feels just after a gap depends on what the machine did in it.
     known = np.isfinite(mean(home.duty + np.roll(home.duty, stride)) + outdoor)
-    late_sun = trailing(sun, LATE_HOURS / hours, float(sun.mean()))
+    late_sun = lagged(sun, LATE_HOURS / hours, float(sun.mean()))
     gains = np.column_stack([sun, late_sun, daily_terms(home.hour[stride // 2 :: stride][:count])])
     rise = np.where(known, np.diff(temperature) / hours, np.nan)
     return Rows(
@@ -152,16 +156,17 @@ def _from_setpoints(rows: Rows, air: float, machine: FloatArray) -> Regression |
     that the setpoint and the weather cause are used.
     """
     mean = rows.mean_temperature(air)
-    masses = [(rows.mass(hours, air) - mean) * mean_share(hours / rows.hours) for hours in MASS_HOURS]
+    masses = [(rows.mass(hours, air) - mean) * mean_decay(hours / rows.hours) for hours in MASS_HOURS]
     # A setpoint that the room never reaches is as good as any other such.
-    wanted = np.clip(bridged(rows.setpoint), *np.nanquantile(rows.temperature, [0.005, 0.995]))
+    wanted = np.clip(interpolated(rows.setpoint), *np.nanquantile(rows.temperature, [0.005, 0.995]))
     wanted -= wanted.mean()
-    followed = [trailing(wanted, hours / rows.hours) for hours in (rows.hours, *MASS_HOURS)]
-    inside, instruments = np.column_stack([*masses, rows.outdoor - mean]), np.column_stack([*followed, rows.outdoor])
-    return regress(air * rows.rise - machine, rows.gains, inside, instruments)
+    followed = [lagged(wanted, hours / rows.hours) for hours in (rows.hours, *MASS_HOURS)]
+    endogenous = np.column_stack([*masses, rows.outdoor - mean])
+    instruments = np.column_stack([*followed, rows.outdoor])
+    return regress(air * rows.rise - machine, rows.gains, endogenous, instruments)
 
 
-def evidence_of(rows: Rows, sign: int, usual_outdoor: float) -> HomeBalance | None:
+def balance_of(rows: Rows, sign: int, usual_outdoor: float) -> HomeBalance | None:
     """The terms at θ₀ = `usual_outdoor`; None if the log does not show the machine at work."""
     if (quick := from_cycles(rows, usual_outdoor)) is None:
         return None

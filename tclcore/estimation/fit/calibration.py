@@ -10,8 +10,8 @@ from scipy.optimize import lsq_linear
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.estimation.fit.cycles import switch_times
-from tclcore.estimation.fit.group import GAIN_SLOTS, changed, resized
-from tclcore.estimation.fit.home import Home, trailing
+from tclcore.estimation.fit.group import GAIN_SLOTS, resized, with_values
+from tclcore.estimation.fit.home import Home, lagged
 from tclcore.fleet.physics import Surroundings, daily, draw_share, group_surroundings, heat_sign, output_share
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.settings.fleet import DeviceGroup
@@ -26,14 +26,17 @@ PRIOR_POWER_SLOPE = {"cooling": (0.015, 0.005), "heating": (0.005, 0.01)}
 # The band may be so many times the logged one, for the simulation to switch as often as the homes. A real room
 # overshoots its band by more than one lag explains.
 _BAND_RANGE = (0.7, 3.0)
-_SPANS_A_DAY = 1440 // SPAN_MINUTES
-_MOST_DAYS = 35
+# In each pass the band is scaled by the ratio of simulated to logged switches, raised to this power.
 _BAND_PER_SWITCH = 1.4
+SPANS_A_DAY = 1440 // SPAN_MINUTES
+# A simulation covers at most so many days, and has as many houses as make about _HOUSE_DAYS.
+_MOST_DAYS = 35
 _MOST_HOUSES, _LEAST_HOUSES, _HOUSE_DAYS = 3072, 1024, 24_000
-# Places in a vector of changes.
+# Places in a vector of changes: the smooth and the sharp part of the daily gain.
 _SMOOTH, _SHARP = slice(GAIN_SLOTS), slice(GAIN_SLOTS, 2 * GAIN_SLOTS)
 # The prior's standard deviation for a term that may not change.
-_HELD = 1e-7
+_FIXED = 1e-7
+# Gauss-Newton steps, for machines of one stage and of several.
 _PASSES, _STAGED_PASSES = 3, 5
 # The droops of the second stage and of backup heat may be so many times the logged ones, for them to run as long as
 # they did. Many thermostats also call a second stage after a time, for which a smaller droop stands in.
@@ -59,7 +62,7 @@ class LoggedSpans:
     running: FloatArray
     """The share of the time that the compressor, its second stage and backup heat ran, indexed [span, stage]."""
     switches: FloatArray
-    """An hour."""
+    """Of one home in an hour."""
 
     def __len__(self) -> int:
         return len(self.times)
@@ -71,6 +74,8 @@ class LoggedSpans:
 
 @dataclass(frozen=True)
 class Replay:
+    """A group's simulation through the logged spans."""
+
     power: FloatArray
     """In each span [MW]."""
     running: FloatArray
@@ -81,12 +86,10 @@ class Replay:
     """Of one house in an hour."""
 
 
-def record_of(homes: list[Home], timezone: str) -> LoggedSpans:
+def logged_spans(homes: list[Home], timezone: str) -> LoggedSpans:
     seconds = SPAN_MINUTES * 60
-    first, last = (
-        int(min(home.start for home in homes) // seconds),
-        int(max(home.times[-1] for home in homes) // seconds),
-    )
+    first = int(min(home.start for home in homes) // seconds)
+    last = int(max(home.times[-1] for home in homes) // seconds)
     sums = np.zeros((7, last - first + 2))
     for home in homes:
         # A switch just after a gap cannot be seen.
@@ -102,10 +105,10 @@ def record_of(homes: list[Home], timezone: str) -> LoggedSpans:
     return LoggedSpans(times, timezone, outdoor, sun, np.column_stack(running), switches)
 
 
-def latest(record: LoggedSpans, known: BoolArray) -> BoolArray:
+def spans_to_simulate(logged: LoggedSpans, known: BoolArray) -> BoolArray:
     """The spans from the first to the last that is `known`, but no more than a simulation needs."""
-    spans, last = np.arange(len(record)), np.flatnonzero(known)[-1]
-    return (spans <= last) & (spans >= max(np.argmax(known) - _SPANS_A_DAY, last + 1 - _MOST_DAYS * _SPANS_A_DAY))
+    spans, last = np.arange(len(logged)), np.flatnonzero(known)[-1]
+    return (spans <= last) & (spans >= max(np.argmax(known) - SPANS_A_DAY, last + 1 - _MOST_DAYS * SPANS_A_DAY))
 
 
 def range_means(outdoor: FloatArray) -> FloatArray:
@@ -116,29 +119,29 @@ def range_means(outdoor: FloatArray) -> FloatArray:
     return within / within.sum(axis=1, keepdims=True)
 
 
-def _by_minute(group: DeviceGroup, record: LoggedSpans) -> Surroundings:
-    minutes = np.tile(np.arange(SPAN_MINUTES), len(record))
-    times, at = record.times.repeat(SPAN_MINUTES) + pd.to_timedelta(minutes, "min"), np.arange(len(minutes))
-    middles = (np.arange(len(record)) + 0.5) * SPAN_MINUTES - 0.5
-    outdoor, sun = (np.interp(at, middles, values) for values in (record.outdoor, record.sun))
-    return group_surroundings(group, outdoor, times, 60, record.timezone, sun)
+def _by_minute(group: DeviceGroup, logged: LoggedSpans) -> Surroundings:
+    minutes = np.tile(np.arange(SPAN_MINUTES), len(logged))
+    times, at = logged.times.repeat(SPAN_MINUTES) + pd.to_timedelta(minutes, "min"), np.arange(len(minutes))
+    middles = (np.arange(len(logged)) + 0.5) * SPAN_MINUTES - 0.5
+    outdoor, sun = (np.interp(at, middles, values) for values in (logged.outdoor, logged.sun))
+    return group_surroundings(group, outdoor, times, 60, logged.timezone, sun)
 
 
-def _by_span(group: DeviceGroup, record: LoggedSpans) -> Surroundings:
-    return group_surroundings(group, record.outdoor, record.times, 60 * SPAN_MINUTES, record.timezone)
+def _by_span(group: DeviceGroup, logged: LoggedSpans) -> Surroundings:
+    return group_surroundings(group, logged.outdoor, logged.times, 60 * SPAN_MINUTES, logged.timezone)
 
 
-def load_of(group: DeviceGroup, running: FloatArray, record: LoggedSpans) -> FloatArray:
+def load_of(group: DeviceGroup, running: FloatArray, logged: LoggedSpans) -> FloatArray:
     """The heat of all stages in each span, as the share of the time for which the first stage would have to run."""
     first, second, backup = running.T
-    output = group.cop * group.rated_power * output_share(group, _by_span(group, record))
+    output = group.cop * group.rated_power * output_share(group, _by_span(group, logged))
     return first + second * group.second_stage_power / group.rated_power + backup * group.backup_power / output
 
 
-def replay(group: DeviceGroup, record: LoggedSpans) -> Replay:
-    """The group on thermostats through `record`. The first day is run twice, so that the mass is settled."""
-    surroundings = _by_minute(group, record)
-    count = int(np.clip(_HOUSE_DAYS * _SPANS_A_DAY / len(record), _LEAST_HOUSES, _MOST_HOUSES))
+def replay(group: DeviceGroup, logged: LoggedSpans) -> Replay:
+    """The group on thermostats in the logged weather. The first day is run twice, so that the mass is settled."""
+    surroundings = _by_minute(group, logged)
+    count = int(np.clip(_HOUSE_DAYS * SPANS_A_DAY / len(logged), _LEAST_HOUSES, _MOST_HOUSES))
     state = steady_state(group, surroundings, count)
     for part in (surroundings.between(0, 1440), surroundings):
         run = simulate(group, state, part, thermostat_policy(group, len(part)))
@@ -163,7 +166,7 @@ def _prior(group: DeviceGroup, sun: bool, metered: bool) -> FloatArray:
 
     aperture = (0.3 * group.solar_aperture + 0.03 * output) * sun
     others = np.array([0.15, aperture, 0.15, PRIOR_POWER_SLOPE[group.kind][1] * metered])
-    return block_diag(lasting(99, 0.2) + lasting(3, 0.04), lasting(0.6, 0.015), np.diag(others**2 + _HELD**2))
+    return block_diag(lasting(99, 0.2) + lasting(3, 0.04), lasting(0.6, 0.015), np.diag(others**2 + _FIXED**2))
 
 
 def _likeliest(start: DeviceGroup, prior: FloatArray, response: FloatArray, miss: FloatArray) -> FloatArray:
@@ -178,7 +181,7 @@ def _likeliest(start: DeviceGroup, prior: FloatArray, response: FloatArray, miss
     whitening = np.linalg.inv(np.linalg.cholesky(prior / np.outer(scale, scale)))
     basis, triangle = np.linalg.qr(np.vstack([response * scale, whitening]))
     changes = scale * lsq_linear(triangle, miss @ basis[: len(miss)], (least / scale, np.inf), "bvls").x
-    changes[scale < 2 * _HELD] = 0
+    changes[scale < 2 * _FIXED] = 0
     changes[_SHARP] = np.maximum(changes[_SHARP], least[_SMOOTH] - changes[_SMOOTH])
     return np.asarray(changes)
 
@@ -187,32 +190,33 @@ def _mean_draw(group: DeviceGroup, around: Surroundings, power: FloatArray) -> f
     return float(np.average(draw_share(group, around), weights=power + 1e-12))
 
 
-def _response(group: DeviceGroup, record: LoggedSpans, around: Surroundings, run: Replay) -> FloatArray:
+def _response(group: DeviceGroup, logged: LoggedSpans, around: Surroundings, run: Replay) -> FloatArray:
     """The power's [MW] linear response to each change, indexed [span, change]."""
     spans = group.mass_capacitance * group.mass_resistance * 60 / SPAN_MINUTES
 
     def through_mass(heat: FloatArray) -> FloatArray:
-        return trailing(np.r_[heat[:_SPANS_A_DAY], heat], spans, heat.mean())[-len(heat) :] - heat
+        return lagged(np.r_[heat[:SPANS_A_DAY], heat], spans, heat.mean())[-len(heat) :] - heat
 
-    slot = daily(tuple(range(GAIN_SLOTS)), record.times, record.timezone)
-    gains = [*(1.0 * (slot == each) for each in range(GAIN_SLOTS)), record.sun / 1000]
+    slot = daily(tuple(range(GAIN_SLOTS)), logged.times, logged.timezone)
+    gains = [*(1.0 * (slot == each) for each in range(GAIN_SLOTS)), logged.sun / 1000]
     *slots, sun = (heat + group.mass_gain_share * through_mass(heat) for heat in gains)
-    leak = (record.outdoor - run.indoors) / group.resistance
-    to_mass = through_mass(around.heat_gain + group.solar_aperture * record.sun / 1000)
+    leak = (logged.outdoor - run.indoors) / group.resistance
+    to_mass = through_mass(around.heat_gain + group.solar_aperture * logged.sun / 1000)
     draw = draw_share(group, around)
-    load, most = (load_of(group, running, record) for running in (run.running, np.ones_like(run.running)))
+    load, most = (load_of(group, running, logged) for running in (run.running, np.ones_like(run.running)))
     # A house that rests, or runs every stage, all the time does not answer.
     answering = np.clip(np.minimum(load, most - load) / 0.15, 0.5, 1)
     per_heat = -heat_sign(group) * answering * group.count / 1000 / group.cop * draw / output_share(group, around)
-    warmer = record.outdoor - np.average(record.outdoor, weights=run.power + 1e-12)
+    warmer = logged.outdoor - np.average(logged.outdoor, weights=run.power + 1e-12)
     return np.column_stack(
         [np.column_stack([*slots, *slots, leak, sun, to_mass]) * per_heat[:, None], run.power / draw * warmer]
     )
 
 
 def _adjusted(start: DeviceGroup, changes: FloatArray, around: Surroundings, power: FloatArray) -> DeviceGroup:
+    """`start` with the `changes`, which are ordered as in `_prior`."""
     leak, aperture, to_mass, slope = changes[_SHARP.stop :]
-    group = changed(
+    group = with_values(
         start,
         heat_gain=np.maximum(start.heat_gain + changes[_SMOOTH] + changes[_SHARP], 0),
         resistance=start.resistance * np.exp(-leak),
@@ -224,64 +228,64 @@ def _adjusted(start: DeviceGroup, changes: FloatArray, around: Surroundings, pow
     # The slope turns the power about its mean. The heat that the machine moves stays as it is.
     level = _mean_draw(start, around, power) / _mean_draw(group, around, power)
     powers = {key: getattr(start, key) * level for key in ("rated_power", "second_stage_power")}
-    return changed(group, cop=start.cop / level, **powers)
+    return with_values(group, cop=start.cop / level, **powers)
 
 
-def _retuned(group: DeviceGroup, start: DeviceGroup, record: LoggedSpans, run: Replay) -> dict[str, float]:
+def _retuned(group: DeviceGroup, start: DeviceGroup, logged: LoggedSpans, run: Replay) -> dict[str, float]:
     """The band and the droops with which `group` switches more nearly as often, and stages as long, as the homes."""
     band = group.band
     if run.switches:
-        band *= (run.switches / max(record.switches.mean(), 1e-9)) ** _BAND_PER_SWITCH
+        band *= (run.switches / max(logged.switches.mean(), 1e-9)) ** _BAND_PER_SWITCH
     band = float(np.clip(band / start.band, *_BAND_RANGE) * start.band)
-    droops, logged = (np.array([each.second_stage_droop, each.backup_droop]) for each in (group, start))
-    droops *= ((run.running.mean(axis=0) + _IDLE) / (record.running.mean(axis=0) + _IDLE))[1:] ** _DROOP_PER_RUN_TIME
-    second, backup = np.clip(droops, *(_DROOP_RANGE * logged))
+    droops, first = (np.array([each.second_stage_droop, each.backup_droop]) for each in (group, start))
+    droops *= ((run.running.mean(axis=0) + _IDLE) / (logged.running.mean(axis=0) + _IDLE))[1:] ** _DROOP_PER_RUN_TIME
+    second, backup = np.clip(droops, *(_DROOP_RANGE * first))
     limits = {"min_temperature": start.setpoint - band / 2, "max_temperature": start.setpoint + band / 2}
     return limits | {"second_stage_droop": second, "backup_droop": backup}
 
 
-def _calibrated(start: DeviceGroup, record: LoggedSpans, metered: FloatArray | None = None) -> DeviceGroup:
+def _calibrated(start: DeviceGroup, logged: LoggedSpans, metered: FloatArray | None = None) -> DeviceGroup:
     """The group that draws `metered` [MW], or else has the logged load.
 
     It takes Gauss-Newton steps, in which the simulation gives the miss and a linear model the slope.
     """
     group = start
-    prior = _prior(start, bool(record.sun.any()), metered is not None)
+    prior = _prior(start, bool(logged.sun.any()), metered is not None)
     changes: FloatArray = np.zeros(len(prior))
-    for _ in range(_STAGED_PASSES if start.second_stage_power or start.backup_power else _PASSES):
-        around, run = _by_span(group, record), replay(group, record)
+    for _ in range(_STAGED_PASSES if start.staged else _PASSES):
+        around, run = _by_span(group, logged), replay(group, logged)
         if metered is None:
-            miss = group.capacity * load_of(group, record.running - run.running, record)
+            miss = group.capacity * load_of(group, logged.running - run.running, logged)
         else:
             miss = metered - run.power
         known = np.isfinite(miss)
-        response = _response(group, record, around, run)[known]
+        response = _response(group, logged, around, run)[known]
         miss = miss[known] + response @ changes
-        by_range = range_means(record.outdoor[known]) / (_RANGE_DEVIATION * start.capacity)
+        by_range = range_means(logged.outdoor[known]) / (_RANGE_DEVIATION * start.capacity)
         for _ in range(2):
             left = max(float(np.mean((miss - response @ changes) ** 2)) ** 0.5, 0.002 * start.capacity)
             deviation = left * _SPANS_A_MISS**0.5
             weighted = (np.concatenate([each / deviation, by_range @ each]) for each in (response, miss))
             changes = _likeliest(start, prior, *weighted)
-        thermostat = _retuned(group, start, record, run) if metered is None else {}
-        group = changed(_adjusted(start, changes, around, run.power), **thermostat)
+        thermostat = _retuned(group, start, logged, run) if metered is None else {}
+        group = with_values(_adjusted(start, changes, around, run.power), **thermostat)
     return group
 
 
-def against_logs(group: DeviceGroup, record: LoggedSpans) -> DeviceGroup:
+def calibrated_on_logs(group: DeviceGroup, logged: LoggedSpans) -> DeviceGroup:
     """The group that runs as much, and switches as often, as the logged homes."""
-    steady = _calibrated(changed(group, power_slope=0), record)
-    return changed(steady, power_slope=PRIOR_POWER_SLOPE[group.kind][0])
+    steady = _calibrated(with_values(group, power_slope=0), logged)
+    return with_values(steady, power_slope=PRIOR_POWER_SLOPE[group.kind][0])
 
 
-def against_meter(
-    fleet: list[DeviceGroup], record: LoggedSpans, metered: FloatArray
+def calibrated_on_meter(
+    fleet: list[DeviceGroup], logged: LoggedSpans, metered: FloatArray
 ) -> tuple[list[DeviceGroup], float]:
     """The groups that together draw `metered` [MW], and by what factor their machines were made larger for it.
 
     One meter cannot tell groups apart, so each takes its share of what is to be explained.
     """
-    powers, known = np.array([replay(group, record).power for group in fleet]) + 1e-12, np.isfinite(metered)
+    powers, known = np.array([replay(group, logged).power for group in fleet]) + 1e-12, np.isfinite(metered)
     factor = float(metered[known].sum() / powers.sum(axis=0)[known].sum())
     parts = zip(fleet, powers / powers.sum(axis=0), strict=True)
-    return [_calibrated(resized(group, factor), record, share * metered) for group, share in parts], factor
+    return [_calibrated(resized(group, factor), logged, share * metered) for group, share in parts], factor

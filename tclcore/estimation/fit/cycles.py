@@ -3,7 +3,7 @@
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
-from tclcore.estimation.fit.home import Home, mean_share, trailing
+from tclcore.estimation.fit.home import Home, lagged, mean_decay
 
 _SLICE_SECONDS = 30
 # A row is taken as wholly on or off within this share, since clocks jitter.
@@ -42,7 +42,7 @@ def felt_run(home: Home, duty: FloatArray, lag_minutes: float) -> FloatArray:
     before_switch = np.clip(share[:, None] * slices - np.arange(slices), 0, 1)
     on = np.where(begins_on[:, None], before_switch, 1 - before_switch).ravel()
     lag = max(lag_minutes, 1e-6) * 60 * slices / home.step_seconds
-    felt = on + (trailing(on, lag) - on) * mean_share(lag)
+    felt = on + (lagged(on, lag) - on) * mean_decay(lag)
     total = np.r_[0, np.cumsum(felt)] * home.step_hours / slices
     if home.averaged:
         total = np.convolve(np.pad(total, (0, slices), "edge"), np.r_[0.5, np.ones(slices - 1), 0.5] / slices, "valid")

@@ -68,22 +68,23 @@ class Home:
         return int(np.searchsorted(np.cumsum(self.usable), share * self.usable.sum()))
 
     def before(self, row: int) -> "Home":
+        """The log up to that row."""
         series: dict[str, Any] = {name: each[:row] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
         return replace(self, **series)
 
 
-def bridged(values: FloatArray) -> FloatArray:
-    """With straight lines across the gaps."""
+def interpolated(values: FloatArray) -> FloatArray:
+    """`values` with straight lines across their gaps."""
     known = np.flatnonzero(np.isfinite(values))
     return values if len(known) in (0, len(values)) else np.interp(np.arange(len(values)), known, values[known])
 
 
-def trailing(values: FloatArray, steps: float, first: float = 0.0) -> FloatArray:
-    """A first-order lag of `steps`, which starts at `first`, at the start of each step."""
+def lagged(values: FloatArray, steps: float, first: float = 0.0) -> FloatArray:
+    """`values` through a first-order lag of `steps` that starts at `first`, as it is at each step's start."""
     kept = np.exp(-1 / steps)
     return first + lfilter([0, 1 - kept], [1, -kept], values - first)
 
 
-def mean_share(steps: float) -> float:
+def mean_decay(steps: float) -> float:
     """The share of its distance that a first-order lag of `steps` keeps, as a mean over one step."""
     return float(-np.expm1(-1 / steps) * steps)

@@ -28,10 +28,12 @@ from tclcore.estimation.fit.balance import (
 
 #: Between air and mass [1/°C]. With the usual delay, it is the mass where the logs cannot show one.
 PRIOR_COUPLING = 0.22
-_HELD = 1e-5
+# The prior's standard deviation for a term that the logs cannot show.
+_FIXED = 1e-5
+# Homes are taken to differ by at least this share, so that none is forced to the mean.
 _LEAST_SPREAD = 0.3
 _PASSES = 3
-# In standard deviations of the prior.
+# A term this far beyond its limit is put at the limit [standard deviations of the prior].
 _NEARLY_POSSIBLE = 0.2
 
 
@@ -44,7 +46,7 @@ class Pooled:
     impossible: BoolArray
     """The terms to which the logs gave a value that no house has, and which are the prior's instead."""
     homes: FloatArray
-    """Each home's terms in the light of the others, indexed [home, term]."""
+    """Each home's terms shrunk towards the mean, indexed [home, term]."""
 
 
 def _prior(sign: int, slow_masses: bool, sun: bool) -> tuple[FloatArray, FloatArray]:
@@ -54,9 +56,9 @@ def _prior(sign: int, slow_masses: bool, sun: bool) -> tuple[FloatArray, FloatAr
     mean[LEAK], deviation[LEAK] = 0.03, 0.02
     mean[SLOPE], deviation[SLOPE] = PRIOR_OUTPUT_SLOPE[sign], 0.004 if sign < 0 else 0.02
     mean[STAGES], deviation[STAGES] = PRIOR_STAGES, PRIOR_STAGES_DEVIATION
-    mean[[SUN, LATE_SUN]], deviation[[SUN, LATE_SUN]] = (0.1, 0.15) if sun else (0.0, _HELD)
+    mean[[SUN, LATE_SUN]], deviation[[SUN, LATE_SUN]] = (0.1, 0.15) if sun else (0.0, _FIXED)
     mean[CYCLE_COUPLING], deviation[CYCLE_COUPLING] = PRIOR_COUPLING, 0.2
-    mean[MASSES], deviation[MASSES] = PRIOR_COUPLING * (MASS_HOURS == LATE_HOURS), 0.15 if slow_masses else _HELD
+    mean[MASSES], deviation[MASSES] = PRIOR_COUPLING * (MASS_HOURS == LATE_HOURS), 0.15 if slow_masses else _FIXED
     deviation[DAILY] = np.r_[1.0, np.tile(0.2 / np.arange(1, HARMONICS + 1), 2)]
     return mean, deviation
 
@@ -91,9 +93,9 @@ def log_spread(values: FloatArray) -> float:
     return float(np.clip(logs, centre - reach, centre + reach).std(ddof=1)) if len(logs) > 1 else 0.0
 
 
-def pool(evidence: list[HomeBalance], sign: int, *, slow_masses: bool, sun: bool) -> Pooled:
+def pool(balances: list[HomeBalance], sign: int, *, slow_masses: bool, sun: bool) -> Pooled:
     """A random-effects mean. Without `slow_masses` the mass is the prior's."""
-    terms, information = np.array([each.terms for each in evidence]), np.array([each.information for each in evidence])
+    terms, information = np.array([each.terms for each in balances]), np.array([each.information for each in balances])
     prior, deviation = _prior(sign, slow_masses, sun)
     mean, spread = prior.copy(), max(log_spread(terms[:, AIR]), _LEAST_SPREAD)
     for _ in range(_PASSES):
@@ -105,7 +107,7 @@ def pool(evidence: list[HomeBalance], sign: int, *, slow_masses: bool, sun: bool
     homes = mean + np.einsum("hij,hj->hi", weights, terms - mean) @ between
     variance = np.abs(np.diag(covariance))
     least, most = _possible(sign)
-    # A term just beyond its limit is at the limit. One far beyond shows that the logs hold something else.
+    # A term far beyond its limit shows that the logs hold something that the model lacks.
     impossible = np.abs(mean - np.clip(mean, least, most)) > _NEARLY_POSSIBLE * deviation
     mean, homes = (np.where(impossible, prior, np.clip(each, least, most)) for each in (mean, homes))
     return Pooled(mean, 1 - variance / deviation**2, impossible, homes)

@@ -3,11 +3,13 @@
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.estimation.fit.home import bridged
+from tclcore.estimation.fit.home import interpolated
 
+# A run's effect on the room is looked for over this time.
 _EFFECT_SECONDS = 600
+# An effect is clear from so many standard errors.
 _CLEAR = 4.0
-# Means over a row, taken for readings at its start, give less than this.
+# Of a run's effect, more than this share in the row before shows wrong time stamps. Row means alone give less.
 _EARLY_SHARE = 0.6
 
 
@@ -31,7 +33,7 @@ def in_season(heat: FloatArray, day: IntArray) -> BoolArray:
     A day without any belongs to the season of the nearest day with some.
     """
     daily = np.sign(np.bincount(day, np.nan_to_num(heat)))
-    return ~((bridged(np.where(daily == 0, np.nan, daily)) < 0)[day] | (heat < 0))
+    return ~((interpolated(np.where(daily == 0, np.nan, daily)) < 0)[day] | (heat < 0))
 
 
 def answers_early(temperature: FloatArray, duty: FloatArray) -> bool:

@@ -80,11 +80,11 @@ def backup_use(homes: list[Home]) -> StageUse:
     """Backup heat may rest for a month, so homes whose logs list it have it, unless they needed it in vain."""
     if use := _use_of(homes, [home.backup for home in homes]):
         return use
-    borne = np.array([_lasting_shortfall(home) for home in homes if np.isfinite(home.backup).any()])
-    if not len(borne := borne[borne <= PRIOR_BACKUP_START + _SURE_MARGIN]):
+    endured = np.array([_lasting_shortfall(home) for home in homes if np.isfinite(home.backup).any()])
+    if not len(endured := endured[endured <= PRIOR_BACKUP_START + _SURE_MARGIN]):
         return NO_STAGE
-    start = float(np.maximum(borne, PRIOR_BACKUP_START).mean())
-    return StageUse(len(borne) / len(homes), start, PRIOR_BACKUP_STOP, seen=False)
+    start = float(np.maximum(endured, PRIOR_BACKUP_START).mean())
+    return StageUse(len(endured) / len(homes), start, PRIOR_BACKUP_STOP, seen=False)
 
 
 def backup_lockout(homes: list[Home], use: StageUse) -> float | None:

@@ -9,17 +9,18 @@ from tclcore.arrays import FloatArray
 from tclcore.estimation.fit.cycles import felt_run, switch_times
 from tclcore.estimation.fit.home import Home
 
+#: [min]
 USUAL_LOCKOUT = 5.0
-SCHEDULE_SLOTS = 24
+_SCHEDULE_SLOTS = 24
 #: A smaller change of setpoint [°C] does not show the mass.
-LEAST_MOVE = 0.5
-_LONGEST_STRETCH = 60
-_SLOTS_A_MINUTE = 4
+LEAST_SETPOINT_CHANGE = 0.5
+# Runs and rests are counted by length up to so many minutes, in so many slots a minute.
+_LONGEST_STRETCH, _SLOTS_A_MINUTE = 60, 4
 
 
 @dataclass(frozen=True)
 class Habits:
-    """Of one home."""
+    """How one home's customer sets the thermostat."""
 
     usual: float
     """The setpoint [°C]."""
@@ -27,13 +28,13 @@ class Habits:
     """The mean setpoint less the usual in each slot of the day [°C]; NaN where none was logged."""
     shift_moments: FloatArray
     """The means of that difference's size and of its square."""
-    moves: int
-    """Changes of the setpoint while the machine was in use."""
+    changes: int
+    """Of the setpoint, while the machine was in use."""
 
 
 @dataclass(frozen=True)
 class Cycling:
-    """Of one home."""
+    """How one home's thermostat switches."""
 
     low: float
     high: float
@@ -43,7 +44,7 @@ class Cycling:
 
 
 def apparent_setpoint(home: Home) -> FloatArray:
-    """For a log that has none: the level about which the machine cycles, in steps of the least move."""
+    """For a log that has none: the level about which the machine cycles, in steps of the least change."""
     times, to_on = switch_times(home.duty)
     rows = np.arange(len(home))
     at_switch = pd.Series(np.interp(times, rows, home.temperature))
@@ -55,7 +56,9 @@ def apparent_setpoint(home: Home) -> FloatArray:
     level = np.where(home.usable, np.mean(limits, axis=0) if limits else home.temperature, np.nan)
     usual = np.nanmedian(level)
     return np.where(
-        np.abs(level - usual) < LEAST_MOVE, usual, usual + np.round((level - usual) / LEAST_MOVE) * LEAST_MOVE
+        np.abs(level - usual) < LEAST_SETPOINT_CHANGE,
+        usual,
+        usual + np.round((level - usual) / LEAST_SETPOINT_CHANGE) * LEAST_SETPOINT_CHANGE,
     )
 
 
@@ -63,12 +66,12 @@ def habits_of(home: Home) -> Habits:
     setpoint = home.setpoint
     known = np.isfinite(setpoint)
     usual = float(np.quantile(setpoint[known], 0.5, method="lower"))
-    shift, slot = setpoint[known] - usual, (home.hour[known] * SCHEDULE_SLOTS / 24).astype(int)
-    counts = np.bincount(slot, minlength=SCHEDULE_SLOTS)
-    shifts = np.bincount(slot, shift, SCHEDULE_SLOTS) / np.where(counts, counts, np.nan)
+    shift, slot = setpoint[known] - usual, (home.hour[known] * _SCHEDULE_SLOTS / 24).astype(int)
+    counts = np.bincount(slot, minlength=_SCHEDULE_SLOTS)
+    shifts = np.bincount(slot, shift, _SCHEDULE_SLOTS) / np.where(counts, counts, np.nan)
     hourly = setpoint[:: max(1, round(1 / home.step_hours))]
-    moves = int((np.abs(np.diff(hourly)) >= LEAST_MOVE - 0.01).sum())
-    return Habits(usual, shifts, np.array([np.abs(shift).mean(), (shift**2).mean()]), moves)
+    changes = int((np.abs(np.diff(hourly)) >= LEAST_SETPOINT_CHANGE - 0.01).sum())
+    return Habits(usual, shifts, np.array([np.abs(shift).mean(), (shift**2).mean()]), changes)
 
 
 def cycling_of(home: Home, air: float, lag_minutes: float) -> Cycling:

@@ -1,4 +1,4 @@
-"""The air and one mass that stand for a home's several masses, and how well they foresee its temperature."""
+"""The air and one mass that stand for a home's several masses, and how well they predict its temperature."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,14 @@ import numpy as np
 from scipy.optimize import nnls
 
 from tclcore.arrays import FloatArray
+from tclcore.estimation.filter import LOAD_HOURS
 from tclcore.estimation.fit.balance import AIR, LEAK, MASS_HOURS, MASSES, SLOPE, STAGES, Rows
-from tclcore.estimation.fit.home import mean_share, trailing
+from tclcore.estimation.fit.home import lagged, mean_decay
 
-# Plans move the band for a quarter of an hour to four hours.
+# The times [h] at which stored heat is matched. Plans move the band for a quarter of an hour to four hours.
 _SPANS = np.array([0.1, 0.25, 0.5, 1.0, 2.0, 3.0, 4.0])
+# The mass's time constants that are tried.
 _CANDIDATE_HOURS = 4.0 * 2 ** (np.arange(-24, 21) / 8)
-_UNEXPLAINED_HOURS = 8.0
 _LEAST_LEAK, _LEAST_AIR = 1e-3, 5e-3
 
 
@@ -34,11 +35,11 @@ class TwoNodes:
 
 
 @dataclass(frozen=True)
-class Foresight:
+class HourAhead:
     """One entry a row, NaN where there is a gap in the hour before."""
 
     predicted: FloatArray
-    """The temperature at the row's start, as foreseen an hour before from the run time [°C]."""
+    """The temperature at the row's start, as predicted an hour before from the run time [°C]."""
     unchanged: FloatArray
     """The temperature an hour before [°C]."""
 
@@ -66,7 +67,7 @@ def two_nodes(terms: FloatArray) -> TwoNodes:
 def _known_heat(nodes: TwoNodes, rows: Rows, usual_outdoor: float) -> tuple[FloatArray, float]:
     """The heat from the machine and from outdoors were the air at 0 °C, and the coupling as a mean over a row."""
     machine = rows.machine_heat(nodes.stages, nodes.slope, usual_outdoor)
-    return machine + nodes.leak * rows.outdoor, nodes.coupling * mean_share(nodes.mass_hours / rows.hours)
+    return machine + nodes.leak * rows.outdoor, nodes.coupling * mean_decay(nodes.mass_hours / rows.hours)
 
 
 def _needed_gain(nodes: TwoNodes, rows: Rows, usual_outdoor: float) -> FloatArray:
@@ -86,13 +87,13 @@ def _gains(nodes: TwoNodes, rows: Rows, usual_outdoor: float, seen: int) -> tupl
     return explained, needed - explained
 
 
-def hour_ahead(nodes: TwoNodes, rows: Rows, usual_outdoor: float, seen: int) -> Foresight:
+def hour_ahead(nodes: TwoNodes, rows: Rows, usual_outdoor: float, seen: int) -> HourAhead:
     """Run the model for an hour from every row, with gains fitted to the first `seen` rows.
 
     As in a plan, the load that was unexplained in the hours before is taken to last.
     """
     gain, left = _gains(nodes, rows, usual_outdoor, seen)
-    unexplained = trailing(np.nan_to_num(left), _UNEXPLAINED_HOURS / rows.hours)
+    unexplained = lagged(np.nan_to_num(left), LOAD_HOURS / rows.hours)
     steps = round(1 / rows.hours)
     count = len(rows.rise) - steps
     heat, coupling = _known_heat(nodes, rows, usual_outdoor)
@@ -104,7 +105,7 @@ def hour_ahead(nodes: TwoNodes, rows: Rows, usual_outdoor: float, seen: int) -> 
         rise = net * rows.hours / (nodes.air + conductance * rows.hours / 2)
         air, mass = air + rise, mass - np.expm1(-rows.hours / nodes.mass_hours) * (start + rise / 2 - mass)
     unknown = np.full(steps, np.nan)
-    return Foresight(np.r_[unknown, air], np.r_[unknown, np.where(np.isnan(air), np.nan, rows.temperature[:count])])
+    return HourAhead(np.r_[unknown, air], np.r_[unknown, np.where(np.isnan(air), np.nan, rows.temperature[:count])])
 
 
 def noise_of(nodes: TwoNodes, rows: Rows, usual_outdoor: float) -> float:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
 
+from tclcore.analysis.display import Degrees
 from tclcore.errors import InputError
 from tclcore.inputs.logs.homes import HomeLog, Logs, read_logs
 from tclcore.inputs.weather import read_weather
@@ -22,23 +22,30 @@ from tclcore.studies.fitting.metering import with_meter, without_meter
 from tclcore.studies.fitting.one_group import GroupFit, fit_group
 from tclcore.studies.fitting.remarks import (
     backup_warnings,
-    doubt_on,
-    notes_on,
+    doubt_about_fit,
+    fit_notes,
     physics_assumed,
     scale_assumed,
     stages_assumed,
 )
-from tclcore.studies.fitting.result import BACKUP_KEYS, FITTED_KEYS, SECOND_STAGE_KEYS, Fit
-from tclcore.studies.fitting.selection import ChosenHomes, Weather, doubts_on, select, too_little
+from tclcore.studies.fitting.result import Fit, fleet_table
+from tclcore.studies.fitting.selection import ChosenHomes, Weather, doubts_about_weather, select, too_little_error
 from tclcore.studies.fitting.site_file import own_keys
 from tclcore.window import Window
 
-#: A machine of about three tons, where nothing tells its size.
-PRIOR_MACHINE = {"rated_power": 3.0, "cop": 3.0}
+# A machine of about three tons, where nothing tells its size.
+_PRIOR_MACHINE = {"rated_power": 3.0, "cop": 3.0}
 _NAMES = {"cooling": "ac", "heating": "heat-pump"}
 _WEATHER_SECONDS = 300
 
 logger = logging.getLogger(__name__)
+
+
+class _FittedGroup(NamedTuple):
+    fit: GroupFit
+    selection: ChosenHomes
+    given: set[str]
+    """The keys that the user or the site gave."""
 
 
 def _weather(homes: list[HomeLog], settings: FitSettings, warnings: list[str]) -> Weather | None:
@@ -53,7 +60,7 @@ def _weather(homes: list[HomeLog], settings: FitSettings, warnings: list[str]) -
     warnings.extend(each for each in found.warnings if own_sun or "the sun is estimated" not in each)
     times = first + _WEATHER_SECONDS * np.arange(len(found.temperature), dtype=float)
     weather = Weather(times, found.temperature, found.sun if own_sun else None)
-    warnings.extend(doubts_on(weather, homes))
+    warnings.extend(doubts_about_weather(weather, homes, Degrees(settings.site.site.temperature_unit)))
     return weather
 
 
@@ -62,7 +69,7 @@ def _read(paths: Sequence[Path], settings: FitSettings) -> tuple[Logs, Weather |
         raise InputError("No log was given. Name at least one file.")
     logs = read_logs(paths, settings)
     if not logs.homes:
-        raise too_little(logs.set_aside)
+        raise too_little_error(logs.set_aside)
     return logs, _weather(logs.homes, settings, logs.warnings)
 
 
@@ -79,10 +86,10 @@ def _stated_groups(homes: list[HomeLog], settings: FitSettings) -> list[tuple[De
     return list(zip(settings.groups(names), members, strict=True))
 
 
-def _completed(
+def _with_defaults(
     group: DeviceGroup, kind: str, share: float, settings: FitSettings, site: dict[str, dict[str, Any]], named: bool
 ) -> tuple[DeviceGroup, set[str]]:
-    """`group` with what the user said of it, else what the site has, else usual values; and the keys not so assumed.
+    """`group` with what the user said of it, else what the site has, else usual values; and the keys that were given.
 
     A fit's only group is the site's only group, unless the logs or the user have `named` it.
     """
@@ -90,7 +97,7 @@ def _completed(
     count = {"count": max(1, round(settings.whole.count * share))}
     given = site.get(name, {}) | (count if "count" in settings.whole.model_fields_set else {})
     given |= group.model_dump(exclude_unset=True) | {"name": name}
-    return DeviceGroup.model_validate(PRIOR_MACHINE | count | {"kind": kind} | given), set(given)
+    return DeviceGroup.model_validate(_PRIOR_MACHINE | count | {"kind": kind} | given), set(given)
 
 
 def _fit_error(group: DeviceGroup, fit: GroupFit, doubt: str) -> float:
@@ -98,26 +105,26 @@ def _fit_error(group: DeviceGroup, fit: GroupFit, doubt: str) -> float:
     return min((0.08**2 + group.spread**2 / len(fit.homes)) ** 0.5 * (2 if doubt else 1), 0.5)
 
 
-def _table(group: DeviceGroup) -> dict[str, Any]:
-    def rounded(key: str, value: Any) -> Any:
-        if isinstance(value, tuple):
-            return [round(each, 3) + 0.0 for each in value] if any(value) else 0.0
-        if isinstance(value, float):
-            return round(value, 3) if key.endswith("temperature") else float(f"{value:.4g}")
-        return value
-
-    absent = (*(() if group.second_stage_power else SECOND_STAGE_KEYS), *(() if group.backup_power else BACKUP_KEYS))
-    values = {key: getattr(group, key) for key in FITTED_KEYS if key not in absent}
-    table = {key: rounded(key, value) for key, value in values.items() if value not in (None, "")}
-    try:
-        DeviceGroup.model_validate(table)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(
-            f"The logs of {group.name!r} give a {fault['loc'][0]} of {fault['input']}, which no house has. "
-            "Check their columns and units, and fleet.rated_power."
-        ) from None
-    return table
+def _fit_groups(
+    logs: Logs, weather: Weather | None, settings: FitSettings, site: dict[str, dict[str, Any]], stage: StageRunner
+) -> list[_FittedGroup]:
+    """Each group that has a usable home. `logs` gains the homes that are set aside, and the warnings."""
+    fitted, zone = [], settings.site.site.timezone
+    for group, homes in _stated_groups(logs.homes, settings):
+        selection = select(homes, group, weather, settings)
+        named = (
+            any(home.group for home in logs.homes) or group.name != "ac" or "name" in settings.whole.model_fields_set
+        )
+        stated, given = _with_defaults(group, selection.kind, len(homes) / len(logs.homes), settings, site, named)
+        fit, unfit = stage("fit", partial(fit_group, selection.homes, stated, zone)) if selection.homes else (None, [])
+        logs.set_aside.extend(replace(each, group=stated.name) for each in (*selection.set_aside, *unfit))
+        if fit is None:
+            logs.warnings.append(f"No home of the group {stated.name!r} could be used, so it has no table.")
+        else:
+            fitted.append(_FittedGroup(fit, selection, given))
+    if not fitted:
+        raise too_little_error(logs.set_aside)
+    return fitted
 
 
 def fit_logs(
@@ -129,47 +136,35 @@ def fit_logs(
     """
     site = own_keys(site_file) if site_file else {}
     logs, weather = stage("read", lambda: _read(paths, settings))
-    zone, metered = settings.site.site.timezone, settings.site.meter.of_devices
-    set_aside, warnings = list(logs.set_aside), logs.warnings
+    zone, degrees = settings.site.site.timezone, Degrees(settings.site.site.temperature_unit)
+    metered, warnings = settings.site.meter.of_devices, logs.warnings
     if settings.site.meter.given and not metered:
         warnings.append("The meter covers whole homes, so the fit does not use it.")
-    told = settings.whole.model_fields_set
-    fitted: list[tuple[DeviceGroup, set[str], ChosenHomes, GroupFit]] = []
-    for group, homes in _stated_groups(logs.homes, settings):
-        selection = select(homes, group, weather, settings)
-        named = any(home.group for home in logs.homes) or group.name != "ac" or "name" in told
-        stated, given_keys = _completed(group, selection.kind, len(homes) / len(logs.homes), settings, site, named)
-        fit, unfit = stage("fit", partial(fit_group, selection.homes, stated, zone)) if selection.homes else (None, [])
-        set_aside += [replace(each, group=stated.name) for each in (*selection.set_aside, *unfit)]
-        if fit is None:
-            warnings.append(f"No home of the group {stated.name!r} could be used, so it has no table.")
-        else:
-            fitted.append((stated, given_keys, selection, fit))
-    if not fitted:
-        raise too_little(set_aside)
-    stated_groups, given, selections, fits = map(list, zip(*fitted, strict=True))
+    fitted = _fit_groups(logs, weather, settings, site, stage)
+    fits = [each.fit for each in fitted]
     if metered:
-        counted = all("count" in keys for keys in given)
-        fleet, power = stage("meter", lambda: with_meter(fits, stated_groups, settings.site, counted, warnings))
+        counted = all("count" in each.given for each in fitted)
+        fleet, power = stage("meter", lambda: with_meter(fits, settings.site, counted, warnings))
     else:
-        fleet, power = [fit.whole.group for fit in fits], without_meter(fits[0])
+        fleet, power = [fit.group for fit in fits], without_meter(fits[0])
+    not_from_site = settings.whole.model_fields_set | ({"rated_power"} if metered else set())
     tables, assumed, notes = [], [], []
-    for group, keys, selection, fit in zip(fleet, given, selections, fits, strict=True):
+    for group, (fit, selection, given) in zip(fleet, fitted, strict=True):
         label = f"{group.name}: " if len(fleet) > 1 else ""
-        lines = (*scale_assumed(group, keys, metered), *physics_assumed(group, fit.whole, selection))
-        assumed += [label + line for line in (*lines, *stages_assumed(group, fit.whole))]
-        notes += [label + line for line in notes_on(group, fit, selection)]
-        if kept := sorted(site.get(group.name, {}).keys() - told - ({"rated_power"} if metered else set())):
-            assumed.append(f"{label}{', '.join(kept)}: taken from {site_file}.")
-        doubt = doubt_on(fit)
-        warnings += [label + line for line in (doubt, *backup_warnings(group, keys, fit.whole)) if line]
-        tables.append(
-            _table(group.model_copy(update={"fit_warning": doubt, "fit_error": _fit_error(group, fit, doubt)}))
-        )
+        lines = scale_assumed(group, given, metered)
+        lines += physics_assumed(group, fit, selection, degrees) + stages_assumed(group, fit, degrees)
+        if kept := sorted(site.get(group.name, {}).keys() - not_from_site):
+            lines.append(f"{', '.join(kept)}: taken from {site_file}.")
+        assumed += [label + line for line in lines]
+        notes += [label + line for line in fit_notes(group, fit, selection, degrees)]
+        doubt = doubt_about_fit(fit, degrees)
+        warnings += [label + line for line in (doubt, *backup_warnings(group, given, fit)) if line]
+        marks = {"fit_warning": doubt, "fit_error": _fit_error(group, fit, doubt)}
+        tables.append(fleet_table(group.model_copy(update=marks)))
     if "timezone" not in settings.site.site.model_fields_set:
         assumed.append(f"site.timezone: {zone} is assumed, for the daily lists and for times with no zone.")
     for warning in warnings:
         logger.warning("%s", warning)
-    homes_fitted = [home for fit in fits for home in fit.homes]
-    run_time = {group.name: fit.run_time for group, fit in zip(fleet, fits, strict=True)}
-    return Fit(tables, homes_fitted, set_aside, assumed, notes, power, run_time, fits[0].example, zone, warnings)
+    homes = [home for fit in fits for home in fit.homes]
+    run_time = {fit.group.name: fit.run_time for fit in fits}
+    return Fit(tables, homes, logs.set_aside, assumed, notes, power, run_time, fits[0].example, zone, degrees, warnings)

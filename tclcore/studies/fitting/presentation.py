@@ -14,23 +14,23 @@ from tclcore.analysis.display import (
     ORANGE,
     VERMILION,
     TextTable,
+    counted,
     markdown_text,
     number,
     one_line,
 )
 from tclcore.estimation.fit.calibration import SPAN_MINUTES
 from tclcore.estimation.fit.run_time import STAGE_NAMES
-from tclcore.reader.reading import counted
-from tclcore.studies.fitting.result import SEEN_SHARE, Fit
+from tclcore.studies.fitting.result import TRAINING_SHARE, Fit, PowerCheck
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS = 12
-_UNSEEN = f"the last {1 - SEEN_SHARE:.0%} of each log"
+_UNSEEN = f"the last {1 - TRAINING_SHARE:.0%} of each log"
 
 
-def _marked(table: dict[str, Any]) -> bool:
+def _is_doubted(table: dict[str, Any]) -> bool:
     return "fit_warning" in table
 
 
@@ -56,19 +56,14 @@ def fit_table(fit: Fit) -> TextTable:
     """Every home, or of many the worst, and the median."""
     homes = pd.DataFrame(map(asdict, fit.homes))
     homes["ratio"] = homes.error / homes.error_no_change.where(homes.error_no_change > 0)
+    homes[["error", "error_no_change"]] *= fit.degrees.change(1.0)
     figures = ["days", "error", "error_no_change", "ratio"]
     shown = homes if len(homes) <= _MOST_ROWS else homes.nlargest(_MOST_ROWS // 2, "ratio")
     rows = [(home.device, home.group, *home[figures]) for _, home in shown.iterrows()]
     if len(homes) > 2:
         rows.append((f"median of {len(homes):,}", "", *(homes[name].dropna().median() for name in figures)))
-    header = [
-        "Home" if shown is homes else "Home (the worst)",
-        "Group",
-        "Days",
-        "Error [°C]",
-        "No change [°C]",
-        "Ratio",
-    ]
+    unit, first = fit.degrees.symbol, "Home" if shown is homes else "Home (the worst)"
+    header = [first, "Group", "Days", f"Error [{unit}]", f"No change [{unit}]", "Ratio"]
     return TextTable(header, [[home, group, number(days, 1), *map(number, rest)] for home, group, days, *rest in rows])
 
 
@@ -85,7 +80,7 @@ def fit_sections(fit: Fit) -> dict[str, list[str]]:
         aside[_MOST_ROWS:] = [f"And {len(aside) - _MOST_ROWS:,} more, which --json lists."]
     method = f"Errors are RMS of the room an hour ahead, given the run time, on {_UNSEEN}, by a fit to the rest."
     sections = {
-        "Not to be trusted": [f"{table['name']}: {table['fit_warning']}" for table in fit.fleet if _marked(table)],
+        "Not to be trusted": [f"{table['name']}: {table['fit_warning']}" for table in fit.fleet if _is_doubted(table)],
         "How well it fits": [method, *([_power_line(fit)] if fit.power.metered else []), *fit.notes],
         "Not identified": fit.assumed,
         f"Set aside: {counted(len(fit.set_aside), 'home')}": aside,
@@ -108,24 +103,54 @@ def fit_markdown(fit: Fit) -> str:
 
 
 def _draw_run_time(axes: "Axes", fit: Fit) -> None:
-    """Each stage that ran, of the first marked group, or else of the first group."""
+    """Each stage that ran, of the first group that is not to be trusted, or else of the first group."""
     from tclcore.analysis.canvas import drawable
 
-    group = next(filter(_marked, fit.fleet), fit.fleet[0])
-    table = 100 * fit.run_time[group["name"]]
+    group = next(filter(_is_doubted, fit.fleet), fit.fleet[0])
+    table = 100 * fit.run_time[group["name"]].rename(index=fit.degrees.temperature)
     for stage, colour in zip(STAGE_NAMES, (BLUE, GREEN, VERMILION), strict=True):
         if table["logged", stage].any() or table["simulated", stage].any():
             axes.plot(table["simulated", stage], color=colour, marker="_", label=f"Simulated {stage}")
             axes.plot(table["logged", stage], "o", color=colour, markersize=5)
     axes.plot([], "o", color=GREY, markersize=5, label="Logged")
-    title = "Run time NOT reproduced" if _marked(group) else "Run time by weather"
+    title = "Run time NOT reproduced" if _is_doubted(group) else "Run time by weather"
     title += f": {drawable(group['name'], 15)}" if len(fit.fleet) > 1 else ""
     axes.set(
         title=title,
-        xlabel="Outdoors [°C]",
+        xlabel=f"Outdoors [{fit.degrees.symbol}]",
         ylabel="Running [%]",
         ylim=(0, 1.45 * table.to_numpy().clip(max=100).max(initial=1)),
     )
+
+
+def _draw_room(axes: "Axes", fit: Fit) -> None:
+    example = fit.example.apply(fit.degrees.temperature)
+    axes.plot(example.logged, color=GREY, linewidth=1.6, label="Logged")
+    axes.plot(example.predicted, color=BLUE, linewidth=0.9, label="Predicted an hour before")
+    axes.set(ylabel=f"Room [{fit.degrees.symbol}]")
+
+
+def _draw_errors(axes: "Axes", fit: Fit) -> None:
+    errors = fit.degrees.change(np.array([(home.error_no_change, home.error) for home in fit.homes]))
+    top, unit = 1.1 * np.nanmax(errors, initial=0.1), fit.degrees.symbol
+    axes.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle="dashed", label="No better than no change")
+    axes.scatter(errors[:, 0], errors[:, 1], s=18, color=BLUE, alpha=0.7, linewidths=0, label="A home")
+    axes.set(title="An hour ahead, on unseen days", xlim=(0, top), ylim=(0, top))
+    axes.set(xlabel=f"Error of no change [{unit}]", ylabel=f"Error of the model [{unit}]")
+
+
+def _draw_power(axes: "Axes", check: PowerCheck) -> None:
+    # Without a meter, a few homes' run time is too ragged to read by the quarter hour.
+    course = check.course.resample(f"{SPAN_MINUTES if check.metered else 120}min").mean()
+    axes.plot(course.measured, color=ORANGE, linewidth=2, label="Meter" if check.metered else "Logged homes")
+    axes.plot(course.simulated, color=BLACK, linewidth=0.9, label="Simulated")
+    if check.unseen_from is not None:
+        axes.axvspan(check.unseen_from, course.index[-1], color=GREY, alpha=0.15, linewidth=0, label="Unseen")
+    if check.metered:
+        axes.set(title=f"Power, which misses the meter by {check.error:.2f}% of rated", ylabel="Power [% of rated]")
+    else:
+        axes.set(title="Machines running, in means of two hours", ylabel="Running [%]")
+    axes.set_ylim(0, 1.2 * max(course.max().max(), 1))
 
 
 def fit_figure(fit: Fit) -> bytes:
@@ -134,36 +159,16 @@ def fit_figure(fit: Fit) -> bytes:
 
     with canvas(11, 7) as figure:
         figure.suptitle(drawable(fit_title(fit), 110), x=0.006, ha="left", size=13)
-        axes = figure.subplot_mosaic([["room", "homes"], ["power", "weather"]], width_ratios=[2.3, 1])
-        room, homes, power = axes["room"], axes["homes"], axes["power"]
-        room.plot(fit.example.logged, color=GREY, linewidth=1.6, label="Logged")
-        room.plot(fit.example.predicted, color=BLUE, linewidth=0.9, label="Predicted an hour before")
-        room.set(title=f"Unseen days of home {drawable(fit.example.attrs['device'], 50)}", ylabel="Room [°C]")
-        errors = np.array([(home.error_no_change, home.error) for home in fit.homes])
-        top = 1.1 * np.nanmax(errors, initial=0.1)
-        homes.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle="dashed", label="No better than no change")
-        homes.scatter(errors[:, 0], errors[:, 1], s=18, color=BLUE, alpha=0.7, linewidths=0, label="A home")
-        homes.set(title="An hour ahead, on unseen days", xlim=(0, top), ylim=(0, top))
-        homes.set(xlabel="Error of no change [°C]", ylabel="Error of the model [°C]")
-        _draw_run_time(axes["weather"], fit)
-        check = fit.power
-        # Without a meter, a few homes' run time is too ragged to read by the quarter hour.
-        course = check.course.resample(f"{SPAN_MINUTES if check.metered else 120}min").mean()
-        power.plot(course.measured, color=ORANGE, linewidth=2, label="Meter" if check.metered else "Logged homes")
-        power.plot(course.simulated, color=BLACK, linewidth=0.9, label="Simulated")
-        if check.unseen_from is not None:
-            power.axvspan(check.unseen_from, course.index[-1], color=GREY, alpha=0.15, linewidth=0, label="Unseen")
-        title = (
-            f"Power, which misses the meter by {check.error:.2f}% of rated"
-            if check.metered
-            else "Machines running, in means of two hours"
-        )
-        power.set(title=title, ylabel="Power [% of rated]" if check.metered else "Running [%]", ylim=(0, None))
+        (room, errors), (power, weather) = figure.subplots(2, 2, width_ratios=[2.3, 1])
+        room.set_title(f"Unseen days of home {drawable(fit.example.attrs['device'], 50)}")
+        _draw_room(room, fit)
+        _draw_errors(errors, fit)
+        _draw_power(power, fit.power)
+        _draw_run_time(weather, fit)
         for each in (room, power):
             local_time_axis(each, fit.timezone)
-        for each in axes.values():
+        for each in figure.axes:
             each.margins(y=0.15)
             each.grid(axis="y")
             each.legend(loc="upper left", ncols=3 if each in (room, power) else 1)
-        power.set_ylim(0, 1.2 * max(course.max().max(), 1))
         return png(figure)

@@ -66,6 +66,14 @@ def test_weather_that_the_logs_contradict_is_doubted(cooled, warmer, doubted):
     assert any(f"{warmer}.0 °C (RMS) from the logs' own" in each for each in warnings) == doubted
 
 
+def test_fahrenheit_changes_what_is_shown_and_not_what_is_written(cooled):
+    rows = some(cooled, 0)
+    celsius, fahrenheit = fit(rows), fit(rows, "site.temperature_unit=F")
+    assert (fahrenheit.fleet, fahrenheit.homes) == (celsius.fleet, celsius.homes)
+    assert f" {1.8 * celsius.homes[0].error_no_change:.2f} " in fit_text(fahrenheit)
+    assert f"to {32 + 1.8 * rows.outdoor.max():.0f} °F outdoors" in fit_text(fahrenheit)
+
+
 def test_homes_are_set_aside_with_their_reasons(cooled):
     home = some(cooled, 0)
     odd = {

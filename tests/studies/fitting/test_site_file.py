@@ -30,6 +30,7 @@ preset = "water-heater"
 # Where we are
 [site]
 timezone = "{ZONE}"
+temperature_unit = "F"
 """
 
 
@@ -50,6 +51,7 @@ def test_the_command_changes_only_what_it_fitted(cooled):
     assert tanks == tclcore.Settings(fleet=[{"preset": "water-heater"}]).fleet[0]
     assert "count, rated_power: taken from site.toml" in result.stdout
     assert "site.timezone" not in result.stdout
+    assert "Error [°F]" in result.stdout and "°C" not in result.stdout
 
 
 @pytest.mark.parametrize(
