@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from tclcore.settings.settle import SettleSettings
+from tclcore.settlement.dataset import settle_events
 from tclcore.settlement.day_matching import RULES
-from tclcore.settlement.methods import settle_events
 from tests.support.summer import COHORTS, RATED_POWER, ZONE, Summer
 
 

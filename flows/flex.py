@@ -12,8 +12,8 @@ from flows.parts.results import attach, finish
 from flows.parts.tasks import run_as_task
 from tclcore.settings.loading import load_settings
 from tclcore.settings.root import Settings
-from tclcore.studies.flex.outlook import PREPARE_MINUTES, flexibility
-from tclcore.studies.flex.presentation import presented
+from tclcore.studies.flex.run import flexibility, presented
+from tclcore.studies.flex.situation import PREPARE_MINUTES
 
 
 @flow(name="flex", persist_result=False)

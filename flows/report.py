@@ -15,8 +15,8 @@ from flows.parts.results import attach, finish
 from flows.parts.tasks import run_as_task
 from flows.server.reports import REPORTS_FOLDER, report_address
 from tclcore.analysis.display import markdown_text
-from tclcore.analysis.history.measurements import measurement_sources
 from tclcore.analysis.history.selection import NoPlansError, Time, day_before
+from tclcore.analysis.overrides import split_sources
 from tclcore.analysis.report.answer import markdown_answer, title
 from tclcore.analysis.report.content import Report, gather_report
 from tclcore.analysis.report.page import write_report
@@ -43,7 +43,7 @@ def report_flow(
     )
 
     def work() -> Any:
-        overrides, meter, weather = measurement_sources(changes, meter_file, weather_file)
+        overrides, measured = split_sources(changes, metered=meter_file, observed=weather_file)
         first: Time = start or None
         last: Time = end or None
         place, settings = given, read_settings(settings_file or None, overrides) if settings_file or not given else None
@@ -59,7 +59,7 @@ def report_flow(
 
         def gather() -> Report | NoPlansError:
             try:
-                return gather_report(place, first, last, meter, weather, settings=settings)
+                return gather_report(place, first, last, **measured, settings=settings)
             except NoPlansError as error:
                 if given or start or end:
                     raise

@@ -10,9 +10,8 @@ from flows.parts import form
 from flows.parts.deployment import Served
 from flows.parts.results import attach, finish
 from flows.parts.tasks import run_as_task
-from tclcore.analysis.changes import split_sources
-from tclcore.analysis.settled.figure import settlement_figure
-from tclcore.analysis.settled.text import settlement_markdown
+from tclcore.analysis.overrides import split_sources
+from tclcore.analysis.settled.presentation import present_settlement
 from tclcore.api import settle
 from tclcore.settings.loading import read_settings
 from tclcore.settings.root import Settings
@@ -38,8 +37,8 @@ def settle_flow(
         overrides, sources = split_sources(changes, **files)
         settings = read_settings(settings_file or None, overrides)
         settled = run_as_task("settle", lambda: settle(settings, start or None, end or None, **sources))
-        markdown = settlement_markdown(settled)
-        run_as_task("summary", lambda: attach(settings.name, "settle", markdown, settlement_figure(settled)))
+        shown = present_settlement(settled)
+        run_as_task("summary", lambda: attach(settings.name, "settle", shown.markdown(), shown.figure()))
         return settled
 
     return finish(work, "What each event delivered is under Artifacts. No plan was changed.")

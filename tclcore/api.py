@@ -14,7 +14,8 @@ from tclcore.pipeline.run import run_plan
 from tclcore.settings.root import Settings
 from tclcore.settlement import run as settlement
 from tclcore.settlement.sources import Source, find_sources
-from tclcore.studies.flex import outlook
+from tclcore.studies.flex import run as flex
+from tclcore.studies.flex.situation import PREPARE_MINUTES
 
 if TYPE_CHECKING:
     from tclcore.studies.fitting.result import Fit
@@ -37,7 +38,7 @@ def flexibility(
     start: str | datetime | None = None,
     *,
     hours: float | None = None,
-    prepare_minutes: float = outlook.PREPARE_MINUTES,
+    prepare_minutes: float = PREPARE_MINUTES,
 ) -> xr.Dataset:
     """The power [MW] that the fleet can shed or absorb from `start` (by default now), and the rebound.
 
@@ -47,7 +48,7 @@ def flexibility(
 
         flexibility(settings, "2026-07-15T20:00Z", hours=3).p90.sel(direction="shed")
     """
-    return outlook.flexibility(settings, start, hours=hours, prepare_minutes=prepare_minutes)
+    return flex.flexibility(settings, start, hours=hours, prepare_minutes=prepare_minutes)
 
 
 def backtest(

@@ -93,8 +93,12 @@ def plan_and_show(
         from tclcore.analysis.summary import plan_summary
 
         labels = {"path": "Plan file", "figure": "Figure", "policy": "Policy", "commands": "Commands"}
+        files = _files(outcome)
+        if settings.only_cohorts:
+            # The file is there only to tell controllers that they have no policy.
+            del files["policy"]
         say("")
-        print_rows([*plan_summary(outcome.plan), *((labels[k], path) for k, path in _files(outcome).items() if path)])
+        print_rows([*plan_summary(outcome.plan), *((labels[key], path) for key, path in files.items() if path)])
     if outcome.failure:
         fail(outcome.failure)
         raise typer.Exit(1)

@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Lock
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import matplotlib as mpl
@@ -12,7 +13,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
 
-from tclcore.analysis.display import one_line
+from tclcore.analysis.display import GREY, ORANGE, one_line
 
 _FONT = "DejaVu Sans"
 # The style is global to the process while it is in force.
@@ -43,6 +44,25 @@ def canvas(width: float, height: float, *, fitted: bool = True) -> Iterator[Figu
         figure = Figure((width, height), dpi=110)
         figure.set_layout_engine("constrained" if fitted else "none")
         yield figure
+
+
+def add_title(figure: Figure, title: str, credit: str = "") -> None:
+    """A title at the top left, and the credit for the weather at the bottom right."""
+    figure.suptitle(drawable(title, 110), x=0.006, ha="left", size=13)
+    if credit:
+        figure.supxlabel(drawable(credit, 140), x=0.994, ha="right", size=8, color=GREY)
+
+
+def shade_event(axes: Axes, start: Any, end: Any, label: str | None = None) -> None:
+    axes.axvspan(start, end, color=ORANGE, alpha=0.12, linewidth=0, label=label)
+
+
+def zero_line(axes: Axes) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.7)
+
+
+def legend_above(axes: Axes) -> None:
+    axes.legend(ncols=6, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, columnspacing=1.4)
 
 
 def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:

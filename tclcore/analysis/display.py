@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ CHANCE_COLOURS = ("#fff6cc", "#fdc777", "#f48849", "#d8456c", "#9c2e7f", "#51127
 
 #: A label and its plain text.
 Row = tuple[str, str]
+#: Figures by name, for JSON.
+Record = dict[str, Any]
 
 _CLOCK = r"\d\d:\d\d(?::\d\d)?"
 _DATED = rf"\d{{4}}-\d\d-\d\d {_CLOCK}"
@@ -77,6 +80,11 @@ class Degrees(NamedTuple):
         return f"{self.change(celsius):{style}} {self.symbol}"
 
 
+def utc(time: Any) -> pd.Timestamp:
+    """One of a Dataset's times, which carry no zone."""
+    return pd.Timestamp(np.asarray(time).item(), tz="UTC")
+
+
 def local_time(time: pd.Timestamp | str, zone: str) -> str:
     return f"{pd.Timestamp(time).tz_convert(zone):%Y-%m-%d %H:%M %Z}"
 
@@ -98,14 +106,32 @@ def in_local_time(message: object, zone: str) -> str:
     return _UTC_TIMES.sub(local, one_line(message))
 
 
-def amount(value: float) -> str:
-    """A figure in a sentence, to three digits or to the unit."""
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" if abs(value) >= 1e-3 else "0"
+def amount(value: float, digits: int = 3) -> str:
+    """A figure in a sentence, to so many significant digits or to the unit."""
+    if abs(value) >= 10 ** (digits - 1):
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}" if abs(value) >= 1e-3 else "0"
+
+
+def money(value: float, currency: str) -> str:
+    """Such as `$4,816`, `$0.48` or `12.50 EUR`."""
+    figure = f"{abs(value):.2f}" if 0.1 <= abs(value) < 100 else amount(abs(value), 2)
+    return "-" * (value < 0) + (f"{currency}{figure}" if len(currency) < 2 else f"{figure} {currency}")
 
 
 def power_text(megawatts: float, homes: float) -> str:
     """Such as `12 MW (0.6 kW a home)`."""
-    return f"{amount(megawatts)} MW ({amount(1000 * megawatts / homes)} kW a home)"
+    return f"{amount(megawatts)} MW ({amount(1000 * megawatts / homes, 2)} kW a home)"
+
+
+def sentence(text: str) -> str:
+    """`text` with a capital and a full stop."""
+    return f"{text[0].upper()}{text[1:].removesuffix('.')}."
+
+
+def state_text(source: str) -> str:
+    """Where a run found its devices, from a plan's `state_source`."""
+    return {"steady_state": "an assumed steady state", "previous_plan": "the previous plan"}.get(source, source)
 
 
 def counted(count: int, noun: str) -> str:
@@ -162,3 +188,23 @@ class TextTable(NamedTuple):
             width = max(map(len, column))
             columns.append([cell.rjust(width) if numbers else cell.ljust(width) for cell in column])
         return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+class Presentation(NamedTuple):
+    """A command's result for people and for programs. The JSON record and the PNG are made only when asked for."""
+
+    title: str
+    table: TextTable
+    notes: list[str]
+    """What a reader must know beside the table."""
+    warnings: list[str]
+    record: Callable[[], Record]
+    figure: Callable[[], bytes]
+
+    def text(self) -> str:
+        """For a terminal, where the warnings have been logged already."""
+        return "\n\n".join([one_line(self.title), self.table.text(), "\n".join(map(one_line, self.notes))])
+
+    def markdown(self) -> str:
+        notes = "".join(f"- {markdown_text(note)}\n" for note in (*self.notes, *self.warnings))
+        return f"### {markdown_text(self.title)}\n\n{self.table.markdown()}\n{notes}"

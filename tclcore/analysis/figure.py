@@ -13,44 +13,50 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedFormatter
 
-from tclcore.analysis.canvas import canvas, drawable, local_time_axis, panel, png
-from tclcore.analysis.course import Course
+from tclcore.analysis.canvas import canvas, drawable, legend_above, local_time_axis, panel, png, shade_event, zero_line
 from tclcore.analysis.display import (
     BLUE,
     CHANCE_COLOURS,
     CHANCE_TICKS,
     COMFORT_LINES,
     GREY,
-    ORANGE,
     POWER_LINES,
     PRICE_LINE,
     VERMILION,
     Line,
+    Record,
     Row,
     in_local_time,
     local_span,
     longest_gap_shown,
 )
-from tclcore.analysis.summary import reasons, status_text
-from tclcore.analysis.terms import Terms, plan_terms
-from tclcore.analysis.worth import worth, worth_rows
+from tclcore.analysis.fleet_series import FleetSeries
+from tclcore.analysis.key_figures import key_figures
+from tclcore.analysis.stored_settings import StoredGroup, StoredSettings, stored_settings
+from tclcore.analysis.summary import listed_in, status_text
+from tclcore.analysis.wording import cost_rows, event_rows
 from tclcore.arrays import FloatArray
 
 # More rows than this cannot be read on a screen. The report has every group.
 _MOST_GROUPS = 6
 _GROUP_VARIABLES = ("switch_probability", "temperature_share", "gap_count")
-# Heights [in] of the figure's parts, and the room that a panel's labels take on each side of it.
+# Heights [in] of the figure's parts, from the top down.
 _TITLE, _TEXT_LINE, _POWER, _STRIP, _HEADING, _ROW, _FOOT = 0.4, 0.19, 2.7, 1.45, 0.2, 2.35, 0.18
+# The room [in] that a panel's labels take on each side of it.
 _LEFT, _RIGHT, _ABOVE, _BELOW, _COLOUR_BAR = 0.85, 0.25, 0.35, 0.45, 0.52
+_CHARACTERS_A_LINE = 130
 _CHANCES = LinearSegmentedColormap.from_list("chances", CHANCE_COLOURS).with_extremes(under="white", bad="white")
 
 
 def plan_figure(plan: xr.Dataset) -> bytes:
     """The plan as a PNG. What a rejected or fallback plan lacks is left out."""
-    terms, count, course = plan_terms(plan.attrs), plan.sizes["group"], Course.of(plan)
-    zone, figures = terms.zone, worth(course)
-    unmet = [("Limit not met", in_local_time(line, zone)) for line in plan.attrs.get("unmet_limits", "").splitlines()]
-    words = _wrapped([*worth_rows(figures, zone, terms.degrees), *unmet])
+    settings = stored_settings(plan.attrs["settings"])
+    zone = settings.zone
+    count = plan.sizes["group"]
+    series = FleetSeries.of(plan)
+    figures = key_figures(series)
+    unmet = [("Limit not met", in_local_time(line, zone)) for line in listed_in(plan, "unmet_limits")]
+    words = _wrapped([*event_rows(figures, zone), *cost_rows(figures, settings.degrees), *unmet])
     strips = [draw for draw, key in ((_draw_price, "price"), (_draw_comfort, "comfort")) if key in figures]
     largest = np.argsort(-(plan.device_count * plan.rated_power).to_numpy(), kind="stable")[:_MOST_GROUPS]
     shown = sorted(largest) if all(name in plan for name in _GROUP_VARIABLES) else []
@@ -71,15 +77,15 @@ def plan_figure(plan: xr.Dataset) -> bytes:
             _write(figure, 0.07, _TITLE + index * _TEXT_LINE, label, weight="bold")
             _write(figure, 1.2, _TITLE + index * _TEXT_LINE, line)
         power = axes = panel(figure, _LEFT, top + _ABOVE, width - _LEFT - _RIGHT, _POWER - _ABOVE)
-        _draw_power(power, plan, terms, figures.get("events", []))
+        _draw_power(power, plan, settings, figures.get("events", []))
         for index, draw in enumerate(strips):
             axes.tick_params(labelbottom=False)
             axes = panel(figure, _LEFT, top + _POWER + index * _STRIP + _ABOVE, width - _LEFT - _RIGHT, _STRIP - _ABOVE)
             axes.sharex(power)
-            draw(axes, course, _time_edges(plan))
+            draw(axes, series, _time_edges(plan))
         local_time_axis(axes, zone, 13)
         for row, index in enumerate(shown):
-            _draw_group(figure, groups_top + row * group_height, plan.isel(group=index), terms, alone=count == 1)
+            _draw_group(figure, groups_top + row * group_height, plan.isel(group=index), settings, alone=count == 1)
         return png(figure)
 
 
@@ -88,7 +94,7 @@ def _write(figure: Figure, left: float, top: float, text: str, **style: Any) -> 
 
 
 def _wrapped(rows: list[Row]) -> list[Row]:
-    lines = [(label, textwrap.wrap(drawable(text, 400), 145)) for label, text in rows]
+    lines = [(label, textwrap.wrap(drawable(text, 400), _CHARACTERS_A_LINE)) for label, text in rows]
     return [("" if index else label, line) for label, parts in lines for index, line in enumerate(parts)]
 
 
@@ -103,47 +109,43 @@ def _draw_line(axes: Axes, edges: FloatArray, values: FloatArray, line: Line) ->
     axes.plot(edges.repeat(2)[1:-1], values.repeat(2), solid_capstyle="butt", **style)
 
 
-def _legend_above(axes: Axes) -> None:
-    axes.legend(ncols=6, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, columnspacing=1.4)
-
-
-def _draw_power(axes: Axes, plan: xr.Dataset, terms: Terms, events: list[dict[str, Any]]) -> None:
+def _draw_power(axes: Axes, plan: xr.Dataset, settings: StoredSettings, events: list[Record]) -> None:
     edges = _time_edges(plan)
     lines = {name: line for name, line in POWER_LINES.items() if name in plan and plan[name].notnull().any()}
     if not lines:
-        text = drawable(in_local_time(" ".join([*reasons(plan), plan.attrs.get("consequence", "")]), terms.zone), 900)
+        why = " ".join([*listed_in(plan, "failures"), *listed_in(plan, "consequence")])
+        text = drawable(in_local_time(why, settings.zone), 900)
         axes.text(0.5, 0.5, textwrap.fill(text, 110), ha="center", va="center", size=11)
         axes.set_axis_off()
         return
     for name, line in lines.items():
         _draw_line(axes, edges, plan[name].to_numpy(), line)
     for index, event in enumerate(events):
-        span = date2num([event["start"], event["end"]])
-        axes.axvspan(*span, color=ORANGE, alpha=0.13, linewidth=0, label=None if index else "Event")
-    if terms.max_power:
-        axes.axhline(terms.max_power, color=VERMILION, linewidth=1.2, label="Limit")
+        shade_event(axes, date2num(event["start"]), date2num(event["end"]), None if index else "Event")
+    if settings.max_power:
+        axes.axhline(settings.max_power, color=VERMILION, linewidth=1.2, label="Limit")
     axes.set(title=f"Power of {plan.attrs['capacity']:,.4g} MW rated", ylabel="Power [MW]", xlim=edges[[0, -1]])
     axes.grid(axis="y")
-    _legend_above(axes)
+    legend_above(axes)
 
 
-def _draw_price(axes: Axes, course: Course, edges: FloatArray) -> None:
-    _draw_line(axes, edges, course.price, PRICE_LINE)
-    axes.axhline(0, color=GREY, linewidth=0.5)
-    axes.set(title="Price", ylabel=f"[{drawable(course.currency, 8) + ' ' * bool(course.currency)}per MWh]")
+def _draw_price(axes: Axes, series: FleetSeries, edges: FloatArray) -> None:
+    _draw_line(axes, edges, series.price, PRICE_LINE)
+    zero_line(axes)
+    axes.set(title="Price", ylabel=f"[{drawable(series.currency, 8) + ' ' * bool(series.currency)}per MWh]")
     axes.grid(axis="y")
 
 
-def _draw_comfort(axes: Axes, course: Course, edges: FloatArray) -> None:
+def _draw_comfort(axes: Axes, series: FleetSeries, edges: FloatArray) -> None:
     """One line a group."""
-    for name, by_group in (("warmer", course.warmer), ("offset", course.offset)):
+    for name, by_group in (("warmer", series.warmer), ("offset", series.offset)):
         for index, values in enumerate(by_group.values()):
             line = COMFORT_LINES[name]
-            _draw_line(axes, edges, course.degrees.change(values), line._replace(label="") if index else line)
-    axes.axhline(0, color=GREY, linewidth=0.5)
-    axes.set(title="Offset and comfort" if course.offset else "Comfort", ylabel=f"Change [{course.degrees.symbol}]")
+            _draw_line(axes, edges, series.degrees.change(values), line._replace(label="") if index else line)
+    zero_line(axes)
+    axes.set(title="Offset and comfort" if series.offset else "Comfort", ylabel=f"Change [{series.degrees.symbol}]")
     axes.grid(axis="y")
-    _legend_above(axes)
+    legend_above(axes)
 
 
 def _group_panels(figure: Figure, top: float, columns: int) -> list[Axes]:
@@ -160,15 +162,16 @@ def _colour_bar(axes: Axes, mesh: ScalarMappable, **style: Any) -> None:
     axes.figure.colorbar(mesh, cax=beside, **style).minorticks_off()
 
 
-def _draw_group(figure: Figure, top: float, group: xr.Dataset, terms: Terms, alone: bool) -> None:
-    zone, degrees = terms.zone, terms.degrees
+def _draw_group(figure: Figure, top: float, group: xr.Dataset, settings: StoredSettings, alone: bool) -> None:
+    zone = settings.zone
+    degrees = settings.degrees
+    stored = settings.groups[group.group.item()]
     in_degrees = ("bin_edges", "slot_edges", "min_temperature", "max_temperature")
     group = group.assign({name: group[name].copy(data=degrees.temperature(group[name].data)) for name in in_degrees})
     if not alone:
         _write(figure, 0.07, top + 0.08, drawable(group.group.item()), size=11, weight="bold")
     switch_on, switch_off, temperatures, gaps = _group_panels(figure, *((top, 2) if alone else (top + _HEADING, 4)))
-    name = group.group.item()
-    if terms.controls[name] == "policy":
+    if stored.control == "policy":
         _draw_policy(switch_on, switch_off, group)
         by_time = [switch_on, switch_off, temperatures]
     else:
@@ -176,7 +179,7 @@ def _draw_group(figure: Figure, top: float, group: xr.Dataset, terms: Terms, alo
         left, right = switch_on.get_position(), switch_off.get_position()
         switch_off.remove()
         switch_on.set_position((left.x0, left.y0, right.x1 - left.x0, left.height))
-        _draw_schedule(switch_on, group, terms)
+        _draw_schedule(switch_on, group, stored)
         local_time_axis(switch_on, zone, 13 if alone else 7)
         by_time = [temperatures]
     _draw_temperatures(temperatures, group)
@@ -197,10 +200,11 @@ def _draw_policy(switch_on: Axes, switch_off: Axes, group: xr.Dataset) -> None:
     _colour_bar(switch_off, mesh, label="Chance a step [%]", ticks=CHANCE_TICKS, format="%g")
 
 
-def _draw_schedule(axes: Axes, group: xr.Dataset, terms: Terms) -> None:
+def _draw_schedule(axes: Axes, group: xr.Dataset, stored: StoredGroup) -> None:
     """A row for each cohort, with a colour for each command."""
-    name = group.group.item()
-    count, degrees, switched = terms.cohorts[name], terms.offset_degrees[name], terms.controls[name] == "switch"
+    count = stored.cohorts
+    degrees = stored.command_degrees
+    switched = stored.control == "switch"
     commands = (group.cohort_off if switched else group.cohort_offset * degrees.change(1.0)).to_numpy()[:count].round(2)
     sent = np.unique(np.append(commands, 0))
     colours = ListedColormap(colormaps["bwr"](0.5 + 0.4 * sent / (np.abs(sent).max() or 1)), "commands")
@@ -211,13 +215,8 @@ def _draw_schedule(axes: Axes, group: xr.Dataset, terms: Terms) -> None:
     axes.set(title="Commands; grey cohorts are held out", ylabel="Cohort", ylim=rows[[-1, 0]])
     axes.locator_params(axis="y", integer=True)
     labels = FixedFormatter([f"{each:+zg}" if each and not switched else f"{each:zg}" for each in sent])
-    _colour_bar(
-        axes,
-        mesh,
-        label="Switch open" if switched else f"Offset [{degrees.symbol}]",
-        ticks=range(len(sent)),
-        format=labels,
-    )
+    title = "Switch open" if switched else f"Offset [{degrees.symbol}]"
+    _colour_bar(axes, mesh, label=title, ticks=range(len(sent)), format=labels)
 
 
 def _draw_temperatures(axes: Axes, group: xr.Dataset) -> None:

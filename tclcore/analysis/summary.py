@@ -8,24 +8,31 @@ from typing import Any
 import xarray as xr
 
 from tclcore.analysis.cohorts import cohort_record, cohort_rows
-from tclcore.analysis.course import Course
-from tclcore.analysis.display import Row, TextTable, amount, in_local_time, local_span, markdown_text, power_text
-from tclcore.analysis.protection import why_outside
-from tclcore.analysis.terms import WATER_HEATER_LIMIT, Terms, metered_as, plan_terms
-from tclcore.analysis.worth import MOST_EVENTS, worth, worth_rows
+from tclcore.analysis.comfort import comfort_verdict, excursion_text
+from tclcore.analysis.display import (
+    Record,
+    Row,
+    TextTable,
+    amount,
+    in_local_time,
+    local_span,
+    markdown_text,
+    power_text,
+    state_text,
+)
+from tclcore.analysis.fleet_series import FleetSeries
+from tclcore.analysis.key_figures import key_figures
+from tclcore.analysis.stored_settings import WATER_HEATER_LIMIT, StoredSettings, metered_as, stored_settings
+from tclcore.analysis.wording import MOST_EVENTS, cost_rows, detail_rows, event_rows, wear_text
 from tclcore.settings.weather import SYNTHETIC_WEATHER
 
 _STAGES = ("build", "solve", "extract", "validate")
 _MOST_GROUPS = 6
 
 
-def _lines(plan: xr.Dataset, attribute: str) -> list[str]:
+def listed_in(plan: xr.Dataset, attribute: str) -> list[str]:
+    """The lines of an attribute such as `failures` or `warnings`."""
     return [line for line in str(plan.attrs.get(attribute, "")).splitlines() if line.strip()]
-
-
-def reasons(plan: xr.Dataset) -> list[str]:
-    """Why the plan was rejected, or why its run fell back."""
-    return _lines(plan, "failures")
 
 
 def status_text(attributes: Mapping[Any, Any]) -> str:
@@ -40,68 +47,63 @@ def measured_text(attributes: Mapping[Any, Any]) -> str:
     """How far the meter was from the promise in the day before a plan; empty if that is not known."""
     if "measured_error" not in attributes:
         return ""
-    how, hours = metered_as(attributes["name"]), amount(attributes["measured_hours"])
-    return f"{attributes['measured_error']:.2f}% {how}, in {hours} h of the last day"
+    how = metered_as(attributes["name"])
+    return f"{attributes['measured_error']:.2f}% {how}, in {amount(attributes['measured_hours'])} h of the last day"
 
 
-def _comfort(scores: Mapping[Any, Any], terms: Terms) -> str:
-    allowed, why = any(terms.allowances.values()), why_outside(scores, terms)
-    steered, idle = (terms.degrees.change_text(scores[key]) for key in ("excursion", "thermostat_excursion"))
-    return (
-        f"at most {steered} outside the band{' and its allowance' * allowed}, simulated "
-        f"(thermostats {idle}{' outside the band alone' * allowed})"
-    ) + f". {why}" * bool(why)
+def _homes(plan: xr.Dataset) -> int:
+    return int(plan.device_count.astype("int64").sum())
 
 
-def _bands(plan: xr.Dataset) -> list[dict[str, Any]]:
+def _bands(plan: xr.Dataset) -> list[Record]:
     return list(json.loads(plan.attrs.get("event_bands", "[]")))
 
 
-def _band_rows(plan: xr.Dataset, terms: Terms) -> Iterator[Row]:
-    homes = int(plan.device_count.astype("int64").sum())
+def _result_rows(plan: xr.Dataset, settings: StoredSettings) -> Iterator[Row]:
+    """What an operator asks first: the power, how sure it is, the money and the homes."""
+    figures = key_figures(FleetSeries.of(plan))
+    yield from event_rows(figures, settings.zone)
+    if settings.has_events and not math.isfinite(plan.attrs["request_error"]):
+        yield "Event", "none in this plan"
     for band in _bands(plan)[:MOST_EVENTS]:
-        p90, p50 = (power_text(band[name], homes) for name in ("p90", "p50"))
-        span = local_span(band["start"], band["end"], terms.zone)
+        p90, p50 = (power_text(band[name], _homes(plan)) for name in ("p90", "p50"))
+        span = local_span(band["start"], band["end"], settings.zone)
         yield "Confidence", f"{span}: every quarter-hour {band['direction']}s {p90} at P90, and {p50} at P50"
+    yield from cost_rows(figures, settings.degrees)
+    yield from detail_rows(figures, settings.degrees)
+    yield from cohort_rows(plan, settings)
 
 
-def _outcome(plan: xr.Dataset, terms: Terms) -> Iterator[Row]:
-    scores = plan.attrs
-    if "tracking_error" not in scores:
-        return
-    yield from worth_rows(worth(Course.of(plan)), terms.zone, terms.degrees)
-    yield from _band_rows(plan, terms)
-    yield from cohort_rows(plan, terms)
+def _validation_rows(scores: Mapping[Any, Any], settings: StoredSettings) -> Iterator[Row]:
     simulated = f"{scores['tracking_error']:.2f}% of rated power, simulated (limit {scores['tracking_limit']:.2f}%)"
-    measured = measured_text(scores) or ("nothing measured in the last day" if terms.meter else "")
+    measured = measured_text(scores) or ("nothing measured in the last day" if settings.has_meter else "")
     yield "Tracking error", f"{simulated}; {measured}" if measured else simulated
     if math.isfinite(scores["request_error"]):
         idle = f"thermostats {scores['thermostat_request_error']:.2f}%"
         yield "From the request", f"{scores['request_error']:.2f}% of rated power, simulated ({idle})"
-    elif terms.events:
-        yield "Event", "none in this plan"
-    yield "Comfort", _comfort(scores, terms)
-    ratio = scores["switching_ratio"]
-    wear = f"{ratio:.2f} times the thermostats' switches" if math.isfinite(ratio) else "thermostats would not switch"
-    yield "Compressors", f"{scores['short_cycles']:,} short cycles; {wear} (simulated)"
+    outside = excursion_text(
+        scores["excursion"], scores["thermostat_excursion"], settings.degrees, allowance=settings.allows_offsets
+    )
+    _, cause = comfort_verdict(scores, settings)
+    yield "Comfort", f"simulated devices go {outside}" + f". {cause}" * bool(cause)
+    yield "Compressors", f"{wear_text(scores['short_cycles'], scores['switching_ratio'])} (simulated)"
 
 
-def _flexibility(plan: xr.Dataset) -> Iterator[Row]:
+def _flexibility_rows(plan: xr.Dataset, settings: StoredSettings) -> Iterator[Row]:
+    """For the groups that follow a policy. The others have their row of cohorts."""
     if "flexibility" not in plan:
         return
-    count = plan.sizes["group"]
-    for name, text in zip(plan.group.to_numpy()[:_MOST_GROUPS], plan.flexibility.to_numpy(), strict=False):
-        yield "Flexibility", text if count == 1 else f"{name}: {text}"
-    if count > _MOST_GROUPS:
-        yield "Flexibility", f"The report has the other {count - _MOST_GROUPS} groups."
+    by_group = zip(settings.groups.items(), plan.flexibility.to_numpy(), strict=False)
+    texts = [(name, text) for (name, group), text in by_group if group.control == "policy"]
+    for name, text in texts[:_MOST_GROUPS]:
+        yield "Flexibility", text if plan.sizes["group"] == 1 else f"{name}: {text}"
+    if len(texts) > _MOST_GROUPS:
+        yield "Flexibility", f"The report has the other {len(texts) - _MOST_GROUPS} groups."
 
 
-def _making(plan: xr.Dataset) -> Iterator[Row]:
-    attributes = plan.attrs
-    sources = {"weather": "weather_source", "state": "state_source"}
-    named = {word: attributes.get(key, "none").replace("_", " ") for word, key in sources.items()}
-    used = [f"{word} from {source}" for word, source in named.items() if source != "none"]
-    if used:
+def _run_rows(attributes: Mapping[Any, Any]) -> Iterator[Row]:
+    sources = {"weather": attributes.get("weather_source"), "start": state_text(attributes.get("state_source", ""))}
+    if used := [f"{word} from {source}" for word, source in sources.items() if source and source != "none"]:
         yield "Inputs", ", ".join(used)
     if "solver_status" in attributes:
         seconds = sum(attributes.get(f"{stage}_seconds", 0) for stage in _STAGES)
@@ -111,44 +113,51 @@ def _making(plan: xr.Dataset) -> Iterator[Row]:
 
 def plan_summary(plan: xr.Dataset) -> list[Row]:
     """Label and value rows of plain text, each on one line. A label may come more than once."""
-    attributes, groups = plan.attrs, plan.sizes["group"]
-    terms, unmet = plan_terms(attributes), _lines(plan, "unmet_limits")
-    credits = _lines(plan, "weather_attribution")
-    devices = f"{int(plan.device_count.astype('int64').sum()):,} devices" + (f" in {groups} groups" * (groups > 1))
+    attributes = plan.attrs
+    settings = stored_settings(attributes["settings"])
+    unmet = listed_in(plan, "unmet_limits")
+    credits = listed_in(plan, "weather_attribution")
+    groups = f" in {plan.sizes['group']} groups" * (plan.sizes["group"] > 1)
+    validated = "tracking_error" in attributes
+    failed = "Not met" if attributes.get("status") == "published" else "Why"
     rows = [
-        ("Plan", f"{attributes['name']}, {local_span(attributes['start'], attributes['end'], terms.zone)}"),
+        ("Plan", f"{attributes['name']}, {local_span(attributes['start'], attributes['end'], settings.zone)}"),
         ("Status", status_text(attributes)),
-        *(("Not met" if attributes.get("status") == "published" else "Why", line) for line in reasons(plan)),
+        *((failed, line) for line in listed_in(plan, "failures")),
         *(("Limit not met", line) for line in unmet),
-        *(("In force", line) for line in _lines(plan, "consequence")),
+        *(("In force", line) for line in listed_in(plan, "consequence")),
         *[("Caution", SYNTHETIC_WEATHER)] * (SYNTHETIC_WEATHER in credits),
-        ("Fleet", f"{devices}, {attributes['capacity']:,.6g} MW rated"),
-        *_outcome(plan, terms),
-        *_flexibility(plan),
-        *_making(plan),
-        *[("Caution", WATER_HEATER_LIMIT)] * terms.water_heaters,
-        *(("Note", line) for line in _lines(plan, "validation_notes")),
-        *(("Warning", line) for line in _lines(plan, "warnings") if line not in unmet),
+        ("Fleet", f"{_homes(plan):,} devices{groups}, {attributes['capacity']:,.6g} MW rated"),
+        *([*_result_rows(plan, settings), *_validation_rows(attributes, settings)] if validated else ()),
+        *_flexibility_rows(plan, settings),
+        *_run_rows(attributes),
+        *[("Caution", WATER_HEATER_LIMIT)] * settings.has_mixed_tanks,
+        *(("Note", line) for line in listed_in(plan, "validation_notes")),
+        *(("Warning", line) for line in listed_in(plan, "warnings") if line not in unmet),
         *(("Credit", line) for line in credits if line != SYNTHETIC_WEATHER),
     ]
-    return [(label, in_local_time(value, terms.zone)) for label, value in rows]
+    return [(label, in_local_time(value, settings.zone)) for label, value in rows]
 
 
-def plan_doubts(plan: xr.Dataset) -> list[str]:
-    """All that the summary warns of."""
-    labels = ("Not met", "Why", "Limit not met", "Caution", "Note", "Warning")
-    rows = [(label, words) for label, words in plan_summary(plan) if label in labels]
-    return [f"A plan for this would be rejected. {words}" if label == "Why" else words for label, words in rows]
+def plan_warnings(plan: xr.Dataset) -> list[str]:
+    """All that the summary warns of, for a bid that rests on this plan."""
+    rejected = "A plan for this would be rejected. " * (plan.attrs["status"] != "published")
+    return [
+        *(rejected + line for line in listed_in(plan, "failures")),
+        *listed_in(plan, "unmet_limits"),
+        *[WATER_HEATER_LIMIT] * stored_settings(plan.attrs["settings"]).has_mixed_tanks,
+        *listed_in(plan, "warnings"),
+    ]
 
 
-def summary_record(plan: xr.Dataset) -> dict[str, Any]:
+def summary_record(plan: xr.Dataset) -> Record:
     """For JSON, what the summary says beyond the plan's plain attributes."""
-    terms = plan_terms(plan.attrs)
-    cautions: dict[str, Any] = {"caution": WATER_HEATER_LIMIT} if terms.water_heaters else {}
-    cautions |= {"event_bands": bands} if (bands := _bands(plan)) else {}
-    return (
-        {"unmet_limits": _lines(plan, "unmet_limits")} | worth(Course.of(plan)) | cohort_record(plan, terms) | cautions
-    )
+    settings = stored_settings(plan.attrs["settings"])
+    record: Record = {"unmet_limits": listed_in(plan, "unmet_limits")}
+    record |= key_figures(FleetSeries.of(plan)) | cohort_record(plan, settings.zone)
+    if bands := _bands(plan):
+        record["event_bands"] = bands
+    return record | ({"caution": WATER_HEATER_LIMIT} if settings.has_mixed_tanks else {})
 
 
 def markdown_summary(plan: xr.Dataset) -> str:

@@ -17,7 +17,7 @@ SURROUNDING = 4 * HOUR
 _DAY_SECONDS = 86_400
 
 
-class Listed(NamedTuple):
+class StatedEvent(NamedTuple):
     """An event as a file or a plan gives it."""
 
     start: pd.Timestamp
@@ -65,7 +65,7 @@ class Calendar:
         times: pd.DatetimeIndex,
         zone: str,
         holidays: Collection[date],
-        listed: Sequence[Listed],
+        listed: Sequence[StatedEvent],
         steered: BoolArray | None = None,
     ) -> None:
         """The events are `listed` in order. `steered` marks where a plan moved the load."""
@@ -93,7 +93,7 @@ class Calendar:
     def step_hours(self) -> float:
         return self.step / HOUR
 
-    def _event(self, listed: Sequence[Listed], index: int) -> Event:
+    def _event(self, listed: Sequence[StatedEvent], index: int) -> Event:
         """Events that are close share the time between them equally."""
         start, end, asked = listed[index]
         first = start - SURROUNDING

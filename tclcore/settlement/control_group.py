@@ -5,15 +5,16 @@ How far undisturbed cohorts stray from such a baseline gives the error, so that 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from tclcore.arrays import BoolArray, FloatArray
+from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.settlement.calendar import DAY, HOUR, Calendar, Event
 from tclcore.settlement.estimate import (
     LEAST_KNOWN,
+    LEAST_REPORTING,
     Accuracy,
     Estimate,
     NotSettledError,
@@ -32,8 +33,6 @@ _BELL_HOURS = 2.5
 _PRIOR_HOURS = 0.25
 # Rounds of fitting the cohorts' levels and their common load in turn.
 _ROUNDS = 10
-# An interval is missing if the cohorts that reported have less than this share of the steered homes.
-_LEAST_REPORTING = 0.75
 # The half-width of a 90% interval, in standard deviations.
 _NORMAL_MARGIN = 1.645
 
@@ -96,52 +95,66 @@ class _Levels:
         return 1 + kept @ self._excess / (kept @ self._size + self._prior)
 
 
-def _one_group(group: Cohorts, event: Event, calendar: Calendar) -> Estimate:
-    near = np.flatnonzero(np.abs(calendar.times - event.start) <= (COMPARED_DAYS + 1) * DAY)
-    recovery = pd.DataFrame(group.commanded[near]).rolling(_RECOVERY // calendar.step + 1, min_periods=1)
-    disturbed = recovery.max().to_numpy() > 0
-    undisturbed = np.where(disturbed, np.nan, group.power[near])
-    homes = pd.DataFrame(group.homes[event.window]).median().fillna(0).to_numpy()
-    angle = 2 * np.pi / 24 * (calendar.hour[near] - calendar.hour[event.steps[len(event.steps) // 2]])
-    nearness = np.exp((np.cos(angle) - 1) / (2 * np.pi / 24 * _BELL_HOURS) ** 2)
-    levels = _Levels(undisturbed, homes, nearness, calendar.step_hours)
-    level = levels.without(np.isin(near, event.steps))
+class _Comparison:
+    """One group's cohorts in the days around an event, where they had recovered from any command."""
 
+    def __init__(self, group: Cohorts, event: Event, calendar: Calendar) -> None:
+        self.near = np.flatnonzero(np.abs(calendar.times - event.start) <= (COMPARED_DAYS + 1) * DAY)
+        recovery = pd.DataFrame(group.commanded[self.near]).rolling(_RECOVERY // calendar.step + 1, min_periods=1)
+        self.disturbed = recovery.max().to_numpy() > 0
+        self.undisturbed = np.where(self.disturbed, np.nan, group.power[self.near])
+        #: How many homes each cohort has during the event.
+        self.homes = pd.DataFrame(group.homes[event.window]).median().fillna(0).to_numpy()
+        angle = 2 * np.pi / 24 * (calendar.hour[self.near] - calendar.hour[event.steps[len(event.steps) // 2]])
+        nearness = np.exp((np.cos(angle) - 1) / (2 * np.pi / 24 * _BELL_HOURS) ** 2)
+        self._levels = _Levels(self.undisturbed, self.homes, nearness, calendar.step_hours)
+
+    def levels_without(self, steps: IntArray) -> FloatArray:
+        """The cohorts' levels, from all intervals but those that they are to predict."""
+        return self._levels.without(np.isin(self.near, steps))
+
+    def accuracy(self, event: Event, calendar: Calendar, control_homes: float) -> Accuracy:
+        """From how far each undisturbed cohort strays from the others, in the event's hours of each day."""
+        # The control group's chance error, and the steered homes' own, scaled up to the steered homes [√homes].
+        steered_homes = self.homes.sum() - control_homes
+        scale = steered_homes * np.sqrt(1 / control_homes + 1 / steered_homes)
+        errors, loads = [], []
+        freedom = 0
+        for steps in calendar.shifted(event.steps, np.arange(-COMPARED_DAYS, COMPARED_DAYS + 1)):
+            if not np.isin(steps, self.near).all():
+                continue
+            trial = self.undisturbed[np.searchsorted(self.near, steps)]
+            usable = (known_share(trial.T, event, calendar) >= LEAST_KNOWN) & (self.homes > 0)
+            if (count := usable.sum()) < 2:
+                continue
+            levels = self.levels_without(steps)
+            common = _common(trial, levels, self.homes * usable)
+            strayed = (trial - common[:, None] * levels) * np.sqrt(self.homes * count / (count - 1))
+            errors += list(scale * strayed.T[usable])
+            loads += [np.nanmean(np.abs(common)) * self.homes.sum()] * count
+            freedom += count - 1
+        return accuracy_of(np.array(errors), np.array(loads), calendar, freedom=freedom)
+
+
+def _one_group(group: Cohorts, event: Event, calendar: Calendar) -> Estimate:
+    comparison = _Comparison(group, event, calendar)
     power = group.power[event.window]
-    control = homes * group.held_out[event.window]
-    steered = homes - control
+    control = comparison.homes * group.held_out[event.window]
+    steered = comparison.homes - control
     if not control[event.inside].any() or not steered[event.inside].any():
         raise NotSettledError("it needs readings both of cohorts that were held out and of others")
-    expected = _common(power, level, control)[:, None] * level
-    reporting = (steered * np.isfinite(power)).sum(axis=1) >= _LEAST_REPORTING * steered.sum(axis=1)
+    levels = comparison.levels_without(event.steps)
+    expected = _common(power, levels, control)[:, None] * levels
+    reporting = (steered * np.isfinite(power)).sum(axis=1) >= LEAST_REPORTING * steered.sum(axis=1)
     deviation = np.where(reporting, _mean(power - expected, steered), np.nan) * steered.sum(axis=1)
     require_known(deviation[event.inside], event, calendar, "the load of the cohorts")
-    baseline = expected @ homes
+    baseline = expected @ comparison.homes
 
-    # The control group's chance error, and the steered homes' own, scaled up to the steered homes [√homes].
-    control_homes = control[event.inside].sum(axis=1).mean()
-    steered_homes = homes.sum() - control_homes
-    scale = steered_homes * np.sqrt(1 / control_homes + 1 / steered_homes)
-    errors, loads, freedom = [], [], 0
-    for steps in calendar.shifted(event.steps, np.arange(-COMPARED_DAYS, COMPARED_DAYS + 1)):
-        rows = np.isin(near, steps)
-        trial = undisturbed[np.searchsorted(near, steps).clip(max=len(near) - 1)]
-        usable = (known_share(trial.T, event, calendar) >= LEAST_KNOWN) & (homes > 0)
-        if not np.isin(steps, near).all() or (count := usable.sum()) < 2:
-            continue
-        level = levels.without(rows)
-        common = _common(trial, level, homes * usable)
-        strayed = (trial - common[:, None] * level) * np.sqrt(homes * count / (count - 1))
-        errors += list(scale * strayed.T[usable])
-        loads += [np.nanmean(np.abs(common)) * homes.sum()] * count
-        freedom += count - 1
-    accuracy = accuracy_of(np.array(errors), np.array(loads), calendar, freedom=freedom)
-    scale_margin = _NORMAL_MARGIN * group.scale_error * np.nanmean(deviation[event.inside])
+    accuracy = comparison.accuracy(event, calendar, control[event.inside].sum(axis=1).mean())
     # Cohorts differ more under a larger load.
     growth = np.nanmean(np.abs(baseline[event.inside])) / (accuracy.load or np.nan)
-    accuracy = Accuracy(
-        float(np.hypot(accuracy.margin * np.fmax(growth, 1), scale_margin)), accuracy.hourly_error, accuracy.load
-    )
-    unrested = disturbed[np.isin(near, event.steps)] & (control[event.inside] > 0)
+    scale_margin = _NORMAL_MARGIN * group.scale_error * np.nanmean(deviation[event.inside])
+    accuracy = replace(accuracy, margin=float(np.hypot(accuracy.margin * np.fmax(growth, 1), scale_margin)))
+    unrested = comparison.disturbed[np.isin(comparison.near, event.steps)] & (control[event.inside] > 0)
     note = f"The control group had had commands less than {_RECOVERY / HOUR:g} h before, and may not have recovered."
     return Estimate(baseline + deviation, baseline, accuracy, notes=(note,) if unrested.any() else ())

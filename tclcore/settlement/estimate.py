@@ -11,6 +11,8 @@ from tclcore.settlement.calendar import Calendar, Event
 CONFIDENCE = 0.9
 #: An event is settled only if at least this share of it was measured.
 LEAST_KNOWN = 0.5
+#: An interval is missing unless the cohorts that have a reading hold this share of the homes.
+LEAST_REPORTING = 0.75
 # With fewer days of the event's own type than this, a method is tried on days of the other type too.
 _ENOUGH_TRIALS = 5
 

@@ -16,13 +16,12 @@ from tclcore.reader.reading import Reading
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.settings.settle import MeteredSettings
+from tclcore.settlement.estimate import LEAST_REPORTING
 from tclcore.window import Window
 
 # Where machines differ, one that is large for its house runs less, so the mean run time overstates the power. This
 # is by 1 + s² if their sizes scatter by s around the houses' needs, which is taken to be about a seventh.
 _RUN_TIME_EXCESS = 1.02
-# A sum is missing unless the cohorts that have a reading hold this share of the homes.
-_LEAST_REPORTING = 0.75
 _WHOLE_FLEET = ("", 0)
 _Tables = tuple[pd.DataFrame, pd.DataFrame]
 
@@ -59,7 +58,7 @@ class Load:
         level = self.mean.abs().mean().fillna(0) + 1e-12
         total = (self.mean * homes).sum(axis=1) * (homes @ level) / (reporting @ level)
         count = homes.sum(axis=1).where(lambda count: count > 0)
-        return (total / count).where(reporting.sum(axis=1) >= _LEAST_REPORTING * count).to_numpy(), count.to_numpy()
+        return (total / count).where(reporting.sum(axis=1) >= LEAST_REPORTING * count).to_numpy(), count.to_numpy()
 
 
 def in_intervals(table: pd.DataFrame, times: pd.DatetimeIndex, how: str = "mean") -> pd.DataFrame:
@@ -105,7 +104,7 @@ def read_duty(settings: Settings, span: Window, warnings: list[str]) -> Load | N
         rows.pivot(index="start", columns=["group", "cohort"], values=name) for name in ("duty", "devices")
     )
     for group in (group for group in settings.fleet if group.name in duty):
-        if (reporting := devices[group.name].median().sum()) < _LEAST_REPORTING * group.count:
+        if (reporting := devices[group.name].median().sum()) < LEAST_REPORTING * group.count:
             warnings.append(
                 f"Only {reporting:,.0f} of the {group.count:,} devices of {group.name!r} report run times, and only "
                 "those are credited."

@@ -22,7 +22,7 @@ from tclcore.window import Window
 
 #: A file; or its `path` with the keys that say how to read it.
 Source = str | Path | Mapping[str, Any]
-_Options = TypeVar("_Options", bound=TableSettings)
+Options = TypeVar("Options", bound=TableSettings)
 
 #: These are looked for in the site's folder, and a backtest leaves them there.
 METERED_FILE = "metered.csv"
@@ -44,14 +44,20 @@ class Sources:
     warnings: tuple[str, ...]
 
 
-def _options(model: type[_Options], role: str, source: Source | None, kept: Path | None = None) -> _Options | None:
-    """`kept` is read if no file is given and it exists."""
-    keys = dict(source) if isinstance(source, Mapping) else {"path": source} if source else {}
-    if kept and kept.is_file():
-        keys.setdefault("path", kept)
-    if keys and not keys.get("path"):
-        raise InputError(f"{role}.{next(iter(keys))} needs a file to apply to. Give --{role} FILE.")
-    return section_from(model, role, keys) if keys else None
+def file_keys(role: str, source: Source) -> dict[str, Any]:
+    """The `path` of the file for `--ROLE`, and its reading keys."""
+    keys = dict(source) if isinstance(source, Mapping) else {"path": source}
+    if not keys.get("path"):
+        raise InputError(f"{role}.{next(iter(keys), 'path')} needs a file to apply to. Give --{role} FILE.")
+    return keys
+
+
+def _options(model: type[Options], role: str, source: Source | None, default: Path | None = None) -> Options | None:
+    """The `default` file is read if no other is given and it exists."""
+    source = source or {}
+    if default and default.is_file() and isinstance(source, Mapping):
+        source = {"path": default, **source}
+    return section_from(model, role, file_keys(role, source)) if source else None
 
 
 def find_sources(

@@ -154,9 +154,9 @@ def test_a_plan_that_carried_its_houses_on_reruns_exactly(planned):
 def test_an_event_is_joined_across_plans_and_measured_by_the_sites_meter(day):
     baseline = day.joined("baseline_power")
     moved = np.select([MINUTES < 20, MINUTES < 50, MINUTES < 65], [0.2, -1.5, 0.9], 0)
-    assert gather_report(day.folder).worth["events"][0]["source"] == "simulated"
+    assert gather_report(day.folder).figures["events"][0]["source"] == "simulated"
     write_series(day.settings.meter.path, "power (MW)", baseline + moved)
-    worth = gather_report(day.folder).worth
+    worth = gather_report(day.folder).figures
     (event,) = worth["events"]
     assert (event["start"], event["end"], event["source"]) == (at(20), at(50), "measured")
     assert [event[key] for key in ("asked", "delivered", "share", "rebound")] == pytest.approx([-1, -0.75, 0.75, 0.9])
@@ -167,7 +167,7 @@ def test_an_event_is_joined_across_plans_and_measured_by_the_sites_meter(day):
 def test_a_slow_meter_scores_an_event_by_the_readings_wholly_within_it(day):
     power = day.joined("baseline_power") + np.where((MINUTES >= 20) & (MINUTES < 50), -1.5, 1)
     write_series(day.settings.meter.path, "power (MW)", power.reshape(6, 15).mean(axis=1), minutes=15)
-    (event,) = gather_report(day.folder).worth["events"]
+    (event,) = gather_report(day.folder).figures["events"]
     assert (event["share"], event["known_hours"]) == pytest.approx((0.75, 0.25))
 
 
@@ -200,7 +200,7 @@ def test_the_regulators_log_is_a_meter_and_its_signal_is_promised_too(day, tmp_p
     assert (report.series.hours_scored, report.series.signal_precision) == pytest.approx((1, 0.8))
     assert report.series.tracking_error == pytest.approx(100 * 0.1 / CAPACITY)
     said = dict(answer(report))["Regulator"]
-    assert said.startswith("Alive for 1.02 of 1.5 h. It sent offsets of +0.25 to +0.25 °C, and tilts of -1.5 to -1.5")
+    assert said.startswith("Ran for 1.02 of 1.5 h. It sent offsets of +0.25 to +0.25 °C, and tilts of -1.5 to -1.5")
     assert b"Tilt" in render(report)
     scored = score(day.folder, write_series(tmp_path / "meter.csv", "power (MW)", metered[:60]))
     assert scored.tracking_error == pytest.approx(100 * 0.1 / CAPACITY)
@@ -250,7 +250,7 @@ def test_the_first_and_the_present_format_share_an_archive(day, tmp_path, capsys
     archive.to_netcdf(tmp_path / "saved.nc")
     report = gather_report(day.folder)
     # The old plan's request is no event.
-    assert [event["start"] for event in report.worth["events"]] == [at(20)]
+    assert [event["start"] for event in report.figures["events"]] == [at(20)]
     assert "nan" not in " ".join(strict_json(capsys, report_record(report))["answer"].values())
     assert b"Group water-heater" in render(report)
 

@@ -63,7 +63,7 @@ def test_format_2_opens_lists_and_reports_after_format_1(site):
     assert [row[4] for row in plan_table(find_plans(site)).rows] == ["published"] * 2
     report = gather_report(site)
     for rows in (answer(report), plan_summary(read_plan(HOUSES))):
-        assert "promised 1.97 MW (0.394 kW a home), delivered 1.98 MW" in dict(rows)["Event"]
+        assert "promised 1.97 MW (0.39 kW a home), delivered 1.98 MW" in dict(rows)["Event"]
         assert "Energy cost 354 (" in dict(rows)["Cost"]
     assert b"Offset and comfort" in render(report)
     assert list(policy_record(read_plan(HOUSES), "stored")["groups"]) == ["cooled-house"]

@@ -19,7 +19,7 @@ from tclcore.archive.holds import end_hold
 from tclcore.archive.index import list_plans
 from tclcore.archive.retention import remove_old_plans
 from tclcore.pipeline.run import run_plan
-from tclcore.settlement.steering import read_steering
+from tclcore.settlement.plans import read_plans
 from tests.support.sites import place_hold
 from tests.support.small_site import START, minutes, small_site
 
@@ -84,7 +84,7 @@ def test_what_is_kept_of_old_plans_gives_the_same_timeline_scores_settlement_and
     def told():
         report = gather_report(site, metered=meter, **span)
         scores = tclcore.score(site, meter, **span)
-        settled = read_steering(site, START, span["end"]).fleet.to_csv()
+        settled = read_plans(site, START, span["end"]).fleet.to_csv()
         return json.dumps(report_record(report), default=str), len(render(report)), scores.tracking_error, settled
 
     timeline, before = tclcore.open_timeline(site, group="ac", **span).load(), told()

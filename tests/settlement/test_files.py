@@ -69,6 +69,9 @@ def test_the_command_gives_a_table_a_figure_csv_and_json(files, summer, monkeypa
     assert (intervals.groupby("event")["above baseline (MW)"].sum() / 4).tolist() == pytest.approx(
         found.delivered, 1e-4
     )
+    first = record["events"][0]
+    during = pd.DataFrame(first["intervals"]).query("phase == 'event'")
+    assert (during.metered - during.baseline).sum() / 4 == pytest.approx(first["methods"][first["best"]]["delivered"])
     assert Path("settle.png").read_bytes().startswith(b"\x89PNG")
     table = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
     assert f"{found.delivered[0]:.3f}" in table and "regression *" in table and "inflates a shed" in table

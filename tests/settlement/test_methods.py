@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 from benchmarks.settlement import coverage, outcomes
-from tclcore.settlement.calendar import HOUR, Calendar, Listed
+from tclcore.settlement.calendar import HOUR, Calendar, StatedEvent
 from tclcore.settlement.control_group import Cohorts
+from tclcore.settlement.dataset import settle_events
 from tclcore.settlement.day_matching import RULES
-from tclcore.settlement.methods import History, settle_events
+from tclcore.settlement.methods import History
 
 ZONE = "America/New_York"
 
@@ -26,7 +27,9 @@ def clock(first="2026-06-01", last="2026-07-01", step="h"):
 
 def settled(power, *starts, hours=3, holidays=(), temperature=None, groups=()):
     times = power.index.tz_convert("UTC")
-    calendar = Calendar(times, ZONE, holidays, [Listed(local(start), local(start) + hours * HOUR) for start in starts])
+    calendar = Calendar(
+        times, ZONE, holidays, [StatedEvent(local(start), local(start) + hours * HOUR) for start in starts]
+    )
     lacking = {} if groups else {"control-group": "none"}
     lacking |= {"regression": "none"} if temperature is None else {}
     weather = pd.DataFrame({"temperature": temperature}, times)

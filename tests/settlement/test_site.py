@@ -35,7 +35,7 @@ def truth(street, idle):
 
 def reported(settings, **files):
     report = gather_report(site_folder(settings), settings=settings, **files)
-    return report.worth["events"][0], dict(answer(report))
+    return report.figures["events"][0], dict(answer(report))
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from tclcore.settings.fleet import DeviceGroup
-from tclcore.settlement.calendar import Calendar, Listed
+from tclcore.settlement.calendar import Calendar, StatedEvent
 from tclcore.settlement.control_group import Cohorts
 from tclcore.settlement.loads import Load, as_power
 from tclcore.settlement.methods import History
@@ -97,7 +97,7 @@ class Summer:
 
     def history(self, nameplate=None, power_error=0.0):
         """As a settlement holds it: from the whole homes' meters or, given their `nameplate` [kW], from run times."""
-        calendar = Calendar(self.times, ZONE, (), [Listed(*span) for span in self.events.to_numpy()])
+        calendar = Calendar(self.times, ZONE, (), [StatedEvent(*span) for span in self.events.to_numpy()])
         homes = pd.DataFrame([np.bincount(self.cohort)] * len(self.times), self.times, dtype=float)
         power = self.by_cohort(self.power) / 1000
         if nameplate:

@@ -36,8 +36,7 @@ def command(
     from flows.cli.through_prefect import through_prefect
     from tclcore.pipeline.clock import run_window
     from tclcore.settings.loading import load_settings
-    from tclcore.studies.flex.outlook import flexibility
-    from tclcore.studies.flex.presentation import presented
+    from tclcore.studies.flex.run import flexibility, presented
 
     overrides = options.overrides_from(changes, weather=weather, state=state, archive=archive)
     settings = load_settings(file, overrides)

@@ -35,18 +35,18 @@ def command(
     """
     from flows.cli.console import print_json, print_rows
     from flows.cli.through_prefect import through_prefect
-    from tclcore.analysis.history.measurements import measurement_sources
     from tclcore.analysis.history.selection import parse_span, zone_of
+    from tclcore.analysis.overrides import split_sources
     from tclcore.analysis.report.answer import answer, report_record, title
     from tclcore.analysis.report.content import gather_report
     from tclcore.analysis.report.page import write_report
 
-    overrides, meter, weather = measurement_sources(changes or (), metered, observed)
+    overrides, measured = split_sources(changes or (), metered=metered, observed=observed)
     source, settings = subject.locate_with_settings(plan, archive, overrides)
     target = (output or Path()).absolute()
     first, last = parse_span(start, end, zone_of(source))
     if direct:
-        report = gather_report(source, first, last, meter, weather, settings=settings)
+        report = gather_report(source, first, last, **measured, settings=settings)
         path = write_report(report, target)
     else:
         files = {"metered": metered, "observed": observed, "source": source, "output": target}

@@ -46,11 +46,10 @@ def command(
 
     Example: tclplan settle --metered meters.csv --events events.csv --observed weather.csv
     """
-    from flows.cli.console import print_json, printable, say, write_output
+    from flows.cli.console import print_json, say, write_output
     from flows.cli.through_prefect import through_prefect
-    from tclcore.analysis.changes import split_sources
-    from tclcore.analysis.settled import text
-    from tclcore.analysis.settled.figure import settlement_figure
+    from tclcore.analysis.overrides import split_sources
+    from tclcore.analysis.settled.presentation import present_settlement, settlement_csv
     from tclcore.api import settle
     from tclcore.settings.loading import read_settings
 
@@ -63,12 +62,12 @@ def command(
     else:
         named = {key: str(path.absolute()) for key, path in (files | {"settings_file": file}).items() if path}
         settled = through_prefect("settle", start=start or "", end=end or "", changes=changes, **named)
+    shown = present_settlement(settled)
     if not as_json:
-        parts = (text.settlement_title(settled), text.settlement_table(settled).text())
-        typer.echo(printable("\n\n".join([*parts, "\n".join(text.settlement_notes(settled))])))
-    write_output(output, settlement_figure(settled))
-    write_output(csv, text.settlement_csv(settled).encode())
+        typer.echo(shown.text())
+    write_output(output, shown.figure())
+    write_output(csv, settlement_csv(settled).encode())
     if as_json:
-        print_json({**text.settlement_record(settled), "figure": output.absolute(), "csv": csv.absolute()})
+        print_json({**shown.record(), "figure": output.absolute(), "csv": csv.absolute()})
     else:
         say(f"\nThe plot is {output.absolute()}, and each interval is in {csv.absolute()}")

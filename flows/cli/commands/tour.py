@@ -31,7 +31,7 @@ def command(
     """
     from flows.cli.console import print_json, print_rows, say, show_stage, write_output
     from flows.cli.examples import example_files, programme_example, write_new
-    from tclcore.analysis.settled.text import settlement_record
+    from tclcore.analysis.settled.presentation import present_settlement
     from tclcore.archive.broadcast import commands_csv
     from tclcore.settings.loading import DEFAULT_FILE
     from tclcore.studies.backtest.comparison import comparison_records
@@ -57,7 +57,7 @@ def command(
         write_output(files["commands"], commands_csv(tour.commands, tour.case.settings.site.timezone).encode())
     if as_json:
         (record,) = comparison_records([tour.result])
-        settlement = {"settlement": settlement_record(tour.settled)} if tour.settled else {}
+        settlement = {"settlement": present_settlement(tour.settled).record()} if tour.settled else {}
         print_json({**files, "fleet": tour.fit.fleet, **record, **settlement})
         return
     say("")

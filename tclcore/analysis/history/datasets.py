@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tclcore.analysis.display import utc
 from tclcore.analysis.history.lazy import Locator, group_index, lazy_series
 from tclcore.analysis.history.selection import Selection, Time, hold_text, select
 from tclcore.archive.files import read_attributes
@@ -17,6 +18,7 @@ from tclcore.archive.index import Entry
 from tclcore.archive.schema import VARIABLES
 from tclcore.arrays import IntArray
 from tclcore.errors import InputError
+from tclcore.window import Window
 
 _FLEET_SERIES = tuple(name for name, field in VARIABLES.items() if field.dimensions == ("time",))
 _GROUP_SERIES = tuple(name for name, field in VARIABLES.items() if field.dimensions == ("group", "time"))
@@ -117,6 +119,10 @@ def timeline_of(selection: Selection, spans: Sequence[Span], group: str | None =
     }
     capacity = ("time", capacities[owners], {"long_name": "Rated power of the fleet", "units": "MW"})
     return series.assign(capacity=capacity).assign_coords(coordinates).assign_attrs(_site_attributes(selection, step))
+
+
+def window_of(timeline: xr.Dataset) -> Window:
+    return Window(utc(timeline.time[0]), timeline.attrs["step_seconds"], timeline.sizes["time"])
 
 
 def open_timeline(path: str | Path, start: Time = None, end: Time = None, *, group: str | None = None) -> xr.Dataset:

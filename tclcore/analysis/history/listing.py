@@ -2,16 +2,15 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from tclcore.analysis.display import TextTable, in_local_time, local_time, number
 from tclcore.analysis.history.selection import Time, parse_span, sites_in, zone_of
+from tclcore.analysis.stored_settings import metered_as
 from tclcore.analysis.summary import status_text, summary_record
-from tclcore.analysis.terms import metered_as
 from tclcore.archive.files import listed_attributes
 from tclcore.archive.index import Entry, list_plans
 from tclcore.errors import InputError
@@ -19,8 +18,7 @@ from tclcore.errors import InputError
 STATUSES = ("published", "rejected", "fallback", "what-if")
 
 
-@dataclass(frozen=True)
-class Listed:
+class ListedPlan(NamedTuple):
     entry: Entry
     zone: str
 
@@ -33,7 +31,7 @@ def find_plans(
     site: str | None = None,
     status: str | None = None,
     rebuild: bool = False,
-) -> list[Listed]:
+) -> list[ListedPlan]:
     """The plans that overlap a span, site by site and oldest first. `rebuild` makes the index anew from the files."""
     if status not in (None, *STATUSES):
         raise InputError(f"{status!r} is not a status. Use one of: {', '.join(STATUSES)}.")
@@ -42,7 +40,7 @@ def find_plans(
         zone = zone_of(folder)
         for entry in list_plans(folder, *parse_span(start, end, zone), rebuild=rebuild).entries:
             if status is None or status in status_text(entry.attributes):
-                found.append(Listed(entry, zone))
+                found.append(ListedPlan(entry, zone))
     return found
 
 
@@ -59,17 +57,17 @@ def full_record(path: Path, plan: xr.Dataset) -> dict[str, Any]:
     return record | summary_record(plan) | {"groups": groups, "settings": json.loads(plan.attrs["settings"])}
 
 
-def plan_table(plans: Sequence[Listed]) -> TextTable:
+def plan_table(plans: Sequence[ListedPlan]) -> TextTable:
     measured = ["measured_error"] if any("measured_error" in each.entry.attributes for each in plans) else []
     rows = []
-    for listed in plans:
-        entry, attributes = listed.entry, listed.entry.attributes
-        why = in_local_time(attributes.get("failures") or attributes.get("unmet_limits", ""), listed.zone)
+    for entry, zone in plans:
+        attributes = entry.attributes
+        why = in_local_time(attributes.get("failures") or attributes.get("unmet_limits", ""), zone)
         rows.append(
             [
                 entry.site,
                 entry.id,
-                local_time(entry.start, listed.zone),
+                local_time(entry.start, zone),
                 f"{(entry.end - entry.start).total_seconds() / 3600:.4g}",
                 status_text(attributes),
                 attributes.get("solver", ""),

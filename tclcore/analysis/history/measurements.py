@@ -1,17 +1,15 @@
 """Metered power and observed weather, read like any meter or weather file, and the plans scored against them."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from tclcore.analysis.changes import split_sources
-from tclcore.analysis.history.datasets import timeline_of
+from tclcore.analysis.history.datasets import timeline_of, window_of
 from tclcore.analysis.history.regulation import Regulation
 from tclcore.analysis.history.scoring import score_timeline
 from tclcore.analysis.history.selection import Time, select
@@ -27,8 +25,7 @@ from tclcore.settings.series import PowerSettings
 from tclcore.settings.site import SiteSettings
 from tclcore.settings.table import section_from
 from tclcore.settings.weather import WeatherSettings
-from tclcore.settlement.sources import Source
-from tclcore.window import Window
+from tclcore.settlement.sources import Options, Source, file_keys
 
 logger = logging.getLogger(__name__)
 
@@ -44,24 +41,18 @@ class _MeteredKeys(PowerSettings):
     gaps: Literal["refuse", "fill", "free"] = "free"
 
 
-def _keys(role: str, source: Source) -> dict[str, Any]:
-    keys = dict(source) if isinstance(source, Mapping) else {"path": source}
-    if not keys.get("path"):
-        raise InputError(f"{role}.{next(iter(keys), 'path')} needs a file to apply to. Give --{role} FILE.")
+def _options(model: type[Options], role: str, source: Source) -> Options:
+    keys = file_keys(role, source)
     if "kind" in keys:
         raise InputError(f"{role}.kind cannot be set. Metered power is the fleet's total.")
     anchor_paths(keys, Path())
-    return keys
-
-
-def _window(timeline: xr.Dataset) -> Window:
-    return Window(pd.Timestamp(timeline.time[0].item(), tz="UTC"), timeline.step_seconds, timeline.sizes["time"])
+    return section_from(model, role, keys)
 
 
 def _metered(timeline: xr.Dataset, source: Source) -> Metered:
-    options = section_from(_MeteredKeys, "metered", _keys("metered", source))
+    options = _options(_MeteredKeys, "metered", source)
     reading = Reading(str(options.path), "metered")
-    meter = read_measured(options, SiteSettings(timezone=timeline.timezone), _window(timeline), reading)
+    meter = read_measured(options, SiteSettings(timezone=timeline.timezone), window_of(timeline), reading)
     peak, rated = np.nanmax(np.abs(meter.power), initial=0), np.nanmax(timeline.capacity.to_numpy(), initial=0)
     if peak > _FAR_TOO_LARGE * rated > 0 or 0 < peak < _FAR_TOO_SMALL * rated:
         reading.warn(
@@ -73,24 +64,16 @@ def _metered(timeline: xr.Dataset, source: Source) -> Metered:
     return meter
 
 
-def measurement_sources(
-    changes: Sequence[str], metered: str | Path | None, observed: str | Path | None
-) -> tuple[list[str], Source | None, Source | None]:
-    """The changes to the settings; and the two files, each with its `metered.KEY` or `observed.KEY` changes."""
-    others, sources = split_sources(changes, metered=metered, observed=observed)
-    return others, sources["metered"], sources["observed"]
-
-
 def observed_temperature(timeline: xr.Dataset, observed: Source) -> FloatArray:
-    weather = section_from(WeatherSettings, "observed", _keys("observed", observed))
+    """The outdoor temperature [°C] in each step; NaN where the file has none."""
+    weather = _options(WeatherSettings, "observed", observed)
     settings = Settings(site=SiteSettings(timezone=timeline.timezone), weather=weather)
-    forecast = read_weather(settings, _window(timeline), allow_gaps=True, section="observed")
+    forecast = read_weather(settings, window_of(timeline), allow_gaps=True, section="observed")
     for warning in forecast.warnings:
         logger.warning("%s", warning)
-    outdoor = forecast.temperature
-    if np.isnan(outdoor).all():
+    if np.isnan(forecast.temperature).all():
         logger.warning("The observed weather covers none of the span, so the forecast is not scored.")
-    return outdoor
+    return forecast.temperature
 
 
 def score_measured(
@@ -100,6 +83,7 @@ def score_measured(
     observed: Source | None,
     regulation: Regulation | None = None,
 ) -> xr.Dataset:
+    """`score_timeline` with the files read."""
     meter = _metered(timeline, metered)
     outdoor = None if observed is None else observed_temperature(timeline, observed)
     steps, offset = meter.interval_steps(timeline.step_seconds)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tclcore.analysis.display import local_span
+from tclcore.analysis.history.datasets import window_of
 from tclcore.analysis.history.regulation import Regulation, no_regulation, read_regulation
 from tclcore.analysis.history.replay import replay
 from tclcore.archive.in_force import Span
@@ -84,7 +85,8 @@ def score_timeline(
     `meter_offset`, the plan is averaged likewise before the two are compared. `regulation` is by default read from the
     plans' folder, and its signal counts as asked and as promised.
     """
-    times, step = timeline.time.to_index().tz_localize("UTC"), timeline.attrs["step_seconds"]
+    times = window_of(timeline).times()
+    step = timeline.attrs["step_seconds"]
     observed = np.full(len(times), np.nan) if observed is None else observed
     if regulation is None:
         site = next((span.entry.path.parent.parent for span in spans if span.entry), None)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tclcore.analysis.display import local_time, one_line
-from tclcore.analysis.terms import plan_terms
+from tclcore.analysis.stored_settings import stored_settings
 from tclcore.archive.files import listed_attributes, read_attributes
 from tclcore.archive.holds import Hold, read_holds
 from tclcore.archive.in_force import Span, timeline
@@ -64,7 +64,8 @@ def sites_in(archive: str | Path, site: str | None = None) -> list[Path]:
 
 def one_site(archive: str | Path, site: str | None = None, usual: str | None = None) -> Path:
     """The folder of `site`; else of the only site there is; else of the `usual` one."""
-    archive, folders = Path(archive).absolute(), sites_in(archive, site)
+    folders = sites_in(archive, site)
+    archive = Path(archive).absolute()
     if not folders:
         raise NoPlansError(f"The archive at {archive} has no plans. Make one with `tclplan plan`.")
     for folder in folders:
@@ -79,7 +80,7 @@ def one_site(archive: str | Path, site: str | None = None, usual: str | None = N
 def zone_of(place: Path) -> str:
     """The time zone of a plan's file, or of the newest plan in a site's folder."""
     path = place if place.is_file() else next((entry.path for entry in newest_first(place)), None)
-    return plan_terms(read_attributes(path)).zone if path else "UTC"
+    return stored_settings(read_attributes(path)["settings"]).zone if path else "UTC"
 
 
 def day_before(time: pd.Timestamp, zone: str) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -138,7 +139,7 @@ def select_file(path: Path) -> tuple[Selection, list[Span]]:
     attributes = read_attributes(path)
     start, end = (pd.Timestamp(attributes[key]).tz_convert("UTC") for key in ("start", "end"))
     entry = Entry(path.absolute(), start, end, 1, listed_attributes(attributes))
-    selection = Selection((entry,), start, end, plan_terms(attributes).zone, ())
+    selection = Selection((entry,), start, end, stored_settings(attributes["settings"]).zone, ())
     return selection, [Span(start, end, None if entry.status == "fallback" else entry)]
 
 

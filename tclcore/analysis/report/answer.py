@@ -3,12 +3,13 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tclcore.analysis.comfort import breached, comfort_verdict, excursion_text
 from tclcore.analysis.display import (
+    Record,
     Row,
     TextTable,
     amount,
@@ -18,23 +19,22 @@ from tclcore.analysis.display import (
     markdown_text,
     one_line,
     power_text,
+    sentence,
 )
 from tclcore.analysis.history.scoring import shifted_energy
 from tclcore.analysis.history.selection import hold_text
-from tclcore.analysis.protection import breached, verdict, why_outside
 from tclcore.analysis.report.content import MOST_REPLAYED, Report
 from tclcore.analysis.report.tables import events, failures
+from tclcore.analysis.stored_settings import WATER_HEATER_LIMIT
 from tclcore.analysis.summary import measured_text, status_text
-from tclcore.analysis.terms import WATER_HEATER_LIMIT
-from tclcore.analysis.worth import detail_rows, headline_rows
+from tclcore.analysis.wording import cost_rows, detail_rows, event_rows, wear_text
 from tclcore.archive.in_force import Span
 from tclcore.settings.weather import SYNTHETIC_WEATHER
 
 _MOST_HOLDS = 3
 _SIMULATED = (
-    "This is a backtest, so the devices, their meter and the forecast's error are simulated. Delivery and saving are "
-    "reckoned from estimated baselines, as at a real site. The backtest's own figures are against the same devices "
-    "left alone."
+    "This is a backtest, so the devices, their meter and the forecast's error are simulated. As at a real site, "
+    "delivery and saving are against estimated baselines. The backtest's own tables use the same devices left alone."
 )
 
 
@@ -47,15 +47,16 @@ def _hours(spans: Iterable[Span]) -> float:
     return sum((span.end - span.start).total_seconds() for span in spans) / 3600
 
 
-def _shift(report: Report, name: str) -> str:
+def _shift_text(report: Report, name: str, verbs: tuple[str, str] = ("to shed", "to absorb")) -> str:
+    """The energy and the peak by which a series lies below the baseline, and above it."""
     deviation = (report.series[name] - report.series.baseline_power).to_series()
-    absorbed, shed = shifted_energy(deviation, report.course.step_seconds)
+    absorbed, shed = shifted_energy(deviation, report.fleet.step_seconds)
     parts = [
-        f"up to {power_text(signed.max(), report.course.homes[np.nanargmax(signed)])} {word}, in all {amount(mwh)} MWh"
-        for word, signed, mwh in (("shed", -deviation, shed), ("absorbed", deviation, absorbed))
-        if mwh > 0
+        f"{verb} {amount(energy)} MWh, at up to {power_text(power.max(), report.fleet.homes[np.nanargmax(power)])}"
+        for verb, power, energy in zip(verbs, (-deviation, deviation), (shed, absorbed), strict=True)
+        if energy > 0
     ]
-    return f"Against the plans' baseline, {'; '.join(parts) or 'nothing'}"
+    return ", and ".join(parts) or "no change"
 
 
 def _distance(series: xr.Dataset, name: str, other: str) -> str:
@@ -65,23 +66,25 @@ def _distance(series: xr.Dataset, name: str, other: str) -> str:
 
 def _power(report: Report) -> Iterator[Row]:
     asked = report.series.request_power.notnull().any()
-    yield "Asked", f"{_shift(report, 'request_power')}." if asked else "No power was requested of the plans in force."
-    yield "Promised", f"{_shift(report, 'reference_power')}."
+    yield "Asked", _shift_text(report, "request_power") if asked else "No power was requested of the plans in force"
+    yield "Promised", _shift_text(report, "reference_power")
     if not report.metered:
-        settled = report.deliveries and report.deliveries.baselines
-        known = "Known only for the events" if settled else "Not known"
-        yield "Delivered", f"{known}, for want of metered power. {report.whole_homes}".strip()
+        known = "Known only for the events" if report.has_settled_events else "Not known"
+        yield "Delivered", f"{known}, since the devices' power was not metered. {report.whole_homes}"
         return
-    scored, in_force = report.series.attrs["hours_scored"], _hours(span for span in report.past if span.entry)
+    scored = report.series.attrs["hours_scored"]
+    in_force = _hours(span for span in report.past if span.entry)
     yield (
         "Delivered",
-        f"{_shift(report, 'delivered_power')} ({report.course.metered_as}). The meter covers {amount(scored)} of "
-        f"{amount(max(in_force, scored))} h, in means of {report.series.attrs['meter_seconds'] / 60:g} min.",
+        f"{_shift_text(report, 'delivered_power', ('shed', 'absorbed'))}, against the plans' baseline "
+        f"({report.fleet.metered_as}). The meter covers {amount(scored)} of {amount(max(in_force, scored))} h, in "
+        f"means of {report.series.attrs['meter_seconds'] / 60:g} min.",
     )
 
 
 def _accuracy(report: Report) -> Iterator[str]:
-    series, scores = report.series, report.series.attrs
+    series = report.series
+    scores = series.attrs
     if series.request_power.notnull().any():
         where = " where there is one" * bool((series.request_power.isnull() & series.reference_power.notnull()).any())
         yield f"The promise is {_distance(series, 'reference_power', 'request_power')} (RMS) from the request{where}."
@@ -99,31 +102,36 @@ def _accuracy(report: Report) -> Iterator[str]:
 
 
 def _forecast(report: Report) -> Iterator[Row]:
-    scores, degrees = report.series.attrs, report.course.degrees
+    scores = report.series.attrs
+    degrees = report.fleet.degrees
     if not math.isfinite(scores.get("forecast_error", math.nan)):
         return
-    error, bias = degrees.change_text(scores["forecast_error"]), degrees.change_text(scores["forecast_bias"], "+z.2f")
+    error = degrees.change_text(scores["forecast_error"])
+    bias = degrees.change_text(scores["forecast_bias"], "+z.2f")
     text = f"Off by {error} (RMS), with bias {bias}."
     if math.isfinite(scores["replay_error"]):
-        share = scores["explained_by_forecast"]
-        explained = f"That explains {f'{share:.0%}' if share > 0 else 'none'} of the squared miss: replayed"
-        replayed = "Replayed with what the regulator sent and" if report.regulation.alive.any() else explained
-        which = f"last {MOST_REPLAYED} plans" if len(report.spans) > MOST_REPLAYED else "policies"
+        which = f"last {MOST_REPLAYED} plans" if len(report.spans) > MOST_REPLAYED else "plans"
+        regulated = " with what the regulator sent" * bool(report.regulation.alive.any())
         text += (
-            f" {replayed} in the observed weather, the {which} come within {scores['replay_error']:.2f}% of the meter."
+            f" Replayed in the observed weather{regulated}, the {which} come within {scores['replay_error']:.2f}% of "
+            "the meter"
         )
+        if math.isfinite(share := scores["explained_by_forecast"]):
+            text += f", so the forecast explains {f'{share:.0%}' if share > 0 else 'none'} of the squared miss"
     yield "Forecast", text
 
 
 def _regulator(report: Report) -> Iterator[Row]:
-    sent, hours = report.regulation, report.series.attrs["step_seconds"] / 3600
+    sent = report.regulation
+    hours = report.fleet.step_hours
     if not sent.alive.any():
         return
     alive = sent.alive.sum() * hours
-    parts = [f"Alive for {amount(alive)} of {amount(max(_hours(report.past), alive))} h."]
+    parts = [f"Ran for {amount(alive)} of {amount(max(_hours(report.past), alive))} h."]
     if sent.offset:
-        degrees = report.course.degrees
-        offsets, tilts = degrees.change(np.array(list(sent.offset.values()))), np.array(list(sent.tilt.values()))
+        degrees = report.fleet.degrees
+        offsets = degrees.change(np.array(list(sent.offset.values())))
+        tilts = np.array(list(sent.tilt.values()))
         parts.append(
             f"It sent offsets of {np.nanmin(offsets):+z.2f} to {np.nanmax(offsets):+z.2f} {degrees.symbol}, "
             f"and tilts of {np.nanmin(tilts):+z.1f} to {np.nanmax(tilts):+z.1f}."
@@ -137,41 +145,35 @@ def _regulator(report: Report) -> Iterator[Row]:
     yield "Regulator", " ".join(parts)
 
 
-def _comfort(report: Report) -> str:
+def _comfort_and_wear(report: Report) -> Iterator[Row]:
     """The worst plan is one that broke validation's limit, or else the one whose devices strayed furthest."""
     worst = max(report.shown, key=lambda entry: (breached(entry.attributes), entry.attributes["excursion"]))
-    plan, terms = worst.attributes, report.terms[worst.path]
-    allowed = any(terms.allowances.values())
-    steered, idle = (report.course.degrees.change_text(plan[key]) for key in ("excursion", "thermostat_excursion"))
-    return (
-        f"{verdict(plan, terms)} In the worst plan a device went {steered} outside its band"
-        f"{' and allowance' * allowed}, where thermostats went {idle}{' outside the band alone' * allowed}. "
-        f"{why_outside(plan, terms)}"
+    scores = worst.attributes
+    settings = report.settings[worst.path]
+    verdict, cause = comfort_verdict(scores, settings)
+    outside = excursion_text(
+        scores["excursion"], scores["thermostat_excursion"], report.fleet.degrees, allowance=settings.allows_offsets
     )
+    yield "Comfort", f"{verdict} In the worst plan, devices went {outside}. {cause}"
+    short = sum(entry.attributes["short_cycles"] for entry in report.shown)
+    planned, idle = np.sum([group.gaps for group in report.distributions.groups.values()], axis=(0, 2))
+    wear = wear_text(short, planned / idle if idle else math.nan)
+    yield "Compressors", f"{'Not protected' if short else 'Protected'} in simulation: {wear}"
 
 
 def _limits(report: Report) -> Iterator[Row]:
     if unmet := [text for entry in report.shown if (text := entry.attributes.get("unmet_limits"))]:
         others = f"In {len(unmet)} plans, which the remarks list. The first: " if len(unmet) > 1 else ""
         yield "Limit not met", others + unmet[0]
-    if any(terms.water_heaters for terms in report.terms.values()):
+    if any(settings.has_mixed_tanks for settings in report.settings.values()):
         yield "Caution", WATER_HEATER_LIMIT
-
-
-def _protection(report: Report) -> Iterator[Row]:
-    plans = [entry.attributes for entry in report.shown]
-    yield "Comfort", _comfort(report)
-    short = sum(plan["short_cycles"] for plan in plans)
-    planned, idle = np.sum([group.gaps for group in report.distributions.groups.values()], axis=(0, 2))
-    wear = f"{planned / idle:.2f} times the thermostats' switches" if idle else "thermostats would not have switched"
-    verdict = "Not protected" if short else "Protected"
-    yield "Compressors", f"{verdict} in simulation: {counted(short, 'short cycle')}, and {wear}."
 
 
 def _in_force(report: Report) -> Iterator[Row]:
     """Time that has yet to come is not time on thermostats."""
     past = report.past
-    planned, idle = [span for span in past if span.entry], _hours(span for span in past if not span.entry)
+    planned = [span for span in past if span.entry]
+    idle = _hours(span for span in past if not span.entry)
     plans = counted(len({span.entry.path for span in planned if span.entry}), "plan")
     gap = f", and thermostats alone for {amount(idle)} h" if idle else ", with no gap"
     yield "In force", f"{plans} for {amount(_hours(planned))} h{gap}." if past else "Nothing yet."
@@ -203,22 +205,27 @@ def _coverage(report: Report) -> Iterator[Row]:
     yield "Fallbacks", f"Of {counted(len(runs), 'run')}, {failed if set(statuses) - {'published'} else 'none failed'}."
 
 
-def _as_sentences(rows: Iterable[Row]) -> list[Row]:
-    return [(label, f"{text[0].upper()}{text[1:]}.") for label, text in rows]
+def _rows(report: Report) -> Iterator[Row]:
+    if report.of_backtest:
+        yield "Simulated", _SIMULATED
+    if SYNTHETIC_WEATHER in _credits(report):
+        yield "Caution", SYNTHETIC_WEATHER
+    yield from event_rows(report.figures, report.selection.zone)
+    if report.shown:
+        yield from _power(report)
+        yield from cost_rows(report.figures, report.fleet.degrees)
+        yield from detail_rows(report.figures, report.fleet.degrees)
+        yield "Accuracy", " ".join(_accuracy(report))
+        yield from _forecast(report)
+        yield from _regulator(report)
+        yield from _comfort_and_wear(report)
+    yield from _limits(report)
+    yield from _coverage(report)
 
 
 def answer(report: Report) -> list[Row]:
     """Power, money and homes come first, and shares of rated power after. A label may come more than once."""
-    zone, degrees = report.selection.zone, report.course.degrees
-    headlines = _as_sentences(headline_rows(report.worth, zone, degrees))
-    rows = [("Simulated", _SIMULATED)] * report.of_backtest
-    rows += [("Caution", SYNTHETIC_WEATHER)] * (SYNTHETIC_WEATHER in _credits(report))
-    rows += [row for row in headlines if row[0].startswith("Event")]
-    if report.shown:
-        rows += [*_power(report), *(row for row in headlines if not row[0].startswith("Event"))]
-        rows += [*_as_sentences(detail_rows(report.worth, degrees)), ("Accuracy", " ".join(_accuracy(report)))]
-        rows += [*_forecast(report), *_regulator(report), *_protection(report)]
-    return [(label, in_local_time(text, zone)) for label, text in (*rows, *_limits(report), *_coverage(report))]
+    return [(label, sentence(in_local_time(text, report.selection.zone))) for label, text in _rows(report)]
 
 
 def _credits(report: Report) -> set[str]:
@@ -229,9 +236,10 @@ def attributions(report: Report) -> list[str]:
     return sorted(_credits(report) - {"", SYNTHETIC_WEATHER})
 
 
-def report_record(report: Report) -> dict[str, Any]:
+def report_record(report: Report) -> Record:
     """The answer and the scores, for JSON."""
-    selection, said = report.selection, defaultdict(list)
+    selection = report.selection
+    said = defaultdict(list)
     for label, text in answer(report):
         said[label.lower().replace(" ", "_")].append(text)
     holds = {span.hold: span.hold.as_text() for span in report.past if span.hold}
@@ -245,7 +253,7 @@ def report_record(report: Report) -> dict[str, Any]:
         "scores": {key: value for key, value in report.series.attrs.items() if isinstance(value, float)},
         "holds": list(holds.values()),
         "unmet_limits": unmet,
-        **report.worth,
+        **report.figures,
     }
 
 

@@ -4,30 +4,30 @@ import logging
 from bisect import bisect
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tclcore.analysis.course import Course
-from tclcore.analysis.history.datasets import timeline_of
+from tclcore.analysis.display import Record
+from tclcore.analysis.fleet_series import FleetSeries
+from tclcore.analysis.history.datasets import timeline_of, window_of
 from tclcore.analysis.history.lazy import series_in
-from tclcore.analysis.history.measurements import Source
 from tclcore.analysis.history.regulation import Regulation, no_regulation, read_regulation
 from tclcore.analysis.history.selection import Selection, Time, select, select_file
+from tclcore.analysis.key_figures import Deliveries, key_figures
+from tclcore.analysis.report.deliveries import best_deliveries
 from tclcore.analysis.report.distributions import Distributions
-from tclcore.analysis.report.metering import Metering
-from tclcore.analysis.report.settling import settle_course
-from tclcore.analysis.terms import Terms, is_backtest, plan_terms
-from tclcore.analysis.worth import Deliveries, worth
+from tclcore.analysis.report.metering import Metering, Remarks, site_settings
+from tclcore.analysis.stored_settings import StoredSettings, is_backtest, stored_settings
 from tclcore.archive.files import read_extract
 from tclcore.archive.in_force import Span, as_if_live, timeline
 from tclcore.archive.index import Entry
 from tclcore.errors import ArchiveError, InputError
 from tclcore.settings.root import Settings
+from tclcore.settlement.sources import Source
 
 logger = logging.getLogger(__name__)
 
@@ -40,24 +40,24 @@ _SERIES = ("request_power", "baseline_power", "reference_power", "simulated_powe
 class Report:
     selection: Selection
     spans: list[Span]
+    of_one_plan: bool
+    now: pd.Timestamp
     series: xr.Dataset
     """The timeline; with a meter, also what `score` adds to it."""
+    fleet: FleetSeries
     distributions: Distributions
-    of_one_plan: bool
+    regulation: Regulation
+    settings: dict[Path, StoredSettings]
+    """Of each plan shown."""
     remarks: tuple[str, ...]
     """On the files that were read, or could not be."""
-    course: Course
-    regulation: Regulation
-    terms: dict[Path, Terms]
-    """Of each plan shown."""
-    now: pd.Timestamp
-    deliveries: Deliveries | None
-    whole_homes: str
+    deliveries: Deliveries | None = None
+    whole_homes: str = ""
     """Why the meter is not taken for the devices' own power, if it covers whole homes or seems to."""
 
     @cached_property
-    def worth(self) -> dict[str, Any]:
-        return worth(self.course, self.deliveries)
+    def figures(self) -> Record:
+        return key_figures(self.fleet, self.deliveries)
 
     @cached_property
     def past(self) -> list[Span]:
@@ -69,6 +69,10 @@ class Report:
     @property
     def metered(self) -> bool:
         return "delivered_power" in self.series
+
+    @property
+    def has_settled_events(self) -> bool:
+        return bool(self.deliveries and self.deliveries.baselines)
 
     @property
     def of_backtest(self) -> bool:
@@ -86,8 +90,9 @@ class _UnreadableError(ArchiveError):
         self.entry = entry
 
 
-def _add_unfollowed(course: Course, asked: list[Span], idle: list[Span]) -> None:
-    """An event is missed, not cancelled, by a hold or a rejected plan. So take what those plans were `asked`."""
+def _add_unfollowed(fleet: FleetSeries, selection: Selection, idle: list[Span]) -> None:
+    """An event is missed, not cancelled, by a hold or a rejected plan. So take what those plans were asked."""
+    asked = timeline(as_if_live(selection.entries), selection.start, selection.end, ())
     for gap in idle:
         for start, end, entry in asked[bisect(asked, gap.start, key=lambda span: span.end) :]:
             if start >= gap.end:
@@ -95,24 +100,18 @@ def _add_unfollowed(course: Course, asked: list[Span], idle: list[Span]) -> None
             if entry:
                 with suppress(ArchiveError):
                     plan = read_extract(entry.path, min(end, gap.end))
-                    course.add(plan, max(start, gap.start), min(end, gap.end), followed=False)
+                    fleet.add(plan, max(start, gap.start), min(end, gap.end), followed=False)
 
 
-def _gather(
-    selection: Selection,
-    spans: list[Span],
-    *,
-    metered: Source | None,
-    observed: Source | None,
-    settings: Settings | None,
-    now: pd.Timestamp,
-    of_one_plan: bool = False,
-) -> Report:
+def _from_plans(selection: Selection, spans: list[Span], now: pd.Timestamp, *, of_one_plan: bool) -> Report:
+    """The report as far as the plans tell it, with nothing measured."""
     series = timeline_of(selection, spans)
-    times, step = series.time.to_index().tz_localize("UTC"), series.attrs["step_seconds"]
-    course = Course(times, step)
-    distributions, terms = Distributions(course.seconds), {}
-    filled = {name: np.full(len(times), np.nan) for name in _SERIES}
+    window = window_of(series)
+    fleet = FleetSeries(window.times(), window.step_seconds)
+    distributions = Distributions(fleet.seconds)
+    settings = {}
+    # Left to itself, the timeline would open every plan again for each series.
+    filled = {name: np.full(window.steps, np.nan) for name in _SERIES}
     for start, end, entry in spans:
         if entry is None:
             continue
@@ -121,47 +120,62 @@ def _gather(
         except ArchiveError as error:
             raise _UnreadableError(entry, error) from None
         distributions.add(plan, start, end)
-        course.add(plan, start, end)
-        terms[entry.path] = plan_terms(plan.attrs)
-        # The timeline would open every plan again for each series.
-        cells, steps = plan.locate(course.seconds, start, end)
+        fleet.add(plan, start, end)
+        settings[entry.path] = stored_settings(plan.attrs["settings"])
+        cells, steps = plan.locate(fleet.seconds, start, end)
         for name, values in filled.items():
             if len(own := series_in(plan, name)):
                 values[cells] = own[steps]
     if idle := [span for span in spans if span.entry is None]:
-        _add_unfollowed(course, timeline(as_if_live(selection.entries), selection.start, selection.end, ()), idle)
+        _add_unfollowed(fleet, selection, idle)
     series = series[["capacity"]].assign({name: ("time", filled[name], series[name].attrs) for name in _SERIES})
-    # What the site measured is of what was in force, which a plan taken by itself need not have been.
-    alone = of_one_plan and not metered
-    regulation = no_regulation(len(times)) if alone else read_regulation(selection.folder, times, step, spans)
-    replayed = spans[-MOST_REPLAYED:]
-    homes = float(np.nanmax(course.homes, initial=1))
-    metering = Metering(series, replayed, regulation, selection.folder, homes, settings)
-    if not alone:
-        series = metering.scored(metered, observed)
-    if scored := "delivered_power" in series:
-        course.measured, course.reading = series.delivered_power.to_numpy(), series.reading.to_numpy()
-    for signalled in (course.asked, course.promised):
-        signalled += np.nan_to_num(regulation.signal)
-    deliveries = None
-    if not alone and np.isfinite(course.asked).any():
-        deliveries = settle_course(course, metering.sources(metered, observed, scored=scored), metering.remarks)
-    if observed and not (scored or metering.whole_homes or (deliveries and deliveries.baselines)):
-        raise InputError("Observed weather only serves to explain the metered power. Give --metered FILE too.")
-    remarks = (*selection.damaged, *metering.remarks)
+    regulation = no_regulation(window.steps)
     return Report(
-        selection,
-        spans,
-        series,
-        distributions,
-        of_one_plan,
-        remarks,
-        course,
-        regulation,
-        terms,
-        now,
-        deliveries,
-        metering.whole_homes,
+        selection, spans, of_one_plan, now, series, fleet, distributions, regulation, settings, selection.damaged
+    )
+
+
+def _from_span(selection: Selection, now: pd.Timestamp) -> Report:
+    """A plan that turns out damaged is named and passed over."""
+    while True:
+        try:
+            return _from_plans(selection, selection.spans(), now, of_one_plan=False)
+        except _UnreadableError as error:
+            if len(selection.entries) == 1:
+                raise
+            logger.warning("Skipped: %s", error)
+            others = tuple(entry for entry in selection.entries if entry is not error.entry)
+            selection = replace(selection, entries=others, damaged=(*selection.damaged, str(error)))
+
+
+def _with_measurements(
+    report: Report, metered: Source | None, observed: Source | None, settings: Settings | None
+) -> Report:
+    """Add the regulator's log, the meter's scores, and what the events delivered."""
+    fleet = report.fleet
+    folder = report.selection.folder
+    remarks = Remarks(report.remarks)
+    regulation = read_regulation(folder, fleet.times, fleet.step_seconds, report.spans)
+    replayed = report.spans[-MOST_REPLAYED:]
+    homes = float(np.nanmax(fleet.homes, initial=1))
+    settings = site_settings(settings, replayed, remarks)
+    metering = Metering(report.series, replayed, regulation, folder, homes, settings, remarks)
+    series = metering.scored(metered, observed)
+    if scored := "delivered_power" in series:
+        fleet.measured = series.delivered_power.to_numpy()
+        fleet.reading = series.reading.to_numpy()
+    fleet.asked += np.nan_to_num(regulation.signal)
+    fleet.promised += np.nan_to_num(regulation.signal)
+    deliveries = None
+    if np.isfinite(fleet.asked).any():
+        deliveries = best_deliveries(fleet, metering.sources(metered, observed, scored=scored), remarks)
+    return replace(
+        report,
+        series=series,
+        regulation=regulation,
+        remarks=tuple(remarks),
+        deliveries=deliveries,
+        whole_homes=metering.whole_homes,
     )
 
 
@@ -177,21 +191,18 @@ def gather_report(
 ) -> Report:
     """Of a plan's file, over its whole horizon; or of what was in force in a site's folder from `start` up to `end`.
 
-    A plan of the span that turns out damaged is named and passed over. The site's [meter] is that of `settings`,
-    or else the file that its plans name.
+    The site's [meter] is that of `settings`, or else the file that its plans name.
     """
-    gather = partial(_gather, metered=metered, observed=observed, settings=settings, now=now or pd.Timestamp.now("UTC"))
-    if source.is_file():
-        if start or end:
-            raise InputError("A report is of one plan or of a span. Leave out the plan, or the start and end.")
-        return gather(*select_file(source), of_one_plan=True)
-    selection = select(source, start, end)
-    while True:
-        try:
-            return gather(selection, selection.spans())
-        except _UnreadableError as error:
-            if len(selection.entries) == 1:
-                raise
-            logger.warning("Skipped: %s", error)
-            others = tuple(entry for entry in selection.entries if entry is not error.entry)
-            selection = replace(selection, entries=others, damaged=(*selection.damaged, str(error)))
+    now = now or pd.Timestamp.now("UTC")
+    if not source.is_file():
+        report = _from_span(select(source, start, end), now)
+    elif start or end:
+        raise InputError("A report is of one plan or of a span. Leave out the plan, or the start and end.")
+    else:
+        report = _from_plans(*select_file(source), now, of_one_plan=True)
+    # What the site measured is of what was in force, which a plan taken by itself need not have been.
+    if metered or not report.of_one_plan:
+        report = _with_measurements(report, metered, observed, settings)
+    if observed and not (report.metered or report.whole_homes or report.has_settled_events):
+        raise InputError("Observed weather only serves to explain the metered power. Give --metered FILE too.")
+    return report

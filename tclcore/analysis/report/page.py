@@ -49,9 +49,9 @@ def _fleet_plots(report: Report, plots: Plots) -> list[_Plot]:
     houses = any(group.houses for group in report.distributions.groups.values())
     baseline = "is the plans' estimate of the power with no plan" if houses else "holds every device at its setpoint"
     shown = [_plot("Power", plots.power(), f"The baseline {baseline}.", means)]
-    if "price" in report.worth:
+    if "price" in report.figures:
         shown.append(
-            _plot("Price", plots.price(), report.course.currency and f"Prices are in {report.course.currency}.", means)
+            _plot("Price", plots.price(), report.fleet.currency and f"Prices are in {report.fleet.currency}.", means)
         )
     if report.metered:
         definition = (
@@ -91,7 +91,7 @@ def _groups(report: Report, plots: Plots) -> list[dict[str, Any]]:
     return [
         {
             "name": one_line(group.name),
-            "limits": _limits(group, report.course.degrees),
+            "limits": _limits(group, report.fleet.degrees),
             "flexibility": group.flexibility[0] if len(set(group.flexibility)) == 1 else "",
             "plots": _group_plots(report, plots, group),
         }

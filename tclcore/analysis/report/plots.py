@@ -48,12 +48,13 @@ class Plots:
     """Plotly knows no time zones, so the whole page keeps the offset from UTC that the site had at its start."""
 
     def __init__(self, report: Report):
-        self._report, selection = report, report.selection
+        self._report = report
+        selection = report.selection
         local = selection.start.tz_convert(selection.zone)
         self._offset = local.tz_localize(None) - selection.start.tz_localize(None)
         self._time_title = f"Local time [{local:%Z}, UTC{local.isoformat()[-6:]}]"
         self._step = pd.Timedelta(seconds=report.series.attrs["step_seconds"])
-        self._degrees = report.course.degrees
+        self._degrees = report.fleet.degrees
         self.steps_a_point = -(-report.series.sizes["time"] // MOST_POINTS)
 
     def _local(self, time: Any) -> str:
@@ -119,7 +120,8 @@ class Plots:
         ]
 
     def power(self) -> go.Figure:
-        report, signal = self._report, np.nan_to_num(self._report.regulation.signal)
+        report = self._report
+        signal = np.nan_to_num(report.regulation.signal)
         wanted = np.where(signal != 0, report.series.reference_power + signal, np.nan)
         metered = _METERED_LINES | (_BACKTEST_LINES if report.of_backtest else {})
         lines = [*self._named(POWER_LINES), (_SIGNAL_LINE, wanted), *self._named(metered)]
@@ -127,12 +129,12 @@ class Plots:
         idle = [span for span in report.past if span.entry is None]
         figure.update_layout(
             shapes=[
-                *self._shades("Event", ORANGE, ((e["start"], e["end"]) for e in report.worth.get("events", ()))),
+                *self._shades("Event", ORANGE, ((e["start"], e["end"]) for e in report.figures.get("events", ()))),
                 *self._shades("No plan", GREY, ((span.start, span.end) for span in idle if not span.hold)),
                 *self._shades("Held", BLUE, ((span.start, span.end) for span in idle if span.hold)),
             ]
         )
-        if limit := report.terms[report.shown[-1].path].max_power:
+        if limit := report.settings[report.shown[-1].path].max_power:
             figure.add_hline(limit, line=_LIMIT, name="Limit", showlegend=True)
         if report.selection.start < report.now < report.selection.end:
             figure.add_vline(self._local(report.now), line={"dash": "dot", "width": 1}, name="Now", showlegend=True)
@@ -144,14 +146,15 @@ class Plots:
         return self._lines(self._figure(f"Outdoor temperature [{unit}]", 260), lines, unit, "linear")
 
     def price(self) -> go.Figure:
-        figure = self._lines(self._figure("Price [per MWh]", 240), [(PRICE_LINE, self._report.course.price)], "per MWh")
+        figure = self._lines(self._figure("Price [per MWh]", 240), [(PRICE_LINE, self._report.fleet.price)], "per MWh")
         return figure.update_layout(showlegend=False).update_yaxes(rangemode="tozero")
 
     def offsets(self, group: str) -> go.Figure:
-        course, sent = self._report.course, self._report.regulation.offset
-        planned = course.offset.get(group)
+        fleet = self._report.fleet
+        sent = self._report.regulation.offset
+        planned = fleet.offset.get(group)
         lines = [
-            (COMFORT_LINES["warmer"], course.warmer.get(group)),
+            (COMFORT_LINES["warmer"], fleet.warmer.get(group)),
             (_SENT_LINE, None if planned is None else sent.get(group)),
             (COMFORT_LINES["offset"], planned),
         ]
@@ -219,7 +222,8 @@ class Plots:
 
     def gaps(self, group: GroupDistributions) -> go.Figure:
         planned, idle = group.gaps
-        figure, minutes = self._figure("Switches [count]", over_time=False), np.arange(len(planned))
+        figure = self._figure("Switches [count]", over_time=False)
+        minutes = np.arange(len(planned))
         hover = "%{y:,.0f} switches"
         figure.add_bar(x=minutes, y=planned, offset=0, width=1, name="Under the plans", marker_color=BLUE)
         figure.add_scatter(x=minutes, y=idle, name="On thermostats", mode="lines", line={"color": BLACK, "shape": "hv"})

@@ -4,7 +4,7 @@ from collections import Counter
 
 from tclcore.analysis.display import TextTable, in_local_time, local_time
 from tclcore.analysis.report.content import Report
-from tclcore.analysis.worth import event_table
+from tclcore.analysis.wording import event_table
 
 _MOST_ROWS = 50
 
@@ -18,7 +18,7 @@ def _shortened(header: list[str], rows: list[list[str]], command: str = "list") 
 
 def events(report: Report) -> TextTable:
     """Empty for a single event, of which the answer says all."""
-    header, rows = event_table(report.worth, report.selection.zone, report.course.degrees)
+    header, rows = event_table(report.figures, report.selection.zone, report.fleet.degrees)
     return _shortened(header, rows if len(rows) > 1 else [], "report")
 
 
@@ -39,7 +39,8 @@ def failures(report: Report) -> TextTable:
 
 def remarks(report: Report) -> TextTable:
     """Warnings and notes of the plans shown, the most frequent first, and the files that could not be read."""
-    said, zone = Counter[str](), report.selection.zone
+    said = Counter[str]()
+    zone = report.selection.zone
     for entry in report.shown:
         attributes = entry.attributes
         solver = f"Solved by {attributes['solver']} ({attributes['solver_status']}): {attributes['solver_reason']}"

@@ -5,9 +5,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from tclcore.analysis.canvas import canvas, local_time_axis, png
-from tclcore.analysis.display import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, local_span
-from tclcore.analysis.settled.text import settlement_title, utc
+from tclcore.analysis.canvas import add_title, canvas, legend_above, local_time_axis, png, shade_event, zero_line
+from tclcore.analysis.display import BLACK, BLUE, GREEN, ORANGE, PURPLE, VERMILION, local_span, utc
+from tclcore.settlement.calendar import HOUR
 from tclcore.settlement.methods import METHODS
 
 _STYLES = dict(zip(METHODS, zip((BLUE, VERMILION, GREEN, ORANGE, PURPLE), "osv^D", strict=True), strict=True))
@@ -33,37 +33,45 @@ def _overview(axes: Axes, settled: xr.Dataset) -> None:
     axes.set_xticks(places[::every], [start.strftime("%b %d\n%H:%M") for start in starts[::every]])
     axes.set(title="Delivered, with 90% intervals", ylabel="Energy above the baseline [MWh]")
     axes.set_xlim(-0.7, len(places) - 0.3)
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, borderaxespad=0, columnspacing=1)
+    zero_line(axes)
+    legend_above(axes)
 
 
 def _one_event(load: Axes, change: Axes, settled: xr.Dataset, index: int) -> None:
     event = settled.isel(event=index, time=settled.of_event.to_numpy() == index)
-    zone, best = settled.attrs["timezone"], event.best.item()
+    zone = settled.attrs["timezone"]
+    best = event.best.item()
+    span = utc(event.start), utc(event.end)
     edges = np.append(event.time, event.time[-1] + pd.Timedelta(seconds=settled.attrs["step_seconds"]))
     load.stairs(event.metered.sel(method=best), edges, baseline=None, color=BLACK, label="Load")
     baseline = event.baseline.sel(method=best)
     load.stairs(baseline, edges, baseline=None, color=_STYLES[best][0], linestyle="dashed", label=f"Baseline, {best}")
-    load.set(title=local_span(utc(event.start), utc(event.end), zone), ylabel="Power [MW]")
+    load.set(title=local_span(*span, zone), ylabel="Power [MW]")
     load.legend(loc="best")
     for name, (colour, _) in _STYLES.items():
         deviation = (event.metered - event.baseline).sel(method=name)
         change.stairs(deviation, edges, baseline=None, color=colour, linewidth=2 if name == best else 0.8)
-    change.axhline(0, color=GREY, linewidth=0.8)
+    if event.asked.notnull():
+        asked = float(event.asked) / ((span[1] - span[0]) / HOUR)
+        change.plot(span, [asked, asked], color=BLACK, linewidth=1, label="Asked")
+        change.legend(loc="lower left")
+    zero_line(change)
     change.set(title="Preparation, event and rebound, by each method", ylabel="Above the baseline [MW]")
     for axes in (load, change):
-        axes.axvspan(event.start.to_numpy(), event.end.to_numpy(), color=GREY, alpha=0.15, linewidth=0)
+        shade_event(axes, *span)
         local_time_axis(axes, zone, ticks=7)
 
 
-def settlement_figure(settled: xr.Dataset) -> bytes:
-    """A PNG of every event's delivery, and of the latest ones from their preparation to their rebound."""
+def settlement_figure(settled: xr.Dataset, title: str) -> bytes:
+    """A PNG of the deliveries side by side, if there are several, and of the latest events through time."""
     drawn = np.flatnonzero(settled.best != "")[-_DRAWN:]
-    with canvas(11, 3.2 + 2.5 * len(drawn)) as figure:
-        figure.suptitle(settlement_title(settled), x=0.006, ha="left", size=13)
-        grid = figure.add_gridspec(1 + len(drawn), 2)
-        _overview(figure.add_subplot(grid[0, :]), settled)
-        for row, index in enumerate(drawn, 1):
+    overviews = int(settled.delivered.count() > 1)
+    with canvas(11, 0.8 + 2.5 * (overviews + len(drawn))) as figure:
+        add_title(figure, title)
+        grid = figure.add_gridspec(overviews + len(drawn), 2)
+        if overviews:
+            _overview(figure.add_subplot(grid[0, :]), settled)
+        for row, index in enumerate(drawn, overviews):
             _one_event(figure.add_subplot(grid[row, 0]), figure.add_subplot(grid[row, 1]), settled, int(index))
         for axes in figure.axes:
             axes.grid(axis="y")

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from tclcore.analysis.changes import split_changes
+from tclcore.analysis.overrides import split_changes
 from tclcore.archive.paths import site_folder
 from tclcore.errors import InputError
 from tclcore.inputs.telemetry import Telemetry, read_telemetry

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from tclcore.analysis.display import Degrees, TextTable, number
-from tclcore.analysis.worth import event_table
+from tclcore.analysis.wording import event_table
 from tclcore.simulation.result import DISCOMFORT
 from tclcore.studies.backtest.results import Result
 
@@ -119,7 +119,7 @@ def _table(topic: str, columns: Sequence[_Column], results: Sequence[Result]) ->
 def _event_table(results: Sequence[Result]) -> TextTable:
     """A report's table of events, without its last column, which says what each was measured against."""
     degrees = shared_degrees(results)
-    tables = [event_table(result.worth, str(result.steps.index.tz), degrees) for result in results]
+    tables = [event_table(result.figures, str(result.steps.index.tz), degrees) for result in results]
     rows = [[result.label, *row[:-1]] for result, table in zip(results, tables, strict=True) for row in table.rows]
     return TextTable(["Events (simulated)", "When", *tables[0].header[1:-1]], rows)
 

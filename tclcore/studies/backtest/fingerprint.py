@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from tclcore.analysis.terms import BACKTEST
+from tclcore.analysis.stored_settings import BACKTEST
 from tclcore.archive.files import read_attributes
 from tclcore.archive.paths import safe_name
 from tclcore.errors import ArchiveError

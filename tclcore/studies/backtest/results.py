@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
-from tclcore.analysis import value
-from tclcore.analysis.course import Course
-from tclcore.analysis.display import Degrees
+from tclcore.analysis import metrics
+from tclcore.analysis.display import Degrees, Record
+from tclcore.analysis.fleet_series import FleetSeries
 from tclcore.analysis.history.datasets import timeline_of
 from tclcore.analysis.history.scoring import score_timeline
 from tclcore.analysis.history.selection import select
-from tclcore.analysis.worth import Record, worth
+from tclcore.analysis.key_figures import key_figures
 from tclcore.archive.atomic import replacing
 from tclcore.arrays import FloatArray
 from tclcore.errors import PlanError
@@ -41,8 +41,8 @@ class Result:
     the `offset` and how much `warmer` than its twins [°C] of the group for which each is largest; and the shares of
     the homes that are `uncomfortable` and `idle_uncomfortable`."""
     events: list[dict[str, Any]]
-    """If the request has gaps. The keys are those of `value.Event`, with times in place of steps."""
-    worth: Record
+    """If the request has gaps. The keys are those of `metrics.Event`, with times in place of steps."""
+    figures: Record
     """What a report tells of the events and the comfort, with the idle twins for a baseline."""
     currency: str
     degrees: Degrees
@@ -97,20 +97,20 @@ def _steps(case: Case, checkpoint: Checkpoint, promised: FloatArray, baseline: F
     return pd.DataFrame(columns, case.window.times().tz_convert(case.settings.site.timezone))
 
 
-def _worth(case: Case, steps: pd.DataFrame) -> Record:
-    course = Course(case.window.times(), case.window.step_seconds)
-    course.baseline = steps.idle.to_numpy()
-    course.simulated = steps.metered.to_numpy()
+def _key_figures(case: Case, steps: pd.DataFrame) -> Record:
+    series = FleetSeries(case.window.times(), case.window.step_seconds)
+    series.baseline = steps.idle.to_numpy()
+    series.simulated = steps.metered.to_numpy()
     # What a plan promises is a change from its own baseline. While none is in force, nothing is promised.
-    course.promised = (steps.idle + (steps.promised - steps.baseline).fillna(0)).to_numpy()
+    series.promised = (steps.idle + (steps.promised - steps.baseline).fillna(0)).to_numpy()
     if case.settings.request.gaps == "free":
-        course.asked = steps.asked.to_numpy()
-    course.homes[:] = _homes(case)
-    course.kinds = {group.kind for group in case.fleet}
-    course.warmer["fleet"] = steps.warmer.to_numpy()
-    course.uncomfortable = steps.uncomfortable.to_numpy()
-    course.uncomfortable_idle = steps.idle_uncomfortable.to_numpy()
-    return worth(course)
+        series.asked = steps.asked.to_numpy()
+    series.homes[:] = _homes(case)
+    series.kinds = {group.kind for group in case.fleet}
+    series.warmer["fleet"] = steps.warmer.to_numpy()
+    series.uncomfortable = steps.uncomfortable.to_numpy()
+    series.uncomfortable_idle = steps.idle_uncomfortable.to_numpy()
+    return key_figures(series)
 
 
 def _powers(case: Case, steps: pd.DataFrame) -> dict[str, float]:
@@ -132,7 +132,7 @@ def _against_twins(case: Case, checkpoint: Checkpoint, steps: pd.DataFrame) -> d
     """Only the scores that the case has."""
     power, idle, seconds = checkpoint.planned.power, checkpoint.idle.power, case.window.step_seconds
     missed = (steps.metered - steps.idle - steps.asked).dropna().to_numpy()
-    bill = value.cost(steps.price.to_numpy(), power, idle, seconds)
+    bill = metrics.cost(steps.price.to_numpy(), power, idle, seconds)
     scores = {
         **_powers(case, steps),
         "saving": bill.saving,
@@ -140,8 +140,8 @@ def _against_twins(case: Case, checkpoint: Checkpoint, steps: pd.DataFrame) -> d
         "delivery_error": rms_percent(missed, case.settings.capacity),
         "energy_ratio": float(power.sum() / idle.sum()) if idle.any() else math.nan,
         "largest_offset": float(steps.offset.abs().max()),
-        "rebound": value.rebound(power, idle, seconds),
-        **value.comfort(checkpoint.planned.temperature - checkpoint.idle.temperature, seconds)._asdict(),
+        "rebound": metrics.rebound(power, idle, seconds),
+        **metrics.comfort(checkpoint.planned.temperature - checkpoint.idle.temperature, seconds)._asdict(),
         **bill._asdict(),
         "saving_percent": bill.saving_percent,
     }
@@ -155,10 +155,10 @@ def _events(case: Case, steps: pd.DataFrame) -> list[dict[str, Any]]:
     if case.settings.request.gaps != "free":
         return []
     asked, promised, metered, idle = steps[["asked", "promised", "metered", "idle"]].to_numpy().T
-    found, records = value.events(asked, promised, metered, idle, case.window.step_seconds), []
+    found, records = metrics.events(asked, promised, metered, idle, case.window.step_seconds), []
     for event in found:
         during = steps.iloc[event.first : event.stop]
-        comfort = value.comfort(during.warmer.to_numpy(), case.window.step_seconds)
+        comfort = metrics.comfort(during.warmer.to_numpy(), case.window.step_seconds)
         energies = {key: getattr(event, key) for key in ("asked", "promised", "delivered", "share", "rebound")}
         records.append(
             {"start": during.index[0], "end": during.index[-1] + case.window.step} | energies | comfort._asdict()
@@ -200,4 +200,4 @@ def conclude(case: Case, checkpoint: Checkpoint) -> Result:
         _write_settle_file(case)
     degrees = Degrees(case.settings.site.temperature_unit)
     sides = frozenset("cold" if group.kind == "heating" else "warm" for group in case.fleet)
-    return Result(case.label, case.folder, scores, steps, events, _worth(case, steps), currency, degrees, sides)
+    return Result(case.label, case.folder, scores, steps, events, _key_figures(case, steps), currency, degrees, sides)

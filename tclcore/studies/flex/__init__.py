@@ -1,1 +1,1 @@
-"""How much a fleet can shed or absorb, and for how long."""
+"""How much a fleet can shed or absorb: a `bid` for one window, or a table of `durations`. Start at `run.py`."""

@@ -3,25 +3,36 @@
 import logging
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tclcore.analysis.summary import plan_doubts
+from tclcore.analysis.display import in_local_time
+from tclcore.analysis.fleet_series import FleetSeries
+from tclcore.analysis.summary import plan_warnings
 from tclcore.archive.plan import plan_policies
 from tclcore.errors import InputError
 from tclcore.fleet.physics import steps_to_wait
 from tclcore.fleet.problem import Problem
-from tclcore.inputs.weather import read_weather
+from tclcore.inputs.weather import Forecast
 from tclcore.pipeline.clock import doubt_about_start, run_window
 from tclcore.pipeline.run import make_plan
 from tclcore.settings.root import Settings
 from tclcore.simulation.ensemble import SOURCES, Event, quarter_hours, simulate_ensemble
-from tclcore.studies.flex.estimate import estimate, room
-from tclcore.studies.flex.offers import REBOUND_MINUTES, SIGNS
-from tclcore.studies.flex.situation import PREPARE_MINUTES, Site, Situation, WeatherReader
+from tclcore.studies.flex.first_guess import first_guess, fleet_headroom
+from tclcore.studies.flex.situation import (
+    LEAST_OFFER,
+    REBOUND_MINUTES,
+    SIGNS,
+    Site,
+    Situation,
+    WeatherReader,
+    asked_for,
+    described,
+)
 from tclcore.window import Window
 
 logger = logging.getLogger(__name__)
@@ -34,11 +45,12 @@ FIGURES = {
     "p90_a_home": ("kW", "The P90 over all of the fleet's homes"),
     "ask": ("MW", "What to ask of the plans, to deliver these"),
     "rebound_power": ("MW", "The median member's highest quarter-hour the other way, afterwards"),
+    "uncomfortable": ("1", "The most homes at once that are too warm or too cold, in the plan's own simulation"),
     "opted_out": ("1", "Share of the homes that opt out"),
     "ran_cold": ("1", "Share of the homes with a tank that run out of hot water"),
     "ran_cold_anyway": ("1", "The same with no event"),
 }
-#: With chance, the devices' own coin flips.
+#: Of uncertainty. Chance is the devices' own coin flips.
 CAUSES = (*SOURCES, "chance")
 
 _SHORTEST_HOURS, _LONGEST_HOURS = 0.25, 12
@@ -48,8 +60,6 @@ _MEMBERS_A_CAUSE = 0.5
 _MOST_PLANS = 5
 # A plan holds a request if its worst quarter-hour has this share of it. The search ends within this factor.
 _HELD, _CLOSE = 0.9, 1.12
-# Less than this share of rated power is not worth a bid.
-_LEAST = 0.003
 
 
 @dataclass(frozen=True)
@@ -60,12 +70,11 @@ class _Trial:
     held: float
     """In the promise's worst quarter-hour [MW]."""
     mean: float
+    """Over the whole event [MW]."""
 
 
 def _planned(situation: Situation, event: Event, power: float) -> _Trial:
-    problem, request = situation.problem, situation.problem.request.copy()
-    request[event.steps] = problem.baseline[event.steps] + event.sign * power
-    problem = replace(problem, request=request)
+    problem = asked_for(situation.problem, event, power)
     plan = make_plan(situation.settings, problem)
     departure = event.sign * (plan.reference_power - plan.baseline_power).to_numpy()[event.steps]
     worst = quarter_hours(departure, problem.window.step_seconds).min()
@@ -75,13 +84,11 @@ def _planned(situation: Situation, event: Event, power: float) -> _Trial:
 def _largest(situation: Situation, event: Event) -> _Trial:
     """The plan for about the largest flat request that is held, or failing that, the one that holds the most."""
     problem = situation.problem
-    most = float(
-        quarter_hours(np.sum(room(problem, event.sign), axis=0)[event.steps], problem.window.step_seconds).min()
-    )
-    power = estimate(problem, event.steps, event.sign)
+    most = float(quarter_hours(fleet_headroom(problem, event), problem.window.step_seconds).min())
+    power = first_guess(problem, event)
     trials: list[_Trial] = []
     held, refused = 0.0, most * _CLOSE
-    while len(trials) < _MOST_PLANS and refused > held * _CLOSE and power > _LEAST * problem.capacity:
+    while len(trials) < _MOST_PLANS and refused > held * _CLOSE and power > LEAST_OFFER * problem.capacity:
         trial = _planned(situation, event, min(power, most))
         trials.append(trial)
         if trial.held >= _HELD * trial.asked:
@@ -97,44 +104,64 @@ def _largest(situation: Situation, event: Event) -> _Trial:
     return max(trials, key=lambda each: (each.plan.attrs["status"] == "published", each.held - 0.1 * each.asked))
 
 
+def _uncertainty(trial: _Trial, event: Event, settings: Settings) -> list[float]:
+    """The standard deviation [MW] of the flat power from each of CAUSES alone."""
+    problem = trial.problem.shortened(event.steps.stop)
+    policies = plan_policies(trial.plan)
+    members = round(_MEMBERS_A_CAUSE * settings.bid.members)
+    *by_source, chance = (
+        simulate_ensemble(problem, policies, settings, members, alone).flat_power(event)
+        for alone in (*([source] for source in SOURCES), [])
+    )
+    # The members flip the same coins each time, so the difference is the cause's, unless it upsets them.
+    return [*(min((flat - chance).std(), flat.std()) for flat in by_source), chance.std()]
+
+
 def bid_one_way(situation: Situation, event: Event, *, causes: bool = True) -> tuple[xr.Dataset, xr.Dataset]:
     """The bid for `event`, and the plan behind it. Without `causes`, its `uncertainty` is left out."""
-    trial, settings = _largest(situation, event), situation.settings
-    problem, policies, members = trial.problem, plan_policies(trial.plan), settings.bid.members
-    ensemble = simulate_ensemble(problem, policies, settings, members)
-    homes = sum(group.count for group in problem.fleet)
+    settings = situation.settings
+    trial = _largest(situation, event)
+    ensemble = simulate_ensemble(trial.problem, plan_policies(trial.plan), settings, settings.bid.members)
+    homes = sum(group.count for group in settings.fleet)
     met = {name: ensemble.met(event, chance) * bool(trial.asked) for name, chance in (("p50", 0.5), ("p90", 0.9))}
     after = quarter_hours(-event.sign * ensemble.departure[:, event.steps.stop :], ensemble.step_seconds)
     figures = met | {f"{name}_a_home": 1000 * power / homes for name, power in met.items()}
     figures["ask"] = trial.asked
     figures["rebound_power"] = max(float(np.median(after.max(axis=1))), 0.0)
+    figures["uncomfortable"] = np.nanmax(FleetSeries.of(trial.plan).uncomfortable, initial=0)
     figures["opted_out"] = float(ensemble.opted_out.mean())
     figures["ran_cold"], figures["ran_cold_anyway"] = ensemble.ran_cold.mean(axis=0)
-    variables: dict[str, Any] = {
-        name: ((), figures[name], {"units": units, "long_name": words}) for name, (units, words) in FIGURES.items()
-    }
-    variables["deviation"] = ("member", "time"), ensemble.departure, {"units": "MW", "long_name": "Less the twins"}
+    variables: dict[str, Any] = {name: ((), figures[name], described(*FIGURES[name])) for name in FIGURES}
+    variables["deviation"] = ("member", "time"), ensemble.departure, described("MW", "Power above the baseline")
     if causes:
-        shortened, few = problem.shortened(event.steps.stop), round(_MEMBERS_A_CAUSE * members)
-        *each, chance = (
-            simulate_ensemble(shortened, policies, settings, few, alone).flat_power(event)
-            for alone in (*([source] for source in SOURCES), [])
-        )
-        # The members flip the same coins each time, so the difference is the cause's, unless it upsets them.
-        spreads = [*(min((flat - chance).std(), flat.std()) for flat in each), chance.std()]
-        variables["uncertainty"] = "cause", spreads, {"units": "MW", "long_name": "Standard deviation from this alone"}
+        spreads = _uncertainty(trial, event, settings)
+        variables["uncertainty"] = "cause", spreads, described("MW", "Standard deviation from this cause alone")
     return xr.Dataset(variables, {"cause": list(CAUSES)}), trial.plan
 
 
+def _through_recovery(weather: WeatherReader, settings: Settings, window: Window) -> Forecast:
+    """A forecast that ends early is held at its last value. Else commands would end with it, and hide the rebound."""
+    forecast = weather(settings, window)
+    missing = window.steps + window.lookahead_steps - len(forecast.temperature)
+    if missing <= 0:
+        return forecast
+    held = partial(np.pad, pad_width=(0, missing), mode="edge")
+    warning = (
+        f"The forecast ends {missing * window.step_seconds / 60:.0f} min before the cohorts have recovered, so the "
+        "rebound assumes that the weather then stays as it is."
+    )
+    return replace(
+        forecast,
+        temperature=held(forecast.temperature),
+        sun=None if forecast.sun is None else held(forecast.sun),
+        warnings=(*forecast.warnings, warning),
+    )
+
+
 def bid(
-    settings: Settings,
-    start: str | datetime | None,
-    hours: float,
-    *,
-    prepare_minutes: float = PREPARE_MINUTES,
-    weather: WeatherReader = read_weather,
+    settings: Settings, start: str | datetime | None, hours: float, prepare_minutes: float, weather: WeatherReader
 ) -> xr.Dataset:
-    """The flat power that the fleet can shed or absorb for `hours` from `start` (by default now). Nothing is archived.
+    """The flat power that the fleet can shed or absorb for `hours` from `start`.
 
     The fleet prepares for `prepare_minutes`, or from now if that is less. The result has the variables of FIGURES by
     `direction`, the `uncertainty` of each `cause`, and each member's `deviation` by `time`.
@@ -143,26 +170,27 @@ def bid(
         raise InputError(f"Cannot bid for {hours:g} hours. Give {_SHORTEST_HOURS} to {_LONGEST_HOURS}.")
     if settings.bid.members < _FEWEST_MEMBERS:
         raise InputError(f"A P90 needs more members than bid.members = {settings.bid.members}. Set it to 32 or more.")
-    step, begins = settings.plan.step_seconds, run_window(settings, start).start
+    step = settings.plan.step_seconds
     steps = steps_to_wait(60 * hours, step)
-    # Cohorts rebound only as their commands end, and that is followed as far as the forecast reaches.
-    recovery = max(group.recovery_hours * (group.control != "policy") for group in settings.fleet)
-    window = Window(begins, step, steps + steps_to_wait(REBOUND_MINUTES, step), round(recovery * 3600 / step))
-    site = Site(settings, window, prepare_minutes, weather)
+    # Cohorts rebound only as their commands end.
+    recovery = round(max(group.recovery_hours * (group.control != "policy") for group in settings.fleet) * 3600 / step)
+    window = Window(run_window(settings, start).start, step, steps + steps_to_wait(REBOUND_MINUTES, step), recovery)
+    site = Site(settings, window, prepare_minutes, partial(_through_recovery, weather))
     first = steps_to_wait(prepare_minutes, step) if prepare_minutes else 0
     now = pd.Timestamp.now("UTC")
     # A window that is over is a study, in which there was time to prepare.
     if window.end > now:
-        first = min(first, max((begins - now) // window.step, 0))
+        first = min(first, max((window.start - now) // window.step, 0))
     if doubt_about_start(window, now):
         site.notes.warn(["This window is over two days away, and the band has only the errors of nearer forecasts."])
-    situation, bids = site.situation(first), []
+    situation = site.situation(first)
+    # The recovery counts as part of the plan, so that it is simulated.
     problem = situation.problem.shortened(len(situation.problem.request))
-    situation = replace(situation, problem=problem)
+    bids = []
     for direction, sign in SIGNS.items():
         logger.info("Planning events that %s.", direction)
-        found, plan = bid_one_way(situation, Event(slice(first, first + steps), sign))
-        site.notes.warn(plan_doubts(plan))
+        found, plan = bid_one_way(replace(situation, problem=problem), Event(slice(first, first + steps), sign))
+        site.notes.warn(in_local_time(warning, settings.site.timezone) for warning in plan_warnings(plan))
         bids.append(found.expand_dims(direction=[direction]))
     return (
         xr.concat(bids, "direction")
@@ -170,7 +198,7 @@ def bid(
         .assign_coords(time=problem.times().tz_localize(None).as_unit("ns"))
         .assign_attrs(
             site.attributes(),
-            end=(begins + steps * window.step).isoformat(),
+            end=(window.start + steps * window.step).isoformat(),
             preparation_minutes=first * step / 60,
             homes=sum(group.count for group in settings.fleet),
         )

@@ -10,23 +10,21 @@ from tclcore.fleet.problem import Problem
 from tclcore.planning.offsets import plan_offsets
 from tclcore.planning.promise import Promise
 from tclcore.planning.two_grids import TwoGridMethod
-from tclcore.settings.root import Settings
+from tclcore.simulation.ensemble import Event
 from tclcore.simulation.validation import validate
-from tclcore.studies.flex.estimate import estimate, room
-from tclcore.studies.flex.situation import Situation
+from tclcore.studies.flex.first_guess import first_guess, fleet_headroom
+from tclcore.studies.flex.situation import LEAST_OFFER, REBOUND_MINUTES, SIGNS, Situation, asked_for
 
-SIGNS = {"shed": -1, "absorb": 1}
-REBOUND_MINUTES = 60
 # A plan delivers a request if its reference holds these shares of it: on average, and in every step.
 _ON_AVERAGE, _IN_EVERY_STEP = 0.98, 0.93
 # Shares of rated power that it is let off besides: for the solver's tolerance, and in a single step for the coin flips
 # of a simulated reference, or the ripple of houses, which the chain only approximates.
 _TOLERANCE, _COIN_FLIPS, _RIPPLE = 0.0005, 0.004, 0.015
-# The search ends when it is this close, as a share of the offer. Below the least share of rated power there is none.
-_CLOSE, _LEAST = 0.05, 0.003
+# The search ends when it is this close, as a share of the offer.
+_CLOSE = 0.05
 _MOST_PLANS = 8
 # Overstating a request by more than this share of rated power gains nothing.
-_MOST_PRESSURE = 0.15
+_MOST_OVERSTATED = 0.15
 
 
 @dataclass(frozen=True)
@@ -59,68 +57,75 @@ class _Trial:
     promise: Promise
     held: FloatArray
     """In each step of the event."""
-    pressure: FloatArray
-    """The request that would press as hard with every step counting alike."""
+    overstated: FloatArray
+    """The request that gives about the same plan if all steps weigh alike, as they do in a request with no gaps."""
 
     @property
-    def worth(self) -> float:
+    def delivers(self) -> float:
         """The largest request that holding this much would deliver."""
         parts = zip(self.problem.fleet, self.promise.groups, strict=True)
-        luck = sum(
+        scatter = sum(
             group.capacity * (_COIN_FLIPS if group.one_node else _RIPPLE)
             for group, part in parts
             if part.reference_source == "simulation"
         )
         held = self.held + _TOLERANCE * self.problem.capacity
-        return float(min(held.mean() / _ON_AVERAGE, (held.min() + luck) / _IN_EVERY_STEP))
+        return float(min(held.mean() / _ON_AVERAGE, (held.min() + scatter) / _IN_EVERY_STEP))
 
 
-class _Event:
-    """One direction and duration, planned as a run would plan it."""
+class _Search:
+    """For one direction and duration, planned as a run would plan it."""
 
-    def __init__(self, problem: Problem, settings: Settings, first: int, steps: int, sign: int):
-        self.problem = problem.shortened(first + steps + steps_to_wait(REBOUND_MINUTES, problem.window.step_seconds))
-        self.settings, self.during, self.sign = settings, slice(first, first + steps), sign
+    def __init__(self, situation: Situation, minutes: int, sign: int):
+        step = situation.problem.window.step_seconds
+        end = situation.first + steps_to_wait(minutes, step)
+        self.event = Event(slice(situation.first, end), sign)
+        self.settings = situation.settings
+        problem = situation.problem.shortened(end + steps_to_wait(REBOUND_MINUTES, step))
+        self.problem = replace(problem, limit=np.full(len(problem.request), self.settings.plan.max_power or np.inf))
 
     def plan(self, power: float) -> _Trial:
-        request, baseline = self.problem.request.copy(), self.problem.baseline
-        request[self.during] = baseline[self.during] + self.sign * power
-        problem = replace(
-            self.problem, request=request, limit=np.full(len(request), self.settings.plan.max_power or np.inf)
-        )
+        problem = asked_for(self.problem, self.event, power)
         steering = plan_offsets(problem, self.settings.plan)
         method = TwoGridMethod(problem, self.settings.plan, steering)
         promise = method.extract(solution := method.solve())
         beyond = (steering.emphasis**2 - 1) * (steering.target / problem.capacity - solution.power)
-        pressure = steering.target + problem.capacity * np.clip(beyond, -_MOST_PRESSURE, _MOST_PRESSURE)
-        return _Trial(power, problem, promise, self.sign * (promise.reference - baseline)[self.during], pressure)
+        overstated = steering.target + problem.capacity * np.clip(beyond, -_MOST_OVERSTATED, _MOST_OVERSTATED)
+        held = self.event.sign * (promise.reference - problem.baseline)[self.event.steps]
+        return _Trial(power, problem, promise, held, overstated)
 
     def largest(self, most: float) -> _Trial:
         """The plan for about the largest request up to `most` that is delivered, which may be none."""
-        most = min(most, float(np.sum(room(self.problem, self.sign), axis=0)[self.during].min()))
-        best, refused, power = None, np.inf, min(estimate(self.problem, self.during, self.sign), most)
+        most = min(most, float(fleet_headroom(self.problem, self.event).min()))
+        power = min(first_guess(self.problem, self.event), most)
+        best = None
+        refused = np.inf
         for _ in range(_MOST_PLANS):
-            if power < _LEAST * self.problem.capacity:
+            if power < LEAST_OFFER * self.problem.capacity:
                 break
             trial = self.plan(power)
-            if trial.worth >= power:
-                best, power = trial, power * (1 + _CLOSE) * (power / best.asked if best else 1)
+            if trial.delivers >= power:
+                power *= (1 + _CLOSE) * (power / best.asked if best else 1)
+                best = trial
             else:
                 # Asked for far too much, a plan gives up its worst step to raise the others, so that step misleads.
-                likely = max(trial.worth, 0.7 * trial.held.mean(), power / 4)
-                refused, power = power, min(0.99 * likely, (1 - _CLOSE / 2) * power)
+                likely = max(trial.delivers, 0.7 * trial.held.mean(), power / 4)
+                refused = power
+                power = min(0.99 * likely, (1 - _CLOSE / 2) * refused)
             if best:
-                barely = refused < np.inf and best.worth < 1.015 * best.asked
+                barely = refused < np.inf and best.delivers < 1.015 * best.asked
                 if barely or min(refused, most) <= (1.01 + _CLOSE) * best.asked:
                     break
                 power = min(power if np.isinf(refused) else np.sqrt(best.asked * refused), most)
         return best or self.plan(0.0)
 
     def offer(self, trial: _Trial) -> Offer:
-        problem, reference, end = trial.problem, trial.promise.reference, self.during.stop
-        policies, deviation = [group.policy for group in trial.promise.groups], reference - problem.baseline
-        rebound = -self.sign * deviation[end:]
-        scores = validate(problem, policies, reference, self.settings.validation).scores
+        problem = trial.problem
+        end = self.event.steps.stop
+        policies = [group.policy for group in trial.promise.groups]
+        deviation = trial.promise.reference - problem.baseline
+        rebound = -self.event.sign * deviation[end:]
+        scores = validate(problem, policies, trial.promise.reference, self.settings.validation).scores
         return Offer(
             power=trial.asked,
             least_power=float(trial.held.min()) if trial.asked else 0.0,
@@ -130,7 +135,7 @@ class _Event:
             excursion=scores.excursion,
             thermostat_excursion=scores.thermostat_excursion,
             deviation=deviation,
-            request=trial.pressure[:end],
+            request=trial.overstated[:end],
         )
 
 
@@ -138,8 +143,7 @@ def offers(situation: Situation, direction: str, durations: list[int]) -> list[O
     """For events of these rising lengths [min]."""
     found: list[Offer] = []
     for minutes in durations:
-        steps = steps_to_wait(minutes, situation.problem.window.step_seconds)
-        event = _Event(situation.problem, situation.settings, situation.first, steps, SIGNS[direction])
+        search = _Search(situation, minutes, SIGNS[direction])
         most = found[-1].power if found and found[-1].power else np.inf
-        found.append(event.offer(event.largest(most)))
+        found.append(search.offer(search.largest(most)))
     return found

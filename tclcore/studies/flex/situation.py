@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from tclcore.analysis.display import Degrees, Record
 from tclcore.errors import InputError, ServiceError
 from tclcore.fleet.problem import Problem
 from tclcore.inputs.request import no_request
@@ -19,11 +21,16 @@ from tclcore.pipeline.run import gather
 from tclcore.pipeline.sources import Sources
 from tclcore.settings.loading import with_overrides
 from tclcore.settings.root import Settings
+from tclcore.simulation.ensemble import Event
 from tclcore.window import Window
 
 logger = logging.getLogger(__name__)
 
+SIGNS = {"shed": -1, "absorb": 1}
 PREPARE_MINUTES = 60
+REBOUND_MINUTES = 60
+#: Less than this share of rated power is not worth offering.
+LEAST_OFFER = 0.003
 _LONGEST_PREPARATION = 720
 
 WeatherReader = Callable[[Settings, Window], Forecast]
@@ -37,6 +44,13 @@ class Situation:
     first: int
     settings: Settings
     """The site's, for the default model and the quickest solver."""
+
+
+def asked_for(problem: Problem, event: Event, power: float) -> Problem:
+    """`problem` with a flat request of `power` [MW] in the event's steps and direction."""
+    request = problem.request.copy()
+    request[event.steps] = problem.baseline[event.steps] + event.sign * power
+    return replace(problem, request=request)
 
 
 class Site:
@@ -75,7 +89,8 @@ class Site:
         except (InputError, ServiceError) as error:
             logger.debug("%s", error)
             missing = f"There is no weather for the {first * whole.step_seconds / 60:g} min before the start"
-            self.notes.warn([f"{missing}, so the preparation assumes the start's {forecast.temperature[0]:.1f} °C."])
+            assumed = Degrees(settings.site.temperature_unit).text(forecast.temperature[0])
+            self.notes.warn([f"{missing}, so the preparation assumes the start's {assumed}."])
 
         def joined(name: str) -> Any:
             if (after := getattr(forecast, name)) is None:
@@ -87,11 +102,13 @@ class Site:
 
     def attributes(self) -> dict[str, Any]:
         """What every result says of the site and its inputs so far."""
-        settings, facts = self._settings, self.notes.facts
+        settings = self._settings
+        facts = self.notes.facts
         return {
             "name": settings.name,
             "start": self._window.start.isoformat(),
             "timezone": settings.site.timezone,
+            "temperature_unit": settings.site.temperature_unit,
             "step_seconds": self._window.step_seconds,
             "capacity": settings.capacity,
             # n independent devices, each on or off, scatter by at most 1/(2√n) of their rated power.
@@ -100,6 +117,18 @@ class Site:
             "weather_attribution": facts.get("weather_attribution", ""),
             "warnings": "\n".join(self.notes.warnings),
         }
+
+
+def described(units: str, description: str) -> dict[str, str]:
+    """The attributes of a result's variable."""
+    return {"units": units, "long_name": description}
+
+
+def site_record(flex: xr.Dataset) -> Record:
+    """A result's attributes for JSON, which stays in °C, and its `baseline_power` [MW] at the start."""
+    record = {key: value for key, value in flex.attrs.items() if key != "temperature_unit"}
+    baseline = float(flex.baseline_power.sel(time=pd.Timestamp(record["start"]).tz_localize(None)))
+    return record | {"warnings": record["warnings"].splitlines(), "baseline_power": baseline}
 
 
 def _telemetry_by(time: pd.Timestamp, settings: Settings) -> Telemetry | None:

@@ -1,7 +1,6 @@
 """The tour's day in plain words, and in one figure."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,10 @@ from matplotlib.colors import Normalize
 from matplotlib.dates import DateFormatter, HourLocator
 from matplotlib.ticker import MaxNLocator
 
-from tclcore.analysis.canvas import canvas, png
-from tclcore.analysis.display import BLUE, GREEN, GREY, ORANGE, VERMILION, Degrees, Row, counted
-from tclcore.analysis.settled.text import settlement_record
-from tclcore.analysis.worth import headline_rows
+from tclcore.analysis.canvas import canvas, png, shade_event
+from tclcore.analysis.display import BLUE, GREEN, GREY, ORANGE, VERMILION, Degrees, Row, counted, money, sentence
+from tclcore.analysis.settled.presentation import present_settlement
+from tclcore.analysis.wording import cost_rows, event_hours, event_rows, wear_text
 from tclcore.archive.commands import Command
 from tclcore.studies.backtest.results import Result
 from tclcore.studies.tour.chain import Tour
@@ -22,34 +21,30 @@ from tclcore.studies.tour.chain import Tour
 _ALONE, _STEERED = "Left alone", "With tclplan"
 
 
-class Headlines(NamedTuple):
-    power: str
-    money: str
-    comfort: str
+def _power_text(result: Result) -> str:
+    if not result.events:
+        return "Nothing was asked of the homes"
+    event = max(result.events, key=lambda each: abs(each["asked"]))
+    verb, sign = ("cut", -1) if event["asked"] < 0 else ("add", 1)
+    asked, delivered = (sign * event[key] / event_hours(event) for key in ("asked", "delivered"))
+    span = f"from {event['start']:%H:%M} to {event['end']:%H:%M}"
+    return f"Asked to {verb} {asked:.1f} MW {span}, the homes delivered {delivered:.1f} MW"
 
 
-def _money(amount: float, currency: str) -> str:
-    return f"{currency}{amount:,.0f}" if len(currency) < 2 else f"{amount:,.0f} {currency}"
+def _money_text(result: Result) -> str:
+    scores = result.scores
+    if "saving_percent" not in scores:
+        return "There was no price"
+    saving, a_home, idle = (
+        money(abs(scores[key]), result.currency) for key in ("saving", "saving_a_home", "idle_cost")
+    )
+    less = "less" if scores["saving"] >= 0 else "more"
+    return f"Cooling cost {saving} {less} ({a_home} a home), {abs(scores['saving_percent']):.0f}% of {idle}"
 
 
-def headlines(result: Result) -> Headlines:
-    scores, power, money = result.scores, "Nothing was asked of the homes", "There was no price"
-    if result.events:
-        event = max(result.events, key=lambda each: abs(each["asked"]))
-        hours = (event["end"] - event["start"]) / pd.Timedelta(hours=1)
-        verb, sign = ("cut", -1) if event["asked"] < 0 else ("add", 1)
-        power = (
-            f"Asked to {verb} {sign * event['asked'] / hours:.1f} MW from {event['start']:%H:%M} to "
-            f"{event['end']:%H:%M}, the homes delivered {sign * event['delivered'] / hours:.1f} MW"
-        )
-    if "saving_percent" in scores:
-        saved = scores["idle_cost"] - scores["cost"]
-        money = (
-            f"Cooling cost {_money(abs(saved), result.currency)} {'less' if saved >= 0 else 'more'}, "
-            f"{abs(scores['saving_percent']):.0f}% of {_money(scores['idle_cost'], result.currency)}"
-        )
-    warmer, cooler = (result.degrees.change_text(abs(scores[key]), ".1f") for key in ("warmest", "coolest"))
-    return Headlines(power, money, f"The average home was at most {warmer} warmer, and {cooler} cooler")
+def _comfort_text(result: Result) -> str:
+    warmer, cooler = (result.degrees.change_text(abs(result.scores[key]), ".1f") for key in ("warmest", "coolest"))
+    return f"The average home was at most {warmer} warmer, and {cooler} cooler"
 
 
 def _dispatch_text(tour: Tour) -> str:
@@ -58,32 +53,36 @@ def _dispatch_text(tour: Tour) -> str:
 
 
 def _settled_rows(tour: Tour) -> Iterator[Row]:
-    for event in settlement_record(tour.settled)["events"] if tour.settled else ():
+    for event in present_settlement(tour.settled).record()["events"] if tour.settled else ():
         if found := event["methods"].get("control-group"):
-            hours = (event["end"] - event["start"]) / pd.Timedelta(hours=1)
-            power = {key: np.sign(event["asked"]) * found[key] / hours for key in ("delivered", "low", "high")}
-            low, high = sorted([power["low"], power["high"]])
+            to_power = np.sign(event["asked"]) / event_hours(event)
+            low, high = sorted(to_power * found[key] for key in ("low", "high"))
             yield (
                 "Settled",
-                f"{power['delivered']:.1f} MW, from the run times against the held-out cohorts' "
-                f"(90% interval {low:.1f} to {high:.1f}). A real programme would know only this figure.",
+                f"{to_power * found['delivered']:.1f} MW, by the run times against the control group's "
+                f"(90% interval {low:.1f} to {high:.1f}). A real programme would know only this figure",
             )
 
 
-def tour_rows(tour: Tour) -> Iterator[Row]:
-    """The day in a few labelled sentences."""
-    result, scores, told = tour.result, tour.result.scores, headlines(tour.result)
-    yield "Simulated", "All of it: homes, weather and prices. The planner had only logs and a wrong forecast."
+def _rows(tour: Tour) -> Iterator[Row]:
+    result = tour.result
+    scores = result.scores
+    yield "Simulated", "All of it: homes, weather and prices. The planner had only logs and a wrong forecast"
+    yield from event_rows(result.figures, tour.case.settings.site.timezone)
+    if "saving_percent" in scores:
+        yield "Money", _money_text(result)
+    yield from cost_rows(result.figures, result.degrees)
     if tour.case.has_cohorts:
-        yield from headline_rows(result.worth, tour.case.settings.site.timezone, result.degrees)
-        yield "Dispatch", f"{_dispatch_text(tour)}."
+        yield "Dispatch", _dispatch_text(tour)
         yield from _settled_rows(tour)
     else:
-        yield "Event", f"{told.power}."
-        yield "Money", f"{told.money}."
-        yield "Comfort", f"{told.comfort}."
-        yield "Promise", f"The meter kept within {scores['tracking_error']:.1f}% of rated power of the plan (RMS)."
-    yield "Wear", f"{scores['switching_ratio']:.2f} times the switches, and {scores['short_cycles']} short cycles."
+        yield "Promise", f"The meter kept within {scores['tracking_error']:.1f}% of rated power of the plan (RMS)"
+    yield "Compressors", wear_text(int(scores["short_cycles"]), scores["switching_ratio"])
+
+
+def tour_rows(tour: Tour) -> list[Row]:
+    """The day in a few labelled sentences."""
+    return [(label, sentence(text)) for label, text in _rows(tour)]
 
 
 def _power(axes: Axes, steps: pd.DataFrame) -> None:
@@ -141,8 +140,10 @@ def _comfort(axes: Axes, warmer: pd.Series, allowance: float, degrees: Degrees) 
 
 def tour_figure(tour: Tour) -> bytes:
     """A PNG whose three titles tell the day. A programme's shows its commands in place of the money."""
-    case, result, told = tour.case, tour.result, headlines(tour.result)
-    steps, zone = result.steps, result.steps.index.tz
+    case = tour.case
+    result = tour.result
+    steps = result.steps
+    zone = steps.index.tz
     with canvas(9, 9.5) as figure:
         heights = [4, 3.7, 3] if case.has_cohorts else [4, 1.1, 2.6, 3]
         panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
@@ -153,14 +154,18 @@ def tour_figure(tour: Tour) -> bytes:
             _price(panels[1], steps, result.currency)
             _cost(panels[2], steps, case.window.step_seconds / 3600, result.currency)
         _comfort(panels[-1], steps.warmer, max(group.max_offset for group in case.fleet), result.degrees)
-        titles = told.power, _dispatch_text(tour) if case.has_cohorts else told.money, told.comfort
+        titles = (
+            _power_text(result),
+            _dispatch_text(tour) if case.has_cohorts else _money_text(result),
+            _comfort_text(result),
+        )
         for axes, headline in zip(panels[[0, 1, -1]], titles, strict=True):
             axes.set_title(headline, fontsize=12, fontweight="bold", pad=8)
         for axes in panels:
             axes.grid(axis="y")
             axes.margins(x=0)
             for event in result.events:
-                axes.axvspan(event["start"], event["end"], color=ORANGE, alpha=0.1, linewidth=0)
+                shade_event(axes, event["start"], event["end"])
         panels[-1].xaxis.set_major_locator(HourLocator(range(0, 24, 3), tz=zone))
         panels[-1].xaxis.set_major_formatter(DateFormatter("%H:%M", tz=zone))
         homes = sum(group.count for group in case.fleet)

@@ -12,7 +12,7 @@ import tclcore
 from benchmarks import bids
 from tclcore.analysis.summary import plan_summary, summary_record
 from tclcore.settings.loading import with_overrides
-from tclcore.studies.flex.presentation import presented
+from tclcore.studies.flex.run import presented
 
 START = pd.Timestamp("2026-07-15T19:00Z")
 HOUR = pd.Timedelta(hours=1)
@@ -27,7 +27,8 @@ def site_in(folder, *overrides, start=START):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    return site_in(tmp_path_factory.mktemp("bid"), "fleet.control=setpoint", "fleet.fit_warning=Few days were logged.")
+    changes = "fleet.control=setpoint", "fleet.fit_warning=Few days were logged.", "site.temperature_unit=F"
+    return site_in(tmp_path_factory.mktemp("bid"), *changes)
 
 
 @pytest.fixture(scope="module")
@@ -62,9 +63,17 @@ def test_it_is_shown_as_text_as_json_and_as_a_picture(bid):
     record = json.loads(json.dumps(shown.record()))
     assert record["bid"]["shed"]["p90"] == bid.p90.sel(direction="shed")
     assert set(record["bid"]["absorb"]["uncertainty"]) == {"weather", "fit", "participation", "chance"}
-    assert "kW a home" in shown.text()
+    assert "kW a home" in shown.text() and "0.9 °F" in shown.text() and "°C" not in shown.text()
     assert "Homes that opt out" in shown.markdown()
     assert imread(io.BytesIO(shown.figure())).std() > 0.05
+
+
+def test_a_forecast_that_ends_before_the_cohorts_recover_does_not_hide_the_rebound(bid, site, monkeypatch):
+    """The weather is steady, so that of a later window differs only in how far it reaches."""
+    monkeypatch.setattr("tclcore.studies.flex.bid.SIGNS", {"shed": -1})
+    late = tclcore.flexibility(with_overrides(site, {"bid.members": 10}), START + 3 * HOUR, hours=1, prepare_minutes=30)
+    assert late.rebound_power.item() == pytest.approx(bid.rebound_power.sel(direction="shed").item(), rel=0.5)
+    assert "ends 179 min before the cohorts have recovered" in late.attrs["warnings"]
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,9 @@ from tclcore.archive.plan import plan_problem
 from tclcore.errors import InputError
 from tclcore.pipeline.run import run_plan
 from tclcore.settings.loading import load_settings, with_overrides
-from tclcore.studies.flex import outlook
-from tclcore.studies.flex.offers import SIGNS
-from tclcore.studies.flex.outlook import flexibility
-from tclcore.studies.flex.presentation import flex_figure, flex_notes, flex_record
+from tclcore.studies.flex import durations
+from tclcore.studies.flex.run import flexibility, presented
+from tclcore.studies.flex.situation import SIGNS
 from tests.support.flex_bounds import best_of_houses, best_of_one_node
 from tests.support.sites import START, at, write_series, write_site
 
@@ -38,7 +37,7 @@ def site(tmp_path_factory):
 def flex(site):
     """A slow test has the other durations."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(outlook, "DURATIONS", (5, 15, 30, 120))
+        patch.setattr(durations, "DURATIONS", (5, 15, 30, 120))
         return flexibility(site, START)
 
 
@@ -99,15 +98,15 @@ def test_the_papers_house_offers_within_a_tenth_of_any_policy(site, flex, settle
     ],
 )
 def test_houses_offer_their_mass_and_allowance(tmp_path, monkeypatch, preset, outdoor, direction, preparation, minutes):
-    monkeypatch.setattr(outlook, "DURATIONS", (minutes,))
-    monkeypatch.setattr(outlook, "SIGNS", {direction: SIGNS[direction]})
+    monkeypatch.setattr(durations, "DURATIONS", (minutes,))
+    monkeypatch.setattr(durations, "SIGNS", {direction: SIGNS[direction]})
     site = site_in(tmp_path, outdoor, preset=preset, **STEADY_HOUSES)
     flex = flexibility(site, START, prepare_minutes=preparation)
     case = flex.sel(direction=direction, preparation=preparation, duration=minutes)
     event = site.fleet[0], outdoor, preparation, minutes, SIGNS[direction]
     assert 0.9 * best_of_houses(*event) <= case.power <= best_of_houses(*event, cycling=False)
     assert 0.8 <= case.band_offset <= 1
-    assert "its allowance" in " ".join(flex_notes(flex))
+    assert "its allowance" in " ".join(presented(flex).notes)
     held = simply_asked(site, tmp_path, case)
     assert held.mean() == pytest.approx(float(case.power), rel=0.05)
 
@@ -133,15 +132,15 @@ def test_the_rebound_gives_back_what_was_held(flex):
     assert (case.rebound_energy > 0.4 * case.power / 2).all()
     after = case.deviation.sel(direction="shed", time=slice("2026-07-15T16:30", "2026-07-15T17:29"))
     assert float(case.rebound_power.sel(direction="shed")) == after.max()
-    assert imread(io.BytesIO(flex_figure(flex))).std() > 0
+    assert imread(io.BytesIO(presented(flex).figure())).std() > 0
 
 
 def test_a_short_forecast_gives_the_shorter_events_and_says_so(tmp_path):
     rising = np.linspace(28, 34, 140)
     flex = flexibility(site_in(tmp_path, rising, 140), START)
     assert list(flex.duration) == [5, 15]
-    assert "events beyond 15 min are left out" in flex_record(flex)["warnings"][0]
-    assert flex_figure(flex).startswith(b"\x89PNG")
+    assert "events beyond 15 min are left out" in presented(flex).record()["warnings"][0]
+    assert presented(flex).figure().startswith(b"\x89PNG")
     # Thermostats of like devices fall into step when the weather changes, so their own power is no yardstick.
     baseline = CAPACITY * (rising[60] - 21) / (2 * 2.5 * 5.5)
     assert flex.power.sel(direction="shed", preparation=60, duration=5) == pytest.approx(baseline, rel=0.03)
@@ -150,16 +149,17 @@ def test_a_short_forecast_gives_the_shorter_events_and_says_so(tmp_path):
 
 
 def test_a_cool_night_offers_nothing_and_missing_weather_is_said(tmp_path):
-    site = site_in(tmp_path, 15.0, 80, first=0)
+    site = with_overrides(site_in(tmp_path, 15.0, 80, first=0), {"site.temperature_unit": "F"})
     flex = flexibility(site, START, prepare_minutes=10)
     assert (flex.power == 0).all()
-    assert "no weather for the 10 min before the start" in flex.attrs["warnings"]
+    assert "10 min before the start, so the preparation assumes the start's 59.0 °F" in flex.attrs["warnings"]
+    assert "°F" in presented(flex).text() and "°C" not in presented(flex).markdown()
     assert not site.archive.path.exists()
 
 
 def test_the_baseline_of_houses_has_the_sun_and_the_meter(tmp_path, monkeypatch):
-    monkeypatch.setattr(outlook, "DURATIONS", (5,))
-    monkeypatch.setattr(outlook, "SIGNS", {"shed": SIGNS["shed"]})
+    monkeypatch.setattr(durations, "DURATIONS", (5,))
+    monkeypatch.setattr(durations, "SIGNS", {"shed": SIGNS["shed"]})
     site = site_in(tmp_path, 33, preset="cooled-house", count=20_000)
     weather = pd.read_csv(site.weather.path).assign(shortwave_radiation=600)
     weather.to_csv(site.weather.path, index=False)

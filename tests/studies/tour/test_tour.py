@@ -18,7 +18,8 @@ def test_the_tour_ends_in_a_figure_and_a_report_of_a_fleet_that_it_fitted(tmp_pa
     monkeypatch.setattr(chain, "HOMES", 10)
     monkeypatch.setattr(chain, "DAYS", 4)
     lines = run("tour here --set plan.lookahead_minutes=0").stdout
-    assert "Asked to cut 8.0 MW from 17:00 to 17:30, the homes delivered" in lines and "0 short cycles" in lines
+    assert "17:00 to 17:30 CDT: asked to shed 8 MW (0.8 kW a home), promised" in lines
+    assert "a home)" in lines.partition("Money")[2] and "0 short cycles" in lines
     assert (tmp_path / "here" / "tour.png").read_bytes().startswith(b"\x89PNG")
     assert "metered in simulation" in (tmp_path / "here" / "report.html").read_text()
     fitted, true = (load_settings(tmp_path / "here" / name).fleet[0] for name in ("tclplan.toml", chain.TRUE_HOUSES))

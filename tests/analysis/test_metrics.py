@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tclcore.analysis.value import comfort, cost, events, rebound
+from tclcore.analysis.metrics import comfort, cost, events, rebound
 
 NAN = math.nan
 

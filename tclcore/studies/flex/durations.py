@@ -11,12 +11,10 @@ import xarray as xr
 from tclcore.archive.schema import variable
 from tclcore.errors import InputError
 from tclcore.fleet.physics import steps_to_wait
-from tclcore.inputs.weather import read_weather
 from tclcore.pipeline.clock import run_window
 from tclcore.settings.root import Settings
-from tclcore.studies.flex.bid import bid
-from tclcore.studies.flex.offers import REBOUND_MINUTES, SIGNS, Offer, offers
-from tclcore.studies.flex.situation import PREPARE_MINUTES, Site, Situation, WeatherReader
+from tclcore.studies.flex.offers import Offer, offers
+from tclcore.studies.flex.situation import REBOUND_MINUTES, SIGNS, Site, Situation, WeatherReader, described
 from tclcore.window import Window
 
 logger = logging.getLogger(__name__)
@@ -35,24 +33,15 @@ FIGURES = {
 _CASE = ("direction", "preparation", "duration")
 
 
-def flexibility(
-    settings: Settings,
-    start: str | datetime | None = None,
-    *,
-    hours: float | None = None,
-    prepare_minutes: float = PREPARE_MINUTES,
-    weather: WeatherReader = read_weather,
+def durations(
+    settings: Settings, start: str | datetime | None, prepare_minutes: float, weather: WeatherReader
 ) -> xr.Dataset:
-    """The power [MW] that a plan sheds or absorbs from `start` (by default now) when asked to, and the rebound.
+    """The power [MW] that a plan sheds or absorbs from `start` when asked to, and the rebound.
 
     The figures are indexed by `direction`, `preparation` [min] and `duration` [min]. The unprepared fleet is where a
     run from `start` would find it, and the prepared one where a run `prepare_minutes` earlier would; 0 leaves that
-    case out. `weather` reads the forecast, whose end may leave out the longer durations. Nothing is archived.
-
-    With `hours`, the result is instead the `bid` for that one window.
+    case out. The end of the forecast may leave out the longer durations.
     """
-    if hours is not None:
-        return bid(settings, start, hours, prepare_minutes=prepare_minutes, weather=weather)
     if by_cohort := [group.name for group in settings.fleet if group.control != "policy"]:
         raise InputError(
             f"The table of durations is for groups that follow a policy, and {by_cohort[0]!r} is steered by cohort.\n"
@@ -61,16 +50,16 @@ def flexibility(
     step = settings.plan.step_seconds
     needed = {each: steps_to_wait(each, step) + steps_to_wait(REBOUND_MINUTES, step) for each in DURATIONS}
     least, most = min(needed.values()), max(needed.values())
-    site = Site(
-        settings, Window(run_window(settings, start).start, step, least, most - least), prepare_minutes, weather
-    )
+    window = Window(run_window(settings, start).start, step, least, most - least)
+    site = Site(settings, window, prepare_minutes, weather)
     situations = [site.situation(0)]
-    state_source, steps = site.notes.facts["state_source"], len(situations[0].problem.request)
-    durations = [minutes for minutes in DURATIONS if needed[minutes] <= steps]
+    state_source = site.notes.facts["state_source"]
+    steps = len(situations[0].problem.request)
+    lengths = [minutes for minutes in DURATIONS if needed[minutes] <= steps]
     if steps < most:
         site.notes.warn(
             [
-                f"The forecast ends {steps * step / 60:.0f} min after the start, so events beyond {durations[-1]} min "
+                f"The forecast ends {steps * step / 60:.0f} min after the start, so events beyond {lengths[-1]} min "
                 f"are left out. One of {DURATIONS[-1]} min and its rebound need {most * step / 60:.0f}."
             ]
         )
@@ -80,8 +69,8 @@ def flexibility(
     found: dict[tuple[int, int, int], Offer] = {}
     for (side, direction), (row, situation) in product(enumerate(SIGNS), enumerate(situations)):
         logger.info("Planning events that %s, %s.", direction, "prepared" if situation.first else "unprepared")
-        found |= {(side, row, column): each for column, each in enumerate(offers(situation, direction, durations))}
-    return _as_dataset(situations, durations, found).assign_attrs(
+        found |= {(side, row, column): each for column, each in enumerate(offers(situation, direction, lengths))}
+    return _as_dataset(situations, lengths, found).assign_attrs(
         site.attributes(),
         thermostat_excursion=max(offer.thermostat_excursion for offer in found.values()),
         state_source=state_source,
@@ -89,37 +78,34 @@ def flexibility(
 
 
 def _as_dataset(
-    situations: list[Situation], durations: list[int], offers: dict[tuple[int, int, int], Offer]
+    situations: list[Situation], lengths: list[int], found: dict[tuple[int, int, int], Offer]
 ) -> xr.Dataset:
     """The last situation starts earliest, so its times hold all the others'."""
-    window, lead_in = situations[-1].problem.window, situations[-1].first
+    window = situations[-1].problem.window
+    lead_in = situations[-1].first
     baseline = np.concatenate([situations[-1].problem.baseline[:lead_in], situations[0].problem.baseline])
-    shape = (len(SIGNS), len(situations), len(durations))
+    shape = (len(SIGNS), len(situations), len(lengths))
     figures = {name: np.empty(shape) for name in FIGURES}
     deviation, request = np.full((2, *shape, len(baseline)), np.nan)
-    for case, offer in offers.items():
+    for case, offer in found.items():
         skipped = lead_in - situations[case[1]].first
         deviation[case][skipped : skipped + len(offer.deviation)] = offer.deviation
         request[case][skipped : skipped + len(offer.request)] = offer.request
         for name, values in figures.items():
             values[case] = getattr(offer, name)
-    variables = {name: (_CASE, figures[name], _described(*FIGURES[name])) for name in FIGURES}
+    variables = {name: (_CASE, figures[name], described(*FIGURES[name])) for name in FIGURES}
     preparations = [situation.first * window.step / pd.Timedelta(minutes=1) for situation in situations]
     return xr.Dataset(
         {
             **variables,
-            "deviation": ((*_CASE, "time"), deviation, _described("MW", "The plan's reference less the baseline")),
-            "request_power": ((*_CASE, "time"), request, _described("MW", "For a request with no gaps")),
+            "deviation": ((*_CASE, "time"), deviation, described("MW", "The plan's reference less the baseline")),
+            "request_power": ((*_CASE, "time"), request, described("MW", "For a request with no gaps")),
             "baseline_power": variable("baseline_power", baseline),
         },
         coords={
             "direction": list(SIGNS),
-            "preparation": ("preparation", preparations, _described("min", "Time spent preparing")),
-            "duration": ("duration", durations, _described("min", "Length of the event")),
+            "preparation": ("preparation", preparations, described("min", "Time spent preparing")),
+            "duration": ("duration", lengths, described("min", "Length of the event")),
             "time": window.times(len(baseline)).tz_localize(None).as_unit("ns"),
         },
     )
-
-
-def _described(units: str, description: str) -> dict[str, str]:
-    return {"units": units, "long_name": description}

@@ -1,4 +1,4 @@
-"""What steering a fleet was worth, and what it cost in comfort.
+"""The arithmetic of delivery, rebound, cost and comfort.
 
 Every series has one value a step, and is NaN where unknown. Powers are in MW, and `idle` is the power with no plan.
 """

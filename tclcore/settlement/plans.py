@@ -26,7 +26,7 @@ _Rows = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Steering:
+class PlanHistory:
     """Each table has a row for each step in which a plan was in force, by its start (UTC)."""
 
     fleet: pd.DataFrame
@@ -38,7 +38,7 @@ class Steering:
 
 
 @lru_cache(maxsize=64)
-def _site(settings: str) -> tuple[bool, list[dict[str, Any]]]:
+def _request_and_fleet(settings: str) -> tuple[bool, list[dict[str, Any]]]:
     """Whether a plan's stored settings make its request a list of events, and their groups."""
     tables = json.loads(settings)
     return tables["request"].get("gaps") == "free", tables["fleet"]
@@ -49,7 +49,7 @@ def _read(entry: Entry, start: pd.Timestamp, end: pd.Timestamp) -> Iterator[tupl
     plan = read_extract(entry.path, end)
     seconds = int(entry.start.timestamp()) + entry.attributes["step_seconds"] * np.arange(plan.steps)
     steps = slice(*seconds.searchsorted([start.timestamp(), end.timestamp()]))
-    has_events, groups = _site(plan.attrs["settings"])
+    has_events, groups = _request_and_fleet(plan.attrs["settings"])
 
     def series(name: str) -> np.ndarray:
         return plan.values[name][..., steps] if name in plan else np.zeros((len(groups), len(seconds[steps])))
@@ -79,7 +79,7 @@ def _joined(pieces: list[_Rows]) -> pd.DataFrame:
     return pd.concat(tables)
 
 
-def read_steering(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> Steering:
+def read_plans(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> PlanHistory:
     """From the site's folder of the archive, which need not exist. A damaged plan is named and passed over."""
     pieces: dict[tuple[str, str], list[_Rows]] = defaultdict(list)
     pieces["fleet", ""].append((np.zeros(0, np.int64), np.zeros((0, len(_FLEET)))))
@@ -92,4 +92,4 @@ def read_steering(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> Steerin
     tables: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
     for (name, group), found in pieces.items():
         tables[name][group] = _joined(found)
-    return Steering(tables["fleet"][""].set_axis(_FLEET, axis=1), tables["held_out"], tables["commanded"])
+    return PlanHistory(tables["fleet"][""].set_axis(_FLEET, axis=1), tables["held_out"], tables["commanded"])

@@ -48,8 +48,8 @@ def _simulated(site: Path, since: pd.Timestamp, until: pd.Timestamp, weather: pd
             ]
             states = [run.final_state for run in runs]
             pieces.append(pd.DataFrame(np.column_stack([run.power for run in runs]), times, total.columns))
-        course = pd.concat(pieces)
-        total += course[~course.index.duplicated()].sort_index().reindex(total.index, method="ffill")
+        joined = pd.concat(pieces)
+        total += joined[~joined.index.duplicated()].sort_index().reindex(total.index, method="ffill")
     return total
 
 
