@@ -26,6 +26,8 @@ def plan(settings: Settings, start: str | datetime | None = None, *, what_if: bo
 
     The result is the plan file's content, and `encoding["source"]` is its path. A run that publishes nothing raises
     PlanError. A `what_if` is archived but never published, and is returned even if validation rejects it.
+
+        promised = tclcore.plan(settings, "2026-07-15T16:00Z", what_if=True).reference_power
     """
     outcome = run_plan(settings, start, what_if=what_if)
     if outcome.failure and not (what_if and outcome.status == "rejected"):
@@ -42,11 +44,12 @@ def flexibility(
 ) -> xr.Dataset:
     """The power [MW] that the fleet can shed or absorb from `start` (by default now), and the rebound.
 
-    The figures are indexed by `direction`, `preparation` [min] and `duration` [min]. Nothing is archived.
+    The figures are indexed by `direction`, `preparation` [min] and `duration` [min]. The fleet prepares for
+    `prepare_minutes`. Nothing is archived.
 
     With `hours`, it is a bid for that one window, with `p50` and `p90` [MW] by `direction`:
 
-        flexibility(settings, "2026-07-15T20:00Z", hours=3).p90.sel(direction="shed")
+        tclcore.flexibility(settings, "2026-07-15T20:00Z", hours=3).p90.sel(direction="shed")
     """
     return flex.flexibility(settings, start, hours=hours, prepare_minutes=prepare_minutes)
 
@@ -93,7 +96,9 @@ def fit(
     """[[fleet]] tables from thermostat logs, as `tclplan fit --direct`. `overrides` are written as for --set.
 
     The result has `fleet` (the tables), `toml` (the same as text), `homes`, `set_aside`, `assumed` and `notes`.
-    Nothing is written.
+    Nothing is written. `weather` is a file of the outdoor temperature, and `meter` one of the fleet's power.
+
+        print(tclcore.fit("ecobee.csv", overrides=["fleet.count=10000"]).toml)
     """
     # Planning has no need of the signal processing that this imports.
     from tclcore.settings.logs import load_fit_settings

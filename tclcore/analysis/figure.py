@@ -214,9 +214,9 @@ def _draw_schedule(axes: Axes, group: xr.Dataset, stored: StoredGroup) -> None:
     mesh = axes.pcolormesh(_time_edges(group), rows, shown, cmap=colours.with_extremes(bad="#bbbbbb"), norm=norm)
     axes.set(title="Commands; grey cohorts are held out", ylabel="Cohort", ylim=rows[[-1, 0]])
     axes.locator_params(axis="y", integer=True)
-    labels = FixedFormatter([f"{each:+zg}" if each and not switched else f"{each:zg}" for each in sent])
-    title = "Switch open" if switched else f"Offset [{degrees.symbol}]"
-    _colour_bar(axes, mesh, label=title, ticks=range(len(sent)), format=labels)
+    labels = ["On", "Off"] if switched else [f"{each:+g}" if each else "0" for each in sent]
+    title = "Power" if switched else f"Offset [{degrees.symbol}]"
+    _colour_bar(axes, mesh, label=title, ticks=range(len(sent)), format=FixedFormatter(labels))
 
 
 def _draw_temperatures(axes: Axes, group: xr.Dataset) -> None:

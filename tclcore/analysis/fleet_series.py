@@ -93,11 +93,10 @@ class FleetSeries:
             self._add_temperatures(plan, settings, cells, steps)
 
     def _add_discomfort(self, plan: Extract, settings: StoredSettings, cells: slice, steps: IntArray) -> None:
-        controls = {group.control for group in settings.groups.values()}
-        if "switch" in controls:
+        if any(group.control == "switch" for group in settings.groups.values()):
             shares = float(plan.attrs["ran_cold"]), float(plan.attrs["thermostat_ran_cold"])
             self.ran_cold = max(shares, self.ran_cold or shares, key=lambda pair: pair[0] - pair[1])
-        if "uncomfortable_share" in plan and controls != {"switch"}:
+        if "uncomfortable_share" in plan and not settings.only_tanks:
             weights = plan.values["device_count"] / plan.values["device_count"].sum(dtype=float)
             self.kinds.update(plan.values["kind"].tolist())
             self.uncomfortable[cells] = weights @ plan.values["uncomfortable_share"][:, steps]

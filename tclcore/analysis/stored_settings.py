@@ -54,6 +54,11 @@ class StoredSettings(NamedTuple):
     def allows_offsets(self) -> bool:
         return any(group.max_offset for group in self.groups.values())
 
+    @property
+    def only_tanks(self) -> bool:
+        """Tanks behind switches have no compressor and no band to keep. What counts is who runs out of hot water."""
+        return all(group.control == "switch" for group in self.groups.values())
+
 
 @lru_cache(maxsize=64)
 def stored_settings(text: str) -> StoredSettings:

@@ -81,6 +81,8 @@ def _validation_rows(scores: Mapping[Any, Any], settings: StoredSettings) -> Ite
     if math.isfinite(scores["request_error"]):
         idle = f"thermostats {scores['thermostat_request_error']:.2f}%"
         yield "From the request", f"{scores['request_error']:.2f}% of rated power, simulated ({idle})"
+    if settings.only_tanks:
+        return
     outside = excursion_text(
         scores["excursion"], scores["thermostat_excursion"], settings.degrees, allowance=settings.allows_offsets
     )

@@ -150,6 +150,8 @@ def _comfort_and_wear(report: Report) -> Iterator[Row]:
     worst = max(report.shown, key=lambda entry: (breached(entry.attributes), entry.attributes["excursion"]))
     scores = worst.attributes
     settings = report.settings[worst.path]
+    if settings.only_tanks:
+        return
     verdict, cause = comfort_verdict(scores, settings)
     outside = excursion_text(
         scores["excursion"], scores["thermostat_excursion"], report.fleet.degrees, allowance=settings.allows_offsets

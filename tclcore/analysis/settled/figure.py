@@ -45,18 +45,18 @@ def _one_event(load: Axes, change: Axes, settled: xr.Dataset, index: int) -> Non
     edges = np.append(event.time, event.time[-1] + pd.Timedelta(seconds=settled.attrs["step_seconds"]))
     load.stairs(event.metered.sel(method=best), edges, baseline=None, color=BLACK, label="Load")
     baseline = event.baseline.sel(method=best)
-    load.stairs(baseline, edges, baseline=None, color=_STYLES[best][0], linestyle="dashed", label=f"Baseline, {best}")
+    load.stairs(baseline, edges, baseline=None, color=_STYLES[best][0], linestyle="dashed", label=f"By {best}")
     load.set(title=local_span(*span, zone), ylabel="Power [MW]")
-    load.legend(loc="best")
+    legend_above(load)
     for name, (colour, _) in _STYLES.items():
         deviation = (event.metered - event.baseline).sel(method=name)
         change.stairs(deviation, edges, baseline=None, color=colour, linewidth=2 if name == best else 0.8)
     if event.asked.notnull():
         asked = float(event.asked) / ((span[1] - span[0]) / HOUR)
         change.plot(span, [asked, asked], color=BLACK, linewidth=1, label="Asked")
-        change.legend(loc="lower left")
+        legend_above(change)
     zero_line(change)
-    change.set(title="Preparation, event and rebound, by each method", ylabel="Above the baseline [MW]")
+    change.set(title="Preparation, event and rebound", ylabel="Above the baseline [MW]")
     for axes in (load, change):
         shade_event(axes, *span)
         local_time_axis(axes, zone, ticks=7)

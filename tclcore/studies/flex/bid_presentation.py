@@ -51,16 +51,22 @@ def _record(bid: xr.Dataset) -> Record:
     return site_record(bid) | {"offers": [], "bid": _by_direction(bid)}
 
 
+def _offered(bid: xr.Dataset) -> list[str]:
+    """The directions to show. One with nothing to offer gets only a note, unless neither has anything."""
+    return [direction for direction in SIGNS if bid.ask.sel(direction=direction)] or list(SIGNS)
+
+
 def _table(bid: xr.Dataset) -> TextTable:
-    """A column for each direction. A cost to customers that nobody bears has no row."""
-    ways = _by_direction(bid).values()
+    """A column for each direction. A cost that nobody bears has no row, nor has a cause with no effect."""
+    ways = [_by_direction(bid)[direction] for direction in _offered(bid)]
     rows = [[label, *(power_text(way[name], bid.attrs["homes"]) for way in ways)] for name, label in _POWERS.items()]
     rows += [[label, *(f"{way[name]:.1%}" for way in ways)] for name, label in _SHARES.items() if bid[name].any()]
     rows += [
         [f"Uncertainty from {words}", *(f"±{amount(way['uncertainty'][cause], 2)} MW" for way in ways)]
         for cause, words in _CAUSES.items()
+        if any(way["uncertainty"][cause] for way in ways)
     ]
-    return TextTable(["", *(direction.capitalize() for direction in SIGNS)], rows)
+    return TextTable(["", *(direction.capitalize() for direction in _offered(bid))], rows)
 
 
 def _notes(bid: xr.Dataset) -> list[str]:
@@ -70,6 +76,11 @@ def _notes(bid: xr.Dataset) -> list[str]:
     margin = Degrees(facts["temperature_unit"]).change_text(DISCOMFORT, "g")
     uncomfortable = f"Uncomfortable homes are the most at once that are over {margin} beyond their usual band."
     notes = [
+        *(
+            f"The fleet cannot {direction} in this window."
+            for direction in SIGNS
+            if not bid.ask.sel(direction=direction)
+        ),
         "Commit the P90. Every quarter-hour delivers it nine times in ten, and the P50 half of the time.",
         f"To deliver these, request the larger event{prepared}.",
         f"Powers are changes from the {amount(baseline)} MW that the {facts['homes']:,} homes would have drawn, "
@@ -85,7 +96,9 @@ def _figure(bid: xr.Dataset, title: str) -> bytes:
     """A PNG of each simulation from the preparation to the rebound, with the P50 and the P90."""
     with canvas(11, 4.6) as figure:
         add_title(figure, title, bid.attrs["weather_attribution"])
-        for axes, (direction, sign) in zip(figure.subplots(1, 2, sharey=True), SIGNS.items(), strict=True):
+        (panels,) = figure.subplots(1, len(_offered(bid)), sharey=True, squeeze=False)
+        for axes, direction in zip(panels, _offered(bid), strict=True):
+            sign = SIGNS[direction]
             way = bid.sel(direction=direction)
             axes.plot(bid.time, way.deviation.T, color=BLUE, alpha=0.15, linewidth=0.7)
             axes.plot(bid.time, np.median(way.deviation, axis=0), color=BLUE, label="Median of the simulations")

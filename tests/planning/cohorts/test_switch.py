@@ -37,6 +37,7 @@ def test_an_event_is_delivered_from_learnt_draws_and_restored_in_turns(programme
     assert not (first.cohort_off & first.held_out).any()
     assert not first.cohort_off.isel(time=-1).any()
     assert f"{first.ran_cold:.1%} of the homes" in dict(plan_summary(first))["Hot water"]
+    assert not {"Comfort", "Compressors"} & dict(plan_summary(first)).keys()
     assert tclcore.rerun(programme.plans[2].encoding["source"]).cohort_off.equals(programme.plans[2].cohort_off)
 
 

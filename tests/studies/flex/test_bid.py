@@ -93,7 +93,8 @@ def test_a_bid_for_tanks_only_sheds_and_shows_who_runs_cold(tmp_path):
     assert shed.p90 > 0 == bid.p50.sel(direction="absorb")
     assert shed.ran_cold > shed.ran_cold_anyway
     assert shed.rebound_power > 0
-    assert "out of hot water" in presented(bid).text()
+    shown = presented(bid)
+    assert "out of hot water" in shown.text() and "cannot absorb" in shown.text() and shown.table.header == ["", "Shed"]
 
 
 @pytest.mark.slow
