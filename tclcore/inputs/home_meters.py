@@ -1,18 +1,19 @@
 """A utility's export with a row for each meter and interval, as the mean load of each cohort's homes."""
 
-from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from tclcore.arrays import FloatArray, IntArray
 from tclcore.errors import InputError
-from tclcore.inputs.devices.table import DeviceTable, Flaws
+from tclcore.inputs.devices.table import DeviceTable
 from tclcore.inputs.series.doubts import doubt_sign, doubt_total
-from tclcore.inputs.series.quantities import power_column, powers
-from tclcore.reader.reading import Reading, counted, show_duration
+from tclcore.inputs.series.quantities import POWER
+from tclcore.inputs.series.samples import used_between
+from tclcore.reader.reading import Reading, counted, listed, show_duration
 from tclcore.reader.tables.parts import files_in, tables_in
-from tclcore.reader.tables.table import listed
+from tclcore.reader.tables.table import Source
 from tclcore.reader.times.stamps import usual_spacing
 from tclcore.settings.settle import MeteredSettings
 from tclcore.settings.site import SiteSettings
@@ -29,14 +30,6 @@ _REPEATED_BY_MANY = 0.6
 _LEAST_REPORTING = 0.5
 
 
-def _tables(options: MeteredSettings, site: SiteSettings, reading: Reading) -> Iterator[DeviceTable]:
-    assert options.path is not None
-    for file in files_in(options.path):
-        reading.origin = str(file)
-        yield from (DeviceTable(table, ("device",), ("device",)) for table in tables_in(file, options, site, reading))
-    reading.origin = str(options.path)
-
-
 def is_by_home(options: MeteredSettings, site: SiteSettings, reading: Reading) -> bool:
     """Whether the file has several rows for each time. If it cannot be read, the reader of one series says why."""
     if options.path is None:
@@ -44,8 +37,8 @@ def is_by_home(options: MeteredSettings, site: SiteSettings, reading: Reading) -
     if options.columns or not options.path.is_file():
         return bool(options.columns) or options.path.is_dir()
     try:
-        devices = DeviceTable(next(tables_in(options.path, options, site, Reading("", ""))), ("device",))
-        repeated = pd.Series(devices.wall.seconds).dropna().duplicated().mean()
+        devices = DeviceTable(next(tables_in(options.path, Source(options, site, Reading("", "")))), ["device"])
+        repeated = pd.Series(devices.times.seconds).dropna().duplicated().mean()
     except InputError:
         return False
     if "device" not in devices.columns and repeated > _REPEATED_BY_MANY:
@@ -59,35 +52,20 @@ def is_by_home(options: MeteredSettings, site: SiteSettings, reading: Reading) -
 class _Readings:
     """The usable rows, in 12 bytes each."""
 
-    def __init__(self, options: MeteredSettings, site: SiteSettings, span: Window, reading: Reading) -> None:
+    def __init__(self, path: Path, source: Source, span: Window) -> None:
         self.meters: dict[str, int] = {}
         self.parts: list[tuple[IntArray, IntArray, FloatArray]] = []
-        flaws, rows, unusable, forms = Flaws(), 0, 0, set()
-        for devices in _tables(options, site, reading):
-            table, seconds = devices.table, devices.times(site.timezone) - span.start.timestamp()
-            assert devices.time_columns is not None
-            until = devices.time_columns.until
-            others = [devices.columns["device"], *devices.time_columns.used, *(until.used if until else ())]
-            minus = [table.column(options.minus_column, "minus_column")] if options.minus_column else []
-            values = np.zeros(len(table))
-            for sign, column in zip(
-                (1, -1), (power_column(table, options.column, others + minus), *minus), strict=False
-            ):
-                measure = powers(table, column, options.unit)
-                values += sign * measure.values
-                forms.add((measure.energy, devices.at_end and not options.cumulative))
-                for flawed, _, _ in measure.flaws.values():
-                    devices.flag(flawed, "a reading that is not a number", column)
-            codes, names = devices.labels("device", nameless={""})
-            devices.flag(np.array([not name for name in names])[codes], "no meter", devices.columns["device"])
-            kept = (
-                ~devices.unusable & np.isfinite(values) & (seconds >= 0) & (seconds <= span.steps * span.step_seconds)
-            )
-            meter = np.array([self.meters.setdefault(name, len(self.meters)) for name in names], np.int32)[codes]
-            self.parts.append((meter[kept], seconds[kept].round().astype(np.int32), values[kept].astype(np.float32)))
-            flaws.add(devices.flaws)
-            rows += len(table)
-            unusable += int(devices.unusable.sum())
+        reading, forms = source.reading, set()
+        rows = unusable = 0
+        for file in files_in(path):
+            reading.origin = str(file)
+            for table in tables_in(file, source):
+                devices = DeviceTable(table, ["device"])
+                forms.add(self._add(devices, span))
+                rows += len(table)
+                unusable += int(devices.unusable.sum())
+        reading.origin = str(path)
+        flaws = reading.listed_flaws()
         if unusable > _MOST_FAULTY * rows:
             raise reading.refusal(f"too many rows cannot be used: {flaws}", "Correct them, or say how to read them")
         if unusable:
@@ -95,6 +73,22 @@ class _Readings:
         if len(forms) > 1:
             raise reading.refusal("it mixes power with energy, or starts with ends", "Give all readings in one form")
         self.energy, self.at_end = forms.pop() if forms else (False, False)
+
+    def _add(self, devices: DeviceTable, span: Window) -> tuple[bool, bool]:
+        """Returns whether the table's readings are energies, and whether their times are ends."""
+        devices.require("device")
+        table, seconds = devices.table, devices.instants() - span.start.timestamp()
+        columns = POWER.columns(table, [devices.columns["device"], *devices.times.used])
+        measure = POWER.read(table, columns)
+        for flaw, column in zip(measure.flaws, columns, strict=True):
+            devices.flag(flaw.rows, "a reading that is not a number", column)
+        codes, names = devices.ids()
+        meter = np.array([self.meters.setdefault(name, len(self.meters)) for name in names], np.int32)[codes]
+        within = (seconds >= 0) & (seconds <= span.steps * span.step_seconds)
+        kept = within & ~devices.unusable & np.isfinite(measure.values)
+        values = measure.values[kept].astype(np.float32)
+        self.parts.append((meter[kept], seconds[kept].round().astype(np.int32), values))
+        return measure.energy, devices.at_end and not table.setting("cumulative")
 
     def table(self, reading: Reading) -> tuple[np.ndarray, IntArray]:
         """The readings indexed [meter, interval], NaN where there is none, and the times [s] that label them."""
@@ -109,15 +103,14 @@ class _Readings:
         origin = int(counts.idxmax() - (counts.idxmax() - counts.index[0]) // step * step)
         times = np.arange(origin, counts.index[-1] + 1, step)
         table = np.full((len(self.meters), len(times)), np.nan, np.float32)
-        for meter, seconds, values in self.parts:
-            even = (seconds - origin) % step == 0
-            table[meter[even], (seconds[even] - origin) // step] = values[even]
         unused = 0
         while self.parts:
-            meter, seconds, values = self.parts.pop()
-            unused += int(
-                ((table[meter, (seconds - origin) // step] != values) | ((seconds - origin) % step > 0)).sum()
-            )
+            meter, seconds, values = self.parts.pop(0)
+            even = (seconds - origin) % step == 0
+            cell, values = (meter[even], (seconds[even] - origin) // step), values[even]
+            replaced = np.abs(table[cell] - values) > 0
+            table[cell] = values
+            unused += int((~even).sum() + (replaced | (table[cell] != values)).sum())
         cause = f"{counted(unused, 'row')} lie between the intervals, or have a later row for their meter and time"
         if unused > _MOST_FAULTY * counts.sum():
             raise reading.refusal(cause, f"If a column tells them apart, choose rows with {reading.section}.where")
@@ -134,7 +127,8 @@ def read_home_meters(
     Both have a row for each interval in `span`, by its start (UTC), and a column for each value of `cohort_of`, which
     is indexed by meter. Without that there is one column.
     """
-    readings = _Readings(options, site, span, reading)
+    assert options.path is not None
+    readings = _Readings(options.path, Source(options, site, reading), span)
     table, times = readings.table(reading)
     step = int(times[1] - times[0])
     names = pd.Index(list(readings.meters))
@@ -146,19 +140,16 @@ def read_home_meters(
         reading.warn(f"left out {cause}.")
     if readings.energy and options.cumulative is None:
         for load in table[:: len(table) // 5 + 1]:
-            doubt_total(load, "", reading)
+            doubt_total(load, reading)
     if slow := sum(_to_intervals(load, step, readings, bool(options.cumulative)) for load in table):
         reading.warn(
             f"{counted(slow, 'meter')} read less often than every {show_duration(step)}; each reading is spread over "
             "its time, or left out if that is more than an hour."
         )
     means, homes = zip(*(_cohort_mean(table[codes == code]) for code in range(len(labels))), strict=True)
-    if missing := int(np.sum(homes)) - sum(
-        np.count_nonzero(~np.isnan(table[row])) for row in np.flatnonzero(codes >= 0)
-    ):
-        reading.warn(
-            f"{missing:,} of {np.sum(homes):,.0f} readings are missing, and the other homes stand in for them."
-        )
+    read = sum(np.count_nonzero(~np.isnan(table[row])) for row in np.flatnonzero(codes >= 0))
+    if (due := int(np.sum(homes))) > read:
+        reading.warn(f"{due - read:,} of {due:,} readings are missing, and the other homes stand in for them.")
     power = np.column_stack(means) * (3600 / step if readings.energy else 1) * options.scale + options.offset
     doubt_sign(power, reading)
     starts = span.start + pd.to_timedelta(times - step * readings.at_end, unit="s")
@@ -169,9 +160,8 @@ def _to_intervals(load: FloatArray, step: int, readings: _Readings, cumulative: 
     """Turn one meter's readings into a value for each interval, in place. Returns whether its own are longer."""
     known = np.flatnonzero(~np.isnan(load))
     stride = int(np.gcd.reduce(np.diff(known))) if len(known) > _SHOWS_SPACING else 1
-    if cumulative:
-        used = np.append(load[stride:] - load[:-stride], np.full(stride, np.nan))
-        load[:] = np.where(used >= 0, used, np.nan)
+    if cumulative and known.size:
+        load[known] = np.where(np.diff(known, append=-1) == stride, used_between(load[known]), np.nan)
     if stride * step > _LONGEST_INTERVAL:
         load[:] = np.nan
     elif stride > 1:

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.inputs.series.doubts import doubt_sign
-from tclcore.inputs.series.quantities import power_column, powers
-from tclcore.inputs.series.source import Quantity, read_samples, start_reading
+from tclcore.inputs.series.quantities import POWER
+from tclcore.inputs.series.source import read_samples, start_reading
 from tclcore.inputs.series.steps import judge_faults, where_given
 from tclcore.reader.reading import NoRowsError, Reading
 from tclcore.settings.root import Settings
@@ -61,10 +60,8 @@ def read_measured(
     options: PowerSettings, site: SiteSettings, window: Window, reading: Reading, token: str | None = None
 ) -> Metered:
     """The same for any table of metered power. Its messages name the keys of `reading.section`."""
-    quantity = Quantity(power_column, partial(powers, stated_unit=options.unit), sparse=True, recorded=True)
-    quantity = replace(quantity, elapsed_unit=getattr(options, "elapsed_unit", None))
     try:
-        samples = read_samples(options, quantity, site, window, reading, token)
+        samples = read_samples(options, replace(POWER, sparse=True, recorded=True), site, window, reading, token)
     except NoRowsError:
         reading.note("coverage", "no readings")
         return Metered(np.full(window.steps, np.nan), reading.origin, tuple(reading.warnings), reading)

@@ -8,14 +8,12 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
-from tclcore.inputs.series.placing import Measure
-from tclcore.inputs.series.quantities import column_unit, not_numbers
-from tclcore.inputs.series.source import Quantity, read_samples, start_reading
+from tclcore.inputs.series.quantities import Flaw, Measure, Quantity, column_unit, not_numbers
+from tclcore.inputs.series.source import read_samples, start_reading
 from tclcore.inputs.series.steps import judge_faults
 from tclcore.reader.reading import show_time
-from tclcore.reader.tables.headings import bare_name
 from tclcore.reader.tables.numbers import read_numbers
-from tclcore.reader.tables.table import Column, Table, listed
+from tclcore.reader.tables.table import Column, Table
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
 from tclcore.settings.series import SeriesSettings
@@ -28,11 +26,9 @@ _ROUNDING = 0.02
 _FORM = "Under the heading start,end,offset (°C), write rows like 2026-07-15T15:00-04:00,2026-07-15T18:00-04:00,1.5"
 
 
-def _offset_column(table: Table, name: str | None, times: list[Column]) -> Column:
-    found = [column for column in table.columns if bare_name(column.name) == "offset"]
-    if len(found) != 1 or len(table.columns) != len(times) + 1:
-        names = listed(column.name for column in table.columns)
-        raise table.refusal(f"the columns are {names}", "Give start, end and offset, and no others")
+def _offset_column(table: Table, times: list[Column]) -> Column:
+    if len(found := table.named("offset")) != 1 or len(table.columns) != len(times) + 1:
+        raise table.refusal(f"the columns are {table.names}", "Give start, end and offset, and no others")
     return found[0]
 
 
@@ -54,21 +50,15 @@ def _offsets(table: Table, column: Column, groups: list[DeviceGroup]) -> Measure
     if not stated:
         table.reading.warn(f'the offsets have no unit, and are taken as °{unit}; head the column "offset (°{unit})".')
     offsets = numbers.values * _CELSIUS_PER_DEGREE[unit]
-    flaws = not_numbers(table, column, numbers)
+    flaws = [not_numbers(table, column, numbers)]
     for group in groups:
-        step, most = (
-            f"{each / _CELSIUS_PER_DEGREE[unit]:.3g} °{unit}" for each in (group.offset_step, group.max_offset)
-        )
-        flaws[f"is beyond the {most} that group {group.name!r} allows"] = (
-            np.abs(offsets) > group.max_offset + _ROUNDING,
-            column.cells,
-            "Lower it, or raise fleet.max_offset with --set",
-        )
-        flaws[f"is no whole number of the steps of {step} that group {group.name!r} takes"] = (
-            uneven(group, offsets),
-            column.cells,
-            "Round it, or change fleet.offset_step with --set",
-        )
+        step, most = (f"{c / _CELSIUS_PER_DEGREE[unit]:.3g} °{unit}" for c in (group.offset_step, group.max_offset))
+        beyond = np.abs(offsets) > group.max_offset + _ROUNDING
+        cause = f"is beyond the {most} that group {group.name!r} allows"
+        flaws.append(Flaw(beyond, column.cells, cause, "Lower it, or raise fleet.max_offset with --set"))
+        cause = f"is no whole number of the steps of {step} that group {group.name!r} takes"
+        remedy = "Round it, or change fleet.offset_step with --set"
+        flaws.append(Flaw(uneven(group, offsets), column.cells, cause, remedy))
     return Measure(offsets, flaws)
 
 

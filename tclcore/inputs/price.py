@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tclcore.arrays import FloatArray
-from tclcore.inputs.series.placing import Measure
-from tclcore.inputs.series.quantities import no_unit, not_numbers, numeric_columns, only_column, without_sentinels
-from tclcore.inputs.series.source import Quantity, read_samples, start_reading
+from tclcore.inputs.series import quantities
+from tclcore.inputs.series.quantities import Measure, Quantity, likeliest, numeric_columns, without_sentinels
+from tclcore.inputs.series.source import read_samples, start_reading
 from tclcore.inputs.series.steps import on_steps
-from tclcore.reader.reading import Reading, listed
-from tclcore.reader.tables.headings import bare_name, squeezed, words
+from tclcore.reader.reading import Reading
+from tclcore.reader.tables.headings import words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table
 from tclcore.settings.root import Settings
@@ -45,26 +45,21 @@ def read_price(settings: Settings, window: Window, *, token: str | None = None, 
         units.append(_unit(table, column, price.unit))
         numbers = read_numbers(table, column, small=units[-1].per_mwh > 1)
         values = without_sentinels(table, column, numbers.values, np.isin(numbers.values, _SENTINELS))
-        return Measure(values * units[-1].per_mwh, not_numbers(table, column, numbers), tariff=True)
+        return Measure(values * units[-1].per_mwh, [quantities.not_numbers(table, column, numbers)])
 
-    samples = read_samples(price, Quantity(_price_column, measure), settings.site, window, reading, token)
+    samples = read_samples(price, Quantity(_price_column, measure, tariff=True), settings.site, window, reading, token)
     limit = price.max_gap_minutes
     values = on_steps(samples, window, reading, max_gap_minutes=limit, average=True, allow_gaps=allow_gaps)
     return Price(values, units[0].currency, reading.origin, tuple(reading.warnings), reading)
 
 
-def _price_column(table: Table, name: str | None, others: list[Column]) -> Column:
-    if name is not None:
-        return table.column(name, "column")
+def _price_column(table: Table, others: list[Column]) -> Column:
+    def named(column: Column) -> bool:
+        priced = any(map(_written_unit, (column.name, *column.notes, *column.units)))
+        return priced or column.says(_PRICE_WORDS) or bool(_MARKET_NAME.fullmatch(column.bare))
+
     numeric = numeric_columns(table, others, money=True)
-    likely = [
-        column
-        for column in numeric
-        if _PRICE_WORDS.intersection(words(column.name))
-        or _MARKET_NAME.fullmatch(bare_name(column.name))
-        or any(_written_unit(text) for text in (column.name, *column.notes, *column.units))
-    ]
-    return only_column(numeric if len(numeric) == 1 else likely, numeric, table, "price")
+    return likeliest(table, numeric, "price", lambda column: len(numeric) == 1 or named(column))
 
 
 def _written_unit(text: str) -> PriceUnit | None:
@@ -76,20 +71,16 @@ def _written_unit(text: str) -> PriceUnit | None:
 
 def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
     key, given = table.key("unit"), price_unit(stated) if stated else None
-    beside = [other for other in table.columns if re.fullmatch(r"(price)?(units?|uom)", squeezed(other.name))]
     places = {
         "the heading": [column.heading],
         "the cells": column.units,
-        "a column of units": [text for other in beside for text in other.texts[:100]],
+        "a column of units": [text for other in table.named("(price)?(units?|uom)") for text in other.texts[:100]],
         "the lines above the header": [] if given else list(table.preamble),
     }
     found = {place: {unit for text in texts if (unit := _written_unit(text))} for place, texts in places.items()}
     origin, written = next(((place, units) for place, units in found.items() if units), (key, set()))
     if len({unit.per_mwh for unit in written}) > 1:
-        raise table.refusal(
-            f"{column.name!r} has several units in {origin}: {listed(sorted(set(places[origin])))}",
-            f"Write one unit, or choose rows with {table.key('where')}",
-        )
+        raise quantities.several_units(table, column, origin, set(places[origin]))
     unit = max(written, key=lambda each: (each.money == "known", each), default=None)
     if unit and given and unit.per_mwh != given.per_mwh:
         if unit.money == "known":
@@ -99,10 +90,10 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
             table.reading.warn(f"{column.name!r} seems to be {_spelt(unit)}, but {key} = {stated!r} is used.")
     if given and not (unit and unit.money == "known" and not given.currency):
         unit, origin = given, key
-    if unit is None and _MARKET_NAME.fullmatch(bare_name(column.name)):
+    if unit is None and _MARKET_NAME.fullmatch(column.bare):
         unit, origin = PriceUnit(1.0, "$"), "the market's name for the column"
     if unit is None:
-        raise no_unit(table, column, '"$/MWh", "EUR/kWh", "cents/kWh" or the like')
+        raise quantities.no_unit(table, column, '"$/MWh", "EUR/kWh", "cents/kWh" or the like')
     if symbol := next((text for text in column.units if len(text) == 1 and not unit.currency), None):
         unit = unit._replace(currency=symbol, money="known")
     remedy = f'Set {key} with a currency or its hundredths, like "EUR/kWh" or "cents/kWh"'
@@ -110,9 +101,8 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
         raise table.refusal(f"the unit {unit.currency!r} of {column.name!r} is not known as money", remedy)
     unnamed = unit.money == "unnamed" and unit.per_mwh == 1000 and not given
     if unnamed or unit.money == "unknown" or (names_hundredths(column.name) and unit.per_mwh in (1, 1000)):
-        table.reading.warn(
-            f"{column.name!r} is read in whole units, as {_spelt(unit)}, but may be in hundredths. {remedy}."
-        )
+        doubt = f"{column.name!r} is read in whole units, as {_spelt(unit)}, but may be in hundredths"
+        table.reading.warn(f"{doubt}. {remedy}.")
     table.reading.note("unit", f"{_spelt(unit)}, from {origin}")
     return unit
 

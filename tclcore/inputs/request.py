@@ -1,14 +1,13 @@
 """The power that the balancing authority wants at each step."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
-from tclcore.inputs.series.quantities import power_column, powers
-from tclcore.inputs.series.source import Quantity, read_samples, start_reading
+from tclcore.inputs.series.quantities import POWER
+from tclcore.inputs.series.source import read_samples, start_reading
 from tclcore.inputs.series.steps import judge_faults, on_steps, where_given
 from tclcore.reader.reading import NoRowsError, Reading
 from tclcore.settings.root import Settings
@@ -54,10 +53,8 @@ def read_request(settings: Settings, window: Window, *, token: str | None = None
     if request.source == "openadr":
         raise InputError("An OpenADR server's events serve only for plans.\nGive them as a file, with --request FILE.")
     reading = start_reading(request, "request")
-    measure = partial(powers, stated_unit=request.unit)
-    quantity = Quantity(power_column, measure, sparse=free, elapsed_unit=request.elapsed_unit)
     try:
-        samples = read_samples(request, quantity, settings.site, window, reading, token)
+        samples = read_samples(request, replace(POWER, sparse=free), settings.site, window, reading, token)
     except NoRowsError:
         if not free:
             raise

@@ -10,12 +10,14 @@ import pandas as pd
 from tclcore.arrays import FloatArray
 from tclcore.inputs.devices.growing import GrowingSource
 from tclcore.inputs.devices.runs import read_runs
-from tclcore.inputs.devices.table import DeviceTable, Flaws
-from tclcore.inputs.roster import cohort_of, lone_group, read_cohorts, read_groups, read_roster
-from tclcore.inputs.series.source import content_or_path, start_reading
-from tclcore.reader.reading import Reading, counted, listed, show_duration, show_time
+from tclcore.inputs.devices.table import DeviceTable
+from tclcore.inputs.download import content_or_path
+from tclcore.inputs.roster import cohort_of, lone_group, read_roster
+from tclcore.inputs.series.intervals import stated_lengths
+from tclcore.inputs.series.source import start_reading
+from tclcore.reader.reading import Reading, counted, listed, show_duration, show_span, show_time
 from tclcore.reader.tables.numbers import read_numbers
-from tclcore.reader.tables.table import Table
+from tclcore.reader.tables.table import Source, Table
 from tclcore.settings.root import Settings
 
 # Rows up to this long before the span [s] are read too, since their spacing shows how long a row lasts.
@@ -47,8 +49,10 @@ def read_runtime(
     """
     reading = start_reading(settings.runtime, "runtime")
     since = start.timestamp() - _MARGIN
-    source = GrowingSource(settings, settings.runtime, partial(_parse, settings), reading, cache_dir, since)
-    parts = source.rows(content_or_path(settings.runtime, token, reading))
+    source = Source(settings.runtime, settings.site, reading)
+    growing = GrowingSource(source, partial(_parse, settings), cache_dir, since)
+    groups = [(group.name, group.kind, group.cohorts, group.control) for group in settings.fleet]
+    parts = growing.rows(content_or_path(settings.runtime, token, reading), (groups, settings.roster.path is None))
     reports = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["time", "run"], dtype=float)
     reports = reports[reports.time.between(since, end.timestamp() + _MARGIN) & reports.run.notna()]
     rows = pd.DataFrame(columns=["start", "group", "cohort", "end", "duty", "devices"], dtype=float)
@@ -56,61 +60,47 @@ def read_runtime(
         rows = _by_cohort(reports)
     rows = rows[(rows.start >= start.timestamp()) & (rows.end <= end.timestamp())]
     if len(rows):
-        reading.note("coverage", f"{show_time(rows.start.min())} to {show_time(rows.end.max())}")
+        reading.note("coverage", show_span(rows.start.min(), rows.end.max()))
     reading.note("rows", f"{len(rows):,} by cohort and interval")
-    table = {
-        "group": np.array([group.name for group in settings.fleet], dtype=object)[rows.group.to_numpy(int)],
-        "cohort": rows.cohort.to_numpy(int),
-        **{
-            side: pd.to_datetime(rows[side].to_numpy(int), unit="s", utc=True).as_unit("us")
-            for side in ("start", "end")
-        },
-        **{name: rows[name].to_numpy() for name in ("duty", "devices")},
-    }
-    return Runtime(pd.DataFrame(table), tuple(reading.warnings), reading)
+    rows = rows[["group", "cohort", "start", "end", "duty", "devices"]].astype({"cohort": int}).reset_index(drop=True)
+    rows["group"] = np.array([group.name for group in settings.fleet], dtype=object)[rows.group.to_numpy(int)]
+    for side in ("start", "end"):
+        rows[side] = pd.to_datetime(rows[side].to_numpy(int), unit="s", utc=True).as_unit("us")
+    return Runtime(rows, tuple(reading.warnings), reading)
 
 
-def _parse(settings: Settings, table: Table) -> tuple[pd.DataFrame, Flaws]:
+def _parse(settings: Settings, table: Table) -> pd.DataFrame:
     """A table's reports. Their `run` is NaN where they cannot be used, and their `cohort` where the roster tells it."""
-    devices = DeviceTable(table, ("runtime", "device", "cohort", "devices", "group"), fleet=settings.fleet)
+    devices = DeviceTable(table, ("runtime", "device", "cohort", "devices", "group"), settings.fleet)
     by_device = "device" in devices.columns and "devices" not in devices.columns
-    for role in () if by_device else ("cohort", "devices"):
-        if role not in devices.columns:
-            raise devices.lacks(role, ", nor for 'device'")
+    if not by_device:
+        devices.require("cohort", "devices", more=", nor for 'device'")
     if (runs := read_runs(devices, settings.runtime.unit)) is None:
         raise devices.lacks("runtime")
-    rows = pd.DataFrame(
-        {"time": devices.times(settings.site.timezone), "at_end": devices.at_end, "shares": runs.shares}
-    )
-    rows["length"] = devices.lengths(rows.time.to_numpy(), settings.site.timezone)
-    groups = devices.groups(-1) if by_device else read_groups(devices)
-    rows["group"] = groups
-    rows["cohort"] = (
-        np.nan if by_device and settings.roster.path else read_cohorts(devices, groups, needed=not by_device)
-    )
-    codes, names = devices.labels("device", nameless={""}) if by_device else (np.zeros(len(table), int), [""])
+    starts = devices.instants()
+    lengths = stated_lengths(devices.times, starts)
+    groups = devices.groups(-1 if by_device else lone_group(settings.fleet))
+    rows = pd.DataFrame({"time": starts, "at_end": devices.at_end, "group": groups, "direction": runs.direction})
+    rows["length"] = np.nan if lengths is None else np.where(np.isinf(lengths), np.nan, lengths)
+    rows["cohort"] = np.nan if by_device and settings.roster.path else devices.cohorts(groups, needed=not by_device)
+    codes, names = devices.ids() if by_device else (np.zeros(len(table), int), [""])
     rows["device"] = pd.Series(np.array(names, dtype=object)[codes], dtype=object)
     rows["devices"] = 1.0 if by_device else read_numbers(table, devices.columns["devices"]).values
-    if by_device:
-        devices.flag(rows.device.to_numpy() == "", "no device", devices.columns["device"])
-    else:
-        uncounted = ~(rows.devices.to_numpy() >= 0) & ~np.isnan(runs.any_stage)
-        devices.flag(uncounted, "no number of devices", devices.columns["devices"])
-    rows["direction"] = runs.direction
+    devices.flag(~(rows.devices.to_numpy() >= 0) & ~np.isnan(runs.any_stage), "no number of devices", "devices")
     rows["run"] = np.where(devices.unusable | (rows.devices == 0), np.nan, runs.any_stage)
+    rows["shares"] = runs.shares
     rows["unit_stated"] = runs.unit is not None
     if np.isnan(runs.any_stage).all():
         table.reading.warn("it has rows, but no run time in any of them.")
     table.reading.note("unit", runs.unit or "seconds, by default")
-    return rows[rows.time.notna()], devices.flaws
+    return rows[rows.time.notna()]
 
 
 def _latest(reports: pd.DataFrame, settings: Settings, reading: Reading) -> pd.DataFrame:
     """With each device in its cohort, and one report a time: a later one corrects an earlier."""
-    reporter, names = pd.factorize(reports.device)
-    if any(names):
-        reports = _enrolled(reports, reporter, names, settings, reading)
-        reporter = pd.factorize(reports.device)[0]
+    if (reports.device != "").any():
+        reports = _enrolled(reports, settings, reading)
+    reporter = pd.factorize(reports.device)[0]
     most = max(group.cohorts for group in settings.fleet)
     reports = reports.assign(reporter=(reporter * len(settings.fleet) + reports.group) * most + reports.cohort)
     reports = reports.iloc[np.lexsort((reports.time, reports.reporter))]
@@ -123,10 +113,9 @@ def _latest(reports: pd.DataFrame, settings: Settings, reading: Reading) -> pd.D
     return reports[~again]
 
 
-def _enrolled(
-    reports: pd.DataFrame, codes: np.ndarray, names: pd.Index, settings: Settings, reading: Reading
-) -> pd.DataFrame:
+def _enrolled(reports: pd.DataFrame, settings: Settings, reading: Reading) -> pd.DataFrame:
     """With the group and cohort of the roster, where a row gives none of its own."""
+    codes, names = pd.factorize(reports.device)
     open_rows = reports.cohort.isna().to_numpy()
     lone = lone_group(settings.fleet)
     if settings.roster.path:
@@ -135,9 +124,8 @@ def _enrolled(
         cohorts = roster.cohort.to_numpy(float)[codes]
     else:
         groups = np.where(reports.group < 0, -1 if lone is None else lone, reports.group)
-        cohorts = np.array([[cohort_of(name, group.cohorts) for name in names] for group in settings.fleet])[
-            groups, codes
-        ]
+        draws = np.array([[cohort_of(name, group.cohorts) for name in names] for group in settings.fleet])
+        cohorts = draws[groups, codes]
         if open_rows.any():
             reading.warn("roster.path is not set, so each device is taken to be where `tclplan enrol` would put it.")
     groups = np.where(open_rows | (reports.group < 0), groups, reports.group)
@@ -189,9 +177,8 @@ def _by_cohort(reports: pd.DataFrame) -> pd.DataFrame:
     row = np.repeat(np.arange(len(reports)), counts)
     start = phase + step * (first[row] + np.arange(len(row)) - (np.cumsum(counts) - counts)[row])
     covered = (np.minimum(ends[row], start + step) - np.maximum(starts[row], start)) / step
-    pieces = (
-        reports[["group", "cohort"]].iloc[row].assign(start=start, devices=covered * reports.devices.to_numpy()[row])
-    )
+    pieces = reports[["group", "cohort", "devices"]].iloc[row].assign(start=start)
+    pieces["devices"] *= covered
     pieces["running"] = pieces.devices * np.minimum(reports.duty.to_numpy()[row], 1)
     rows = pieces.groupby(["start", "group", "cohort"], as_index=False).sum()
     return rows.assign(end=rows.start + step, duty=rows.running / rows.devices)

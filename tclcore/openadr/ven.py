@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from tclcore.errors import InputError, ServiceError
-from tclcore.inputs.services.download import Query, ReplyError, fetch
+from tclcore.inputs.download import Query, ReplyError, fetch
 from tclcore.openadr.events import Answer, Event, VenState, read_events, take_list
 from tclcore.openadr.messages import (
     INVALID_ID,

@@ -14,9 +14,9 @@ from tclcore.archive.holds import lasting, read_holds
 from tclcore.archive.paths import OPENADR_FOLDER, site_folder
 from tclcore.archive.state_files import read_state, updating
 from tclcore.errors import ServiceError, TclplanError
+from tclcore.inputs.download import shown_address
 from tclcore.inputs.price import Price
 from tclcore.inputs.request import Request, read_request
-from tclcore.inputs.services.download import shown_address
 from tclcore.openadr.events import OPEN_END, Answer, Event, VenState
 from tclcore.openadr.meaning import (
     Meaning,

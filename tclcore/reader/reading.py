@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 from tclcore.errors import InputError
 
+HOUR = 3600.0
+DAY = 24 * HOUR
 _MOST_LISTED = 20
 
 
@@ -25,6 +27,8 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     """Those of the warnings that say that the values probably mean something else."""
+    flaws: dict[str, tuple[int, str]] = field(default_factory=dict)
+    """For each cause, how many rows of a table of devices cannot be used, and the first of them."""
 
     def key(self, name: str) -> str:
         return f"{self.section}.{name}"
@@ -40,8 +44,15 @@ class Reading:
         self.warn(warning)
         self.doubts.append(f"{self.origin}: {warning}")
 
-    def refusal(self, cause: str, remedy: str, place: str = "") -> InputError:
-        return InputError(f"{self.origin}{', ' if place else ''}{place}: {cause}.\n{remedy}.")
+    def flaw(self, cause: str, count: int, example: str) -> None:
+        before, first = self.flaws.get(cause, (0, example))
+        self.flaws[cause] = before + count, first
+
+    def listed_flaws(self) -> str:
+        return "; ".join(f"{count:,} with {cause} ({example})" for cause, (count, example) in self.flaws.items())
+
+    def refusal(self, cause: str, remedy: str, place: str = "", kind: type[InputError] = InputError) -> InputError:
+        return kind(f"{self.origin}{', ' if place else ''}{place}: {cause}.\n{remedy}.")
 
     def choice(self, cause: str, key: str, names: Iterable[str]) -> InputError:
         return self.refusal(cause, f"Set {self.key(key)} to one of: {listed(names)}")
@@ -50,8 +61,8 @@ class Reading:
         """A refusal without its origin and its remedy."""
         return str(error).partition("\n")[0].removeprefix(f"{self.origin}: ").rstrip(".")
 
-    def no_rows(self, cause: str) -> NoRowsError:
-        return NoRowsError(str(self.refusal(cause, "Check that it is the right file and was written in full")))
+    def no_rows(self, cause: str) -> InputError:
+        return self.refusal(cause, "Check that it is the right file and was written in full", kind=NoRowsError)
 
     def __str__(self) -> str:
         topics = sorted(self.facts, key=lambda topic: topic != "format")
@@ -65,10 +76,14 @@ def show_time(seconds: float) -> str:
     return f"{moment:%Y-%m-%d %H:%M:%S}".removesuffix(":00") + " UTC"
 
 
+def show_span(start: float, end: float) -> str:
+    return f"{show_time(start)} to {show_time(end)}"
+
+
 def show_duration(seconds: float) -> str:
     if seconds < 60:
         return f"{seconds:.3g} s"
-    return f"{seconds / 60:.4g} min" if seconds <= 6 * 3600 else f"{seconds / 3600:,.1f} h"
+    return f"{seconds / 60:.4g} min" if seconds <= 6 * HOUR else f"{seconds / HOUR:,.1f} h"
 
 
 def show_cell(cell: str) -> str:

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import FloatArray
-from tclcore.inputs.series.placing import Measure
-from tclcore.inputs.series.quantities import numeric_columns, power_column, powers
-from tclcore.inputs.series.source import Quantity, read_samples, start_reading
+from tclcore.inputs.series.quantities import POWER, Measure, Quantity, numeric_columns
+from tclcore.inputs.series.source import read_samples, start_reading
 from tclcore.inputs.series.steps import judge_faults
 from tclcore.pipeline.operator_events import known_events
 from tclcore.reader.reading import NoRowsError, Reading, show_time
@@ -44,18 +43,17 @@ def _read_events(options: PowerSettings, site: SiteSettings, span: Window, readi
 
     A daily profile is repeated over `span`.
     """
-    # Whether each table that was read has a column of power. The reader calls `column` first and then `measure`.
-    has_power = []
+    # It stays empty unless the file proves to list only times.
+    stand_ins: list[Column] = []
 
-    def column(table: Table, name: str | None, times: list[Column]) -> Column:
-        headed = (units_in(each.name, power_unit) or each.units for each in numeric_columns(table, times))
-        has_power.append(bool(name or options.unit or any(headed)))
-        return (
-            power_column(table, name, times) if has_power[-1] else Column(_NO_POWER, np.full(len(table), "1", object))
-        )
+    def column(table: Table, times: list[Column]) -> Column:
+        if options.unit or any(units_in(each.name, power_unit) or each.units for each in numeric_columns(table, times)):
+            return POWER.find(table, times)
+        stand_ins.append(Column(_NO_POWER, np.full(len(table), "1", object)))
+        return stand_ins[-1]
 
     def measure(table: Table, found: Column) -> Measure:
-        return powers(table, found, options.unit) if has_power[-1] else Measure(np.ones(len(table)), {})
+        return Measure(np.ones(len(table))) if found in stand_ins else POWER.measure(table, found)
 
     read = partial(read_samples, options, Quantity(column, measure, sparse=True), site, token=None)
     try:
@@ -66,11 +64,11 @@ def _read_events(options: PowerSettings, site: SiteSettings, span: Window, readi
     span = Window(pd.Timestamp(times[0] - 1, unit="s", tz="UTC"), 3600, int(times[-1] - times[0]) // 3600 + 1)
     samples = read(span, reading)
     judge_faults(samples, span, reading, refuse=True)
-    if not (has_power[-1] or samples.ended):
+    if stand_ins and not samples.ended:
         raise reading.refusal("it does not say when the events end", "Give columns named start and end")
     asked = np.nan_to_num(samples.values) != 0
     starts = samples.times - samples.spans * (samples.labels == "end")
-    events = _joined(starts[asked], samples.spans[asked], samples.values[asked] if has_power[-1] else np.nan)
+    events = _joined(starts[asked], samples.spans[asked], np.nan if stand_ins else samples.values[asked])
     for event in events:
         if event.end - event.start > DAY:
             raise reading.refusal(

@@ -11,7 +11,7 @@ import pandas as pd
 from tclcore.archive.paths import site_folder
 from tclcore.errors import InputError
 from tclcore.inputs.series.steps import on_steps
-from tclcore.inputs.weather_formats.saved import read_weather_file
+from tclcore.inputs.weather.files import read_weather_file
 from tclcore.reader.reading import Reading
 from tclcore.settings.root import Settings
 from tclcore.settings.series import PowerSettings

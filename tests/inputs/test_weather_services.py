@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from tclcore.errors import InputError, ServiceError
-from tclcore.inputs.services import download
-from tclcore.inputs.services.forecasts import open_meteo_queries
+from tclcore.inputs import download
 from tclcore.inputs.weather import read_weather
+from tclcore.inputs.weather.services import open_meteo_queries
 from tclcore.settings.loading import with_overrides
 from tclcore.settings.root import Settings
 from tclcore.window import Window

@@ -10,7 +10,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
@@ -18,12 +18,9 @@ from typing import BinaryIO
 import pandas as pd
 
 from tclcore.errors import InputError
-from tclcore.inputs.devices.table import Flaws
 from tclcore.reader.reading import NoRowsError, Reading
 from tclcore.reader.tables.parts import HEAD_BYTES, files_in, header_of, read_part
-from tclcore.reader.tables.table import Table
-from tclcore.settings.root import Settings
-from tclcore.settings.table import TableSettings
+from tclcore.reader.tables.table import Source, Table
 
 # Large parts are quicker for each row. Those at a file's end are small, since the last is parsed whenever it grows.
 LARGE_PART, SMALL_PART = 2**22, 2**17
@@ -35,7 +32,6 @@ _END_BYTES = 512
 class _Parsed:
     reading: Reading
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
-    flaws: Flaws = field(default_factory=Flaws)
     refusal: InputError | None = None
 
 
@@ -65,25 +61,26 @@ def _digest(*things: object) -> str:
 class GrowingSource:
     """`parse` gives a table's rows, with their `time` [Unix s]. The index is kept in `cache_dir`, if there is one."""
 
-    settings: Settings
-    options: TableSettings
-    parse: Callable[[Table], tuple[pd.DataFrame, Flaws]]
-    reading: Reading
+    source: Source
+    parse: Callable[[Table], pd.DataFrame]
     cache_dir: Path | None
     since: float
 
-    def rows(self, source: Path | bytes) -> list[pd.DataFrame]:
-        """The rows of every part that reaches `since`. A part that is refused is only left out, unless all are."""
-        groups = [(group.name, group.kind, group.cohorts, group.control) for group in self.settings.fleet]
-        identity = _digest(self.options, self.settings.site, groups, self.settings.roster.path is None)
+    def rows(self, file: Path | bytes, context: object) -> list[pd.DataFrame]:
+        """The rows of every part that reaches `since`. A part that is refused is only left out, unless all are.
+
+        The `context` is whatever else `parse` depends on.
+        """
+        self.reading = self.source.reading
+        identity = _digest(self.source.options, self.source.site, context)
         index_file = self.cache_dir / f"index-{identity}.json" if self.cache_dir else None
         self._known, self._met = memory_of(index_file, identity), _Memory()
         try:
-            for file in files_in(source) if isinstance(source, Path) else [source]:
-                self._read_file(file)
+            for each in files_in(file) if isinstance(file, Path) else [file]:
+                self._read_file(each)
         except OSError as error:
             path = error.filename or self.reading.origin
-            raise InputError(f"Cannot read {path}: {error.strerror}. Check {self.reading.section}.path.") from None
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check {self.reading.key('path')}.") from None
         if index_file and self._met.index != self._known.index:
             # An index that is lost or torn costs only time.
             with suppress(OSError):
@@ -101,8 +98,7 @@ class GrowingSource:
         with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
             header = self._header(file.read(HEAD_BYTES)) if size > 2 * SMALL_PART else None
             if header is None:
-                file.seek(0)
-                self._read_part(whole, name, file.read(), 0, 0)
+                self._read_part(whole, name, _between(file, 0, size), 0, 0)
                 return
             skipped = 0
             for start, stop in _cuts(file, len(header), size):
@@ -120,7 +116,7 @@ class GrowingSource:
 
     def _header(self, head: bytes) -> bytes | None:
         known = self._known.headers
-        self._met.headers[head] = known[head] if head in known else header_of(head, self.options, self.settings.site)
+        self._met.headers[head] = known[head] if head in known else header_of(head, self.source)
         return self._met.headers[head]
 
     def _read_part(self, key: str, name: str, content: bytes, skipped: int, lines: int) -> None:
@@ -129,8 +125,8 @@ class GrowingSource:
         if part is None:
             part = _Parsed(Reading(name, self.reading.section))
             try:
-                table = read_part(content, skipped, self.options, self.settings.site, part.reading)
-                part.rows, part.flaws = self.parse(table.filtered(warn=False))
+                table = read_part(content, skipped, replace(self.source, reading=part.reading))
+                part.rows = self.parse(table.filtered(warn=False))
             except NoRowsError:
                 pass
             except InputError as error:
@@ -147,17 +143,17 @@ class GrowingSource:
             raise InputError(str(refusals[0]))
         if refusals:
             self.reading.warn(f"some of it cannot be read, and is left out: {' '.join(str(refusals[0]).splitlines())}")
-        if self.options.where and all(newest == -math.inf for newest, _ in self._met.index.values()):
+        if self.source.options.where and all(newest == -math.inf for newest, _ in self._met.index.values()):
             self.reading.warn(f"no row has the values of {self.reading.key('where')}.")
-        flaws = Flaws()
-        for part in parts:
-            origin = part.reading.origin
-            flaws.add(part.flaws, "" if origin == self.reading.origin else f"{Path(origin).name}, ")
-            self.reading.facts |= part.reading.facts
-            for warning in part.reading.warnings:
-                self.reading.warn(warning.removeprefix(f"{origin}: "))
-        if flaws.counts:
-            self.reading.warn(f"some rows are left out: {flaws}.")
+        for own in (part.reading for part in parts):
+            self.reading.facts |= own.facts
+            file = "" if own.origin == self.reading.origin else f"{Path(own.origin).name}, "
+            for cause, (count, example) in own.flaws.items():
+                self.reading.flaw(cause, count, file + example)
+            for warning in own.warnings:
+                self.reading.warn(warning.removeprefix(f"{own.origin}: "))
+        if self.reading.flaws:
+            self.reading.warn(f"some rows are left out: {self.reading.listed_flaws()}.")
         return [part.rows for part in parts if len(part.rows)]
 
 

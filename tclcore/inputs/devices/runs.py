@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
-from tclcore.inputs.devices.columns import STAGES, columns_named, plain_name
-from tclcore.inputs.devices.modes import Mode, directions, read_modes
+from tclcore.inputs.devices.names import STAGES, Mode, directions, read_modes
 from tclcore.inputs.devices.table import DeviceTable
-from tclcore.inputs.series.unused import unused_columns
 from tclcore.reader.tables.cells import Kind
 from tclcore.reader.tables.headings import BRACKETED, words
 from tclcore.reader.tables.numbers import read_numbers
@@ -73,9 +71,8 @@ def read_runs(devices: DeviceTable, stated_unit: str | None = None) -> Runs | No
                 continue
             read[column], own_unit = _run_times(devices, column, stated_unit, usual_unit=unit)
             if (own_unit in _SHARES) != (unit in _SHARES):
-                raise devices.table.refusal(
-                    f"{column.name!r} and {first.name!r} differ in unit", "Give both in seconds"
-                )
+                cause = f"{column.name!r} and {first.name!r} differ in unit"
+                raise devices.table.refusal(cause, "Give both in seconds")
         runs = np.array([read[column] for column in columns] or [np.full(count, np.nan)])
         apart = (runs[1:] > runs[0]).sum() > 0.1 * (runs[1:] > 0).sum()
         return runs[0] + np.nansum(runs[1:], axis=0) if apart else np.fmax.reduce(runs)
@@ -85,9 +82,8 @@ def read_runs(devices: DeviceTable, stated_unit: str | None = None) -> Runs | No
     if "mode" in devices.columns and not any(stages[:2]):
         direction = directions(read_modes(devices.columns["mode"], devices.table))
     run = run if whole else np.fmax.reduce([cooling, heating, compressor])
-    second = np.fmax.reduce(
-        [together(columns) for columns in (*(own[1:] for own in stages), _stages(devices, "second_stage"))]
-    )
+    higher = [*(own[1:] for own in stages), _stages(devices, "second_stage")]
+    second = np.fmax.reduce(list(map(together, higher)))
     backup = together(_stages(devices, "backup"))
     _warn_of_unused(devices, list(read))
     return Runs(run, second, backup, direction, unit, {other: (read[other] > 0) & (run == 0) for other in machine})
@@ -107,8 +103,10 @@ def _stages(devices: DeviceTable, kind: str) -> list[Column]:
     if kind in devices.columns:
         return [devices.columns[kind]]
     taken = [column for role, column in devices.columns.items() if role != "runtime"]
-    named = columns_named(devices.table, STAGES[kind], taken)
-    return sorted((c for c in named if c.kind is Kind.NUMBER or _on_or_off(devices, c) is not None), key=plain_name)
+    named = devices.table.without(taken).named(STAGES[kind])
+    return sorted(
+        (c for c in named if c.kind is Kind.NUMBER or _on_or_off(devices, c) is not None), key=lambda c: c.bare
+    )
 
 
 def _on_or_off(devices: DeviceTable, column: Column) -> BoolArray | None:
@@ -120,10 +118,10 @@ def _on_or_off(devices: DeviceTable, column: Column) -> BoolArray | None:
 
 def _warn_of_unused(devices: DeviceTable, read: list[Column]) -> None:
     """Heat from a machine that is not read would be credited to the one that is."""
-    table, times = devices.table, devices.time_columns
-    for column in unused_columns(table, [*read, *devices.columns.values(), *(times.used if times else ())]):
-        timed = _written_unit(column) in ("seconds", "minutes") or re.search("runtime|ontime", plain_name(column))
-        doubted = timed and column.kind is Kind.NUMBER and not _NO_HEAT.search(plain_name(column))
+    table = devices.table
+    for column in (column for column in devices.unused if column not in read):
+        timed = _written_unit(column) in ("seconds", "minutes") or re.search("runtime|ontime", column.bare)
+        doubted = timed and column.kind is Kind.NUMBER and not _NO_HEAT.search(column.bare)
         if doubted and (read_numbers(table, column, small=True).values > 0).any():
             table.reading.warn(
                 f"the run time in {column.name!r} is not used. If it is the machine's, or that of a second stage or "

@@ -9,10 +9,10 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
-from tclcore.inputs.devices.table import Flaws
 from tclcore.inputs.logs.rows import OTHER_TEMPERATURES, RUNS, Form, read_rows
 from tclcore.reader.reading import Reading, show_duration, show_time
 from tclcore.reader.tables.parts import files_in, tables_in
+from tclcore.reader.tables.table import Source
 from tclcore.settings.logs import FitSettings
 
 LONGEST_STEP = 900
@@ -74,17 +74,13 @@ def read_logs(paths: Sequence[Path], settings: FitSettings) -> Logs:
     pieces: dict[tuple[str, str], list[tuple[Form, np.ndarray]]] = defaultdict(list)
     logs = Logs([], [], [])
     for path, name in _named_files(paths).items():
-        reading, flaws = Reading(str(path), "logs"), Flaws()
-        for table in tables_in(path, settings.logs, settings.site.site, reading):
-            rows = read_rows(table, settings)
-            flaws.add(rows.flaws)
-            order, ends = np.argsort(rows.home, kind="stable"), np.cumsum(np.bincount(rows.home))[:-1]
-            named = any(device for _, device in rows.homes)
-            for (group, device), own in zip(rows.homes, np.split(order, ends), strict=True):
-                if device or not named:
-                    pieces[group, device or name].append((rows.form, rows.values[own]))
-        if flaws.counts:
-            reading.warn(f"some rows are taken as gaps: {flaws}.")
+        reading = Reading(str(path), "logs")
+        for table in tables_in(path, Source(settings.logs, settings.site.site, reading)):
+            form, homes = read_rows(table, settings)
+            for (group, device), rows in homes.items():
+                pieces[group, device or name].append((form, rows))
+        if reading.flaws:
+            reading.warn(f"some rows are taken as gaps: {reading.listed_flaws()}.")
         logs.warnings.extend(reading.warnings)
     for group, device in list(pieces):
         forms, values = zip(*pieces.pop((group, device)), strict=True)
@@ -138,9 +134,8 @@ def _in_order(rows: np.ndarray) -> np.ndarray:
     rows = rows[np.argsort(rows["time"], kind="stable")]
     again = np.diff(rows["time"]) == 0
     if (again & (np.abs(np.diff(rows["temperature"])) > 0)).sum() > 0.1 * len(rows):
-        raise _UnusableError(
-            "it has different readings at the same times; if these are several homes, set logs.columns.device"
-        )
+        remedy = "if these are several homes, set logs.columns.device"
+        raise _UnusableError(f"it has different readings at the same times; {remedy}")
     if len(rows) - again.sum() < 3:
         raise _UnusableError("it has fewer than three rows with a time")
     return rows[np.r_[~again, True]]
@@ -159,9 +154,8 @@ def _even(device: str, group: str, rows: np.ndarray, form: Form) -> HomeLog:
     spans = np.diff(times)
     usual = float(np.quantile(spans, 0.5, method="lower"))
     if usual > 1.05 * LONGEST_STEP:
-        raise _UnusableError(
-            f"its rows are {show_duration(usual)} apart, and a fit needs {LONGEST_STEP // 60} min or less"
-        )
+        needed = show_duration(LONGEST_STEP)
+        raise _UnusableError(f"its rows are {show_duration(usual)} apart, and a fit needs {needed} or less")
     multiples = spans / usual
     # Changes that were polled each minute come at whole minutes too, but seldom at the same distance.
     nearest = 1 if form.run == "mode" else np.maximum(np.rint(multiples), 1)
@@ -197,18 +191,9 @@ def _even(device: str, group: str, rows: np.ndarray, form: Form) -> HomeLog:
     after = np.minimum(before + 1, len(rows) - 1)
     direction = rows["direction"][after if form.at_end else before]
     duty, second_stage, backup = map(mean, shares)
-    return HomeLog(
-        device,
-        group,
-        float(rows["time"][0]),
-        float(step),
-        form.averaged,
-        temperature,
-        duty,
-        np.where(direction == 0, rows["direction"][after], direction).astype(float),
-        **{name: held(name) for name in OTHER_TEMPERATURES},
-        second_stage=second_stage,
-        backup=backup,
-        # ecobee's API gives a furnace's run time as that of auxiliary heat.
-        furnace=bool(rows["furnace"].any() or ((backup > 0).any() and not (duty[direction >= 0] > 0).any())),
-    )
+    # ecobee's API gives a furnace's run time as that of auxiliary heat.
+    furnace = bool(rows["furnace"].any() or ((backup > 0).any() and not (duty[direction >= 0] > 0).any()))
+    direction = np.where(direction == 0, rows["direction"][after], direction).astype(float)
+    series = {name: held(name) for name in OTHER_TEMPERATURES} | {"second_stage": second_stage, "backup": backup}
+    series |= {"temperature": temperature, "duty": duty, "direction": direction}
+    return HomeLog(device, group, float(rows["time"][0]), float(step), form.averaged, furnace=furnace, **series)

@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from tclcore.arrays import FloatArray
-from tclcore.inputs.series.samples import Samples
-from tclcore.reader.reading import Reading, show_time
+from tclcore.inputs.series.samples import Samples, stretches
+from tclcore.reader.reading import HOUR, Reading, show_time
 from tclcore.reader.tables.cells import Kind
 from tclcore.reader.tables.headings import words
 from tclcore.reader.tables.table import Column, Table
-from tclcore.settings.series import SeriesSettings
 from tclcore.window import Window
 
 # More than a morning's ramp of hourly values.
@@ -21,23 +20,19 @@ _TOTAL_WORDS = {"cumulative", "accumulated", "register", "counter", "index", "to
 _LESS = re.compile(r"\b(reduc(e|ed|tions?)|shed(ding)?|curtail(ed|ment)?|decrease|drop|cut|relief|savings?|down)\b")
 _MORE = re.compile(r"\b(increase|absorb(ed)?|boost|up)\b")
 # Markets do clear at zero, but seldom in this many rows, and for this long [s] at the data's end or anywhere.
-_ZEROS, _ZEROS_TO_THE_END, _ZEROS_OF_A_DAY = 10, 10 * 3600, 23 * 3600
+_ZEROS, _ZEROS_TO_THE_END, _ZEROS_OF_A_DAY = 10, 10 * HOUR, 23 * HOUR
 
 
-def is_running_total(energy: FloatArray, heading: str = "") -> bool:
-    """Whether readings in order of time rise like a meter's register, which may be reset or dip now and then."""
+def doubt_total(energy: FloatArray, reading: Reading) -> None:
+    """Of readings in order of time that rise like a meter's register, which may be reset or dip now and then."""
     energy = np.abs(energy[~np.isnan(energy)])
     changes = np.diff(energy)
     rises, falls = (changes > 0).sum(), changes < 0
     # Real use falls about as often as it rises, and by steps.
     resets = falls & (energy[1:] < energy[:-1] / 2)
-    if _TOTAL_WORDS.intersection(words(heading)):
-        return bool(rises >= max(2, 3 * falls.sum()))
-    return bool(rises >= max(_RISES_OF_A_TOTAL, 5 * resets.sum() + 20 * (falls & ~resets).sum()))
-
-
-def doubt_total(energy: FloatArray, heading: str, reading: Reading) -> None:
-    if is_running_total(energy, heading):
+    fewest = max(_RISES_OF_A_TOTAL, 5 * resets.sum() + 20 * (falls & ~resets).sum())
+    named_so = _TOTAL_WORDS.intersection(words(reading.facts.get("column", "")))
+    if rises >= (max(2, 3 * falls.sum()) if named_so else fewest):
         reading.doubt(
             "the energy rises like a meter's running total, but is read as the energy in each interval; "
             f"set {reading.key('cumulative')} = true if it is a total, or false if not."
@@ -53,19 +48,18 @@ def doubt_sign(power: FloatArray, reading: Reading) -> None:
         )
 
 
-def doubt_direction(
-    table: Table, column: Column, unused: Sequence[Column], power: FloatArray, series: SeriesSettings
-) -> None:
-    """Words like "reduction", in the heading or beside a value, must agree with the sign of the `power` asked."""
+def doubt_direction(table: Table, column: Column, unused: Sequence[Column], values: FloatArray) -> None:
+    """Words like "reduction", in the heading or beside a value, must agree with the sign of the power asked."""
 
     def direction(text: str) -> int:
         said = " ".join(words(text))
         return bool(_MORE.search(said)) - bool(_LESS.search(said))
 
-    stated = "scale" in series.model_fields_set
+    stated, scale = table.states("scale"), getattr(table.options, "scale", 1)
+    power = values * scale
     by_column = {other: other.each(direction) for other in unused if other.kind is Kind.TEXT}
     for witness, directions in ({column: direction(column.heading)} | by_column).items():
-        if not (contrary := directions * power < 0).any() or (stated and series.scale == 1):
+        if not (contrary := directions * power < 0).any() or (stated and scale == 1):
             continue
         row, key = int(np.argmax(contrary)), table.key("scale")
         cause = (
@@ -73,7 +67,7 @@ def doubt_direction(
             f"but {(column.name if witness is column else witness.cells[row])!r} says the opposite"
         )
         remedy = f"Write less power as a negative number, or set {key} = -1; or {key} = 1 if the sign is meant"
-        if witness is column and not stated and getattr(series, "kind", "") == "deviation":
+        if witness is column and not stated and table.setting("kind") == "deviation":
             raise table.refusal(cause, remedy, row)
         table.reading.doubt(f"on {table.place(row)}, {cause}. {remedy}.")
 
@@ -82,7 +76,7 @@ def without_unpublished(prices: Samples, window: Window, reading: Reading) -> Sa
     """Some services give zeros for prices that are not yet known. The plan's look-ahead ends where those begin."""
     known = np.flatnonzero(~np.isnan(prices.values))
     values = prices.values.copy()
-    for first, stop in np.flatnonzero(np.diff(values[known] == 0, prepend=False, append=False)).reshape(-1, 2):
+    for first, stop in stretches(values[known] == 0):
         rows = known[first:stop]
         start, end = prices.times[rows[0]], prices.times[rows[-1]] + prices.spans[rows[-1]]
         long = len(rows) >= _ZEROS and end - start >= (_ZEROS_TO_THE_END if stop == len(known) else _ZEROS_OF_A_DAY)

@@ -1,59 +1,57 @@
 """The ends that a table states for its intervals, and the one rule for those that overlap or stay open."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
+from tclcore.reader.reading import DAY, HOUR
 from tclcore.reader.tables.cells import Kind, kind_of
-from tclcore.reader.tables.headings import words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table
-from tclcore.reader.times.columns import side_of
-from tclcore.reader.times.stamps import DAY
-from tclcore.reader.times.table_times import TableTimes
-from tclcore.reader.times.wall import read_wall_times, seconds_in_unit
+from tclcore.reader.times.columns import own_columns, side_of
+from tclcore.reader.times.instants import passes
+from tclcore.reader.times.wall import Times, parse_times, seconds_in_unit
 
 #: How long [s] an interval with no end yet lasts. Sums of such lengths stay within the calendar.
 FOR_GOOD = 1e9
 
 
-def stated_lengths(times: TableTimes, starts: FloatArray) -> FloatArray | None:
+def stated_lengths(times: Times, starts: FloatArray) -> FloatArray | None:
     """Of each row's interval [s], from its start in UTC; None if the table states none.
 
     It is infinite where the end is left blank, and NaN where it cannot be read or is not after the start.
     """
-    if until := times.columns.until:
-        lengths, column = _to_ends(times, starts), until.clock or until.used[-1 if until.parts else 0]
-        # Some services write "no end" as the year 9999.
-        unended = column.each(lambda cell: kind_of(cell) is Kind.MISSING or "9999" in cell[:10]) & np.isnan(lengths)
-    elif found := _durations(times.table):
-        lengths, unended = found[0], found[1].each(kind_of) == Kind.MISSING
+    lengths: FloatArray | None
+    column: Column | None
+    if times.ends:
+        lengths = _to_ends(times, starts)
+        column = times.ends.get("clock") or times.ends.get("hour") or own_columns(times.ends)[0]
+    elif column := next(filter(_holds_durations, times.table.columns), None):
+        lengths = _durations(times.table, column)
     else:
         blank = (column.kind is Kind.MISSING and side_of(column) == "end" for column in times.table.columns)
         return np.full(len(starts), np.inf) if any(blank) else None
+    if lengths is None:
+        return None
+    # Some services write "no end" as the year 9999.
+    unended = column.each(lambda cell: kind_of(cell) is Kind.MISSING or "9999" in cell[:10]) & np.isnan(lengths)
     lengths = np.where(unended | (lengths >= FOR_GOOD), np.inf, np.where(lengths > 0, lengths, np.nan))
     return None if np.isnan(lengths).all() else lengths
 
 
-def _to_ends(times: TableTimes, starts: FloatArray) -> FloatArray:
-    wall, until = times.wall, times.columns.until
-    assert until is not None
-    ends = read_wall_times(times.table, until, wall.elapsed_unit, near=float(np.nanmin(wall.seconds)))
-    if wall.frame == "elapsed":
-        return ends.seconds - wall.seconds
-    clock = np.where(np.isnan(ends.seconds), np.nan, ends.clock + 3600 * ends.by_hours)
-    if ends.frame == "dated" and until.main is not times.columns.main:
-        lengths = ends.day + clock - wall.seconds
+def _to_ends(times: Times, starts: FloatArray) -> FloatArray:
+    ends = parse_times(times.table, times.ends, near=float(np.nanmin(times.seconds)))
+    if times.frame == "elapsed":
+        return ends.seconds - times.seconds
+    clock = np.where(np.isnan(ends.seconds), np.nan, ends.clock + HOUR * ends.by_hours)
+    if ends.frame == "dated" and times.ends.get("main") is not times.columns.get("main"):
+        lengths = ends.day + clock - times.seconds
     else:
         # A time of day that is before its start is on the next day.
-        lengths = clock + DAY * (clock < wall.clock) - wall.clock
-    if wall.frame == "dated" and not wall.counted:
-        at_ends = replace(
-            times, columns=until, wall=replace(ends, zone=np.where(ends.zone == "", wall.zone, ends.zone))
-        )
-        early, late = (at_ends.utc(wall.seconds + lengths, second_pass=second).seconds for second in (False, True))
+        lengths = clock + DAY * (clock < times.clock) - times.clock
+    if times.frame == "dated" and not times.counted:
+        ends.zone, ends.usual_zone = np.where(ends.zone == "", times.zone, ends.zone), times.usual_zone
+        early, late, _ = passes(ends, times.seconds + lengths)
         lengths = np.where(early > starts, early, late) - starts
     # An end at 00:59 or 00:00:59 is the last moment inside its interval.
     lengths = np.where((clock % 300 == 240) & (lengths >= 240), np.ceil(lengths / 300) * 300, lengths)
@@ -61,13 +59,11 @@ def _to_ends(times: TableTimes, starts: FloatArray) -> FloatArray:
 
 
 def _holds_durations(column: Column) -> bool:
-    said = [word for word in words(column.name) if word not in ("event", "interval", "period")]
+    said = [word for word in column.words if word not in ("event", "interval", "period")]
     return "duration" in said or bool(said[:1] == ["length"] and seconds_in_unit(column))
 
 
-def _durations(table: Table) -> tuple[FloatArray, Column] | None:
-    if (column := next(filter(_holds_durations, table.columns), None)) is None:
-        return None
+def _durations(table: Table, column: Column) -> FloatArray | None:
     if column.kind is Kind.NUMBER and (unit := seconds_in_unit(column)):
         lengths = read_numbers(table, column).values * unit
     elif column.sample and all(cell.strip().startswith("PT") for cell in column.sample):
@@ -79,7 +75,7 @@ def _durations(table: Table) -> tuple[FloatArray, Column] | None:
         )
         return None
     table.reading.note("lengths", repr(column.name))
-    return lengths, column
+    return lengths
 
 
 def superseded(starts: FloatArray, lengths: FloatArray, values: FloatArray) -> BoolArray:
@@ -98,7 +94,7 @@ def closed(starts: FloatArray, lengths: FloatArray, *, for_good: bool) -> FloatA
     lengths = np.where(stated, lengths, assumed)
     beyond = lengths - following
     # On the night that the clocks change, an end by the clock may seem an hour late, or a day.
-    by_the_clock = np.isin(beyond, (3600, DAY - 3600, DAY)) & ((beyond > 60).sum() <= len(starts) / 20)
+    by_the_clock = np.isin(beyond, (HOUR, DAY - HOUR, DAY)) & ((beyond > 60).sum() <= len(starts) / 20)
     # An end within a minute of the next start, like 00:14 or 00:14:57 before 00:15, leaves no pause or overlap.
     return np.where(by_the_clock | (np.abs(beyond) <= np.clip(lengths, 1, 60)), following, lengths)
 

@@ -1,41 +1,83 @@
-"""A column as temperatures or as power: which column, in what unit, and which of its values are none."""
+"""A column as a quantity: which column, in what unit, and which of its values are none."""
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.errors import InputError
-from tclcore.inputs.series.placing import Measure
-from tclcore.reader.reading import counted, listed
-from tclcore.reader.tables.cells import Kind
-from tclcore.reader.tables.headings import BRACKETED, UnitReader, bare_name, in_tenths, squeezed, units_in, words
+from tclcore.reader.reading import DAY, counted, listed
+from tclcore.reader.tables.cells import Cells, Kind, is_money
+from tclcore.reader.tables.headings import BRACKETED, UnitReader, units_in
 from tclcore.reader.tables.numbers import Numbers, read_numbers
-from tclcore.reader.tables.numerals import is_money
 from tclcore.reader.tables.table import Column, Table
-from tclcore.settings.units import POWER_UNITS, power_unit, temperature_unit
+from tclcore.settings.units import POWER_UNITS, power_unit
 
-#: Just beyond the coldest and hottest air ever measured [°C].
-COLDEST_AIR, HOTTEST_AIR = -90.0, 60.0
-#: Models give temperatures at most this far apart [s]; anything sparser has gaps.
-LONGEST_WEATHER_SPAN = 6 * 3600.0
-# A station may report one moment twice, rounded to whole degrees in two ways.
-_SAME_TEMPERATURE = 0.6
-
-_AIR_NAMES = re.compile(
-    r"(hourly|outdoor|outside|ambient|surface)?(air)?(2m|2metre)?(drybulb)?(temperature?|temp|tmp[cf]?)(air|2m|out)?"
-    r"|t2m|2t|tas|tair|atmp|oat|drybulb|ambient|lufttemperatur"
-)
-_NOT_AIR = re.compile(
-    r"dew|wet|apparent|feel|chill|soil|skin|sea|water|indoor|inside|setpoint|min(?!ute)|max|flag|source|uncert|quality"
-    r"|heatindex|humid"
-)
 _POWER_WORDS = {"power", "request", "load", "demand", "signal", "value", "target", "setpoint", "deviation"}
-_SENTINELS = (
+SENTINELS = (
     *(99.9, 999, 999.9, 999.99, 9900, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999),
     *(6999, 7777, 7999, 8888, 32767, 32768),
 )
+
+
+class Flaw(NamedTuple):
+    """Something that is wrong with some `rows` of a column's `cells`, or else with their times."""
+
+    rows: BoolArray
+    cells: Cells | None
+    cause: str
+    remedy: str
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One quantity on each row of a table."""
+
+    values: FloatArray
+    flaws: list[Flaw] = field(default_factory=list)
+    energy: bool = False
+    """Whether a value is the total over its interval, to be divided by the interval's hours."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """How to find one kind of series in a table, and how to take its rows."""
+
+    find: Callable[[Table, list[Column]], Column]
+    """Its column, unless the settings name one, given the columns that are something else."""
+    measure: Callable[[Table, Column], Measure]
+    sparse: bool = False
+    """Whether a value ends with its own interval, however long it is until the next row."""
+    recorded: bool = False
+    """Whether it is a record of the past, in which no value lasts for good and a damaged row is only left out."""
+    tariff: bool = False
+    """Whether rows that are hours apart are a schedule, however evenly they are spaced."""
+    tolerance: float = 1e-9
+    """Rows for one time that differ by more than this conflict."""
+    longest_span: float = DAY + 3600
+
+    def columns(self, table: Table, others: list[Column]) -> list[Column]:
+        """The column of values, then the one to subtract if there is one."""
+        name, minus = table.setting("column"), table.setting("minus_column")
+        subtracted = [table.column(minus, "minus_column")] if minus else []
+        return [table.column(name, "column") if name else self.find(table, others + subtracted), *subtracted]
+
+    def read(self, table: Table, columns: list[Column]) -> Measure:
+        """The values of the first of those `columns`, less those of the second."""
+        table.reading.note("column", " minus ".join(repr(column.name) for column in columns))
+        measure, *subtracted = (self.measure(table, column) for column in columns)
+        for other in subtracted:
+            if other.energy != measure.energy:
+                cause = "one of the two columns is power and the other energy"
+                raise table.refusal(cause, "Choose columns of the same kind")
+            measure = replace(measure, values=measure.values - other.values, flaws=measure.flaws + other.flaws)
+        if table.setting("cumulative") and not measure.energy:
+            remedy = f"Check {table.key('unit')} and {table.key('cumulative')}"
+            raise table.refusal("a running total must be an energy", remedy)
+        return measure
 
 
 def to_celsius(values: FloatArray | float, unit: str) -> FloatArray:
@@ -46,54 +88,29 @@ def symbol(unit: str) -> str:
     return unit if unit == "K" else f"°{unit}"
 
 
-def temperature_column(table: Table, name: str | None, times: list[Column]) -> Column:
-    if name is not None:
-        return table.column(name, "column")
-    numeric = numeric_columns(table, times)
-    possible = [column for column in numeric if not _NOT_AIR.search(squeezed(column.name))]
-    tests: list[Callable[[Column], object]] = [
-        lambda column: _AIR_NAMES.fullmatch(bare_name(column.name)),
-        lambda column: "air_temperature" in column.notes,
-        lambda column: re.search("temp|drybulb", squeezed(column.name)),
-        lambda column: units_in(column.name, temperature_unit) and not column.notes,
-        lambda column: len(numeric) == 1 and not _NOT_AIR.search(squeezed(" ".join(column.notes))),
-    ]
-    found = next(filter(None, (list(filter(test, possible)) for test in tests)), [])
-    return only_column(found, numeric, table, "air temperature")
-
-
-def power_column(table: Table, name: str | None, others: list[Column]) -> Column:
-    if name is not None:
-        return table.column(name, "column")
-    numeric = numeric_columns(table, others)
-    likely = [
-        column
-        for column in numeric
-        if _POWER_WORDS.intersection(words(column.name))
-        or any(units_in(text, power_unit) for text in (column.name, *column.notes))
-    ]
-    return only_column(numeric if len(numeric) == 1 else likely, numeric, table, "power")
-
-
 def numeric_columns(table: Table, others: list[Column], *, money: bool = False) -> list[Column]:
     """Columns of numbers, and named ones that are empty: the wanted column may be the one not yet filled."""
-    filters = [table.column(name, "where") for name in table.options.where or {} if len(table) > 1]
     return [
         column
-        for column in table.columns
-        if column not in (*others, *filters)
-        and (money or not any(map(is_money, column.units)))
+        for column in (table.unused(others) if len(table) > 1 else table.without(others).columns)
+        if (money or not any(map(is_money, column.units)))
         and (column.kind is Kind.NUMBER or (column.kind is Kind.MISSING and not column.name.startswith("column ")))
     ]
 
 
-def only_column(found: list[Column], numeric: list[Column], table: Table, quantity: str) -> Column:
-    if column := table.only(found, f"the {quantity}", "column"):
+def likeliest(table: Table, numeric: list[Column], what: str, *tests: Callable[[Column], object]) -> Column:
+    """Of the `numeric` columns, the one that passes the earliest of the `tests` that any does."""
+    if column := table.only((list(filter(test, numeric)) for test in tests), f"the {what}", "column"):
         return column
     if numeric:
-        raise table.reading.choice(f"no column is named as the {quantity}", "column", [each.name for each in numeric])
-    cause = f"none of the columns {table.names} holds numbers for the {quantity}"
+        raise table.reading.choice(f"no column is named as the {what}", "column", [each.name for each in numeric])
+    cause = f"none of the columns {table.names} holds numbers for the {what}"
     raise table.refusal(cause, f"Check the file, or set {table.key('column')}")
+
+
+def several_units(table: Table, column: Column, where: str, units: set[str]) -> InputError:
+    cause = f"{column.name!r} has several units in {where}: {listed(sorted(units))}"
+    return table.refusal(cause, f"Write one unit, or choose rows with {table.key('where')}")
 
 
 def column_unit(
@@ -101,35 +118,27 @@ def column_unit(
 ) -> tuple[str, str] | None:
     """The unit and where it was found. The file and the settings must not contradict each other."""
     key = table.key("unit")
+    in_notes = {unit for note in column.notes for unit in units_in(note, reader)}
     places = {
-        "the heading": units_in(column.name, reader)
-        or {unit for note in column.notes for unit in units_in(note, reader)},
+        "the heading": units_in(column.name, reader) or in_notes,
         "the cells": {reader(unit) or unit for unit in numbers.units},
         "a column of units": _unit_column(table, column, reader),
     }
     written = set().union(*places.values())
     where = " and ".join(place for place, units in places.items() if units)
     if len(written) > 1 and not (stated in written and where == "the heading"):
-        raise table.refusal(
-            f"{column.name!r} has several units in {where}: {listed(sorted(written))}",
-            f"Write one unit, or choose rows with {table.key('where')}",
-        )
+        raise several_units(table, column, where, written)
+    unit = stated if stated in written else min(written, default=None) or _unit_above(table, reader)
+    if not unit or unit == stated or (not stated and reader(unit)):
+        return (stated, key) if stated else (unit, where or "the lines above the header") if unit else None
     # A word of a heading may only look like a unit, as the F of "Zone F" does. One in brackets is meant as one.
-    meant = any(map(reader, [*BRACKETED.findall(column.heading), *column.notes]))
-    if stated and written and stated not in written and where == "the heading" and not meant:
-        table.reading.warn(f"{column.name!r} seems to be in {min(written)}, but {key} = {stated!r} is used.")
-        return stated, key
-    if written and (reader(min(written)) is None or (stated and stated not in written)):
+    meant = where != "the heading" or any(map(reader, [*BRACKETED.findall(column.heading), *column.notes]))
+    if not stated or (written and meant):
         expected = f"{key} is {stated!r}" if stated else "that is not a unit of this quantity"
-        raise table.refusal(
-            f"{column.name!r} is in {min(written)} by {where}, but {expected}", f"Correct the file or {key}"
-        )
-    if written:
-        return (stated, key) if stated else (written.pop(), where)
-    above = _unit_above(table, reader)
-    if stated and above not in (None, stated):
-        table.reading.warn(f"a line above the header gives the unit {above}, but {key} = {stated!r} is used.")
-    return (stated, key) if stated else (above, "the lines above the header") if above else None
+        raise table.refusal(f"{column.name!r} is in {unit} by {where}, but {expected}", f"Correct the file or {key}")
+    witness = f"{column.name!r} seems to be in" if written else "a line above the header gives the unit"
+    table.reading.warn(f"{witness} {unit}, but {key} = {stated!r} is used.")
+    return stated, key
 
 
 def _unit_above(table: Table, reader: UnitReader) -> str | None:
@@ -144,9 +153,9 @@ def _unit_above(table: Table, reader: UnitReader) -> str | None:
 
 
 def _unit_column(table: Table, column: Column, reader: UnitReader) -> set[str]:
-    own = bare_name(column.name)
+    own = column.bare
     names = [f"{prefix}{word}" for prefix in (own, own.removesuffix("value"), "") for word in ("unit", "units", "uom")]
-    found = [other for name in names for other in table.columns if bare_name(other.name) == name]
+    found = [other for name in names for other in table.columns if other.bare == name]
     return {unit for text in found[0].texts if (unit := reader(text))} if found else set()
 
 
@@ -165,57 +174,42 @@ def without_sentinels(table: Table, column: Column, values: FloatArray, sentinel
     return np.where(sentinel, np.nan, values)
 
 
-def not_numbers(table: Table, column: Column, numbers: Numbers) -> dict[str, tuple[BoolArray, np.ndarray, str]]:
+def not_numbers(table: Table, column: Column, numbers: Numbers) -> Flaw:
     remedy = f"Correct it, or add it to {table.key('missing')} if it stands for a missing value"
     if table.options.decimal:
         remedy += f". Check {table.key('decimal')} too"
-    return {f"in {column.name!r} is not a number": (numbers.unreadable, column.cells, remedy)}
+    return Flaw(numbers.unreadable, column.cells, f"in {column.name!r} is not a number", remedy)
 
 
-def air_temperatures(table: Table, column: Column, stated_unit: str | None) -> Measure:
-    """The column in °C."""
-    numbers = read_numbers(table, column, small=True)
-    if not (found := column_unit(table, column, numbers, temperature_unit, stated_unit)):
-        raise no_unit(table, column, '"C", "F" or "K"')
-    unit, origin = found
-    table.reading.note("column", repr(column.name))
-    # A legend above the header describes a column on a line that starts with its name.
-    legend = [line for line in table.preamble if words(line)[:1] == words(column.name)]
-    tenths = any(map(in_tenths, (column.name, *column.notes, *legend))) and not (numbers.values % 1 > 0).any()
-    table.reading.note("unit", f"{'tenths of ' * tenths}{symbol(unit)}, from {origin}")
-    values = to_celsius(numbers.values / (10 if tenths else 1), unit)
-    impossible = (values < COLDEST_AIR) | (values > HOTTEST_AIR)
-    sentinel = (impossible & np.isin(np.abs(numbers.values), (99, 99.99, *_SENTINELS))) | (numbers.values == -99)
-    wrong = impossible & ~sentinel
-    cause = f"cannot be an outdoor temperature in {symbol(unit)}"
-    remedy = f"Check {table.key('unit')} and the heading, or add the value to {table.key('missing')}"
-    # Mild °F values pass as hot °C ones, so many impossible values condemn the possible ones too.
-    if wrong.sum() > max(2, 0.02 * np.isfinite(values).sum()):
-        row = int(np.argmax(wrong))
-        raise table.refusal(f"{numbers.values[row]:g} {cause}, nor can {wrong.sum() - 1:,} more", remedy, row)
-    flaws = {**not_numbers(table, column, numbers), cause: (wrong, column.cells, remedy)}
-    values = np.where(impossible | sentinel, np.nan, values)
-    return Measure(values, flaws, "instant", _SAME_TEMPERATURE, LONGEST_WEATHER_SPAN)
+def _power_column(table: Table, others: list[Column]) -> Column:
+    def named(column: Column) -> bool:
+        return column.says(_POWER_WORDS) or any(units_in(text, power_unit) for text in (column.name, *column.notes))
+
+    numeric = numeric_columns(table, others)
+    return likeliest(table, numeric, "power", lambda column: len(numeric) == 1 or named(column))
 
 
-def powers(table: Table, column: Column, stated_unit: str | None) -> Measure:
+def _powers(table: Table, column: Column) -> Measure:
     """The column in MW, or in MWh an interval."""
     numbers = read_numbers(table, column)
-    if not (found := column_unit(table, column, numbers, power_unit, stated_unit)):
+    if not (found := column_unit(table, column, numbers, power_unit, table.setting("unit"))):
         raise no_unit(table, column, '"kW" or "MW", or "kWh" or "MWh" for energy in each interval')
     unit, origin = found
     energy = unit.endswith("h")
     table.reading.note("unit", f"{unit}{' in each interval' if energy else ''}, from {origin}")
     values = without_sentinels(table, column, numbers.values, _power_sentinels(numbers.values)) * POWER_UNITS[unit]
-    return Measure(values, not_numbers(table, column, numbers), energy=energy)
+    return Measure(values, [not_numbers(table, column, numbers)], energy)
 
 
 def _power_sentinels(values: FloatArray) -> BoolArray:
     """9999 can be a real load, so it is a sentinel only far outside the range of the other values."""
-    suspect = np.isin(np.abs(values), _SENTINELS) & ((values <= -999) | (values >= 9999))
+    suspect = np.isin(np.abs(values), SENTINELS) & ((values <= -999) | (values >= 9999))
     others = values[~suspect & ~np.isnan(values)]
     if not others.size:
         return suspect & (values < -9000)
     margin = max(np.ptp(others), np.abs(others).max()) / 2
     low = others.min() - margin if others.min() < 0 else 0.0
     return suspect & ((values < low) | (values > others.max() + margin))
+
+
+POWER = Quantity(_power_column, _powers)

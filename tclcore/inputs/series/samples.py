@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from tclcore.arrays import FloatArray, IntArray
+from tclcore.arrays import BoolArray, FloatArray, IntArray
+from tclcore.reader.reading import HOUR
 from tclcore.reader.times.stamps import usual_spacing
 
 Labels = Literal["start", "end", "instant"]
@@ -47,6 +48,18 @@ class Samples:
         return self.times - self.spans * (self.labels == "end")
 
 
+def stretches(mask: BoolArray) -> IntArray:
+    """A row for each run of true values: its first index, and the one after its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def used_between(totals: FloatArray) -> FloatArray:
+    """The energy from each reading of a running total to the next; NaN across a reset, or the recovery from a dip."""
+    rises = np.diff(np.abs(totals), append=np.nan)
+    recovers = np.r_[False, (rises[:-1] < 0) & (rises[:-1] + rises[1:] >= 0)]
+    return np.where((rises < 0) | recovers, np.nan, np.diff(totals, append=np.nan))
+
+
 def merge_repeats(
     times: FloatArray, values: FloatArray, tolerance: float
 ) -> tuple[FloatArray, FloatArray, IntArray, IntArray]:
@@ -64,47 +77,31 @@ def merge_repeats(
     return times[first], merged, order[first], order[np.where(spread > 1e-9, last, first)]
 
 
-def infer_spans(times: FloatArray, labels: Labels, longest: float) -> FloatArray:
-    """How long [s] each row stands for, at most `longest`, from the spacing of the rows around it."""
+def infer_spans(times: FloatArray, labels: Labels, longest: float, *, sparse: bool = False) -> FloatArray:
+    """How long [s] each row stands for, at most `longest`, from the spacing of the rows around it.
+
+    Between `sparse` rows there may be nothing for most of the time.
+    """
     if labels == "end":
-        return infer_spans(-times[::-1], "start", longest)[::-1]
-    usual = usual_spacing(times)
-    distances = np.round(np.diff(times), 3)
+        return infer_spans(-times[::-1], "start", longest, sparse=sparse)[::-1]
+    usual, distances = usual_spacing(times), np.round(np.diff(times), 3)
     if not distances.size:
         return np.zeros(len(times))
-    if labels == "start" and usual >= _SCHEDULE_SPACING and np.isclose(distances, usual, rtol=0.1).mean() < 0.5:
+    if sparse:
+        multiples = distances / max(distances.min(), 1e-3)
+        if distances.min() >= 60 and np.allclose(multiples, np.round(multiples), rtol=0, atol=0.02):
+            usual = distances.min()
+    elif labels == "start" and usual >= _SCHEDULE_SPACING and np.isclose(distances, usual, rtol=0.1).mean() < 0.5:
         # A schedule has a row only where the value changes.
         return np.minimum(np.append(distances, usual), longest)
-    local, following = _local_spacing(distances, usual), np.append(distances, np.inf)
-    # A long interval that holds the autumn change of the clocks lasts an hour more.
-    local = np.where((local >= 3 * 3600) & (following == local + 3600), following, local)
-    return np.minimum(np.minimum(local, following), longest)
-
-
-def sparse_spans(times: FloatArray, labels: Labels, longest: float) -> FloatArray:
-    """Like `infer_spans`, for rows between which there may be nothing for most of the time."""
-    if labels == "end":
-        return sparse_spans(-times[::-1], "start", longest)[::-1]
-    distances = np.round(np.diff(times), 3)
-    if not distances.size:
-        return np.zeros(len(times))
-    multiples = distances / max(distances.min(), 1e-3)
-    on_grid = np.allclose(multiples, np.round(multiples), rtol=0, atol=0.02) and distances.min() >= 60
-    usual = float(distances.min()) if on_grid else usual_spacing(times)
-    # Events at one hour of several days are as evenly spaced as any series.
-    local = _local_spacing(distances, usual)
-    local = np.where(local <= 3600, local, usual)
-    return np.minimum(np.minimum(local, np.append(distances, np.inf)), longest)
-
-
-def _local_spacing(distances: FloatArray, usual: float) -> FloatArray:
-    """For each row, the distance in the last steady run of rows."""
     runs = np.cumsum(np.diff(distances, prepend=np.nan) != 0)
     steady = np.where(np.bincount(runs)[runs] >= _STEADY_RUN, distances, np.nan)
-    return pd.Series(np.append(steady, np.nan)).ffill().bfill().fillna(usual).to_numpy()
-
-
-def instant_samples(times: FloatArray, values: FloatArray, longest: float) -> Samples:
-    """Samples from a source that has no rows to point at. Times that disagree count as missing."""
-    times, values, _, _ = merge_repeats(times, values, 0.0)
-    return Samples(times, values, infer_spans(times, "instant", longest))
+    local = pd.Series(np.append(steady, np.nan)).ffill().bfill().fillna(usual).to_numpy()
+    following = np.append(distances, np.inf)
+    if sparse:
+        # Events at one hour of several days are as evenly spaced as any series.
+        local = np.where(local <= HOUR, local, usual)
+    else:
+        # A long interval that holds the autumn change of the clocks lasts an hour more.
+        local = np.where((local >= 3 * HOUR) & (following == local + HOUR), following, local)
+    return np.minimum(np.minimum(local, following), longest)

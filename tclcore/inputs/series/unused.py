@@ -3,18 +3,17 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray
-from tclcore.reader.reading import counted, listed
+from tclcore.reader.reading import DAY, HOUR, counted, listed
 from tclcore.reader.tables.cells import Kind, kind_of
 from tclcore.reader.tables.headings import words
 from tclcore.reader.tables.table import Column, Table
-from tclcore.reader.times.stamps import DAY, usual_spacing
-from tclcore.reader.times.table_times import TableTimes
+from tclcore.reader.times.stamps import usual_spacing
+from tclcore.reader.times.wall import Times
 
 _MOST_KEYS = 3
 _KEY_WORDS = {
@@ -25,6 +24,9 @@ _KEY_WORDS = {
 # Headings that say whether a row counts, on which days it does, and that only describe it.
 _STATUS = {"status", "state", "quality", "active", "enabled", "confirmed", "approved", "test"}
 _CALENDAR = re.compile(r"(season|month|day|weekday|weekend|holiday)s?|dow|applies")
+_IN_CALENDAR = re.compile(
+    r"(?i)\b(summer|winter|weekday|weekend|holiday|jan(uary)?|june?|sep(t|tember)?|oct(ober)?|sat(urday)?)s?\b"
+)
 _DESCRIPTION = re.compile(
     r"(id|name|title|label|note|remark|comment|description|reason|event|period|tier|rate|unit|duration)s?"
 )
@@ -45,12 +47,6 @@ _DAY = r"(mon|tue|wed|thu|fri|sat|sun)(?:s|rs?|(?:s|nes|rs|ur)?days?)?\b\.?"
 _DAYS = re.compile(rf"{_DAY}(?:\s*(?:-|–|to|through)\s*{_DAY})?")
 
 
-def unused_columns(table: Table, used: Sequence[Column]) -> list[Column]:
-    """Without those by which the settings have chosen the rows."""
-    chosen = [table.column(name, "where") for name in table.options.where or {}]
-    return [column for column in table.columns if column not in (*used, *chosen) and column.kind is not Kind.MISSING]
-
-
 def _remedy(table: Table, keys: Sequence[Column], row: int) -> str:
     pairs = ((json.dumps(text[:100], ensure_ascii=False) for text in (c.name, c.cells[row].strip())) for c in keys)
     return f"choose rows, as in {table.key('where')} = {{ {', '.join(map(' = '.join, pairs))} }}"
@@ -61,24 +57,23 @@ def _or_ignore(table: Table, column: Column, row: int) -> str:
     return f"If that means nothing, set {ignore}; or else {_remedy(table, [column], row)}"
 
 
-def void_rows(times: TableTimes, unused: Sequence[Column], values: FloatArray, near: BoolArray) -> BoolArray:
+def void_rows(times: Times, unused: Sequence[Column], values: FloatArray, near: BoolArray) -> BoolArray:
     """The rows that a column calls off, and the earlier rows that they repeat. Those `near` the plan get a warning."""
-    void = np.zeros(len(values), bool)
+    table, void = times.table, np.zeros(len(values), bool)
     for column in unused:
-        rows = np.zeros(len(values), bool)
-        if any(re.fullmatch(_VOID, word) for word in words(column.name)):
+        if any(re.fullmatch(_VOID, word) for word in column.words):
             rows = column.each(lambda cell: cell.lower() in _YES or kind_of(cell) is Kind.TIME)
-        elif column.kind is Kind.TEXT:
-            rows = column.each(_VOID_CELL.fullmatch, bool)
+        else:
+            rows = column.each(_VOID_CELL.fullmatch, bool) if column.kind is Kind.TEXT else np.zeros_like(void)
         if rows.any():
             said = f"{counted(int(rows.sum()), 'row')} left out as cancelled or void by {column.name!r}"
-            times.table.reading.note("void", said)
+            table.reading.note("void", said)
             if (rows & near).any():
-                times.table.reading.warn(f"{said}, as on {times.table.place(int(np.argmax(rows & near)))}.")
+                table.reading.warn(f"{said}, as on {table.place(int(np.argmax(rows & near)))}.")
         void |= rows
     if not void.any():
         return void
-    rows = pd.DataFrame({"time": times.wall.seconds, "value": values, "void": void})
+    rows = pd.DataFrame({"time": times.seconds, "value": values, "void": void})
     rows["value"] = rows.groupby("time").value.ffill()
     return void | rows[::-1].groupby(["time", "value"]).void.cummax()[::-1].eq(True).to_numpy()
 
@@ -93,24 +88,26 @@ def _days_of_week(cell: str) -> list[bool] | None:
     return None if set(words(_DAYS.sub(" ", text))) - {"and", "days", "week"} or not any(days) else days
 
 
-def by_weekday(times: TableTimes) -> TableTimes:
+def by_weekday(times: Times) -> Times:
     """Times of day beside a column like "Mon-Fri" as a profile of a week, which no longer has that column."""
-    for column in unused_columns(times.table, times.used) if times.wall.frame == "daily" else ():
+    for column in times.table.unused(times.used) if times.frame == "daily" else ():
         if column.kind is Kind.TEXT and all(map(_days_of_week, column.texts)):
             times.table.reading.note("days", f"of the week, from {column.name!r}")
             rows, weekday = np.nonzero(column.each(_days_of_week))
-            others = replace(times, table=times.table.without([column]), wall=replace(times.wall, period=7 * DAY))
-            return others.repeated(rows, weekday.astype(float) * DAY)
+            times.table, times.period = times.table.without([column]), 7 * DAY
+            return times.repeated(rows, weekday.astype(float) * DAY)
     return times
 
 
-def doubt_qualifiers(times: TableTimes, unused: Sequence[Column], live: BoolArray, *, events: bool) -> None:
+def doubt_qualifiers(times: Times, unused: Sequence[Column], live: BoolArray, *, events: bool) -> None:
     """Name each column that could limit where the `live` rows apply. A profile is refused if they differ in that."""
-    table, profile = times.table, times.wall.frame == "daily"
+    table, profile = times.table, times.frame == "daily"
     for column in unused:
-        said = words(column.name)
+        said = column.words
         worded = column.kind is Kind.TEXT and (events or profile)
-        calendar = profile and bool(any(map(_CALENDAR.fullmatch, said)) or (worded and _in_calendar(column)))
+        calendar = profile and (
+            any(map(_CALENDAR.fullmatch, said)) or (worded and _IN_CALENDAR.search(" ".join(column.sample)))
+        )
         status = _STATUS.intersection(said)
         if not (calendar or status or (worded and not _DESCRIPTION.fullmatch("".join(said[-1:])))):
             continue
@@ -125,16 +122,12 @@ def doubt_qualifiers(times: TableTimes, unused: Sequence[Column], live: BoolArra
             table.reading.warn(f"{cause}. {remedy}.")
 
 
-def _in_calendar(column: Column) -> bool:
-    names = r"(?i)\b(summer|winter|weekday|weekend|holiday|jan(uary)?|june?|sep(t|tember)?|oct(ober)?|sat(urday)?)s?\b"
-    return bool(re.search(names, " ".join(column.sample)))
-
-
-def refuse_mixed_series(table: Table, unused: Sequence[Column], times: FloatArray, live: BoolArray) -> None:
+def refuse_mixed_series(table: Table, unused: Sequence[Column], times: FloatArray, values: FloatArray) -> None:
     """Rows under several ids that take turns are several series, even if no two of them share a time."""
-    rows = np.flatnonzero(live)[np.argsort(times[live], kind="stable")]
+    rows = np.flatnonzero(~np.isnan(times + values))
+    rows = rows[np.argsort(times[rows], kind="stable")]
     # The names of a schedule's periods take turns too, but hours apart.
-    for column in unused if len(rows) >= 6 and usual_spacing(times) <= 3600 else ():
+    for column in unused if len(rows) >= 6 and usual_spacing(times) <= HOUR else ():
         codes = pd.factorize(column.cells[rows])[0] if named_as_key(column) or column.kind is Kind.TEXT else rows * 0
         sizes, turns = np.bincount(codes), np.bincount(codes[np.diff(codes, prepend=-1) != 0])
         # Each of several series comes back again and again, and seldom for more than a row if it is the sparsest.
@@ -148,8 +141,8 @@ def refuse_mixed_series(table: Table, unused: Sequence[Column], times: FloatArra
             table.reading.warn(f"{cause}. {_or_ignore(table, column, rows[0])}.")
 
 
-def parting(table: Table, unused: Sequence[Column], times: FloatArray, rows: tuple[int, int]) -> tuple[str, str]:
-    """What tells the first of two `rows` from the second, and the setting that keeps its series; or two blanks.
+def parting(table: Table, unused: Sequence[Column], times: FloatArray, rows: tuple[int, int]) -> tuple[str, str] | None:
+    """What tells the first of two `rows` from the second, and the setting that keeps its series, if anything does.
 
     These are the fewest columns that leave one row for each of the `times`. One that only describes the rows, like the
     state of the sky, comes after one that is named as a key.
@@ -174,10 +167,10 @@ def parting(table: Table, unused: Sequence[Column], times: FloatArray, rows: tup
         best = max(useful, key=lambda c: (named_as_key(c), parted[c].max(), c.kind is Kind.TEXT))
         keys, groups = [*keys, best], parted[best]
     shown = ", ".join(f"{key.name[:100]} = {key.cells[rows[0]].strip()[:100]!r}" for key in keys)
-    return (shown, _remedy(table, keys, rows[0])) if keys else ("", "")
+    return (shown, _remedy(table, keys, rows[0])) if keys else None
 
 
 def named_as_key(column: Column) -> bool:
-    last = words(column.name)[-1:]
+    last = column.words[-1:]
     # A dew point is a measurement.
     return bool(_KEY_WORDS.intersection(last)) and (last, column.kind) != (["point"], Kind.NUMBER)

@@ -1,7 +1,8 @@
-"""What one cell of text holds."""
+"""What one cell of text holds: a number, a time, other text or nothing."""
 
 import math
 import re
+from dataclasses import dataclass
 from datetime import date, time, timedelta
 from enum import Enum
 from functools import lru_cache
@@ -12,22 +13,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tclcore.arrays import IntArray
-from tclcore.reader.tables.numerals import numeral_form
 from tclcore.reader.times.grammar import stamp_form
+from tclcore.settings.units import power_unit, temperature_unit
 
 #: An array of `str` objects.
 Cells = NDArray[Any]
 
-MISSING_WORDS = frozenset(
-    {
-        *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing", "empty"),
-        *("m", "mm", "n/e", "nd", "n/d", "no data", "nodata", "unknown", "undefined", "not available"),
-        "unavailable",
-        *("k.a.", "-", "--", "---", "–", "—", ".", "..", "...", "?", "*", "**", "***", "****", "\\n"),
-        *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"),
-    }
+MISSING_WORDS = {
+    *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing", "empty"),
+    *("m", "mm", "n/e", "nd", "n/d", "no data", "nodata", "unknown", "undefined", "not available"),
+    *("unavailable", "k.a.", "-", "--", "---", "–", "—", ".", "..", "...", "?", "*", "**", "***", "****", "\\n"),
+    *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"),
+}
+_NUMERAL = re.compile(
+    r"(?P<open>\()?(?P<sign>[-+−–])?(?:(?P<money>[$€£¥])(?P<late>-)?)?\s?(?P<digits>[.,]?0(?:[0.,'’\s]*0)?\.?)(?P<exponent>[eE][-+]?0+)?"
+    r"(?P<after>-)?(?(open)\))\s*(?P<suffix>[^\s0][^0]*)?"
 )
-
+_SUSPECT_FLAGS = ("s", "*", "?")
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _LONGEST_VALUE = 120
@@ -51,9 +53,9 @@ def clean(cell: str) -> str:
     return text.lstrip("=").strip("'\"") if text.startswith(("'", '="', '"')) else text
 
 
-def distinct(cells: Cells) -> tuple[IntArray, list[str]]:
+def distinct(cells: Cells | list[str]) -> tuple[IntArray, list[str]]:
     """Each cell's index among the distinct cleaned texts, so that each is parsed once."""
-    codes, texts = pd.factorize(cells)
+    codes, texts = pd.factorize(np.asarray(cells, dtype=object))
     return codes, [clean(text) for text in texts]
 
 
@@ -88,6 +90,54 @@ def _kind_of_shape(shape: str) -> Kind:
     if numeral_form(shape):
         return Kind.NUMBER
     return Kind.TIME if stamp_form(shape) else Kind.TEXT
+
+
+@dataclass(frozen=True)
+class NumeralForm:
+    """How to read every number of one shape."""
+
+    marks: str
+    """The decimal marks under which it is well formed: ".", "," or both."""
+    negative: bool
+    span: slice
+    plain: bool
+    """Whether it has no mark at all, so that either reading gives the same."""
+    unit: str
+    suspect: bool
+    """Flagged as doubtful by its source, as in a station's "41s"."""
+
+
+@lru_cache(maxsize=4096)
+def numeral_form(shape: str) -> NumeralForm | None:
+    """`shape` is a cell with every digit made 0."""
+    match = _NUMERAL.fullmatch(shape)
+    if not match:
+        return None
+    suffix, digits = match["suffix"] or "", match["digits"]
+    suspect = suffix in _SUSPECT_FLAGS
+    # A small k after a number means thousands as often as kelvins.
+    known_unit = suffix != "k" and (power_unit(suffix) or temperature_unit(suffix) or is_money(suffix))
+    marks = "".join(mark for mark in ".," if _well_formed(digits, mark, grouped=not match["exponent"]))
+    if not marks or (suffix and not (suspect or known_unit)):
+        return None
+    return NumeralForm(
+        marks=marks,
+        negative=bool(match["open"] or match["after"] or match["late"] or match["sign"] not in (None, "+")),
+        span=slice(match.start("digits"), max(match.end("digits"), match.end("exponent"))),
+        plain=not re.search("[.,]", digits),
+        unit=(match["money"] or "") + ("" if suspect else suffix),
+        suspect=suspect,
+    )
+
+
+def is_money(suffix: str) -> bool:
+    return bool(re.fullmatch(r"[$€£¥]|(?:[$€£¥¢]|\w{1,5})?\s?/\s?[kKMm][Ww][Hh]", suffix))
+
+
+def _well_formed(digits: str, mark: str, grouped: bool) -> bool:
+    other = "," if mark == "." else r"\."
+    whole = rf"0*|0{{1,3}}(?:[{other}'’\s]000)+|00?(?:{other}00)+{other}000" if grouped else "0*"
+    return bool(re.fullmatch(rf"(?:{whole})(?:[{mark}]0*)?", digits))
 
 
 def sample_rows(count: int, size: int = 100) -> IntArray:

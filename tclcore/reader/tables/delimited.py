@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -51,10 +52,7 @@ def _evidence(sample: list[str], split: Callable[[str], list[str]]) -> int:
 
 
 def _delimiter(sample: list[str]) -> str:
-    def splitter(delimiter: str) -> Callable[[str], list[str]]:
-        return lambda line: next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-
-    scores = {delimiter: _evidence(sample, splitter(delimiter)) for delimiter in _DELIMITERS}
+    scores = {delimiter: _evidence(sample, partial(_at_delimiter, delimiter)) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     # Decimal commas in a table lined up with spaces leave half a number on each side.
     if best == "," and not any(re.search(r"\D,|,\D", line) for line in sample):
@@ -71,21 +69,15 @@ def _split_at(lines: list[str], delimiter: str, reading: Reading) -> Cells:
             return grid_of(list(rows), "line", reading).cells
         # The parser takes its width from the first line, which may be a title.
         content = "\n".join([delimiter * (width - 1) or '""', *lines, ""]).encode(errors="replace")
-        frame = pd.read_csv(
-            io.BytesIO(content),
-            sep=delimiter,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
+        verbatim = {"header": None, "dtype": object, "na_filter": False, "skip_blank_lines": False}
+        return pd.read_csv(io.BytesIO(content), sep=delimiter, skipinitialspace=True, **verbatim).to_numpy()[1:]
     except (pd.errors.ParserError, pd.errors.EmptyDataError, csv.Error):
-        odd = next((number for number, line in enumerate(lines, 1) if line.count('"') % 2), None)
-        raise reading.refusal(
-            "a quotation mark is opened and not closed", "Close or remove it", f"line {odd}" if odd else ""
-        ) from None
-    return frame.to_numpy()[1:]
+        place = next((f"line {number}" for number, line in enumerate(lines, 1) if line.count('"') % 2), "")
+        raise reading.refusal("a quotation mark is opened and not closed", "Close or remove it", place) from None
+
+
+def _at_delimiter(delimiter: str, line: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _at_wide_spaces(line: str) -> list[str]:

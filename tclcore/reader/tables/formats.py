@@ -13,12 +13,10 @@ from tclcore import user_files
 from tclcore.reader.reading import Reading, listed
 from tclcore.reader.tables.delimited import split_text
 from tclcore.reader.tables.layout import Grid, tabulate
-from tclcore.reader.tables.netcdf import CLASSIC_SIGNATURES, NETCDF_SIGNATURES, Chooser, NetcdfFile
+from tclcore.reader.tables.netcdf import NETCDF_SIGNATURES, Chooser, read_netcdf
 from tclcore.reader.tables.records import parse_json, tabulate_json
-from tclcore.reader.tables.table import Table
+from tclcore.reader.tables.table import Source, Table
 from tclcore.reader.tables.workbook import read_workbook
-from tclcore.settings.site import SiteSettings
-from tclcore.settings.table import TableSettings
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
@@ -27,6 +25,7 @@ _UNREAD = {
     b"GRIB": "a GRIB file",
     b"version https://git-lfs": "a Git LFS pointer, not the data",
 }
+_ZIP = b"PK\x03\x04"
 _FORMATS = "Give CSV, TSV, xlsx, JSON or NetCDF"
 
 
@@ -40,40 +39,30 @@ class Document:
 Content = Grid | Document | Table
 
 
-def read_table(
-    source: Path | bytes,
-    options: TableSettings,
-    site: SiteSettings,
-    reading: Reading,
-    choose: Chooser | None = None,
-) -> Table:
+def read_table(file: Path | bytes, source: Source, choose: Chooser | None = None) -> Table:
     """The filtered table in a file or a download. `choose` picks the variables of a NetCDF file."""
-    return as_table(read_content(source, options, site, reading, choose), options, reading)
+    return as_table(read_content(file, source, choose), source).filtered()
 
 
-def as_table(content: Content, options: TableSettings, reading: Reading) -> Table:
-    if isinstance(content, Grid):
-        content = tabulate(content, options, reading)
-    elif isinstance(content, Document):
-        content = tabulate_json(content.root, options, reading)
-    return content.filtered()
+def as_table(content: Content, source: Source) -> Table:
+    if isinstance(content, Document):
+        return tabulate_json(content.root, source)
+    return tabulate(content, source) if isinstance(content, Grid) else content
 
 
-def read_content(
-    source: Path | bytes, options: TableSettings, site: SiteSettings, reading: Reading, choose: Chooser | None = None
-) -> Content:
+def read_content(file: Path | bytes, source: Source, choose: Chooser | None = None) -> Content:
     """The file decoded but not yet interpreted, for formats that need an adapter to look at it first."""
-    if isinstance(source, Path):
-        role = f"{reading.section}.path"
+    options, reading = source.options, source.reading
+    if isinstance(file, Path):
         # A pipe can be read only once, so only a regular file is peeked at.
-        head = user_files.read_bytes(source, role, head=4) if user_files.is_regular(source) else b""
+        head = user_files.read_bytes(file, source.key("path"), head=4) if user_files.is_regular(file) else b""
         if head in NETCDF_SIGNATURES:
-            return NetcdfFile(source, head in CLASSIC_SIGNATURES, options, site, reading, choose).table()
-        source = user_files.read_bytes(source, role)
-    content = _unpacked(source, reading)
+            return read_netcdf(file, head, source, choose)
+        file = user_files.read_bytes(file, source.key("path"))
+    content = _unpacked(file, reading)
     if content.startswith(NETCDF_SIGNATURES):
-        return NetcdfFile(content, content.startswith(CLASSIC_SIGNATURES), options, site, reading, choose).table()
-    if content.startswith(b"PK\x03\x04"):
+        return read_netcdf(content, content[:4], source, choose)
+    if content.startswith(_ZIP):
         return read_workbook(content, options.sheet, reading)
     for signature, name in _UNREAD.items():
         if content.startswith(signature):
@@ -94,23 +83,24 @@ def read_content(
 def _unpacked(content: bytes, reading: Reading) -> bytes:
     """The one file inside a gzip or zip file. A workbook stays whole, once its size is checked."""
     limit = user_files.MAX_FILE_BYTES
-    size = 0
+    too_large = reading.refusal(f"it unpacks to more than {limit / 2**20:g} MiB", "Cut it to what is needed")
     try:
         if content.startswith(b"\x1f\x8b"):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit + 1)
-            size = len(content)
-        if size <= limit and content.startswith(b"PK\x03\x04"):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                size = sum(member.file_size for member in archive.infolist())
+            if len(content) > limit:
+                raise too_large
+        # A zip file may hold a workbook, which is a zip file too.
+        for _ in range(2):
+            if content.startswith(_ZIP):
+                archive = zipfile.ZipFile(io.BytesIO(content))
+                if sum(member.file_size for member in archive.infolist()) > limit:
+                    raise too_large
                 names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
-                if size <= limit and "[Content_Types].xml" not in names:
-                    if len(names) != 1:
-                        raise reading.refusal(f"the archive holds {listed(names)}", f"Unpack it. {_FORMATS}")
-                    content = archive.read(names[0])
-                    if content.startswith(b"PK\x03\x04"):
-                        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+                if "[Content_Types].xml" in names:
+                    break
+                if len(names) != 1:
+                    raise reading.refusal(f"the archive holds {listed(names)}", f"Unpack it. {_FORMATS}")
+                content = archive.read(names[0])
     except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise reading.refusal(f"the compressed file is damaged ({error})", "Download or save it again") from None
-    if size > limit:
-        raise reading.refusal(f"it unpacks to more than {limit / 2**20:g} MiB", "Cut it to what is needed")
     return content

@@ -41,17 +41,10 @@ def words(text: str) -> list[str]:
 
 def _with_whole_units(tokens: list[str]) -> list[str]:
     """With a unit of several words, like "kilo watt hours" or "MW hrs", as one: its first word alone is another."""
-    joined, at = [], 0
-    while at < len(tokens):
-        lengths = (
-            length
-            for length in (3, 2)
-            if power_unit("".join(tokens[at : at + length])) and not _OF_AN_HOUR.intersection(tokens[at + length :][:1])
-        )
-        length = next(lengths, 1)
-        joined.append("".join(tokens[at : at + length]))
-        at += length
-    return joined
+    for length in (3, 2):
+        if power_unit(unit := "".join(tokens[:length])) and not _OF_AN_HOUR.intersection(tokens[length:][:1]):
+            return [unit, *_with_whole_units(tokens[length:])]
+    return tokens and [tokens[0], *_with_whole_units(tokens[1:])]
 
 
 @lru_cache(maxsize=4096)

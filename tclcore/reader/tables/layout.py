@@ -5,26 +5,30 @@ from bisect import bisect
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from tclcore.arrays import IntArray
+from tclcore.arrays import BoolArray, IntArray
+from tclcore.errors import InputError
 from tclcore.reader.reading import NoRowsError, Reading
 from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, clean, kind_of, sample_rows
 from tclcore.reader.tables.headings import is_unit_cell, words
-from tclcore.reader.tables.table import Column, Table, check_size
-from tclcore.settings.table import TableSettings
+from tclcore.reader.tables.table import Column, Source, Table, check_size, table_of
 
 HeadingTest = Callable[[str], bool]
 
 MAX_COLUMNS = 5_000
 _HEAD_ROWS = 300
 _METADATA_ROWS = 30
-_HEADER_WORDS = frozenset(
-    {"time", "date", "timestamp", "datetime", "hour", "temperature", "temp", "power", "load", "mode"}
-)
-_TIME_HEADINGS = frozenset({"time", "date", "timestamp", "datetime", "hour", "start", "begin", "from"})
+_TIME_WORDS = {"time", "date", "timestamp", "datetime", "hour"}
+_HEADER_WORDS = {*_TIME_WORDS, "temperature", "temp", "power", "load", "mode"}
+_HOUR_WORDS = {"hour", "hr", "he", "hb"}
 _HOUR_HEADING = re.compile(r"(?i)(?:he|hr|h|hour(?:[ _]?ending)?)?[ _]?(\d\d?)")
+_NO_ROWS = (
+    "no rows of numbers or times were found",
+    "Give a table with a header and one row a line, parted by commas, semicolons or tabs",
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,9 @@ class Grid:
     positions: IntArray
     position_word: str
     delimiter: str = ""
+
+    def rows(self, chosen: slice | BoolArray) -> "Grid":
+        return replace(self, cells=self.cells[chosen], positions=self.positions[chosen])
 
 
 def grid_of(rows: list[list[str]], position_word: str, reading: Reading) -> Grid:
@@ -47,77 +54,57 @@ def grid_of(rows: list[list[str]], position_word: str, reading: Reading) -> Grid
     return Grid(cells, np.arange(1, len(rows) + 1), position_word)
 
 
-def tabulate(grid: Grid, options: TableSettings, reading: Reading, heading: HeadingTest | None = None) -> Table:
+def tabulate(grid: Grid, source: Source, heading: HeadingTest | None = None) -> Table:
     """The table in `grid`, past titles, unit rows and blank rows, and turned if time runs across it.
 
     The header is found from where numbers and times begin. A list that may have neither is known by a `heading`.
     """
-    filled = grid.cells != ""
+    reading, filled = source.reading, grid.cells != ""
     rows, columns = filled.any(axis=1), filled.any(axis=0)
     if not rows.any():
         raise reading.no_rows("there is no data")
     grid = replace(grid, cells=grid.cells[np.ix_(rows, columns)], positions=grid.positions[rows])
-    grid, titles = (grid, []) if heading else _upright(grid, getattr(options, "column", None), reading)
+    grid, titles = (grid, grid.cells[:0]) if heading else _upright(grid, source.setting("column"), reading)
     if grid.cells.shape[1] > MAX_COLUMNS:
         raise reading.refusal(f"there are more than {MAX_COLUMNS:,} columns", "Keep only those needed")
     header, notes, first = _header_with(heading, grid.cells) if heading else _header_rows(grid.cells, reading)
-    cells, positions = grid.cells[first:], grid.positions[first:]
-    names = [f"column {number}" for number in range(1, cells.shape[1] + 1)]
+    body, names = grid.rows(slice(first, None)), [""] * grid.cells.shape[1]
     if header is not None:
-        named = [" ".join(clean(cell).lstrip("#").split()) for cell in grid.cells[header]]
-        # Files joined end to end repeat their header.
-        last = max(index for index, cell in enumerate(grid.cells[header]) if cell)
-        alike = np.flatnonzero(cells[:, last] == grid.cells[header, last])
-        if (again := alike[(cells[alike] == grid.cells[header]).all(axis=1)]).size:
-            cells, positions = np.delete(cells, again, axis=0), np.delete(positions, again)
-        if grid.delimiter == "," and last + 1 < cells.shape[1]:
-            _refuse_split_numbers(cells[:, last : last + 2], positions, reading)
-        names = [name or number for name, number in zip(named, names, strict=True)]
-    if not len(cells):
-        raise _no_rows(reading)
-    return Table(
-        columns=tuple(
-            Column(name, cells[:, index], tuple(filter(None, map(clean, grid.cells[notes, index]))))
-            for index, name in enumerate(names)
-        ),
-        positions=positions,
-        position_word=grid.position_word,
-        specimen=cells[sample_rows(len(cells))],
-        options=options,
-        reading=reading,
-        preamble=(*titles, *map(_as_line, grid.cells[: first if header is None else header])),
-        delimiter=grid.delimiter,
-    )
+        body = _under_header(body, grid.cells[header], reading)
+        names = [" ".join(clean(cell).lstrip("#").split()) for cell in grid.cells[header]]
+    if not len(body.cells):
+        raise reading.refusal(*_NO_ROWS)
+    found = [
+        Column(name or f"column {at + 1}", body.cells[:, at], tuple(filter(None, map(clean, grid.cells[notes, at]))))
+        for at, name in enumerate(names)
+    ]
+    above = (*titles, *grid.cells[: first if header is None else header])
+    table = table_of(source, found, tuple(", ".join(filter(None, row)) for row in above))
+    return replace(table, positions=body.positions, position_word=grid.position_word, delimiter=grid.delimiter)
 
 
-def _as_line(row: Cells) -> str:
-    return ", ".join(cell for cell in row if cell)
-
-
-def _no_rows(reading: Reading) -> Exception:
-    return reading.refusal(
-        "no rows of numbers or times were found",
-        "Give a table with a header and one row a line, parted by commas, semicolons or tabs",
-    )
+def _under_header(body: Grid, header: Cells, reading: Reading) -> Grid:
+    """The body without repeats of the header, which files have that were joined end to end."""
+    last = np.flatnonzero(header != "")[-1]
+    again = body.cells[:, last] == header[last]
+    again[again] = (body.cells[again] == header).all(axis=1)
+    # Digits just past the last named column are the rest of a number that an unquoted comma cut in two.
+    for row in np.flatnonzero(body.cells[:, last + 1 : last + 2] != "") if body.delimiter == "," else ():
+        if re.fullmatch(r"[-+]?[\d.]*\d,\d+(\.\d+)?", ",".join(body.cells[row, last : last + 2]).strip()):
+            raise reading.refusal(
+                "there are more cells than the header has names, as when a number holds a comma",
+                "Put such numbers in quotation marks, part the cells by semicolons, or name the last column",
+                f"line {body.positions[row]}",
+            )
+    return body.rows(~again) if again.any() else body
 
 
 def _is_header_alone(cells: Cells) -> bool:
     """Whether the text ends with names, one of them a time's. A server's apology must not pass for an empty table."""
     rows = [[name for cell in row for name in re.split(r"[,;|\t]", cell) if name] for row in cells[-2:]]
     names = rows[0] if all(map(is_unit_cell, rows[-1])) else rows[-1]
-    timed = any(_TIME_HEADINGS.intersection(words(name)) and len(words(name)) <= 4 for name in names)
+    timed = any({*_TIME_WORDS, "start", "begin", "from"} & set(words(name)) and len(words(name)) <= 4 for name in names)
     return timed and len(names) > 1 and not re.search(r"[.!]$|\d:\d\d", " ".join(names))
-
-
-def _refuse_split_numbers(pair: Cells, positions: IntArray, reading: Reading) -> None:
-    """Digits just past the last named column are the rest of a number that an unquoted comma cut in two."""
-    for row in np.flatnonzero(pair[:, 1] != ""):
-        if re.fullmatch(r"[-+]?[\d.]*\d,\d+(\.\d+)?", ",".join(pair[row]).strip()):
-            raise reading.refusal(
-                "there are more cells than the header has names, as when a number holds a comma",
-                "Put such numbers in quotation marks, part the cells by semicolons, or name the last column",
-                f"line {positions[row]}",
-            )
 
 
 def _header_with(heading: HeadingTest, cells: Cells) -> tuple[int | None, list[int], int]:
@@ -128,28 +115,17 @@ def _header_with(heading: HeadingTest, cells: Cells) -> tuple[int | None, list[i
 def _header_rows(cells: Cells, reading: Reading) -> tuple[int | None, list[int], int]:
     """The row of names, the rows that add to it, and the first row of the body."""
     usual = _usual_kinds(cells)
-    if not usual:
-        raise NoRowsError(str(_no_rows(reading))) if _is_header_alone(cells) else _no_rows(reading)
     timed = next((index for index, kind in usual.items() if kind is Kind.TIME), None)
     head = [{index: kind_of(row[index]) for index in usual} for row in cells[:_HEAD_ROWS]]
-
-    def fits(kinds: dict[int, Kind]) -> bool:
-        if timed is not None:
-            return kinds[timed] is Kind.TIME
-        numbers = list(kinds.values()).count(Kind.NUMBER)
-        return numbers > 4 * list(kinds.values()).count(Kind.TEXT)
-
-    def name_count(row: int) -> int:
-        return sum(kind is Kind.TEXT for kind in head[row].values())
-
-    fitting = [row for row, kinds in enumerate(head) if fits(kinds)]
-    labels = [
-        row
-        for row in sorted(set(range(len(head))) - set(fitting))
-        if 2 * name_count(row) >= len(usual) and np.count_nonzero(cells[row] != "") >= min(2, len(usual))
-    ]
+    fitting, labels = [], []
+    for row, kinds in enumerate(head):
+        counts = Counter(kinds.values())
+        if counts[Kind.NUMBER] > 4 * counts[Kind.TEXT] if timed is None else kinds[timed] is Kind.TIME:
+            fitting.append(row)
+        elif 2 * counts[Kind.TEXT] >= len(usual) and np.count_nonzero(cells[row] != "") >= min(2, len(usual)):
+            labels.append(row)
     if not fitting:
-        raise _no_rows(reading)
+        raise reading.refusal(*_NO_ROWS, kind=NoRowsError if not usual and _is_header_alone(cells) else InputError)
     # Metadata may hold dates and numbers too, so names may come after a few rows that look like the body.
     labels = [row for row in labels if bisect(fitting, row) <= min(_METADATA_ROWS, (len(fitting) - 1) // 2)]
     if not labels:
@@ -172,15 +148,16 @@ def _header_rows(cells: Cells, reading: Reading) -> tuple[int | None, list[int],
 
 def _adds_to_header(row: Cells, timed: bool) -> bool:
     """Between the names and the first good row lie units and subtitles, but perhaps also damaged data."""
-    if any(kind_of(cell) in DATA_KINDS for cell in row):
-        return False
-    return timed or any(is_unit_cell(cell) for cell in row if cell)
+    return not _has_data(row) and (timed or any(is_unit_cell(cell) for cell in row if cell))
+
+
+def _has_data(cells: Cells) -> bool:
+    return any(kind_of(cell) in DATA_KINDS for cell in cells)
 
 
 def _usual_kinds(cells: Cells) -> dict[int, Kind]:
     """The columns that mostly hold numbers or times, and which."""
-    rows = [list(map(kind_of, row)) for row in cells[sample_rows(len(cells))]]
-    rows = [kinds for kinds in rows if any(kind in DATA_KINDS for kind in kinds)]
+    rows = [list(map(kind_of, row)) for row in cells[sample_rows(len(cells))] if _has_data(row)]
     # Titles and metadata come first, so the later rows speak for the body.
     rows = rows[len(rows) // 3 :]
     usual = {}
@@ -192,90 +169,73 @@ def _usual_kinds(cells: Cells) -> dict[int, Kind]:
     return usual
 
 
-def _upright(grid: Grid, wanted: str | None, reading: Reading) -> tuple[Grid, list[str]]:
-    """The grid with time running down it, and the title lines left above."""
+def _upright(grid: Grid, wanted: str | None, reading: Reading) -> tuple[Grid, Cells]:
+    """The grid with time running down it, and the title rows left above."""
+    for row in range(min(len(grid.cells) - 1, _METADATA_ROWS)):
+        rest = grid.rows(slice(row, None))
+        if turned := _with_hours_across(rest, reading) or _with_times_across(rest, wanted, reading):
+            return turned, grid.cells[:row]
+    return grid, grid.cells[:0]
+
+
+def _with_hours_across(grid: Grid, reading: Reading) -> Grid | None:
+    """If the first row has a whole day's hours or periods: a row for each date unrolled, or a profile transposed."""
     cells = grid.cells
-    for row in range(min(len(cells) - 1, 30)):
-        titles = list(map(_as_line, cells[:row]))
-        if (days := _days_by_hours(grid, row)) is not None:
-            reading.note("layout", "a row for each day and a column for each time of day")
-            return days, titles
-        if (turned := _hours_across(cells[row:])) is not None:
-            return _transposed(turned, grid, reading), titles
-        times = [index for index, cell in enumerate(cells[row, :200]) if kind_of(cell) is Kind.TIME]
-        if len(times) >= 2 and len(times) >= 0.7 * np.count_nonzero(cells[row, min(max(times[0], 1), 5) : 200] != ""):
-            below = Counter(map(kind_of, cells[row + 1 : row + 30, times].flat))
-            if below[Kind.NUMBER] and below[Kind.TIME] <= min(below[Kind.NUMBER], len(times)):
-                if (days := _hours_by_days(grid, row, wanted)) is not None:
-                    reading.note("layout", "a column for each day and a row for each time of day")
-                    return days, titles
-                return _transposed(cells[row:], grid, reading), titles
-    return grid, []
-
-
-def _transposed(cells: Cells, grid: Grid, reading: Reading) -> Grid:
-    reading.note("layout", "transposed: a row for each series")
-    return Grid(cells.T, np.arange(1, cells.shape[1] + 1), "column", grid.delimiter)
-
-
-def _numbered_headings(headings: Cells) -> dict[int, str]:
-    """The columns of a whole day's hours, half hours or quarter hours, each with its number."""
-    found = {i: match[1] for i, cell in enumerate(headings) if (match := _HOUR_HEADING.fullmatch(clean(cell)))}
-    days = [range(24), *(range(1, count + 1) for count in (24, 25, 48, 96))]
-    return found if list(map(int, found.values())) in map(list, days) else {}
-
-
-def _hours_across(cells: Cells) -> Cells | None:
-    """A day's profile whose first row numbers the hours after a label, ready to be transposed."""
-    hours = _numbered_headings(cells[0]) if 24 < cells.shape[1] < 40 else {}
-    if len(hours) != 24 or 0 in hours or any(kind_of(cell) in DATA_KINDS for cell in cells[1:30, 0]):
+    headings = dict(enumerate(map(clean, cells[0]))) if 24 < cells.shape[1] < 1500 else {}
+    hours = {at: match[1] for at, cell in headings.items() if (match := _HOUR_HEADING.fullmatch(cell))}
+    whole_days = [range(24), *(range(1, count + 1) for count in (24, 25, 48, 96))]
+    numbered = list(map(int, hours.values())) in map(list, whole_days)
+    if not numbered:
+        hours = {at: cell for at, cell in headings.items() if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", cell)}
+    others = [at for at in headings if at not in hours]
+    if len(hours) >= 24 and any(kind_of(cell) is Kind.TIME for cell in cells[1, others]):
+        reading.note("layout", "a row for each day and a column for each time of day")
+        name = "period" if numbered and len(hours) > 25 else "hour"
+        return _unrolled(grid, list(range(min(hours))), hours, name, "C")
+    if not numbered or len(hours) != 24 or 0 in hours or len(headings) >= 40 or _has_data(cells[1:30, 0]):
         return None
     cells = cells[:, : max(hours) + 1].copy()
-    label = cells[0, 0] if {"hour", "hr", "he", "hb"} & set(words(cells[0, 0])) else "hour"
-    cells[0] = [label, *(hours.get(index, "") for index in range(1, cells.shape[1]))]
-    return cells
+    cells[0, 0] = cells[0, 0] if _HOUR_WORDS & set(words(cells[0, 0])) else "hour"
+    cells[0, 1:] = [hours.get(at, "") for at in range(1, cells.shape[1])]
+    return _transposed(cells, grid.delimiter, reading)
 
 
-def _hours_by_days(grid: Grid, row: int, wanted: str | None) -> Grid | None:
-    """A table with a column for each date, unrolled; or the `wanted` date's column as times of day alone."""
-    first = next(index for index, cell in enumerate(grid.cells[row]) if index and kind_of(cell) is Kind.TIME)
-    dates, body = [clean(cell) for cell in grid.cells[row, first:]], grid.cells[row + 1 :, first - 1 :]
-    name = grid.cells[row, first - 1] or "time"
-    clock = r"\d\d?(:\d\d|[XAB*]?$)" if {"hour", "hr", "he", "hb"} & set(words(name)) else r"\d\d?:\d\d"
-    clocks = sum(bool(re.match(clock, clean(cell))) for cell in body[:30, 0])
-    whole_days = (kind_of(date) is Kind.TIME and re.fullmatch(r"[^:]+([T ]00:00(:00)?)?", date) for date in dates)
-    if 2 * clocks <= len(body[:30]) or not all(whole_days):
-        return None
-    chosen = [index for index, date in enumerate(dates, 1) if wanted in (date, date[:10])]
-    if len(chosen) == 1:
-        cells = np.vstack([np.array([name, wanted], dtype=object), body[:, [0, *chosen]]])
-        return replace(grid, cells=cells, positions=grid.positions[row:])
-    by_day = np.column_stack([np.array(dates, dtype=object), body[:, 1:].T])
-    positions = np.tile(grid.positions[row + 1 :], len(dates))
-    return _unrolled(replace(grid, cells=by_day), ["date", name], body[:, 0], np.r_[grid.positions[row], positions])
+def _with_times_across(grid: Grid, wanted: str | None, reading: Reading) -> Grid | None:
+    """If the first row has times: a column for each date unrolled, or else a row for each series transposed.
 
-
-def _days_by_hours(grid: Grid, row: int) -> Grid | None:
-    """A table with a row for each date and a column for each hour, unrolled."""
+    A `wanted` date's column is taken alone, with only the times of day.
+    """
     cells = grid.cells
-    if not 24 < cells.shape[1] < 1500:
+    times = [at for at, cell in enumerate(cells[0, :200]) if kind_of(cell) is Kind.TIME]
+    if len(times) < 2 or len(times) < 0.7 * np.count_nonzero(cells[0, min(max(times[0], 1), 5) : 200] != ""):
         return None
-    headings = [clean(cell) for cell in cells[row]]
-    hours = _numbered_headings(cells[row])
-    name = "period" if len(hours) > 25 else "hour"
-    if not hours:
-        hours = {i: cell for i, cell in enumerate(headings) if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", cell)}
-    others = [index for index in range(len(headings)) if index not in hours]
-    if len(hours) < 24 or not any(kind_of(cell) is Kind.TIME for cell in cells[row + 1, others]):
+    below = Counter(map(kind_of, cells[1:30, times].flat))
+    if not below[Kind.NUMBER] or below[Kind.TIME] > min(below[Kind.NUMBER], len(times)):
         return None
-    others = [index for index in others if index < min(hours)]
-    by_day = replace(grid, cells=cells[row + 1 :, [*others, *hours]])
-    positions = np.r_[grid.positions[row], np.repeat(grid.positions[row + 1 :], len(hours))]
-    return _unrolled(by_day, [*cells[row, others], name], np.array([*hours.values()], dtype=object), positions)
+    label = (times[0] or times[1]) - 1
+    dates = {at: clean(cell) for at, cell in enumerate(cells[0]) if at > label}
+    clock = r"\d\d?(:\d\d|[XAB*]?$)" if _HOUR_WORDS & set(words(cells[0, label])) else r"\d\d?:\d\d"
+    clocks = np.mean([bool(re.match(clock, clean(cell))) for cell in cells[1:31, label]])
+    days = (kind_of(date) is Kind.TIME and re.fullmatch(r"[^:]+([T ]00:00(:00)?)?", date) for date in dates.values())
+    if clocks <= 0.5 or not all(days):
+        return _transposed(cells, grid.delimiter, reading)
+    reading.note("layout", "a column for each day and a row for each time of day")
+    cells[0, label] = cells[0, label] or "time"
+    if len(chosen := [at for at, date in dates.items() if wanted in (date, date[:10])]) == 1:
+        cells[0, chosen] = wanted
+        return replace(grid, cells=cells[:, [label, *chosen]])
+    return _unrolled(grid, [label], dates, "date", "F")
 
 
-def _unrolled(by_day: Grid, names: list[str], clocks: Cells, positions: IntArray) -> Grid:
-    """A row for each value, from rows that have a day's labels and then a value for each of the `clocks`."""
-    labels, values = np.hsplit(by_day.cells, [len(names) - 1])
-    rows = np.column_stack([np.repeat(labels, len(clocks), axis=0), np.tile(clocks, len(labels)), values.ravel()])
-    return replace(by_day, cells=np.vstack([np.array([*names, "value"], dtype=object), rows]), positions=positions)
+def _transposed(cells: Cells, delimiter: str, reading: Reading) -> Grid:
+    reading.note("layout", "transposed: a row for each series")
+    return Grid(cells.T, np.arange(1, cells.shape[1] + 1), "column", delimiter)
+
+
+def _unrolled(grid: Grid, labels: list[int], across: dict[int, str], name: str, order: Literal["C", "F"]) -> Grid:
+    """A row for each value under the headings `across`, with its row's `labels`, and its heading in a column `name`."""
+    body, headings = grid.rows(slice(1, None)), np.array([*across.values()], dtype=object)
+    rows, columns = (index.ravel(order) for index in np.indices((len(body.cells), len(across))))
+    cells = np.column_stack([body.cells[:, labels][rows], headings[columns], body.cells[:, [*across]].ravel(order)])
+    names = np.array([*grid.cells[0, labels], name, "value"], dtype=object)
+    return replace(grid, cells=np.vstack([names, cells]), positions=np.r_[grid.positions[0], body.positions[rows]])

@@ -4,9 +4,9 @@ import io
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +14,10 @@ from tclcore.errors import InputError
 from tclcore.reader.isolation import call_isolated
 from tclcore.reader.reading import Reading
 from tclcore.reader.tables.cells import Cells, as_cell
-from tclcore.reader.tables.records import table_of
-from tclcore.reader.tables.table import MAX_CELLS, Column, Table, check_size
-from tclcore.settings.site import SiteSettings
-from tclcore.settings.table import TableSettings
+from tclcore.reader.tables.table import MAX_CELLS, Column, Source, Table, check_size, table_of
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
-NETCDF_SIGNATURES = (*CLASSIC_SIGNATURES, b"CDF\x05", b"\x89HDF")
+_CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
+NETCDF_SIGNATURES = (*_CLASSIC_SIGNATURES, b"CDF\x05", b"\x89HDF")
 
 #: Given a table of all the variables but no rows, the ones that are needed. It must be picklable.
 Chooser = Callable[[Table], list[Column]]
@@ -34,81 +28,60 @@ _EARTH_RADIUS_KM = 6371.0
 _NEAR_KM = 100.0
 
 
-@dataclass(frozen=True)
-class NetcdfFile:
-    source: Path | bytes
-    classic: bool
-    options: TableSettings
-    site: SiteSettings
-    reading: Reading
-    choose: Chooser | None
-
-    def table(self) -> Table:
-        """The chosen variables and their coordinates. Only they are read, so the file may be of any size."""
-        self.reading.note("format", "NetCDF")
-        try:
-            size = self.source.stat().st_size if isinstance(self.source, Path) else len(self.source)
-            patience = PATIENCE_SECONDS + size / _SLOWEST_BYTES_A_SECOND
-            # The HDF5 library under NetCDF-4 can loop for ever on a file with a few bytes wrong.
-            columns, learnt = self._read() if self.classic else call_isolated(self._read, patience)
-        except InputError:
-            raise
-        except Exception as error:  # The C library, SciPy and the CF decoder each raise their own kinds.
-            cause = f"the NetCDF file is damaged or does not follow the CF conventions ({str(error)[:200]})"
-            raise self.reading.refusal(cause, "Download or write it again") from None
-        vars(self.reading).update(vars(learnt))
-        return table_of(columns, self.options, self.reading)
-
-    def _read(self) -> tuple[list[Column], Reading]:
-        import netCDF4  # Slow to import, and most runs read no NetCDF input.
-        import xarray as xr
-
-        # The C library reads a classic file that was cut short as zeros; SciPy refuses it.
-        file: Any = self.source
-        engine = "scipy" if self.classic else "netcdf4" if isinstance(file, Path) else "store"
-        if isinstance(file, bytes):
-            file = (
-                io.BytesIO(file) if self.classic else xr.backends.NetCDF4DataStore(netCDF4.Dataset("nc", memory=file))
-            )
-        # The warnings are of metadata that xarray had to pass over; what is needed is checked afterwards.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            xr.open_dataset(file, engine=engine, decode_timedelta=False) as data,
-        ):
-            return _columns(data, self.options, self.site, self.reading, self.choose), self.reading
+def read_netcdf(file: Path | bytes, signature: bytes, source: Source, choose: Chooser | None) -> Table:
+    """The chosen variables and their coordinates. Only they are read, so the file may be of any size."""
+    source.reading.note("format", "NetCDF")
+    classic = signature in _CLASSIC_SIGNATURES
+    read = partial(_read, file, classic, source, choose)
+    try:
+        size = file.stat().st_size if isinstance(file, Path) else len(file)
+        # The HDF5 library under NetCDF-4 can loop for ever on a file with a few bytes wrong.
+        columns, learnt = read() if classic else call_isolated(read, PATIENCE_SECONDS + size / _SLOWEST_BYTES_A_SECOND)
+    except InputError:
+        raise
+    except Exception as error:  # The C library, SciPy and the CF decoder each raise their own kinds.
+        cause = f"the NetCDF file is damaged or does not follow the CF conventions ({str(error)[:200]})"
+        raise source.reading.refusal(cause, "Download or write it again") from None
+    vars(source.reading).update(vars(learnt))
+    return table_of(source, columns)
 
 
-def _columns(
-    dataset: "xr.Dataset", options: TableSettings, site: SiteSettings, reading: Reading, choose: Chooser | None
-) -> list[Column]:
+def _read(file: Any, classic: bool, source: Source, choose: Chooser | None) -> tuple[list[Column], Reading]:
+    import netCDF4  # Slow to import, and most runs read no NetCDF input.
+    import xarray as xr
+
+    # The C library reads a classic file that was cut short as zeros; SciPy refuses it.
+    engine = "scipy" if classic else "netcdf4" if isinstance(file, Path) else "store"
+    if isinstance(file, bytes):
+        file = io.BytesIO(file) if classic else xr.backends.NetCDF4DataStore(netCDF4.Dataset("nc", memory=file))
+    # The warnings are of metadata that xarray had to pass over; what is needed is checked afterwards.
+    with warnings.catch_warnings(action="ignore"), xr.open_dataset(file, engine=engine, decode_timedelta=False) as data:
+        return _columns(data, source, choose), source.reading
+
+
+def _columns(dataset: Any, source: Source, choose: Chooser | None) -> list[Column]:
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     names = [str(name) for name, array in dataset.data_vars.items() if array.ndim and name not in bounds]
-    dataset = _nearest_cell(dataset, site, reading)
+    dataset = _nearest_cell(dataset, source)
     times = [str(name) for name, array in dataset.variables.items() if _holds_times(array) and name not in bounds]
     if choose is not None:
         headings = [Column(n, np.array([f"{i}"], object), _notes(dataset[n])) for i, n in enumerate(names)]
         headings = [heading for heading in headings if heading.name not in times]
-        names = [column.name for column in choose(table_of(headings, options, reading))]
+        names = [column.name for column in choose(table_of(source, headings))]
     dimensions = {dimension for name in names for dimension in dataset[name].dims}
     along = [name for name in times if set(dataset[name].dims) <= dimensions]
     # A forecast has the time it was made as well as the time it is for.
     along = sorted(along, key=lambda name: (dataset[name].size, name == "valid_time"))[-1:]
-    labels = [
-        str(name)
-        for name, array in dataset.coords.items()
-        if array.ndim and set(array.dims) <= dimensions and name not in times
-    ]
-    wanted = list(dict.fromkeys([*along, *(name for name in names if name not in times), *labels]))
+    labels = [str(name) for name, array in dataset.coords.items() if array.ndim and set(array.dims) <= dimensions]
+    wanted = list(dict.fromkeys([*along, *(name for name in names + labels if name not in times)]))
     sizes = {dimension: dataset.sizes[dimension] for dimension in sorted(dimensions, key=str)}
-    check_size(math.prod(sizes.values()), len(wanted), reading)
+    check_size(math.prod(sizes.values()), len(wanted), source.reading)
     arrays = [(name, dataset[name]) for name in wanted]
     edges = dataset.get(dataset[along[0]].attrs.get("bounds", "")) if along else None
     # The time of a mean may be anywhere in its interval; the bounds say where that lies.
-    if edges is not None and edges.shape[-1:] == (2,) and getattr(options, "labels", "instant") != "instant":
+    if edges is not None and edges.shape[-1:] == (2,) and source.setting("labels", "instant") != "instant":
         arrays[:1] = [(f"{along[0]} start", edges[..., 0]), (f"{along[0]} end", edges[..., 1])]
-    return [
-        Column(name, _cells(array.variable.set_dims(sizes).values.ravel()), _notes(array)) for name, array in arrays
-    ]
+    return [Column(name, _cells(each.variable.set_dims(sizes).values.ravel()), _notes(each)) for name, each in arrays]
 
 
 def _holds_times(variable: Any) -> bool:
@@ -125,14 +98,11 @@ def _cells(values: np.ndarray) -> Cells:
         # Times stored as fractions of a day decode a few microseconds off.
         rounded = (values + np.timedelta64(500, "us")).astype("datetime64[ms]")
         return np.datetime_as_string(rounded, timezone="UTC").astype(object)
-    if values.dtype.kind == "S":
-        values = np.char.decode(values, errors="replace")
-    return np.array(
-        [f"{v.isoformat()}Z" if hasattr(v, "calendar") else as_cell(v) for v in values.tolist()], dtype=object
-    )
+    texts = np.char.decode(values, errors="replace") if values.dtype.kind == "S" else values
+    return np.array([f"{v.isoformat()}Z" if hasattr(v, "calendar") else as_cell(v) for v in texts.tolist()], object)
 
 
-def _coordinate(dataset: "xr.Dataset", standard_name: str, units: str) -> Any:
+def _coordinate(dataset: Any, standard_name: str, units: str) -> Any:
     for name, variable in dataset.variables.items():
         named = str(name).lower() in (standard_name, standard_name[:3])
         if named or variable.attrs.get("standard_name") == standard_name or variable.attrs.get("units") == units:
@@ -140,7 +110,8 @@ def _coordinate(dataset: "xr.Dataset", standard_name: str, units: str) -> Any:
     return None
 
 
-def _nearest_cell(dataset: "xr.Dataset", site: SiteSettings, reading: Reading) -> "xr.Dataset":
+def _nearest_cell(dataset: Any, source: Source) -> Any:
+    site, reading = source.site, source.reading
     latitude = _coordinate(dataset, "latitude", "degrees_north")
     longitude = _coordinate(dataset, "longitude", "degrees_east")
     if latitude is None or longitude is None or reading.section == "state":
@@ -157,9 +128,8 @@ def _nearest_cell(dataset: "xr.Dataset", site: SiteSettings, reading: Reading) -
     if distance[index] > _NEAR_KM and not apart.size:
         reading.warn(f"its only point is {cell}.")
     elif distance[index] > _NEAR_KM and distance[index] > 1.5 * apart.min():
-        raise reading.refusal(
-            f"the nearest cell is {cell}", "Set site.latitude and site.longitude, or use a file that covers them"
-        )
+        remedy = "Set site.latitude and site.longitude, or use a file that covers them"
+        raise reading.refusal(f"the nearest cell is {cell}", remedy)
     reading.note("cell", cell)
     return dataset.isel(dict(zip(sizes, index, strict=True)))
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.reader.reading import show_cell
-from tclcore.reader.tables.cells import MISSING_WORDS, by_shape, clean, distinct, shape_of
-from tclcore.reader.tables.numerals import NumeralForm, magnitudes, numeral_form
+from tclcore.reader.tables.cells import MISSING_WORDS, NumeralForm, by_shape, clean, distinct, numeral_form, shape_of
 from tclcore.reader.tables.table import Column, Table
 
 # NetCDF's and GRIB's fill values are above this; no reading is.
@@ -42,8 +41,8 @@ def read_numbers(table: Table, column: Column, *, small: bool = False) -> Number
             unreadable[index] = shape.lower() not in MISSING_WORDS
         elif not form.suspect:
             units.add(form.unit)
-            mark = _own_mark(shape, form)
-            values[index] = magnitudes(cells[index].tolist(), form, mark)
+            mark = form.marks if len(form.marks) == 1 else "," if "," in shape[form.span] else "."
+            values[index] = _magnitudes(cells[index].tolist(), form, mark)
             if not form.plain:
                 twofold = (np.abs(values[index]) >= 1) & (len(form.marks) == 2)
                 votes[mark] += int(weights[index[~twofold]].sum())
@@ -62,8 +61,12 @@ def read_numbers(table: Table, column: Column, *, small: bool = False) -> Number
     return Numbers(values[codes], unreadable[codes], frozenset(units - {""}))
 
 
-def _own_mark(shape: str, form: NumeralForm) -> str:
-    return form.marks if len(form.marks) == 1 else "," if "," in shape[form.span] else "."
+def _magnitudes(texts: list[str], form: NumeralForm, mark: str) -> list[float]:
+    """The sizes of numbers that share `form`, taking `mark` as the decimal mark."""
+    joined = "\0".join([text[form.span] for text in texts])
+    for character in set(texts[0][form.span]) - set(f"0123456789eE+-{mark}"):
+        joined = joined.replace(character, "")
+    return list(map(float, joined.replace(mark, ".").split("\0")))
 
 
 def _stated_missing(table: Table, texts: list[str], values: FloatArray) -> BoolArray:
@@ -79,16 +82,15 @@ def _decimal_mark(table: Table, column: Column, row: int, votes: dict[str, int],
     shown = {mark for mark, count in votes.items() if count * _CELLS_SETTLED_BY_ONE >= doubtful}
     shown = shown or _marks_in_table(table)
     cell = clean(column.cells[row])
-    if not shown and "," not in cell and not _looks_continental(table):
+    # Semicolons and dotted dates go with a point for thousands.
+    dotted = any(re.match(r"00?\.00?\.00", shape_of(other)) for other in table.specimen[:5].flat)
+    if not (shown or "," in cell or table.delimiter == ";" or (dotted and table.delimiter != ",")):
         shown = {"."}
     if len(shown) == 1:
         return shown.pop()
     key = table.key("decimal")
-    raise table.refusal(
-        f"{show_cell(cell)} in {column.name!r} could have a decimal mark or a thousands mark",
-        f'Set {key} = "." or {key} = ","',
-        row,
-    )
+    cause = f"{show_cell(cell)} in {column.name!r} could have a decimal mark or a thousands mark"
+    raise table.refusal(cause, f'Set {key} = "." or {key} = ","', row)
 
 
 def _marks_in_table(table: Table) -> set[str]:
@@ -101,9 +103,3 @@ def _marks_in_table(table: Table) -> set[str]:
         if "000" in shapes:
             marks |= {mark for mark, grouped in ((".", "0,000"), (",", "0.000")) if grouped in shapes}
     return marks
-
-
-def _looks_continental(table: Table) -> bool:
-    """Semicolons and dotted dates go with a point for thousands."""
-    dotted = any(re.match(r"00?\.00?\.00", shape_of(cell)) for cell in table.specimen[:5].flat)
-    return table.delimiter == ";" or (dotted and table.delimiter != ",")

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from tclcore.reader.reading import Reading
-from tclcore.reader.tables.cells import Kind, as_cell, kind_of, sample_rows
+from tclcore.reader.tables.cells import Kind, as_cell, kind_of
 from tclcore.reader.tables.layout import grid_of, tabulate
-from tclcore.reader.tables.table import Column, Table, check_size
-from tclcore.settings.table import TableSettings
+from tclcore.reader.tables.table import Column, Source, Table, check_size, table_of
 
 #: A table's number of rows, its path in the document, and its list of records or rows or mapping of equal arrays.
 _Found = tuple[int, str, Any]
@@ -36,37 +35,33 @@ def parse_json(text: str, reading: Reading) -> Any:
             return json.loads("[" + re.sub(r"\}[ \t]*(?=[\r\n]\s*\{)", "},", text) + "]")
     except (ValueError, RecursionError) as error:
         place = f"line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
-        raise reading.refusal(
-            f"this is not valid JSON ({getattr(error, 'msg', 'it is nested too deeply or a number is too long')})",
-            "Check that it was written in full",
-            place,
-        ) from None
+        fault = getattr(error, "msg", "it is nested too deeply or a number is too long")
+        raise reading.refusal(f"this is not valid JSON ({fault})", "Check that it was written in full", place) from None
 
 
-def tabulate_json(document: Any, options: TableSettings, reading: Reading) -> Table:
+def tabulate_json(document: Any, source: Source) -> Table:
     """The table that `sheet` names by its key, else by far the largest in the document."""
+    sheet, reading = source.options.sheet, source.reading
     found = list(_tables(document, "", 0))
-    found = sorted(found if options.sheet else _continued(found), key=lambda entry: -entry[0])
-    paths = [path for _, path, _ in found]
-    if options.sheet is not None:
-        found = [entry for entry in found if f".{entry[1]}".endswith(f".{options.sheet}")]
-    if not paths and _lists_nothing(document):
+    if not found and _lists_nothing(document):
         raise reading.no_rows("the JSON holds no table, only an empty list")
-    if not paths:
-        raise reading.refusal(
-            "the JSON holds no table", 'Give a list of records, like [{"time": "2026-07-15T16:00Z", ...}]'
-        )
+    if not found:
+        remedy = 'Give a list of records, like [{"time": "2026-07-15T16:00Z", ...}]'
+        raise reading.refusal("the JSON holds no table", remedy)
+    found = sorted(found if sheet else _continued(found), key=lambda entry: -entry[0])
+    paths = [path for _, path, _ in found]
+    found = [entry for entry in found if sheet is None or f".{entry[1]}".endswith(f".{sheet}")]
     if not found or (len(found) > 1 and 2 * found[1][0] > found[0][0]):
-        cause = "the JSON holds several tables" if found else f"the JSON has no table {options.sheet!r}"
+        cause = "the JSON holds several tables" if found else f"the JSON has no table {sheet!r}"
         raise reading.choice(cause, "sheet", paths)
     _, path, node = found[0]
     reading.note("format", f"JSON, the table under {path!r}" if path else "JSON")
     preamble = tuple(_remarks(document, 0))
     if isinstance(node, list) and isinstance(node[0], list):
         rows = [[as_cell(value) for value in row] if isinstance(row, list) else [] for row in node]
-        return replace(tabulate(grid_of(rows, "row", reading), options, reading), preamble=preamble)
+        return replace(tabulate(grid_of(rows, "row", reading), source), preamble=preamble)
     arrays = _from_records(node, reading) if isinstance(node, list) else node
-    return table_of([Column(name, _cells(values)) for name, values in arrays.items()], options, reading, preamble)
+    return table_of(source, [Column(name, _cells(values)) for name, values in arrays.items()], preamble)
 
 
 def _continued(tables: list[_Found]) -> list[_Found]:
@@ -92,16 +87,6 @@ def _lists_nothing(node: Any, depth: int = 0) -> bool:
     others = [value for key, value in node.items() if not key.lower().startswith(("error", "warning"))]
     failed = any(value for key, value in node.items() if key.lower().startswith("error"))
     return not failed and any(_lists_nothing(value, depth + 1) for value in others)
-
-
-def table_of(columns: list[Column], options: TableSettings, reading: Reading, preamble: tuple[str, ...] = ()) -> Table:
-    """Columns that came with their names, so that no header needs finding."""
-    if not columns or not len(columns[0].cells):
-        raise reading.refusal("there is no data", "Check that it is the right file and was written in full")
-    count = len(columns[0].cells)
-    check_size(count, len(columns), reading)
-    specimen = np.column_stack([column.cells[sample_rows(count)] for column in columns])
-    return Table(tuple(columns), np.arange(1, count + 1), "record", specimen, options, reading, preamble)
 
 
 def _cells(values: list[Any]) -> np.ndarray:

@@ -6,15 +6,16 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from tclcore.arrays import BoolArray, IntArray
 from tclcore.errors import InputError, nearest
 from tclcore.reader.reading import NoRowsError, Reading, counted, listed
-from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, distinct, kind_of, sample_rows, shape_of
-from tclcore.reader.tables.headings import bare_name, squeezed
-from tclcore.reader.tables.numerals import numeral_form
+from tclcore.reader.tables.cells import DATA_KINDS, Cells, Kind, distinct, kind_of, numeral_form, sample_rows, shape_of
+from tclcore.reader.tables.headings import bare_name, squeezed, words
+from tclcore.settings.site import SiteSettings
 from tclcore.settings.table import TableSettings
 
 MAX_ROWS = 5_000_000
@@ -33,6 +34,18 @@ class Column:
     @property
     def heading(self) -> str:
         return " ".join((self.name, *self.notes))
+
+    @cached_property
+    def words(self) -> list[str]:
+        return words(self.name)
+
+    @property
+    def bare(self) -> str:
+        """The name's letters and digits without its unit. Home Assistant nests readings under "attributes"."""
+        return bare_name(self.name).removeprefix("attributes")
+
+    def says(self, any_of: Collection[str]) -> bool:
+        return any(word in any_of for word in self.words)
 
     @property
     def texts(self) -> list[str]:
@@ -62,21 +75,36 @@ class Column:
     def kind(self) -> Kind:
         kinds = Counter(map(kind_of, self.sample))
         data = max(DATA_KINDS, key=kinds.__getitem__)
-        if not kinds:
-            return Kind.MISSING
-        return data if kinds[data] >= max(1, kinds[Kind.TEXT] / 2) else Kind.TEXT
+        return data if kinds[data] >= max(1, kinds[Kind.TEXT] / 2) else Kind.TEXT if kinds else Kind.MISSING
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Source:
+    """What every step of reading a file needs: its settings, the site, and the report to fill in."""
+
+    options: TableSettings
+    site: SiteSettings
+    reading: Reading
+
+    def key(self, name: str) -> str:
+        return self.reading.key(name)
+
+    def setting(self, name: str, default: Any = None) -> Any:
+        """A key that only some kinds of source have."""
+        return getattr(self.options, name, None) or default
+
+    def states(self, name: str) -> bool:
+        return name in self.options.model_fields_set
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Source):
     columns: tuple[Column, ...]
     positions: IntArray
     """Where each row is in the file, counted from 1."""
     position_word: str
     specimen: Cells
     """Some rows from before any filter, as evidence of how the file writes numbers."""
-    options: TableSettings
-    reading: Reading
     preamble: tuple[str, ...] = ()
     """The lines above the header."""
     delimiter: str = ""
@@ -89,18 +117,23 @@ class Table:
     def names(self) -> str:
         return listed(column.name for column in self.columns)
 
-    def key(self, name: str) -> str:
-        return self.reading.key(name)
-
     def place(self, row: int) -> str:
         return f"{self.position_word} {self.positions[row]}"
 
     def refusal(self, cause: str, remedy: str, row: int | None = None) -> InputError:
         return self.reading.refusal(cause, remedy, "" if row is None else self.place(row))
 
-    def only(self, columns: Iterable[Column], what: str, key: str) -> Column | None:
-        """The one of the `columns` that could hold `what`. A choice among several is the user's."""
-        if len(found := without_copies(columns)) > 1:
+    def named(self, pattern: str) -> list[Column]:
+        return [column for column in self.columns if re.fullmatch(pattern, column.bare)]
+
+    def unused(self, used: Iterable[Column]) -> list[Column]:
+        """The other columns, but for those by which the settings have chosen the rows."""
+        taken = {*used, *(self.column(name, "where") for name in self.options.where or {})}
+        return [column for column in self.columns if column not in taken]
+
+    def only(self, candidates: Iterable[list[Column]], what: str, key: str) -> Column | None:
+        """The column for `what` in the first of the lists that has any. A choice among several is the user's."""
+        if len(found := without_copies(next(filter(None, candidates), []))) > 1:
             raise self.reading.choice(f"several columns could hold {what}", key, [column.name for column in found])
         return found[0] if found else None
 
@@ -116,21 +149,19 @@ class Table:
         wanted = squeezed(name)
         for matches in (
             lambda column: column.name == name,
-            lambda column: wanted and squeezed(column.name) == wanted,
-            lambda column: wanted and bare_name(column.name) == wanted,
+            lambda column: wanted and wanted == squeezed(column.name),
+            lambda column: wanted and wanted == bare_name(column.name),
             lambda column: wanted and wanted in map(squeezed, column.notes),
-            lambda column: wanted and any(squeezed(column.name + note) == wanted for note in column.notes),
-            lambda column: wanted and any(squeezed(note + column.name) == wanted for note in column.notes),
+            lambda c: any(wanted in (squeezed(c.name + note), squeezed(note + c.name)) for note in c.notes),
         ):
-            if found := without_copies(filter(matches, self.columns)):
-                if len({column.name for column in found}) == 1:
-                    found = [column for column in found if column.kind is not Kind.TEXT] or found
-                if len(found) == 1:
-                    return found[0]
-                raise self.refusal(
-                    f"{name!r} could be any of the columns {listed(c.name for c in found)}",
-                    f"Give {self.key(setting)} in full, or rename one of them",
-                )
+            found = without_copies(filter(matches, self.columns))
+            if len({column.name for column in found}) == 1:
+                found = [column for column in found if column.kind is not Kind.TEXT] or found
+            if len(found) > 1:
+                cause = f"{name!r} could be any of the columns {listed(column.name for column in found)}"
+                raise self.refusal(cause, f"Give {self.key(setting)} in full, or rename one of them")
+            if found:
+                return found[0]
         names = [column.name for column in self.columns]
         remedy = f"{nearest(name, names)} Set {self.key(setting)} to one of: {listed(names)}".lstrip()
         if self.reading.facts.get("format", "").endswith("cp1252"):
@@ -150,10 +181,20 @@ class Table:
                 # Where no rows are normal, a misspelt value must still be seen.
                 if warn:
                     self.reading.warn(f"{cause}. {remedy}.")
-                raise NoRowsError(str(self.refusal(cause, remedy)))
+                raise self.reading.refusal(cause, remedy, kind=NoRowsError)
             table = table.take(keep)
             self.reading.note("filter", f"{self.options.where} keeps {counted(len(table), 'row')}")
         return table
+
+
+def table_of(source: Source, columns: list[Column], preamble: tuple[str, ...] = ()) -> Table:
+    """Named columns as a table of records."""
+    if not columns or not (count := len(columns[0].cells)):
+        raise source.reading.refusal("there is no data", "Check that it is the right file and was written in full")
+    check_size(count, len(columns), source.reading)
+    rows, positions = sample_rows(count), np.arange(1, count + 1)
+    specimen = np.column_stack([column.cells[rows] for column in columns])
+    return Table(source.options, source.site, source.reading, tuple(columns), positions, "record", specimen, preamble)
 
 
 def comparable(text: str) -> str:

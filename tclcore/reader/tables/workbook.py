@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from contextlib import closing
 from typing import Any
 
 from tclcore.errors import InputError
@@ -17,21 +18,18 @@ def read_workbook(content: bytes, sheet: str | None, reading: Reading) -> Grid:
     import openpyxl  # Slow to import, and most runs read no workbook.
 
     try:
-        with warnings.catch_warnings():
-            # About styles and extensions, which do not touch the values.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            try:
-                chosen = _choose_sheet(book.worksheets, sheet, reading)
-                rows = _rows(chosen, reading)
-            finally:
-                book.close()
+        # The warnings are of styles and extensions, which do not touch the values.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)) as book,
+        ):
+            chosen = _choose_sheet(book.worksheets, sheet, reading)
+            rows = _rows(chosen, reading)
     except InputError:
         raise
     except Exception as error:  # The zip, XML and cell layers each raise their own kinds.
-        raise reading.refusal(
-            f"the workbook is damaged ({error})", "Save it again from the spreadsheet, as xlsx or CSV"
-        ) from None
+        remedy = "Save it again from the spreadsheet, as xlsx or CSV"
+        raise reading.refusal(f"the workbook is damaged ({error})", remedy) from None
     reading.note("format", f"workbook, sheet {chosen.title!r}")
     return grid_of(rows, "row", reading)
 
@@ -61,5 +59,4 @@ def _choose_sheet(sheets: list[Any], name: str | None, reading: Reading) -> Any:
 
 
 def _holds_data(sheet: Any, reading: Reading) -> bool:
-    rows = _rows(sheet, reading, most=60)
-    return sum(kind_of(cell) in DATA_KINDS for row in rows for cell in row) >= 4
+    return sum(kind_of(cell) in DATA_KINDS for row in _rows(sheet, reading, most=60) for cell in row) >= 4

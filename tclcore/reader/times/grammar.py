@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import lru_cache
 
 # English, then what German, French, Spanish and Italian spell otherwise. A name is matched by its start.
@@ -47,6 +49,7 @@ _UNTIL = re.compile(r"\s+(?:-|–|to|bis)\s+0.*|\s*–\s*0.*|/0000-.*")
 #: An hour named for its end, or given from and to.
 SPELT_HOUR = re.compile(r"HE ?(?P<end>\d\d?)[XAB*]?|(?P<start>\d\d?)\s*[-–]\s*\d\d?")
 _NOT_FIELDS = ("name", "mark", "half")
+_WIDTHS = {"Y": 4, "j": 3, **dict.fromkeys("ymdHIMS", 2)}
 
 
 @dataclass(frozen=True)
@@ -69,15 +72,14 @@ class StampForm:
 def stamp_form(shape: str) -> StampForm | None:
     """`shape` is a cell with every digit made 0."""
     at = weekday.end() if (weekday := _WEEKDAY.match(shape)) else 0
-    date = next((match for pattern in _DATES if (match := pattern.match(shape, at))), None)
+    date = _first_match(_DATES, shape, at)
     at = date.end() if date else at
-    clocks = _CLOCKS_AFTER_DATE if date else _CLOCKS_ALONE
-    clock = next((match for pattern in clocks if (match := pattern.match(shape, at))), None)
+    clock = _first_match(_CLOCKS_AFTER_DATE if date else _CLOCKS_ALONE, shape, at)
     at = clock.end() if clock else at
     if not date and not clock:
         return None
     if not date and (gap := re.compile(r",?\s+").match(shape, at)):
-        date = next((match for pattern in _DATES if (match := pattern.match(shape, gap.end()))), None)
+        date = _first_match(_DATES, shape, gap.end())
         at = date.end() if date else at
     # After a date, "-05:00" is an offset; after a bare time of day, it is where the interval ends.
     until = _UNTIL.search(shape, at) or (None if date else re.compile(r"-00?:00$").match(shape, at))
@@ -97,6 +99,31 @@ def stamp_form(shape: str) -> StampForm | None:
     )
 
 
+def _first_match(patterns: list[re.Pattern[str]], shape: str, at: int) -> re.Match[str] | None:
+    return next(filter(None, (pattern.match(shape, at) for pattern in patterns)), None)
+
+
 def month_number(word: str) -> int | None:
     plain = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode().lower()
     return next((number for number, starts in enumerate(_MONTHS, 1) if re.match(starts, plain)), None)
+
+
+def in_iso(text: str, form: str) -> str:
+    """A time in the strptime format `form`, rewritten in ISO 8601; "?" if it is not in that format."""
+    parts, forms = text.split(), form.split()
+    # Digits that were kept as a number have lost their leading zeros, and strptime takes 130 as %H%M for 13:00.
+    for index, own in enumerate(forms if len(parts) == len(forms) else ()):
+        if (digits := re.fullmatch(r"(\d+)(\.0*)?", parts[index])) and re.fullmatch(r"(%[YjymdHIMS])+", own):
+            parts[index] = digits[1].zfill(sum(_WIDTHS[letter] for letter in own[1::2]))
+    text = " ".join(parts)[:120]
+    # strptime has no hour 24, so each 24 is tried as 23 and an hour more.
+    lowered = (f"{text[: found.start()]}23{text[found.start() + 2 :]}" for found in re.finditer("(?=24)", text))
+    for written in (text, *lowered):
+        with suppress(ValueError, OverflowError):
+            moment = datetime.strptime(written, form)  # noqa: DTZ007 (the zone is settled later)
+            if written == text or moment.hour == 23:
+                moment += timedelta(hours=written != text)
+                if not re.search("%[YyGcx]", form):
+                    return f"{moment.hour + 24 * (moment.day - 1):02}{moment.timetz().isoformat()[2:]}"
+                return moment.isoformat() if re.search("%[HIcXz]", form) else moment.date().isoformat()
+    return "?"

@@ -142,7 +142,7 @@ def test_a_home_that_cannot_be_read_is_set_aside(table, words):
     ("table", "overrides", "words"),
     [
         (PLAIN.drop(columns="runtime"), [], "logs.columns.runtime"),
-        (PLAIN.drop(columns="time"), [], r"(?s)no column holds dates.*logs\.time_format"),
+        (PLAIN.drop(columns="time"), [], r"(?s)none of the columns .* holds times.*logs\.time_format"),
         (PLAIN.drop(columns="runtime").assign(mode="Y1"), [], r"logs\.modes"),
         (fahrenheit(PLAIN), ["logs.unit=C"], "not a room's temperature"),
         (PLAIN, ["logs.units=C"], "Did you mean 'unit'"),

@@ -1,11 +1,15 @@
-"""Which column of a table of devices holds what."""
+"""The names that vendors give their columns, and the words by which devices say whether they are running."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from enum import IntEnum
 
-from tclcore.reader.tables.cells import Kind
-from tclcore.reader.tables.headings import bare_name
-from tclcore.reader.tables.table import Column, Table
+import numpy as np
+
+from tclcore.arrays import IntArray
+from tclcore.reader.tables.cells import MISSING_WORDS
+from tclcore.reader.tables.headings import squeezed
+from tclcore.reader.tables.table import Column, Table, comparable
 from tclcore.settings.fleet import DeviceGroup
 
 _TIMED = r"(s|secs?|seconds|mins?|minutes)?"
@@ -38,6 +42,7 @@ NAMES = {
         "(account|premises?|servicepoint|customer|household)(id|number)?",
     ),
 }
+SETPOINTS = ("setpoint", "cool_setpoint", "heat_setpoint")
 #: Run times of which a table may have several, one a stage. A "compressor" may be cooling or heating.
 STAGES = {
     "cooling": rf"(comp(ressor)?)?cool(ing)?({_STAGE})",
@@ -46,8 +51,6 @@ STAGES = {
     "second_stage": rf"(stage2|secondstage|y2)({_RUN}|{_TIMED})",
     "backup": rf"(heat)?(aux(iliary)?|backup|emergency|supplemental|strips?|resistance)(heat(ing|er)?)?({_STAGE}|on)?",
 }
-# Columns of words cannot fill the other roles, whatever they are called.
-_WORDED = ("mode", "device", "group", "cohort", "temperature")
 
 
 def temperature_names(fleet: Sequence[DeviceGroup]) -> tuple[str, ...]:
@@ -68,26 +71,48 @@ def temperature_names(fleet: Sequence[DeviceGroup]) -> tuple[str, ...]:
     return (*tank * all(indoors), *measured, *bare, *room, *tank)
 
 
-def plain_name(column: Column) -> str:
-    """Home Assistant nests a thermostat's readings under "attributes"."""
-    return bare_name(column.name).removeprefix("attributes")
+class Mode(IntEnum):
+    OFF = 0
+    ON = 1
+    COOLING = 2
+    HEATING = 3
+    BURNING = 4
+    """Heating by a furnace."""
+    BACKUP = 5
+    UNKNOWN = 6
+    MISSING = 7
 
 
-def columns_named(table: Table, pattern: str, taken: Collection[Column] = ()) -> list[Column]:
-    return [column for column in table.columns if column not in taken and re.fullmatch(pattern, plain_name(column))]
+_MODE_WORDS = {
+    **dict.fromkeys(MISSING_WORDS, Mode.MISSING),
+    **dict.fromkeys(("off", "0", "false", "f", "no", "n", "idle", "standby", "stopped", "fan"), Mode.OFF),
+    **dict.fromkeys(("on", "1", "true", "t", "yes", "y", "running", "active"), Mode.ON),
+    **dict.fromkeys(("cool", "cooling", "drying"), Mode.COOLING),
+    **dict.fromkeys(("heat", "heating", "preheating", "defrosting"), Mode.HEATING),
+    **dict.fromkeys(("aux", "aux heat", "auxiliary", "auxiliary heat", "backup"), Mode.BACKUP),
+}
+# ecobee's words, like "compressorCoolStage1On" and "heatOff". A stage of heat with no compressor is a furnace.
+_EQUIPMENT = re.compile(r"(compressor|aux)?(?P<work>cool|heat)?(ing)?(stage)?\d?(?P<state>on|off)")
+_FURNACE = re.compile(r"heatstage\don")
 
 
-def find_columns(table: Table, roles: Sequence[str], fleet: Sequence[DeviceGroup]) -> dict[str, Column]:
-    """The column that the `columns` setting states for each role, or else the one that is named for it."""
-    stated = getattr(table.options, "columns", None) or {}
-    columns = {role: table.column(name, f"columns.{role}") for role, name in stated.items()}
-    names = NAMES | {"temperature": temperature_names(fleet)}
-    for role in [role for role in roles if role not in stated]:
-        found = next(filter(None, (columns_named(table, name, columns.values()) for name in names[role])), [])
-        found = [column for column in found if role in _WORDED or column.kind is not Kind.TEXT]
-        if column := table.only(found, f"the {role!r}", f"columns.{role}"):
-            columns[role] = column
-    # Home Assistant's plain "temperature" is the setpoint.
-    if "setpoint" in roles and "setpoint" not in columns and columns_named(table, "hvacaction"):
-        columns.update(zip(["setpoint"], columns_named(table, "temperature", columns.values()), strict=False))
-    return columns
+def read_modes(column: Column, table: Table) -> IntArray:
+    """Each cell's `Mode`. The words of the `modes` setting, each "on" or "off", outrank the usual ones."""
+    stated = table.setting("modes", {})
+    words = _MODE_WORDS | {comparable(word): Mode[meaning.upper()] for word, meaning in stated.items()}
+
+    def mode(text: str) -> Mode:
+        if comparable(text) in words or not (found := _EQUIPMENT.fullmatch(squeezed(text))):
+            return words.get(comparable(text), Mode.UNKNOWN)
+        if found["state"] == "off":
+            return Mode.OFF
+        if found[1] == "aux":
+            return Mode.BACKUP
+        return Mode.BURNING if _FURNACE.fullmatch(found[0]) else _MODE_WORDS[found["work"] or "on"]
+
+    return column.each(mode)
+
+
+def directions(modes: IntArray) -> IntArray:
+    """1 for heating, −1 for cooling and 0 for any other mode."""
+    return np.isin(modes, (Mode.HEATING, Mode.BURNING, Mode.BACKUP)).astype(int) - (modes == Mode.COOLING)

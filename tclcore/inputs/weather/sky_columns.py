@@ -2,23 +2,21 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
 from tclcore.inputs.series.samples import Labels, Samples
-from tclcore.inputs.weather_formats.found import Sky, centred, described, possible_sun
+from tclcore.inputs.weather.found import Place, Sky, sunlit
 from tclcore.reader.reading import counted, show_cell, show_duration
 from tclcore.reader.tables.headings import BRACKETED, squeezed
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column, Table, without_copies
 from tclcore.reader.times.stamps import usual_spacing
-from tclcore.settings.weather import WeatherSettings
 
 #: Puts one value for each of the table's rows in time, as instants.
-Placer = Callable[[FloatArray], Samples]
+OnRows = Callable[[FloatArray], Samples]
 
 # Whole names, the surest first. Direct, diffuse, tilted, net and clear-sky radiation are other quantities.
 _SUN_NAMES = (
@@ -32,17 +30,7 @@ _UNIT = re.compile(
     r"(?i)(?:\bin\s+)?(?<![^\W_])(k?wh?|[km]?j|watts?)[\s_·.*]*(?:/|per)?[\s_]*(?:c?m[\W_]{0,4}[2²]|sq\.?\s?m)\)?"
 )
 # In W/m², or for an energy in Wh/m².
-_SCALES = {
-    "w": 1,
-    "watt": 1,
-    "watts": 1,
-    "kw": 1000,
-    "wh": 1,
-    "kwh": 1000,
-    "j": 1 / 3600,
-    "kj": 1 / 3.6,
-    "mj": 1e3 / 3.6,
-}
+_SCALES = {"w": 1, "kw": 1000, "wh": 1, "kwh": 1000, "j": 1 / 3600, "kj": 1 / 3.6, "mj": 1e3 / 3.6}
 _MISSING = (-99, -999, -999.9, -9900, -9999, -9999.9, 9999, 9999.9, 99999, 999999)
 
 
@@ -55,67 +43,59 @@ def _named(table: Table, pattern: str) -> list[Column]:
     )
 
 
-def sun_columns(table: Table, name: str | None) -> list[Column]:
+def sun_columns(table: Table) -> list[Column]:
     """The column that the settings name, or those that are named as the sun."""
-    if name is not None:
+    if name := table.setting("sun_column"):
         return [table.column(name, "sun_column")]
     return next(filter(None, (_named(table, pattern) for pattern in _SUN_NAMES)), [])
 
 
-def read_sky(table: Table, weather: WeatherSettings, placed: Placer, usual: Labels | None) -> Sky:
+def read_sky(table: Table, placed: OnRows, usual: Labels | None, place: Place | None) -> Sky:
     """`usual` is what the format means by a time, if it says. Only a column that the settings name must be usable."""
-    sky = Sky(cloud=_cloud(table, placed))
+    sky = Sky(cloud=_cloud(table, placed), place=place)
     try:
-        column = table.only(sun_columns(table, weather.sun_column), "the sun", "sun_column")
-        return _with_sun(sky, table, column, weather, placed, usual) if column else sky
+        column = table.only([sun_columns(table)], "the sun", "sun_column")
+        return _with_sun(sky, table, column, placed, usual) if column else sky
     except InputError as error:
-        if weather.sun_column:
+        if table.setting("sun_column"):
             raise
         cause = " ".join(str(error).removeprefix(table.reading.origin).lstrip(":, ").splitlines())
         table.reading.warn(f"its sun is not used: {cause}")
         return sky
 
 
-def _with_sun(
-    sky: Sky, table: Table, column: Column, weather: WeatherSettings, placed: Placer, usual: Labels | None
-) -> Sky:
+def _with_sun(sky: Sky, table: Table, column: Column, placed: OnRows, usual: Labels | None) -> Sky:
     numbers = read_numbers(table, column)
     if numbers.unreadable.any():
-        row, count = int(np.argmax(numbers.unreadable)), int(numbers.unreadable.sum())
-        table.reading.warn(
-            f"{counted(count, 'cell')} of {column.name!r} taken as missing, "
-            f"like {show_cell(column.cells[row])} on {table.place(row)}."
-        )
+        row, cells = int(np.argmax(numbers.unreadable)), counted(int(numbers.unreadable.sum()), "cell")
+        example = f"{show_cell(column.cells[row])} on {table.place(row)}"
+        table.reading.warn(f"{cells} of {column.name!r} taken as missing, like {example}.")
     unit = _unit(table, column, list(numbers.units))
     samples = placed(np.where(np.isin(numbers.values, _MISSING), np.nan, numbers.values) * _SCALES[unit or "w"])
     energy, spacing = unit.endswith(("h", "j")), usual_spacing(samples.times)
     # Rows at another spacing may hold their whole interval's energy, or still an hour's.
     if energy and spacing != 3600:
-        raise table.refusal(
-            f"{column.name!r} is an energy, in rows {show_duration(spacing)} apart", "Give the sun in W/m²"
-        )
+        cause = f"{column.name!r} is an energy, in rows {show_duration(spacing)} apart"
+        raise table.refusal(cause, "Give the sun in W/m²")
     if not unit and 0 < np.nan_to_num(samples.values).max() < 5 and np.ptp(samples.times) >= 12 * 3600:
-        raise table.refusal(
-            f"{column.name!r} has no unit, and is too small for W/m²", "Write its unit in the heading, like (kW/m2)"
-        )
-    instant = "instant" in squeezed(column.name)
-    labels = weather.sun_labels or ("instant" if instant else usual or ("end" if energy else "instant"))
-    sun = centred(possible_sun(samples, table.reading), labels)
-    return replace(sky, sun=sun, origin=described(column.name, labels))
+        cause = f"{column.name!r} has no unit, and is too small for W/m²"
+        raise table.refusal(cause, "Write its unit in the heading, like (kW/m2)")
+    labels = "instant" if "instant" in squeezed(column.name) else usual or ("end" if energy else "instant")
+    return sunlit(sky, samples, column.name, table.setting("sun_labels", labels), table.reading)
 
 
 def _unit(table: Table, column: Column, in_cells: list[str]) -> str:
     """A key of the scales, or nothing if no unit is written."""
     texts = (column.name, *column.notes, *in_cells)
     if (match := next(filter(None, map(_UNIT.search, texts)), None)) and "cm" not in match[0].lower():
-        return match[1].lower()
+        return re.sub("atts?", "", match[1].lower())
     written = [inside for text in texts for inside in BRACKETED.findall(text) if inside.strip() not in ("", "h")]
     if other := [*written, *in_cells]:
         raise table.refusal(f"{column.name!r} is in {other[0]!r}, which is not read as the sun", "Give the sun in W/m²")
     return ""
 
 
-def _cloud(table: Table, placed: Placer) -> Samples | None:
+def _cloud(table: Table, placed: OnRows) -> Samples | None:
     """Only with its unit, since 8 may be per cent, tenths or an overcast sky in oktas."""
     for column in _named(table, _CLOUD_NAMES):
         heading = column.heading.lower()

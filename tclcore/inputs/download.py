@@ -2,10 +2,12 @@
 
 import json
 import logging
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from http import HTTPStatus
 from pathlib import Path
 from typing import TypeVar
@@ -69,10 +71,7 @@ def usable_secret(secret: str | None, name: str) -> str:
 
 
 def fetch(
-    query: Query,
-    patience: WeatherSettings | SourceSettings,
-    reading: Reading,
-    interpret: Callable[[bytes], _Result],
+    query: Query, patience: WeatherSettings | SourceSettings, reading: Reading, interpret: Callable[[bytes], _Result]
 ) -> _Result:
     """`interpret` of the reply's body. It may raise ReplyError, since status 200 does not prove a reply usable."""
     failures: list[str] = []
@@ -99,33 +98,50 @@ def fetch(
         time.sleep(pause)
 
 
+def content_or_path(series: SourceSettings, token: str | None, reading: Reading) -> bytes | Path:
+    """What the source's address answers, or else its path. `token` is by default from the environment."""
+    if not series.url:
+        assert series.path is not None
+        return series.path
+    variable = f"TCLPLAN_{reading.section.upper()}_TOKEN"
+    token = usable_secret(token or os.environ.get(variable), variable)
+    query = Query(series.url, secret=token, roaming=True)
+    if token and series.token_parameter:
+        query = replace(query, parameters={series.token_parameter: token})
+    elif token:
+        header = {series.token_header: token} if series.token_header else {"Authorization": f"Bearer {token}"}
+        query = replace(query, headers=header)
+
+    def without_token(body: bytes) -> bytes:
+        # Some services repeat the query in their reply, from where a message could quote it.
+        return body.replace(token.encode(), b"*" * len(token)) if len(token) >= 8 else body
+
+    try:
+        return fetch(query, series, reading, without_token)
+    except ReplyError as error:
+        if error.status == HTTPStatus.NO_CONTENT:
+            return b""
+        suspect = variable if error.status in (401, 403) else f"{reading.key('url')}, or try again later"
+        raise ServiceError(f"The {reading.section} could not be downloaded from {error}.\nCheck {suspect}.") from None
+
+
 def _download(query: Query, timeout: float) -> bytes:
     deadline = time.monotonic() + timeout
     url, parameters, headers = query.url, query.parameters, query.headers
+    trusted = str(query.ca_file) if query.ca_file else True
     try:
         for _ in range(_MOST_REDIRECTS + 1):
-            with (
-                _Session() as session,
-                session.request(
-                    "GET" if query.body is None else "POST",
-                    url,
-                    params=parameters,
-                    data=query.body,
-                    headers={"User-Agent": USER_AGENT, **headers},
-                    timeout=timeout,
-                    stream=True,
-                    verify=str(query.ca_file) if query.ca_file else True,
-                    cert=query.certificate,
-                ) as reply,
-            ):
-                if not reply.is_redirect:
-                    return _content(reply, deadline)
-                target = urljoin(reply.url, reply.headers["Location"])
-            if not _same_server(url, target):
+            with _Session() as session:
+                session.headers.update({"User-Agent": USER_AGENT, **headers})
+                send = partial(session.request, timeout=timeout, stream=True, verify=trusted, cert=query.certificate)
+                with send("GET" if query.body is None else "POST", url, parameters, query.body) as reply:
+                    if not reply.is_redirect:
+                        return _content(reply, deadline)
+            target = urljoin(reply.url, reply.headers["Location"])
+            old, new = urlsplit(url), urlsplit(target)
+            if old.netloc.lower() != new.netloc.lower() or new.scheme not in (old.scheme, "https"):
                 if not query.roaming:
-                    raise ReplyError(
-                        f"it redirects to another host, {urlsplit(target).hostname}, which is not followed"
-                    )
+                    raise ReplyError(f"it redirects to another host, {new.hostname}, which is not followed")
                 headers = {}
             url, parameters = target, {}
     except (requests.Timeout, urllib3.exceptions.ReadTimeoutError, TimeoutError):
@@ -145,11 +161,6 @@ class _Session(requests.Session):
 
     def get_redirect_target(self, resp: requests.Response) -> None:
         return None
-
-
-def _same_server(url: str, target: str) -> bool:
-    old, new = urlsplit(url), urlsplit(target)
-    return old.netloc.lower() == new.netloc.lower() and new.scheme in (old.scheme, "https")
 
 
 def _root_cause(error: BaseException) -> str:

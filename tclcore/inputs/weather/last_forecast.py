@@ -5,26 +5,17 @@ import json
 import os
 import uuid
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
-from tclcore.inputs.series.quantities import COLDEST_AIR, HOTTEST_AIR, LONGEST_WEATHER_SPAN
-from tclcore.inputs.series.samples import Samples, instant_samples
-from tclcore.inputs.weather_formats.found import BRIGHTEST_SUN, Found, Sky
+from tclcore.inputs.series.samples import Samples
+from tclcore.inputs.weather.air import COLDEST_AIR, HOTTEST_AIR, instant_samples
+from tclcore.inputs.weather.found import BRIGHTEST_SUN, Found, Sky
+from tclcore.reader.reading import Reading, show_duration, show_time
 from tclcore.settings.root import Settings
-
-
-@dataclass(frozen=True)
-class Kept:
-    forecast: Found
-    service: str
-    fetched: float
-    """[Unix s]"""
 
 
 def kept_path(folder: Path, settings: Settings, past: bool) -> Path:
@@ -33,23 +24,18 @@ def kept_path(folder: Path, settings: Settings, past: bool) -> Path:
     return folder / f"forecast-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}.json"
 
 
-def _listed(values: FloatArray) -> list[float | None]:
-    return [None if np.isnan(value) else value for value in values.tolist()]
-
-
-def keep(path: Path, kept: Kept) -> None:
-    """Replace the file in one step. Raises OSError, and then leaves the old one."""
-    samples, sky = kept.forecast.temperature, kept.forecast.sky
-    document = {
-        "service": kept.service,
-        "fetched": kept.fetched,
-        "attribution": kept.forecast.attribution,
+def _listed(samples: Samples, key: str) -> dict[str, list[float | None]]:
+    return {
         "times": samples.times.tolist(),
-        "temperatures": _listed(samples.values),
+        key: [None if np.isnan(each) else each for each in samples.values.tolist()],
     }
-    for name, series in (("sun", sky.sun), ("cloud", sky.cloud)):
-        if series:
-            document[name] = {"times": series.times.tolist(), "values": _listed(series.values)}
+
+
+def keep(path: Path, found: Found, service: str, now: float) -> None:
+    """Replace the file in one step. Raises OSError, and then leaves the old one."""
+    document = {"service": service, "fetched": now, "attribution": found.attribution}
+    document |= _listed(found.temperature, "temperatures")
+    document |= {name: _listed(own, "values") for name in ("sun", "cloud") if (own := getattr(found.sky, name))}
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
@@ -68,10 +54,11 @@ def _series(times: Any, values: Any, lowest: float, highest: float) -> Samples:
     whole = times.ndim == 1 and times.size > 0 and times.shape == values.shape
     if not whole or not (np.abs(times) < 7e9).all() or ((values < lowest) | (values > highest)).any():
         raise ValueError
-    return instant_samples(times, values, LONGEST_WEATHER_SPAN)
+    return instant_samples(times, values)
 
 
-def recall(path: Path) -> Kept:
+def recall(path: Path, now: float, max_age_minutes: float) -> tuple[Found, Reading]:
+    """Raises InputError, with the bare cause, if none will do at `now` [Unix s]."""
     try:
         document = json.loads(path.read_bytes())
         temperature = _series(document["times"], document["temperatures"], COLDEST_AIR, HOTTEST_AIR)
@@ -82,8 +69,13 @@ def recall(path: Path) -> Kept:
         if not abs(fetched := float(document["fetched"])) < 7e9:
             raise ValueError
         found = Found(temperature, str(document["attribution"]), sky=Sky(sun, "kept with the forecast", cloud))
-        return Kept(found, str(document["service"]), fetched)
+        kept = f"the last good forecast, fetched from {document['service']} at {show_time(fetched)}"
     except (FileNotFoundError, NotADirectoryError):
         raise InputError("no earlier forecast is kept") from None
     except (OSError, ValueError, KeyError, TypeError, OverflowError):
         raise InputError(f"the kept forecast {path} is damaged") from None
+    if (age := max(now - fetched, 0.0)) > max_age_minutes * 60:
+        raise InputError(f"it is {show_duration(age)} old, past weather.max_age_minutes")
+    reading = Reading(str(path), "weather", {"format": kept})
+    reading.warn(f"using {kept}, {show_duration(age)} ago.")
+    return found, reading

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tclcore.inputs.series.samples import Labels
-from tclcore.inputs.weather_formats.found import BRIGHTEST_SUN, Place, noon_error, place_at
-from tclcore.inputs.weather_formats.open_meteo import OPEN_METEO_CREDIT
+from tclcore.inputs.weather.found import BRIGHTEST_SUN, Place, noon_error, place_at
+from tclcore.inputs.weather.replies import OPEN_METEO_CREDIT
 from tclcore.reader.reading import Reading
 from tclcore.reader.tables.cells import clean
 from tclcore.reader.tables.headings import squeezed
@@ -45,6 +45,11 @@ class Adapted:
     """How long after its row's time the sun was taken [s]."""
     clock: str = "from the file's header"
 
+    @property
+    def zone(self) -> str:
+        hours, minutes = divmod(round(abs(self.offset) / 60), 60)
+        return f"{'-' if self.offset < 0 else '+'}{hours:02}:{minutes:02}"
+
 
 def adapt(grid: Grid, reading: Reading) -> Adapted | None:
     """None for a table in none of these formats."""
@@ -56,20 +61,19 @@ def adapt(grid: Grid, reading: Reading) -> Adapted | None:
         place = place_at(fields.get("latitude"), fields.get("longitude"))
         if names[0] == "location" and any(squeezed(other[0]) == "dataperiods" for other in head):
             return _epw(grid, head, filled, row, reading)
+        below = grid.rows(slice(filled[index + 1] + 1, None))
         if "utcoffsetseconds" in fields and "latitude" in fields and "time" not in fields:
             offset = _offset(fields["utcoffsetseconds"], 1, reading)
-            body = _finest_block(grid, filled[index + 1] + 1)
-            return Adapted(body, "Open-Meteo CSV", offset, OPEN_METEO_CREDIT, place=place)
+            return Adapted(_finest_block(below), "Open-Meteo CSV", offset, OPEN_METEO_CREDIT, place=place)
         if {"source", "locationid", "timezone"} <= fields.keys():
-            body, offset = _from(grid, filled[index + 1] + 1), _offset(fields["timezone"], 3600, reading)
+            offset, unit = _offset(fields["timezone"], 3600, reading), fields.get("temperatureunits", "C")
             credit = "Weather data from NREL's National Solar Radiation Database"
-            unit = fields.get("temperatureunits", "C")
-            return Adapted(body, "NSRDB", offset, credit, unit=unit, place=place, sun_labels="instant")
+            return Adapted(below, "NSRDB", offset, credit, unit=unit, place=place, sun_labels="instant")
         station = next((line for line in head[: index + 1] if len(line) >= 7 and all(line[3:7])), None)
         if station and station[0].isdigit() and {"datemmddyyyy", "timehhmm"} <= set(map(squeezed, following)):
             offset = _offset(station[3], 3600, reading)
-            credit = f"Weather data from NREL's TMY3, {station[1]}"
-            return Adapted(_from(grid, filled[index + 1]), "TMY3", offset, credit, True, place=place_at(*station[4:6]))
+            body, credit = grid.rows(slice(filled[index + 1], None)), f"Weather data from NREL's TMY3, {station[1]}"
+            return Adapted(body, "TMY3", offset, credit, True, place=place_at(*station[4:6]))
     return None
 
 
@@ -79,14 +83,10 @@ def decode_tenths(column: Column) -> Column:
         return column
 
     def decoded(cell: str) -> str:
-        match = _TENTHS.fullmatch(clean(cell))
+        match = _TENTHS.fullmatch(cell)
         return cell if not match else "" if match[2] in _BAD_QUALITY else str(int(match[1]) / 10)
 
-    return Column(column.name, np.array(list(map(decoded, column.cells)), dtype=object), ("[C]",))
-
-
-def _from(grid: Grid, first: int, stop: int | None = None) -> Grid:
-    return replace(grid, cells=grid.cells[first:stop], positions=grid.positions[first:stop])
+    return Column(column.name, column.each(decoded, object), ("[C]",))
 
 
 def _offset(cell: str, unit_seconds: int, reading: Reading) -> float:
@@ -99,16 +99,15 @@ def _offset(cell: str, unit_seconds: int, reading: Reading) -> float:
     return offset
 
 
-def _finest_block(grid: Grid, first: int) -> Grid:
+def _finest_block(body: Grid) -> Grid:
     """A download holds a table for each of current, 15-minute, hourly and daily values, in that order."""
-    body = _from(grid, first)
     lead = [squeezed(cell) if cell[:1].isalpha() else "" for cell in body.cells[:, 0]]
     starts = [row for row, name in enumerate(lead) if name in ("time", "locationid")]
     for start, stop in zip(starts, [*starts[1:], len(lead)], strict=False):
         names = [squeezed(cell) for cell in body.cells[start]]
         rows = int((body.cells[start + 1 : stop, 0] != "").sum())
         if len(starts) > 1 and rows > 1 and any(name.startswith("temperature2m") for name in names):
-            return _from(body, start, stop)
+            return body.rows(slice(start, stop))
     return body
 
 
@@ -117,7 +116,7 @@ def _epw(grid: Grid, head: list[list[str]], filled: np.ndarray, location: list[s
     last = next(index for index, row in enumerate(head) if squeezed(row[0]) == "dataperiods")
     if len(location) < 10:
         raise reading.refusal("the LOCATION line is cut short", "Download the file again")
-    body = _from(grid, filled[last])
+    body = grid.rows(slice(filled[last], None))
     kept = [field for field in _EPW_COLUMNS if field < body.cells.shape[1]]
     cells = body.cells[:, kept]
     if head[last][2] in ("1", ""):

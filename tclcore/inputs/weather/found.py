@@ -6,8 +6,7 @@ import numpy as np
 
 from tclcore.arrays import FloatArray
 from tclcore.inputs.series.samples import Labels, Samples
-from tclcore.reader.reading import Reading, counted, show_time
-from tclcore.reader.times.stamps import DAY
+from tclcore.reader.reading import DAY, Reading, counted, show_time
 
 #: The edge of a cloud can lift the sun on the ground a little above the 1,361 W/m² that reach the Earth.
 BRIGHTEST_SUN = 1600.0
@@ -56,8 +55,8 @@ def noon_error(times: FloatArray, sun: FloatArray, place: Place) -> float:
     return float(np.angle(np.nansum(sun * np.exp(1j * phase))) * DAY / (2 * np.pi))
 
 
-def possible_sun(samples: Samples, reading: Reading) -> Samples:
-    """With impossible values as missing. Where many are, the unit is wrong, and the rest are no better."""
+def sunlit(sky: Sky, samples: Samples, name: str, labels: Labels, reading: Reading) -> Sky:
+    """The `sky` with the sun of the column `name` as instants. Impossible values count as missing, unless many are."""
     values = samples.values
     impossible = (values < _DARKEST_READING) | (values > BRIGHTEST_SUN)
     if impossible.any():
@@ -65,20 +64,13 @@ def possible_sun(samples: Samples, reading: Reading) -> Samples:
         if impossible.sum() > max(2, 0.1 * (np.abs(values) > 0).sum()):
             raise reading.refusal(f"the sun cannot be {first}", "Check its unit, and that it is not a running total")
         reading.warn(f"{counted(int(impossible.sum()), 'impossible value')} of the sun taken as missing, like {first}.")
-    return replace(samples, values=np.where(impossible, np.nan, np.maximum(values, 0)))
-
-
-def centred(samples: Samples, labels: Labels) -> Samples:
-    """Means over intervals, as instants at their middles. The outer halves of the first and the last are held."""
-    if labels == "instant" or len(samples.times) < 2:
-        return samples
-    spans = samples.spans if labels == "start" else np.r_[samples.spans[0], samples.spans[:-1]]
-    middles: FloatArray = samples.times + (spans if labels == "start" else -spans) / 2
-    times = np.r_[middles[0] - spans[0] / 2, middles, middles[-1] + spans[-1] / 2]
-    reach = np.r_[spans[0] / 2, (spans[:-1] + spans[1:]) / 2, spans[-1] / 2, 0.0]
-    return Samples(times, np.pad(samples.values, 1, mode="edge"), reach)
-
-
-def described(name: str, labels: Labels) -> str:
+    sun = replace(samples, values=np.where(impossible, np.nan, np.maximum(values, 0)))
     meaning = {"instant": "instants", "start": "means of the time after", "end": "means of the time before"}[labels]
-    return f"{name!r}, as {meaning}"
+    if labels != "instant" and len(sun.times) > 1:
+        # A mean lies at the middle of its interval. The outer halves of the first and the last are held.
+        spans = sun.spans if labels == "start" else np.r_[sun.spans[0], sun.spans[:-1]]
+        middles = sun.times + (spans if labels == "start" else -spans) / 2
+        times = np.r_[middles[0] - spans[0] / 2, middles, middles[-1] + spans[-1] / 2]
+        reach = np.r_[spans[0] / 2, (spans[:-1] + spans[1:]) / 2, spans[-1] / 2, 0.0]
+        sun = Samples(times, np.pad(sun.values, 1, mode="edge"), reach)
+    return replace(sky, sun=sun, origin=f"{name!r}, as {meaning}")

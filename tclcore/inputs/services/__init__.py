@@ -1,1 +1,0 @@
-"""Everything that talks to a server, and the forecast kept for when none answers."""

@@ -1,1 +1,0 @@
-"""Weather formats that need more than the table reader. Parsing only."""
