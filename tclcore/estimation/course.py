@@ -11,7 +11,7 @@ from tclcore.arrays import FloatArray
 from tclcore.fleet.estimate import GroupEstimate
 from tclcore.fleet.period import Period, between
 from tclcore.fleet.physics import Surroundings, draw_share, peak_share
-from tclcore.fleet.policy import thermostat_policy
+from tclcore.fleet.policy import Policy, thermostat_policy
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.simulation.devices import seed_from, simulate
@@ -25,6 +25,11 @@ def run_through(group: DeviceGroup, state: GroupState, periods: Sequence[Period]
         runs.append(simulate(group, state, period.surroundings, period.policy, seed=seed_from(period.start)))
         state = runs[-1].final_state
     return runs
+
+
+def cohort_commands(group: DeviceGroup, policy: Policy) -> FloatArray:
+    """Indexed [step, cohort]; zeros if the policy has no schedule."""
+    return np.zeros((len(policy), group.cohorts)) if policy.schedule is None else policy.schedule.commands
 
 
 @dataclass(frozen=True)
@@ -70,11 +75,6 @@ class Course:
         idle = [replace(each, policy=thermostat_policy(self.group, len(each.surroundings))) for each in self.periods]
         return run_through(self.group, self.first.twins, idle)
 
-    def commands_in(self, period: Period) -> FloatArray:
-        """What each cohort was sent in one of the periods, indexed [step, cohort]."""
-        schedule = period.policy.schedule
-        return np.zeros((len(period.surroundings), self.group.cohorts)) if schedule is None else schedule.commands
-
     def means(self, values: Sequence[FloatArray], starts: FloatArray, ends: FloatArray) -> FloatArray:
         """The means [interval, column] of each period's `values` [step, column] from `starts` to `ends` [Unix s].
 
@@ -92,17 +92,17 @@ class Course:
         return self.means([run.power[:, None] for run in self.runs], edges[:-1], edges[1:])[:, 0]
 
     @cached_property
-    def last(self) -> GroupEstimate:
-        """The group at `until`."""
+    def last_devices(self) -> GroupEstimate:
+        """The group at `until`, for whoever needs no twins: those are still the first ones."""
         if not self.periods:
             return self.first
-        return replace(
-            self.first,
-            devices=self.runs[-1].final_state,
-            twins=self.twin_runs[-1].final_state,
-            offset=float(self.periods[-1].policy.offset[-1]),
-            setpoint_shift=float(self.periods[-1].surroundings.setpoint_shift[-1]),
-        )
+        offset, shift = self.periods[-1].policy.offset[-1], self.periods[-1].surroundings.setpoint_shift[-1]
+        return replace(self.first, devices=self.runs[-1].final_state, offset=float(offset), setpoint_shift=float(shift))
+
+    @property
+    def last(self) -> GroupEstimate:
+        """The group at `until`."""
+        return replace(self.last_devices, twins=self.twin_runs[-1].final_state) if self.periods else self.first
 
     def part(self, first: GroupEstimate, since: pd.Timestamp, until: pd.Timestamp) -> "Course":
         """The course from `first` at `since` on to `until`."""

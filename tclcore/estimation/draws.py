@@ -44,14 +44,11 @@ def with_learnt_draws(
     # In each slot of the day, the hours for which elements ran and the hours that were reported.
     sums = memory.get(sums_key, np.zeros((2, _SLOTS)))
     until = float(memory.get(until_key, 0))
-    usage = recalled(group, Usage, memory)
-    # What was sent since the last run is not in its usage yet.
-    new = (runs.ends > until) & (runs.ends <= (usage.until or np.inf))
-    if new.any():
+    if (new := runs.ends > until).any():
         starts, last = runs.starts[new], runs.ends[new][-1]
         drawn_at = pd.to_datetime((starts + runs.ends[new]) / 2, unit="s", utc=True) - _DELAY
         slots = daily(tuple(range(_SLOTS)), drawn_at, site.timezone).astype(int)
-        hours = runs.hours * runs.devices[new] * _undisturbed(group, starts, usage, site)
+        hours = runs.hours * runs.devices[new] * _undisturbed(group, starts, recalled(group, Usage, memory), site)
         seen = [np.bincount(slots, each.sum(axis=1), _SLOTS) for each in (hours * runs.reported[new], hours)]
         sums = sums * np.exp((until - last) / _FADING_SECONDS) + seen
         until = last

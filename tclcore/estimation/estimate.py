@@ -59,11 +59,12 @@ def _load_before(course: Course, uncertainty: FloatArray) -> float:
 
 
 def _corrected(course: Course, estimator: LoadFilter, index: int, corrections: Sequence[Correction]) -> GroupEstimate:
+    """Simulate the course again with the load that the filter found, making each correction at its time."""
     error, uncertainty = estimator.error(index), estimator.uncertainty(index)
     load = error[LOAD] + _load_before(course, uncertainty)
-    if found := error[LOAD] + mass_conductance(course.group) * error[MASS]:
+    if extra_load := error[LOAD] + mass_conductance(course.group) * error[MASS]:
         until = course.until.timestamp()
-        course = course.with_load(lambda times: found * np.exp((times - until) / 3600 / LOAD_HOURS))
+        course = course.with_load(lambda times: extra_load * np.exp((times - until) / 3600 / LOAD_HOURS))
     known, time = course.first, course.since
     for correction in sorted(corrections, key=attrgetter("time")):
         known = correction.apply(course.part(known, time, correction.time).last, estimator)
@@ -87,9 +88,7 @@ def estimate(courses: Sequence[Course], memory: Memory, sources: Sequence[Source
         _corrected(course, estimator, index, [each for each in corrections if each.group == index])
         for index, course in enumerate(courses)
     )
-    memory = dict(memory)
     for source, found in zip(sources, findings, strict=True):
-        memory |= {
-            name: np.asarray(value, float) for name, value in {**source.marked_as_read(), **found.memory}.items()
-        }
-    return Estimate(courses[0].until, groups, memory), findings
+        memory = {**memory, **source.marked_as_read(), **found.memory}
+    arrays = {name: np.asarray(value, float) for name, value in memory.items()}
+    return Estimate(courses[0].until, groups, arrays), findings

@@ -32,14 +32,14 @@ _MASS_DRIFT = 0.02
 _MODEL_SCATTER, _SCATTER_HOURS = 0.005, 0.1
 # Thermostats close a mean error of the air in this many times the band's storage time.
 _SETTLING = 0.7
-# Of a first guess at the mass [°C].
+# The standard deviation of a first guess at the mass [°C].
 _FIRST_MASS = 0.3
-# A measurement further out than this many standard deviations counts as if it were no further.
+# [standard deviations]
 _OUTLIER = 4.0
 
 
 class Observation(NamedTuple):
-    """One measurement, held against the simulated devices."""
+    """One measurement, compared with the simulated devices."""
 
     quantity: Literal["power", "running", "place", "load"]
     """The whole fleet's power [MW]; or a group's share running, its mean place in the band [°C], or its load [kW]."""
@@ -59,7 +59,7 @@ def _scatter_variance(group: DeviceGroup) -> float:
     return _MODEL_SCATTER**2 + 0.25 / group.count + 0.25 / planning_sample(group)
 
 
-def first_uncertainty(group: DeviceGroup) -> FloatArray:
+def _first_uncertainty(group: DeviceGroup) -> FloatArray:
     """The covariance before any measurement."""
     mass = _FIRST_MASS * bool(group.mass_capacitance)
     return np.diag([(0.1 * group.band) ** 2, mass**2, _load_deviation(group) ** 2, _scatter_variance(group)])
@@ -102,14 +102,28 @@ def _dynamics(group: DeviceGroup, cycling: float, hours: float) -> tuple[FloatAr
     return transition, added, running
 
 
+def kalman_update(
+    mean: FloatArray, covariance: FloatArray, row: FloatArray, value: float, variance: float, outlier: float
+) -> tuple[FloatArray, FloatArray]:
+    """The mean and the covariance after `row @ state` is measured as `value`.
+
+    An innovation of more than `outlier` standard deviations counts as if it were no larger.
+    """
+    spread, innovation = covariance @ row, value - row @ mean
+    expected = row @ spread + variance
+    gain = spread / max(expected, abs(innovation) * np.sqrt(expected) / outlier)
+    return mean + gain * innovation, covariance - np.outer(gain, spread)
+
+
 class LoadFilter:
     """The errors start at zero, since the last run corrected the simulated houses by what it found."""
 
     def __init__(self, groups: Sequence[GroupEstimate], full_power: FloatArray):
         """`full_power` is what each group draws with every device on [MW]."""
-        self._fleet, self._full_power = [each.group for each in groups], full_power
+        self._fleet = [each.group for each in groups]
+        self._full_power = full_power
         uncertainties = [
-            each.uncertainty if each.uncertainty.any() else first_uncertainty(each.group) for each in groups
+            each.uncertainty if each.uncertainty.any() else _first_uncertainty(each.group) for each in groups
         ]
         self._mean, self._covariance = np.zeros(4 * len(groups)), block_diag(*uncertainties)
         self._running = np.tile(np.eye(4)[SCATTER], (len(groups), 1))
@@ -126,7 +140,7 @@ class LoadFilter:
         return self._covariance[4 * index : 4 * index + 4, 4 * index : 4 * index + 4]
 
     def advance(self, hours: float, duties: FloatArray) -> None:
-        """Thermostats push back only while they cycle, which `duties` near 0 or 1 say that they do not."""
+        """Predict `hours` ahead. Where a group's duty is near 0 or 1, its thermostats no longer cycle or push back."""
         pairs = zip(self._fleet, duties, strict=True)
         steps = [_dynamics(group, round(float(np.clip(10 * u * (1 - u), 0, 1)), 1), hours) for group, u in pairs]
         transitions, added, self._running = (np.array(each) for each in zip(*steps, strict=True))
@@ -145,9 +159,6 @@ class LoadFilter:
             rows[observation.group] = self._running[observation.group]
         else:
             rows[observation.group, AIR if observation.quantity == "place" else LOAD] = 1
-        row = rows.ravel()
-        spread, innovation = self._covariance @ row, observation.residual - row @ self._mean
-        expected = row @ spread + observation.variance
-        gain = spread / max(expected, abs(innovation) * np.sqrt(expected) / _OUTLIER)
-        self._mean = self._mean + gain * innovation
-        self._covariance = self._covariance - np.outer(gain, spread)
+        self._mean, self._covariance = kalman_update(
+            self._mean, self._covariance, rows.ravel(), observation.residual, observation.variance, _OUTLIER
+        )

@@ -50,7 +50,7 @@ JUMPED = "jumped to a level that the fleet cannot have gone to; check that it st
 
 
 def _by_chance(capacity: float, devices: float) -> float:
-    """A power that proves nothing: a few devices may well all be off, or all stay as they are."""
+    """The least power [MW] that shows a fault. A few devices may by chance all be off, or all stay as they are."""
     return capacity * max(_SLIGHT, 2 / devices**0.5)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
+from tclcore.estimation.filter import kalman_update
 from tclcore.fleet.cohort_memory import FIRST_DEVIATIONS, Learnt, room_left
 from tclcore.simulation.kind import Traits
 
@@ -23,7 +24,7 @@ _VARIANCE_HOURS = 5 / 60
 _CLEAR_RESPONSE = 0.03
 # What the gains cannot explain of one interval's response, as a share of it and of its change.
 _SHAPE_ERROR, _TIMING_ERROR = 0.1, 0.7
-# A measurement further out than this many standard deviations counts as if it were no further.
+# [standard deviations]
 _OUTLIER = 3.0
 # However poor the response seems, planning on less would ask too much of those who do take part.
 _ERROR_RANGE = (-0.5, 0.5)
@@ -100,15 +101,6 @@ def _with_levels(learnt: Learnt, runs: CohortRuns, new: BoolArray) -> Learnt:
     return replace(learnt, own_hours=np.maximum(learnt.own_hours + own, 0), pooled_hours=learnt.pooled_hours + whole)
 
 
-def _measured(learnt: Learnt, row: FloatArray, value: float, variance: float) -> Learnt:
-    """One step of a Kalman filter."""
-    spread, innovation = learnt.covariance @ row, value - row @ learnt.errors
-    expected = row @ spread + variance
-    gain = spread / max(expected, abs(innovation) * np.sqrt(expected) / _OUTLIER)
-    errors = np.clip(learnt.errors + gain * innovation, *_ERROR_RANGE)
-    return replace(learnt, errors=errors, covariance=learnt.covariance - np.outer(gain, spread))
-
-
 def scatter(runs: CohortRuns, devices: FloatArray) -> FloatArray:
     """The variance of the share running among so many `devices`, in one interval."""
     return runs.traits.run_time_variance * _VARIANCE_HOURS / runs.hours / np.maximum(devices, 1e-9)
@@ -137,5 +129,8 @@ def learn(learnt: Learnt, runs: CohortRuns) -> Learnt:
     rows = np.column_stack([clear, clear * room_left(expected, runs.idle), np.ones(len(clear))])
     for interval in np.flatnonzero(new & ~np.isnan(residual + runs.idle)):
         learnt = _aged(learnt, runs.ends[interval])
-        learnt = _measured(learnt, rows[interval], residual[interval], variance[interval])
+        errors, covariance = kalman_update(
+            learnt.errors, learnt.covariance, rows[interval], residual[interval], variance[interval], _OUTLIER
+        )
+        learnt = replace(learnt, errors=np.clip(errors, *_ERROR_RANGE), covariance=covariance)
     return _aged(learnt, max(learnt.until, runs.ends[-1]))

@@ -1,4 +1,4 @@
-"""Holding telemetry against the simulated houses, and moving them to where it shows the real ones."""
+"""Comparing telemetry with the simulated houses, and moving them to where it shows the real ones."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +11,7 @@ from tclcore.fleet.physics import warming_mode
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 
+# If a smaller share of the devices is cycling, all are compared.
 _FEWEST_CYCLING = 0.3
 # Fewer distinct readings than this do not show a sensor's step.
 _FEWEST_VALUES = 4
@@ -28,7 +29,7 @@ _FULL_SAMPLE = 1000
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Both states hold each device's place in its own band.
+    """Simulated and measured devices at one time. Their temperatures are places in each device's own band.
 
     Houses that are stalled, or on their way to a new setpoint, are where they are for reasons of their own, which
     telemetry does not show. So while enough devices cycle, only those are compared and moved.
@@ -39,28 +40,27 @@ class Snapshot:
     measured: GroupState
 
     @cached_property
-    def whole(self) -> bool:
-        """Whether too few cycle, so that all devices are compared."""
+    def compares_all(self) -> bool:
         return min(cycling(self.group, s.temperature).mean() for s in (self.simulated, self.measured)) < _FEWEST_CYCLING
 
     def _compared(self, state: GroupState) -> BoolArray:
-        return cycling(self.group, state.temperature) | self.whole
+        return cycling(self.group, state.temperature) | self.compares_all
 
     @property
-    def devices(self) -> int:
+    def sample_size(self) -> int:
         return int(self._compared(self.measured).sum())
 
     @property
-    def miss(self) -> float:
+    def warmer_by(self) -> float:
         """How much warmer the real devices are [°C]."""
         real, simulated = (s.temperature[self._compared(s)].mean() for s in (self.measured, self.simulated))
         return float(real - simulated)
 
     @property
-    def doubt(self) -> str | None:
+    def implausibility(self) -> str | None:
         """Why the measured devices can hardly be these houses."""
-        if abs(self.miss) > _IMPLAUSIBLE_MISS + self.group.band:
-            return f"its devices are {abs(self.miss):.1f} °C from where they were expected"
+        if abs(self.warmer_by) > _IMPLAUSIBLE_MISS + self.group.band:
+            return f"its devices are {abs(self.warmer_by):.1f} °C from where they were expected"
         real, simulated = (cycling(self.group, s.temperature).mean() for s in (self.measured, self.simulated))
         if len(self.measured) >= _MANY and simulated - real > _IMPLAUSIBLE_STALL:
             return f"{real:.0%} of its devices are near their band, where {simulated:.0%} were expected"
@@ -75,7 +75,7 @@ class Snapshot:
         return float(np.mean((ahead > 0.5 + _PAST_LIMIT) & (state.minutes_since_switch > group.lockout_minutes)))
 
     @property
-    def misfit(self) -> str | None:
+    def band_mismatch(self) -> str | None:
         """Why the readings are not places in the band, as with a biased or coarse sensor, or another band.
 
         Houses that were moved there would all switch together, while the real ones go on as they were.
@@ -87,7 +87,7 @@ class Snapshot:
             return f"has {overdue:.0%} of its devices past a limit of their band without switching"
         real, simulated = (s.temperature[self._compared(s)] for s in (self.measured, self.simulated))
         central = abs(real.mean() - self.group.setpoint) < simulated.std() / 2
-        if not self.whole and central and real.std() < (_NARROW - by_chance) * simulated.std():
+        if not self.compares_all and central and real.std() < (_NARROW - by_chance) * simulated.std():
             return "fills much less of the band than its devices should"
         return None
 
@@ -96,20 +96,20 @@ class Snapshot:
         return 1 - min(len(self.measured) / self.group.count, 1)
 
     def _share_moved(self) -> float:
-        """Of the houses. Even a small sample moves most of them, if it shows the whole fleet to be elsewhere."""
+        """The share of the houses to move. Even a small sample moves most, if it shows the fleet to be elsewhere."""
         share = len(self.measured) / max(_FULL_SAMPLE * self._unsampled, len(self.measured))
-        sampling = 9 * self.simulated.temperature.var() / self.devices + 1e-12
-        return max(share, float(self.miss**2 / (self.miss**2 + sampling))) if self.whole else share
+        sampling = 9 * self.simulated.temperature.var() / self.sample_size + 1e-12
+        return max(share, float(self.warmer_by**2 / (self.warmer_by**2 + sampling))) if self.compares_all else share
 
-    def _round_the_cycle(self, state: GroupState) -> IntArray:
+    def _in_cycle_order(self, state: GroupState) -> IntArray:
         chosen = np.flatnonzero(self._compared(state))
         temperature, warming = state.temperature[chosen], state.on[chosen] == warming_mode(self.group)
         return chosen[np.lexsort((np.where(warming, temperature, -temperature), state.on[chosen]))]
 
     def _share_running(self) -> float:
-        """A difference that sampling explains is mostly left alone, and a larger one mostly believed."""
+        """The measured share running, shrunk towards the simulated one as far as sampling explains the difference."""
         real, simulated = (s.on[self._compared(s)].mean() for s in (self.measured, self.simulated))
-        squared, sampling = (real - simulated) ** 2, self._unsampled / self.devices + 1e-12
+        squared, sampling = (real - simulated) ** 2, self._unsampled / self.sample_size + 1e-12
         return float(simulated + (real - simulated) * squared / (squared + sampling))
 
     def _unrounded(self, readings: FloatArray) -> FloatArray:
@@ -119,11 +119,12 @@ class Snapshot:
         return readings + min(step, self.group.band / 2) * (evenly_scattered(np.arange(len(readings))) - 0.5)
 
     def moved(self, houses: GroupState, running: float | None = None) -> tuple[GroupState, FloatArray]:
-        """`houses`, which are the simulated ones, each given the real state of its own rank; and each one's change.
+        """The simulated `houses`, each in the state of the measured device of its rank; and their changes [°C].
 
         `running` is the share of all devices that are on, if that is known better than the telemetry has it.
         """
-        ours, theirs = self._round_the_cycle(self.simulated), self._round_the_cycle(self.measured)
+        ours = self._in_cycle_order(self.simulated)
+        theirs = ours if self.measured is self.simulated else self._in_cycle_order(self.measured)
         resting = 1 - self.measured.on[theirs].mean()
         share = self._share_running()
         if running is not None:

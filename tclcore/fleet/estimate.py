@@ -10,7 +10,7 @@ from tclcore.fleet.houses import places
 from tclcore.fleet.state import GroupState
 from tclcore.settings.fleet import DeviceGroup
 
-#: Named arrays that outlast a run. A name starts with its owner's, as in "meter/read_until".
+#: Named arrays that outlast a run. A name starts with that of the code that keeps it, as in "meter/read_until".
 Memory = Mapping[str, FloatArray]
 
 

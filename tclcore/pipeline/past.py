@@ -15,12 +15,12 @@ from tclcore.archive.paths import site_folder
 from tclcore.archive.plan import plan_problem, plan_settings
 from tclcore.archive.sent import Sent, commands_sent, place_in
 from tclcore.archive.trims import Trim, read_trims
-from tclcore.arrays import FloatArray
+from tclcore.arrays import FloatArray, no_values
 from tclcore.errors import ArchiveError
 from tclcore.estimation.beginning import carried_over, first_estimate, same_physics
-from tclcore.estimation.course import Course
+from tclcore.estimation.course import Course, cohort_commands
 from tclcore.estimation.meter import last_day
-from tclcore.fleet.cohort_memory import recalled, remembered
+from tclcore.fleet.cohort_memory import ignored_key, recalled, remembered
 from tclcore.fleet.estimate import Memory
 from tclcore.fleet.period import Period
 from tclcore.fleet.physics import Surroundings, surroundings_in, surroundings_of_gap
@@ -36,7 +36,6 @@ from tclcore.window import Window
 _LONGEST_GAP = pd.Timedelta(hours=6)
 # What was learnt outlasts a gap of this length.
 _LONGEST_MEMORY = pd.Timedelta(days=14)
-_MINUTE = pd.Timedelta(minutes=1)
 
 
 def _latest_plan(record: Record, before: pd.Timestamp, or_measured_at: pd.Timestamp | None = None) -> Entry | None:
@@ -48,17 +47,12 @@ def _latest_plan(record: Record, before: pd.Timestamp, or_measured_at: pd.Timest
     return None
 
 
-def _usage_at_end(record: Record, entry: Entry, memory: Memory) -> Memory:
-    """What each cohort had been sent by the end of a plan, given the `memory` of its start."""
-    settings = plan_settings(record.plan(entry))
-    counted: dict[str, FloatArray] = {}
-    for group in settings.fleet:
-        usage = recalled(group, Usage, memory)
-        for sent in commands_sent(record, [], group, entry.start, entry.end, settings.plan.step_seconds):
-            if sent.policy.schedule:
-                usage = usage.after(sent.policy.schedule.commands, sent.first_step, sent.step_seconds, settings.site)
-                counted |= remembered(group, usage)
-    return counted
+def _last_asked(before: Problem, limit: float | None, until: pd.Timestamp) -> Memory:
+    """When an earlier plan last had a request, and a baseline near the power `limit` [MW], up to `until`."""
+    before = replace(before, limit=np.full(len(before.request), limit or np.inf))
+    ends = before.window.start.timestamp() + before.window.step_seconds * np.arange(1, len(before.request) + 1)
+    steps = {ASKED_UNTIL: before.asked, NEAR_LIMIT_UNTIL: before.near_limit}
+    return {key: past[-1] for key, each in steps.items() if len(past := ends[each & (ends <= until.timestamp())])}
 
 
 class Past:
@@ -68,14 +62,13 @@ class Past:
         self.site = site_folder(settings)
         self.start = window.start
         self.now = min(self.start, pd.Timestamp.now("UTC"))
-        self._timezone = settings.site.timezone
-        self._step_seconds = window.step_seconds
+        self._settings = settings
+        self._window = window
         self._warn = warn
         self._problems: dict[Path, Problem] = {}
         letting_go = pd.Timedelta(hours=max(hours_to_let_go(group.max_offset) for group in settings.fleet))
-        self.record = Record(
-            self.site, self.start - max(_LONGEST_GAP, letting_go), self.start + pd.Timedelta(seconds=1)
-        )
+        earliest = self.start - max(_LONGEST_GAP, letting_go)
+        self.record = Record(self.site, earliest, self.start + pd.Timedelta(seconds=1))
         self.trims = self._regulators_log()
 
     def _regulators_log(self) -> list[Trim]:
@@ -106,25 +99,28 @@ class Past:
         return _latest_plan(self.record, self.start, self.start if or_same_start else None)
 
     def memory(self, latest: Entry | None) -> dict[str, FloatArray]:
-        """What the `latest` plan's run knew, or else the last before a gap; and until when something was asked."""
-        record = self.record if latest else self._longer_record
-        if (entry := latest or _latest_plan(record, self.start)) is None:
-            return {}
-        before, limit = self._problem(record, entry), plan_settings(record.plan(entry)).plan.max_power
-        before = replace(before, limit=np.full(len(before.request), limit or np.inf))
-        memory, ends = dict(before.start.memory), before.times() + before.window.step
-        for key, steps in ((ASKED_UNTIL, before.asked), (NEAR_LIMIT_UNTIL, before.near_limit)):
-            if len(past := ends[steps & (ends <= self.start)]):
-                memory[key] = np.array(past[-1].timestamp())
-        if latest is None:
-            # No devices are run through a plan from before a gap, but its commands count in the limits and the turns.
-            memory |= _usage_at_end(record, entry, memory)
+        """What the `latest` plan's run knew, or else the last before a gap, brought up to the start.
+
+        It gains what each cohort was really sent since, so a failed run or a release counts in its limits and its turn.
+        """
+        record, memory = self.record if latest else self._longer_record, {}
+        if entry := latest or _latest_plan(record, self.start):
+            before, limit = self._problem(record, entry), plan_settings(record.plan(entry)).plan.max_power
+            memory = {**before.start.memory, **_last_asked(before, limit, self.start)}
+        window, since = self._window, entry.start if entry else self.start
+        for group in (group for group in self._settings.fleet if group.control != "policy"):
+            usage = recalled(group, Usage, memory)
+            for sent in commands_sent(record, [], group, since, self.start, window.step_seconds):
+                commands = cohort_commands(group, sent.policy)
+                usage = usage.after(commands, sent.first_step, sent.step_seconds, self._settings.site)
+            out = self._opted_out(group, window.times(window.steps + window.lookahead_steps))
+            memory |= remembered(group, usage) | {ignored_key(group): no_values() if out is None else out}
         return memory
 
     def origin(self, latest: Entry | None, needed: pd.Timestamp) -> Entry | None:
-        """The plan whose estimate is taken on: the `latest`, unless a measurement is `needed` from before it began.
+        """The plan that this run goes on from: the `latest`, unless a measurement is `needed` from before it began.
 
-        That is the rule with a meter of hourly means, since a run is made before the hour ends.
+        That is usual with a meter of hourly means, since a run is made before the hour ends.
         """
         if latest is None or latest.start <= needed:
             return latest
@@ -140,19 +136,19 @@ class Past:
             first = carried_over(self._problem(self.record, origin).start.groups[index], group)
             words = f"the start of {origin.id}"
         else:
-            first, words = first_estimate(group, ahead, since, self._timezone), "the steady state of thermostats"
+            first = first_estimate(group, ahead, since, self._settings.site.timezone)
+            words = "the steady state of thermostats"
         periods: list[Period] = []
-        for sent in commands_sent(
-            self.record, self.trims, group, since, self.start, self._step_seconds, first.offset, self.now.timestamp()
-        ):
+        step_seconds, now = self._window.step_seconds, self.now.timestamp()
+        for sent in commands_sent(self.record, self.trims, group, since, self.start, step_seconds, first.offset, now):
             behind = periods[-1].surroundings if periods else ahead.between(0, 1)
             around = self._surroundings(group, sent, behind, ahead)
             periods += Period(sent.first_step, around, self._with_opt_outs(group, sent)).between(sent.start, sent.end)
             followed = f"under {sent.entry.id}" if sent.entry else "on thermostats"
-            words += f", then {(sent.end - sent.start) / _MINUTE:.4g} min {followed}"
+            words += f", then {(sent.end - sent.start).total_seconds() / 60:.4g} min {followed}"
         return Course(first, since, self.start, periods, ahead, carried=index is not None, description=words)
 
-    def opted_out(self, group: DeviceGroup, times: pd.DatetimeIndex) -> FloatArray | None:
+    def _opted_out(self, group: DeviceGroup, times: pd.DatetimeIndex) -> FloatArray | None:
         """The share of each cohort that a vendor has reported as out, indexed [time, cohort]; None if none is."""
         try:
             shares = opted_out(self.site, group.name, group.cohorts, times).T
@@ -165,13 +161,14 @@ class Past:
         if sent.policy.schedule is None:
             return sent.policy
         times = sent.first_step + pd.to_timedelta(np.arange(len(sent.policy)) * sent.step_seconds, unit="s")
-        return replace(sent.policy, schedule=replace(sent.policy.schedule, ignored=self.opted_out(group, times)))
+        return replace(sent.policy, schedule=replace(sent.policy.schedule, ignored=self._opted_out(group, times)))
 
     def _surroundings(self, group: DeviceGroup, sent: Sent, behind: Surroundings, ahead: Surroundings) -> Surroundings:
         """Only the weather is taken from an earlier plan, since the group's gains may have been fitted anew."""
+        timezone = self._settings.site.timezone
         if sent.entry is None:
-            return surroundings_of_gap(group, behind, ahead, sent.start, sent.end, len(sent.policy), self._timezone)
+            return surroundings_of_gap(group, behind, ahead, sent.start, sent.end, len(sent.policy), timezone)
         before, index = self._problem(self.record, sent.entry), place_in(self.record.plan(sent.entry), group)
         first = (sent.first_step - before.window.start) // before.window.step
         weather = before.surroundings[index or 0].between(first, first + len(sent.policy))
-        return surroundings_in(group, weather, sent.first_step, self._timezone)
+        return surroundings_in(group, weather, sent.first_step, timezone)

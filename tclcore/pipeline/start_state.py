@@ -11,7 +11,7 @@ from tclcore.estimation.source import Correction, Source
 from tclcore.fleet.estimate import Estimate
 from tclcore.fleet.physics import Surroundings, surroundings_in
 from tclcore.fleet.problem import Problem
-from tclcore.pipeline.measurements import cohorts, meter, runtime, telemetry
+from tclcore.pipeline.measurements import meter, runtime, telemetry
 from tclcore.pipeline.measurements.context import RunContext
 from tclcore.pipeline.outcome import Notes
 from tclcore.pipeline.past import Past
@@ -20,12 +20,7 @@ from tclcore.simulation.evaluation import unasked_problem
 from tclcore.window import Window
 
 #: What reads each kind of measurement. It returns no source if the site has none, or none that can be used.
-MEASUREMENTS: list[Callable[[RunContext], list[Source]]] = [
-    cohorts.read,
-    runtime.read,
-    telemetry.read,
-    meter.read,
-]
+MEASUREMENTS: list[Callable[[RunContext], list[Source]]] = [runtime.read, telemetry.read, meter.read]
 
 # Devices are not simulated from further back than this for the sake of a late measurement.
 _LONGEST_LOOK_BACK = pd.Timedelta(hours=3)

@@ -5,13 +5,17 @@ import pytest
 
 from tclcore.archive.plan import plan_policies, plan_problem
 from tclcore.errors import InputError
+from tclcore.fleet.cohort_memory import recalled
 from tclcore.fleet.policy import thermostat_policy
 from tclcore.fleet.state import GroupState
+from tclcore.fleet.turns import Usage
 from tclcore.pipeline.run import run_plan
 from tclcore.pipeline.sources import Sources, read_dated_telemetry
 from tclcore.settings.loading import with_overrides
 from tclcore.simulation.devices import simulate
+from tests.support.programme import programme_site, steps_of
 from tests.support.small_site import START, minutes, small_site, write_telemetry
+from tests.support.street import START as BEGIN
 
 
 @pytest.fixture
@@ -136,6 +140,16 @@ def test_each_group_takes_its_own_best_source(settings, first):
     new, seen, ac = outcome.plan.attrs["state_notes"].splitlines()
     assert new.startswith("new: the steady state") and ac.startswith("ac: the start")
     assert ["telemetry" in note for note in (new, seen, ac)] == [False, True, False]
+
+
+def test_each_command_that_was_sent_is_counted_once(tmp_path):
+    settings = programme_site(tmp_path, "plan.horizon_minutes=60", events=[(10, 50, -0.1)])
+    first, second, third = (run_plan(settings, BEGIN + minutes(late)).plan for late in (0, 30, 120))
+    sent = np.vstack([0 * steps_of(first)[:1], steps_of(first)[:30], steps_of(second), 0 * steps_of(first)[:1]])
+    usage = recalled(settings.fleet[0], Usage, plan_problem(third).start.memory)
+    assert sent.any()
+    np.testing.assert_array_equal(usage.minutes, (sent != 0).sum(axis=0))
+    np.testing.assert_array_equal(usage.changes, (np.diff(sent, axis=0) != 0).sum(axis=0))
 
 
 def test_a_damaged_plan_is_named_and_the_one_before_it_used(settings, first):

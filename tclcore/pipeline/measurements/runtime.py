@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray, no_values
-from tclcore.estimation.course import Course
+from tclcore.estimation.course import Course, cohort_commands
 from tclcore.estimation.draws import with_learnt_draws
 from tclcore.estimation.filter import Observation
 from tclcore.estimation.meter_check import too_low
@@ -93,6 +93,7 @@ def _beside_simulation(reports: RunTimes, course: Course, site: SiteSettings) ->
     starts, ends = reports.starts, reports.ends
     running = course.means([run.cohort_running for run in course.runs], starts, ends)
     idle = course.means([run.cohort_running for run in course.twin_runs], starts, ends)
+    commands = [np.abs(cohort_commands(course.group, each.policy)) for each in course.periods]
     simulated = (starts >= course.since.timestamp()) & (ends <= course.until.timestamp())
     return CohortRuns(
         ends=ends,
@@ -103,7 +104,7 @@ def _beside_simulation(reports: RunTimes, course: Course, site: SiteSettings) ->
         idle=np.where(simulated, idle.mean(axis=1), np.nan),
         departure=np.broadcast_to((running - idle) * simulated[:, None], reports.devices.shape),
         held_out=held_out(course.group, day_numbers(pd.to_datetime(starts, unit="s", utc=True), site)),
-        commanded=course.means([np.abs(course.commands_in(each)) for each in course.periods], starts, ends) > 0,
+        commanded=course.means(commands, starts, ends) > 0,
         traits=traits_of(course.group),
     )
 

@@ -71,7 +71,7 @@ def _replaced(measured: GroupState, known: GroupEstimate, _: LoadFilter) -> Grou
 def _moved(measured: GroupState, carried: bool, known: GroupEstimate, _: LoadFilter) -> GroupEstimate:
     snapshot = _snapshot(known, measured)
     devices, change = snapshot.moved(known.devices)
-    if not snapshot.whole:
+    if not snapshot.compares_all:
         return replace(known, devices=devices)
     # No plan takes a whole fleet out of its band, so the twins would have been there too.
     if carried:
@@ -105,9 +105,7 @@ class TelemetrySource(Source):
         )
         if self.taken < since:
             if new:
-                found.warnings.append(
-                    "The telemetry was set aside: it is older than the plan that this run goes on from."
-                )
+                found.warnings.append("The telemetry was set aside: it is older than the plan this run goes on from.")
             return found
         stuck = new and digest == memory.get(_DIGEST) and sum(map(len, states)) >= _NEVER_ALIKE
         if stuck and not all(course.group.one_node for course in courses):
@@ -134,26 +132,27 @@ class TelemetrySource(Source):
     def _compare(self, index: int, course: Course, measured: GroupState, doubted: bool, found: Findings) -> None:
         """Add to `found` what one group's telemetry says of its houses."""
         group, time = course.group, self.taken.timestamp()
-        expected = course.part(course.first, course.since, min(self.taken, course.until)).last
-        snapshot, misfit = _snapshot(expected, measured), "has no setpoints"
+        expected = course.part(course.first, course.since, min(self.taken, course.until)).last_devices
+        snapshot = _snapshot(expected, measured)
+        mismatch: str | None = "has no setpoints"
         if group.control == "setpoint" and expected.devices.command.any():
-            misfit = "does not say which devices follow an offset"
+            mismatch = "does not say which devices follow an offset"
         elif group.name in self.telemetry.setpoints or not (group.setpoint_spread or np.any(group.setpoint_schedule)):
             # What disagrees a second time is believed, or a fleet that had really moved would be lost for good.
-            if course.carried and not doubted and snapshot.doubt:
+            if course.carried and not doubted and (reason := snapshot.implausibility):
                 found.memory[_DOUBTED] = np.array(1.0)
                 found.facts["telemetry_doubted"] = 1
-                found.warnings.append(f"The telemetry of group {group.name!r} was set aside: {snapshot.doubt}.")
+                found.warnings.append(f"The telemetry of group {group.name!r} was set aside: {reason}.")
                 return
-            misfit = snapshot.misfit or ""
+            mismatch = snapshot.band_mismatch
         more_running = float(measured.on.mean() - expected.devices.on.mean())
         found.observations.append(Observation("running", time, more_running, 0.25 / len(measured), index))
-        if misfit:
-            found.warnings.append(f"The telemetry of group {group.name!r} {misfit}, so only its modes are used.")
+        if mismatch:
+            found.warnings.append(f"The telemetry of group {group.name!r} {mismatch}, so only its modes are used.")
             found.corrections.append(self._correction(index, course, lambda known, _: known))
             return
         # With no past to have drifted from, a distant fleet says nothing of the load.
-        if course.carried or not snapshot.whole:
-            variance = group.band**2 * (_PLACE_NOISE**2 + 1 / (12 * snapshot.devices))
-            found.observations.append(Observation("place", time, snapshot.miss, variance, index))
+        if course.carried or not snapshot.compares_all:
+            variance = group.band**2 * (_PLACE_NOISE**2 + 1 / (12 * snapshot.sample_size))
+            found.observations.append(Observation("place", time, snapshot.warmer_by, variance, index))
         found.corrections.append(self._correction(index, course, partial(_moved, measured, course.carried)))
