@@ -37,8 +37,6 @@ class FleetSeries:
         self.warmer: dict[str, FloatArray] = defaultdict(unknown)
         #: Whether some group has no simulated twins, so that `warmer` is against the middle of its band.
         self.against_setpoint = False
-        #: By group, each cohort's offsets added up, in either direction [°C h].
-        self.cohort_degree_hours: dict[str, FloatArray] = {}
         #: The share of all devices that are too warm, or too cold if they heat: with the plan, and with none.
         self.uncomfortable, self.uncomfortable_idle = unknown(), unknown()
         #: Whether those devices are for "cooling", "heating" or both.
@@ -107,11 +105,7 @@ class FleetSeries:
         for index, (name, group) in enumerate(settings.groups.items()):
             offset = values["band_offset"][index, steps]
             if group.control == "setpoint" and "cohort_offset" in plan:
-                by_cohort = values["cohort_offset"][index, : group.cohorts][:, steps]
-                offset = offset + by_cohort.mean(axis=0)
-                so_far = self.cohort_degree_hours.get(name, np.empty(0))
-                added = np.abs(by_cohort).sum(axis=1) * self.step_hours
-                self.cohort_degree_hours[name] = so_far + added if len(so_far) == group.cohorts else added
+                offset = offset + values["cohort_offset"][index, : group.cohorts][:, steps].mean(axis=0)
             if group.max_offset:
                 self.offset[name][cells] = offset
             if not (group.max_offset or settings.has_events or "price" in plan):

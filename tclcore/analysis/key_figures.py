@@ -97,8 +97,6 @@ def key_figures(series: FleetSeries, deliveries: Deliveries | None = None) -> Re
     record: Record = {}
     if not np.isnan(offsets := np.array(list(series.offset.values()))).all():
         record["offset"] = _range(offsets)
-    if by_group := {name: _range(each) for name, each in series.cohort_degree_hours.items() if each.any()}:
-        record["cohort_degree_hours"] = by_group
     if not np.isnan(series.price).all():
         record["price"] = _range(series.price) | {"mean": float(np.nanmean(series.price)), "currency": series.currency}
         record["cost"] = _cost(series)

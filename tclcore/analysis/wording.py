@@ -126,11 +126,7 @@ def detail_rows(figures: Record, degrees: Degrees) -> Iterator[Row]:
         yield "Rebound", f"at most {peak}, preparation included ({rebound['source']})"
     if offset := figures.get("offset"):
         highest = degrees.change_text(offset["highest"], "+z.2f")
-        mean = " in the mean over cohorts" * ("cohort_degree_hours" in figures)
-        yield "Offset", f"{degrees.change(offset['lowest']):+z.2f} to {highest}{mean}, as planned"
-    for name, degree_hours in figures.get("cohort_degree_hours", {}).items():
-        least, most = (amount(degrees.change(each), 2) for each in degree_hours.values())
-        yield "Fairness", f"the cohorts of {name!r} each get {least} to {most} degree-hours of offset"
+        yield "Offset", f"{degrees.change(offset['lowest']):+z.2f} to {highest} in a group's mean, as planned"
     if comfort := figures.get("comfort"):
         against = "with no plan" if comfort["against"] == "no plan" else "the setpoint"
         warmer, cooler = (degrees.change_text(abs(comfort[key])) for key in ("warmest", "coolest"))

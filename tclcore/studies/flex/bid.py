@@ -32,6 +32,7 @@ from tclcore.studies.flex.situation import (
     WeatherReader,
     asked_for,
     described,
+    times_of,
 )
 from tclcore.window import Window
 
@@ -195,7 +196,7 @@ def bid(
     return (
         xr.concat(bids, "direction")
         .assign(baseline_power=("time", problem.baseline, {"units": "MW"}))
-        .assign_coords(time=problem.times().tz_localize(None).as_unit("ns"))
+        .assign_coords(time=times_of(problem))
         .assign_attrs(
             site.attributes(),
             end=(window.start + steps * window.step).isoformat(),

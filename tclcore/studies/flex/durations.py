@@ -1,25 +1,45 @@
-"""A site's flexibility from a given time: every direction and duration, with and without preparation."""
+"""The table of durations: the largest flat event of each length that a plan delivers, with and without preparation."""
 
 import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import product
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from tclcore.archive.schema import variable
+from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
 from tclcore.fleet.physics import steps_to_wait
+from tclcore.fleet.problem import Problem
 from tclcore.pipeline.clock import run_window
+from tclcore.planning.offsets import plan_offsets
+from tclcore.planning.promise import Promise
+from tclcore.planning.two_grids import TwoGridMethod
 from tclcore.settings.root import Settings
-from tclcore.studies.flex.offers import Offer, offers
-from tclcore.studies.flex.situation import REBOUND_MINUTES, SIGNS, Site, Situation, WeatherReader, described
+from tclcore.simulation.ensemble import Event
+from tclcore.simulation.validation import validate
+from tclcore.studies.flex.first_guess import first_guess, fleet_headroom
+from tclcore.studies.flex.situation import (
+    LEAST_OFFER,
+    REBOUND_MINUTES,
+    SIGNS,
+    Site,
+    Situation,
+    WeatherReader,
+    asked_for,
+    described,
+    times_of,
+)
 from tclcore.window import Window
 
 logger = logging.getLogger(__name__)
 
 DURATIONS = (5, 15, 30, 60, 120, 240)
+#: What an offer is indexed by.
+CASE = ("direction", "preparation", "duration")
 
 #: The unit and the meaning of each figure of an offer.
 FIGURES = {
@@ -30,7 +50,122 @@ FIGURES = {
     "band_offset": ("K", "Furthest that the plan moves a band"),
     "excursion": ("K", "Furthest that a simulated device went outside its band and its allowance"),
 }
-_CASE = ("direction", "preparation", "duration")
+
+# A plan delivers a request if its reference holds these shares of it: on average, and in every step.
+_ON_AVERAGE, _IN_EVERY_STEP = 0.98, 0.93
+# Shares of rated power that it is let off besides: for the solver's tolerance, and in a single step for the coin flips
+# of a simulated reference, or the ripple of houses, which the chain only approximates.
+_TOLERANCE, _COIN_FLIPS, _RIPPLE = 0.0005, 0.004, 0.015
+# The search ends when it is this close, as a share of the offer.
+_CLOSE = 0.05
+_MOST_PLANS = 8
+# Overstating a request by more than this share of rated power gains nothing.
+_MOST_OVERSTATED = 0.15
+
+
+@dataclass(frozen=True)
+class _Trial:
+    asked: float
+    problem: Problem
+    promise: Promise
+    held: FloatArray
+    """In each step of the event."""
+    overstated: FloatArray
+    """The request that gives about the same plan if all steps weigh alike, as they do in a request with no gaps."""
+
+    @property
+    def delivers(self) -> float:
+        """The largest request that holding this much would deliver."""
+        parts = zip(self.problem.fleet, self.promise.groups, strict=True)
+        scatter = sum(
+            group.capacity * (_COIN_FLIPS if group.one_node else _RIPPLE)
+            for group, part in parts
+            if part.reference_source == "simulation"
+        )
+        held = self.held + _TOLERANCE * self.problem.capacity
+        return float(min(held.mean() / _ON_AVERAGE, (held.min() + scatter) / _IN_EVERY_STEP))
+
+
+class _Search:
+    """For one direction and duration, planned as a run would plan it."""
+
+    def __init__(self, situation: Situation, minutes: int, sign: int):
+        step = situation.problem.window.step_seconds
+        end = situation.first + steps_to_wait(minutes, step)
+        self.event = Event(slice(situation.first, end), sign)
+        self.settings = situation.settings
+        problem = situation.problem.shortened(end + steps_to_wait(REBOUND_MINUTES, step))
+        self.problem = replace(problem, limit=np.full(len(problem.request), self.settings.plan.max_power or np.inf))
+
+    def plan(self, power: float) -> _Trial:
+        problem = asked_for(self.problem, self.event, power)
+        steering = plan_offsets(problem, self.settings.plan)
+        method = TwoGridMethod(problem, self.settings.plan, steering)
+        promise = method.extract(solution := method.solve())
+        beyond = (steering.emphasis**2 - 1) * (steering.target / problem.capacity - solution.power)
+        overstated = steering.target + problem.capacity * np.clip(beyond, -_MOST_OVERSTATED, _MOST_OVERSTATED)
+        held = self.event.sign * (promise.reference - problem.baseline)[self.event.steps]
+        return _Trial(power, problem, promise, held, overstated)
+
+    def largest(self, most: float) -> _Trial:
+        """The plan for about the largest request up to `most` that is delivered, which may be none."""
+        most = min(most, float(fleet_headroom(self.problem, self.event).min()))
+        power = min(first_guess(self.problem, self.event), most)
+        best = None
+        refused = np.inf
+        for _ in range(_MOST_PLANS):
+            if power < LEAST_OFFER * self.problem.capacity:
+                break
+            trial = self.plan(power)
+            if trial.delivers >= power:
+                power *= (1 + _CLOSE) * (power / best.asked if best else 1)
+                best = trial
+            else:
+                # Asked for far too much, a plan gives up its worst step to raise the others, so that step misleads.
+                likely = max(trial.delivers, 0.7 * trial.held.mean(), power / 4)
+                refused = power
+                power = min(0.99 * likely, (1 - _CLOSE / 2) * refused)
+            if best:
+                barely = refused < np.inf and best.delivers < 1.015 * best.asked
+                if barely or min(refused, most) <= (1.01 + _CLOSE) * best.asked:
+                    break
+                power = min(power if np.isinf(refused) else np.sqrt(best.asked * refused), most)
+        return best or self.plan(0.0)
+
+    def offer(self, trial: _Trial) -> xr.Dataset:
+        """The FIGURES of a trial, and its power from the preparation to the rebound."""
+        problem = trial.problem
+        end = self.event.steps.stop
+        policies = [group.policy for group in trial.promise.groups]
+        deviation = trial.promise.reference - problem.baseline
+        rebound = -self.event.sign * deviation[end:]
+        scores = validate(problem, policies, trial.promise.reference, self.settings.validation).scores
+        figures = {
+            "power": trial.asked,
+            "least_power": trial.held.min() if trial.asked else 0.0,
+            "rebound_power": max(0.0, rebound.max()),
+            "rebound_energy": rebound.sum() * problem.window.step_seconds / 3600,
+            "band_offset": max(np.abs(policy.offset).max() for policy in policies),
+            "excursion": scores.excursion,
+        }
+        request = np.where(np.arange(len(deviation)) < end, trial.overstated, np.nan)
+        variables: dict[str, Any] = {name: ((), figures[name], described(*FIGURES[name])) for name in FIGURES}
+        variables["deviation"] = "time", deviation, described("MW", "The plan's reference less the baseline")
+        variables["request_power"] = "time", request, described("MW", "For a request with no gaps")
+        return xr.Dataset(
+            variables | {"thermostat_excursion": scores.thermostat_excursion}, {"time": times_of(problem)}
+        )
+
+
+def _offers(situation: Situation, direction: str, lengths: list[int]) -> Iterator[xr.Dataset]:
+    """For events of these rising lengths [min], of which none holds more than the one before."""
+    logger.info("Planning events that %s, %s.", direction, "prepared" if situation.first else "unprepared")
+    most = np.inf
+    for minutes in lengths:
+        search = _Search(situation, minutes, SIGNS[direction])
+        trial = search.largest(most)
+        most = trial.asked or np.inf
+        yield search.offer(trial)
 
 
 def durations(
@@ -66,46 +201,21 @@ def durations(
     if prepare_minutes:
         situations.append(site.situation(steps_to_wait(prepare_minutes, step)))
 
-    found: dict[tuple[int, int, int], Offer] = {}
-    for (side, direction), (row, situation) in product(enumerate(SIGNS), enumerate(situations)):
-        logger.info("Planning events that %s, %s.", direction, "prepared" if situation.first else "unprepared")
-        found |= {(side, row, column): each for column, each in enumerate(offers(situation, direction, lengths))}
-    return _as_dataset(situations, lengths, found).assign_attrs(
-        site.attributes(),
-        thermostat_excursion=max(offer.thermostat_excursion for offer in found.values()),
-        state_source=state_source,
-    )
-
-
-def _as_dataset(
-    situations: list[Situation], lengths: list[int], found: dict[tuple[int, int, int], Offer]
-) -> xr.Dataset:
-    """The last situation starts earliest, so its times hold all the others'."""
-    window = situations[-1].problem.window
-    lead_in = situations[-1].first
-    baseline = np.concatenate([situations[-1].problem.baseline[:lead_in], situations[0].problem.baseline])
-    shape = (len(SIGNS), len(situations), len(lengths))
-    figures = {name: np.empty(shape) for name in FIGURES}
-    deviation, request = np.full((2, *shape, len(baseline)), np.nan)
-    for case, offer in found.items():
-        skipped = lead_in - situations[case[1]].first
-        deviation[case][skipped : skipped + len(offer.deviation)] = offer.deviation
-        request[case][skipped : skipped + len(offer.request)] = offer.request
-        for name, values in figures.items():
-            values[case] = getattr(offer, name)
-    variables = {name: (_CASE, figures[name], described(*FIGURES[name])) for name in FIGURES}
-    preparations = [situation.first * window.step / pd.Timedelta(minutes=1) for situation in situations]
-    return xr.Dataset(
-        {
-            **variables,
-            "deviation": ((*_CASE, "time"), deviation, described("MW", "The plan's reference less the baseline")),
-            "request_power": ((*_CASE, "time"), request, described("MW", "For a request with no gaps")),
-            "baseline_power": variable("baseline_power", baseline),
-        },
-        coords={
-            "direction": list(SIGNS),
-            "preparation": ("preparation", preparations, described("min", "Time spent preparing")),
-            "duration": ("duration", lengths, described("min", "Length of the event")),
-            "time": window.times(len(baseline)).tz_localize(None).as_unit("ns"),
-        },
+    offers = [[list(_offers(situation, direction, lengths)) for situation in situations] for direction in SIGNS]
+    table = xr.combine_nested(offers, list(CASE), join="outer", combine_attrs="override").transpose(*CASE, "time")
+    # Before the start, the baseline is that of the fleet that prepares.
+    baseline = np.concatenate([situations[-1].problem.baseline[: situations[-1].first], situations[0].problem.baseline])
+    preparations = [situation.first * step / 60 for situation in situations]
+    return (
+        table.drop_vars("thermostat_excursion")
+        .reindex(time=times_of(situations[-1].problem, len(baseline)))
+        .assign(baseline_power=variable("baseline_power", baseline))
+        .assign_coords(
+            direction=list(SIGNS),
+            preparation=("preparation", preparations, described("min", "Time spent preparing")),
+            duration=("duration", lengths, described("min", "Length of the event")),
+        )
+        .assign_attrs(
+            site.attributes(), thermostat_excursion=float(table.thermostat_excursion.max()), state_source=state_source
+        )
     )

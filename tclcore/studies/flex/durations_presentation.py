@@ -19,7 +19,7 @@ from tclcore.analysis.display import (
     local_time,
     state_text,
 )
-from tclcore.studies.flex.durations import FIGURES
+from tclcore.studies.flex.durations import CASE, FIGURES
 from tclcore.studies.flex.situation import site_record
 
 _SHOWN_DURATION = 60
@@ -38,7 +38,7 @@ def _decimals(flex: xr.Dataset) -> int:
 
 def _offers(flex: xr.Dataset) -> list[Record]:
     """One record for each direction, preparation and duration."""
-    rows = flex[list(FIGURES)].to_dataframe(dim_order=["direction", "preparation", "duration"]).reset_index()
+    rows = flex[list(FIGURES)].to_dataframe(dim_order=CASE).reset_index()
     return rows.rename(columns={name: f"{name}_minutes" for name in ("preparation", "duration")}).to_dict("records")
 
 

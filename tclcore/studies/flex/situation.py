@@ -124,6 +124,11 @@ def described(units: str, description: str) -> dict[str, str]:
     return {"units": units, "long_name": description}
 
 
+def times_of(problem: Problem, count: int | None = None) -> pd.DatetimeIndex:
+    """The starts of its steps as a result's times, which carry no zone."""
+    return problem.window.times(count).tz_localize(None).as_unit("ns")
+
+
 def site_record(flex: xr.Dataset) -> Record:
     """A result's attributes for JSON, which stays in °C, and its `baseline_power` [MW] at the start."""
     record = {key: value for key, value in flex.attrs.items() if key != "temperature_unit"}
