@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS = 12
-_UNSEEN = f"the last {1 - TRAINING_SHARE:.0%} of each log"
 
 
 def _is_doubted(table: dict[str, Any]) -> bool:
@@ -63,7 +62,7 @@ def fit_table(fit: Fit) -> TextTable:
     if len(homes) > 2:
         rows.append((f"median of {len(homes):,}", "", *(homes[name].dropna().median() for name in figures)))
     unit, first = fit.degrees.symbol, "Home" if shown is homes else "Home (the worst)"
-    header = [first, "Group", "Days", f"Error [{unit}]", f"No change [{unit}]", "Ratio"]
+    header = [first, "Group", "Days", f"Error [{unit}]", f"Persistence [{unit}]", "Ratio"]
     return TextTable(header, [[home, group, number(days, 1), *map(number, rest)] for home, group, days, *rest in rows])
 
 
@@ -78,7 +77,10 @@ def fit_sections(fit: Fit) -> dict[str, list[str]]:
     aside = [f"{home.device}: {home.reason}." for home in fit.set_aside]
     if len(aside) > _MOST_ROWS:
         aside[_MOST_ROWS:] = [f"And {len(aside) - _MOST_ROWS:,} more, which --json lists."]
-    method = f"Errors are RMS of the room an hour ahead, given the run time, on {_UNSEEN}, by a fit to the rest."
+    method = (
+        f"Errors are RMS of the room an hour ahead, given the run time, on the last {1 - TRAINING_SHARE:.0%} of each "
+        "log, by a fit to the rest. Persistence is the error of assuming that the room stays as it is."
+    )
     sections = {
         "Not to be trusted": [f"{table['name']}: {table['fit_warning']}" for table in fit.fleet if _is_doubted(table)],
         "How well it fits": [method, *([_power_line(fit)] if fit.power.metered else []), *fit.notes],
@@ -133,10 +135,10 @@ def _draw_room(axes: "Axes", fit: Fit) -> None:
 def _draw_errors(axes: "Axes", fit: Fit) -> None:
     errors = fit.degrees.change(np.array([(home.error_no_change, home.error) for home in fit.homes]))
     top, unit = 1.1 * np.nanmax(errors, initial=0.1), fit.degrees.symbol
-    axes.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle="dashed", label="No better than no change")
+    axes.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle="dashed", label="No better than persistence")
     axes.scatter(errors[:, 0], errors[:, 1], s=18, color=BLUE, alpha=0.7, linewidths=0, label="A home")
     axes.set(title="An hour ahead, on unseen days", xlim=(0, top), ylim=(0, top))
-    axes.set(xlabel=f"Error of no change [{unit}]", ylabel=f"Error of the model [{unit}]")
+    axes.set(xlabel=f"Error of persistence [{unit}]", ylabel=f"Error of the model [{unit}]")
 
 
 def _draw_power(axes: "Axes", check: PowerCheck) -> None:

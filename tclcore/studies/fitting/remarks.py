@@ -158,7 +158,7 @@ def fit_notes(group: DeviceGroup, fit: GroupFit, selection: ChosenHomes, degrees
         )
     if poor := sum(home.error >= home.error_no_change for home in fit.homes):
         lines.append(
-            f"In {counted(poor, 'home')} the model does no better than no change. Either the room hardly moves, or "
+            f"In {counted(poor, 'home')} the model does no better than persistence. Either the room hardly moves, or "
             "it has heat that the log does not show."
         )
     if abs(fit.assembled.band_centre) > _OFF_CENTRE:
