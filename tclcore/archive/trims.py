@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -68,6 +69,17 @@ def _finite(value: float) -> float:
     return float(value)
 
 
+@lru_cache(maxsize=4096)
+def _parsed(line: bytes) -> Trim | None:
+    """None if the line is damaged. Each run reads the last day's lines again."""
+    with suppress(ValueError, TypeError, KeyError, AttributeError, OverflowError):
+        row = json.loads(line)
+        groups = {name: {key: _finite(each[key]) for key in ("offset", "tilt")} for name, each in row["groups"].items()}
+        metered, at = (None, None) if row["metered"] is None else (_finite(row["metered"]), _finite(row["metered_at"]))
+        return Trim(_finite(row["time"]), groups, _finite(row["signal"]), metered, at, _finite(row["held"]))
+    return None
+
+
 def _lines(path: Path) -> Iterator[Trim]:
     try:
         content = path.read_bytes()
@@ -75,16 +87,7 @@ def _lines(path: Path) -> Iterator[Trim]:
         return
     except OSError as error:
         raise ArchiveError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
-    for line in content.splitlines():
-        with suppress(ValueError, TypeError, KeyError, AttributeError, OverflowError):
-            row = json.loads(line)
-            groups = {
-                name: {key: _finite(each[key]) for key in ("offset", "tilt")} for name, each in row["groups"].items()
-            }
-            metered, at = (
-                (None, None) if row["metered"] is None else (_finite(row["metered"]), _finite(row["metered_at"]))
-            )
-            yield Trim(_finite(row["time"]), groups, _finite(row["signal"]), metered, at, _finite(row["held"]))
+    yield from filter(None, map(_parsed, content.splitlines()))
 
 
 def read_trims(site: Path, start: pd.Timestamp, end: pd.Timestamp) -> list[Trim]:

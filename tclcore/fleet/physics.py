@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tclcore.arrays import FloatArray, no_values
+from tclcore.arrays import FloatArray, IntArray, no_values
 from tclcore.settings.fleet import DeviceGroup
 
 OFF, ON = 0, 1
@@ -68,10 +68,14 @@ class Surroundings:
         return replace(self, **first)
 
 
+def _minute_of_day(times: pd.DatetimeIndex, timezone: str) -> IntArray:
+    return times.tz_convert(timezone).tz_localize(None).to_numpy("datetime64[m]").astype(np.int64) % 1440
+
+
 def daily(profile: float | tuple[float, ...], times: pd.DatetimeIndex, timezone: str) -> FloatArray:
     """The values at `times` of a profile that divides the local day evenly."""
-    values, local = np.atleast_1d(np.asarray(profile, dtype=float)), times.tz_convert(timezone)
-    return values[np.asarray(local.hour * 60 + local.minute) * len(values) // 1440]
+    values = np.atleast_1d(np.asarray(profile, dtype=float))
+    return values[_minute_of_day(times, timezone) * len(values) // 1440]
 
 
 def group_surroundings(
@@ -85,8 +89,8 @@ def group_surroundings(
     """Surroundings in the steps that start at `times` (UTC). Indoor groups need no `outdoor` [°C] or `sun` [W/m²]."""
     ambient = np.full(len(times), group.ambient) if group.ambient is not None else np.asarray(outdoor)[: len(times)]
     # A whole fleet's customers do not change their setpoints in one minute, so the schedule runs from middle to middle.
-    schedule, local = np.atleast_1d(group.setpoint_schedule), times.tz_convert(timezone)
-    slot = np.asarray(local.hour * 60 + local.minute) * len(schedule) / 1440 - 0.5
+    schedule = np.atleast_1d(group.setpoint_schedule)
+    slot = _minute_of_day(times, timezone) * len(schedule) / 1440 - 0.5
     return Surroundings(
         ambient.astype(float),
         daily(group.heat_gain, times, timezone),

@@ -25,12 +25,13 @@ def _reference_of(path: Path, created: str | None) -> FloatArray:
 
 def _promised(site: Path, window: Window, trims: Sequence[Trim], trim_seconds: int) -> FloatArray:
     """The reference in force in each step [MW], with the regulator's signal; NaN where there was no plan."""
-    power, middles = np.full(window.steps, np.nan), window.times() + window.step / 2
+    power = np.full(window.steps, np.nan)
+    middles = window.start.timestamp() + (np.arange(window.steps) + 0.5) * window.step_seconds
     for start, end, entry in in_force_between(site, window.start, window.end):
         if entry:
-            steps, length = slice(*middles.searchsorted([start, end])), entry.attributes["step_seconds"]
+            steps = slice(*middles.searchsorted([start.timestamp(), end.timestamp()]))
             with suppress(ArchiveError):
-                own = np.asarray((middles[steps] - entry.start).total_seconds() // length, dtype=np.int64)
+                own = ((middles[steps] - entry.start.timestamp()) // entry.attributes["step_seconds"]).astype(int)
                 power[steps] = _reference_of(entry.path, entry.attributes.get("created"))[own]
     return power + np.nan_to_num(by_step(window, [(trim.time, trim.signal) for trim in trims], trim_seconds))
 
