@@ -1,16 +1,18 @@
 """Which files a settlement reads: those that it was given, and else the site's own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from tclcore.archive.paths import site_folder
 from tclcore.errors import InputError
 from tclcore.inputs.series.steps import on_steps
+from tclcore.inputs.weather.air import find_padding
 from tclcore.inputs.weather.files import read_weather_file
 from tclcore.reader.reading import Reading
 from tclcore.settings.root import Settings
@@ -89,15 +91,19 @@ def find_sources(
 
 def read_observed(sources: Sources, times: pd.DatetimeIndex, reading: Reading) -> pd.DataFrame:
     """The `temperature` [°C] in the middle of each interval, and the `sun` [W/m²] if the file has it."""
-    options, step = sources.observed, times[1] - times[0]
+    options = sources.observed
+    step = times[1] - times[0]
     assert options is not None and options.path is not None
     middles = Window(times[0] + step / 2, int(step.total_seconds()), len(times))
-    found = read_weather_file(
-        options.path, sources.settings.model_copy(update={"weather": options}), middles, reading, True
-    )
+    settings = sources.settings.model_copy(update={"weather": options})
+    found = read_weather_file(options.path, settings, middles, reading, with_sun=True)
+    padded, doubt = find_padding(found.temperature, middles, reading)
+    if doubt:
+        reading.warn(f"{doubt}, and is taken as missing.")
+    temperature = replace(found.temperature, values=np.where(padded, np.nan, found.temperature.values))
     placed = partial(on_steps, max_gap_minutes=options.max_gap_minutes, average=False, allow_gaps=True)
     # The middle of the last interval may lie past the last reading.
-    weather = pd.DataFrame({"temperature": placed(found.temperature, middles, reading)}, times).ffill(limit=1)
+    weather = pd.DataFrame({"temperature": placed(temperature, middles, reading)}, times).ffill(limit=1)
     if found.sky.sun:
         sun = pd.Series(placed(found.sky.sun, middles, reading), times).ffill(limit=1)
         if sun.count() >= _LEAST_SUN * weather.temperature.count():

@@ -80,6 +80,15 @@ def test_the_command_gives_a_table_a_figure_csv_and_json(files, summer, monkeypa
     assert "would be lost" in str(refused.exception) and files["events"].read_text() == before
 
 
+def test_zeros_that_pad_the_observed_weather_are_not_a_cold_day(files, summer):
+    weather = pd.read_csv(files["observed"])
+    last_day = pd.to_datetime(weather.time, utc=True) >= summer.events.start[1] - pd.Timedelta(hours=6)
+    weather.loc[last_day, weather.columns[1]] = 0
+    result = settle(files, observed=written(weather))
+    assert "taken as missing" in result.attrs["warnings"]
+    assert "observed weather covers 0%" in result.notes.sel(method="regression")[1].item()
+
+
 def test_an_event_settles_alike_alone_and_among_others(files, summer):
     last = settle(files, start=summer.events.start[1].isoformat())
     assert last.delivered.to_numpy() == pytest.approx(settle(files).delivered[1:].to_numpy(), nan_ok=True)

@@ -46,7 +46,7 @@ FIGURES = {
     "p90_a_home": ("kW", "The P90 over all of the fleet's homes"),
     "ask": ("MW", "What to ask of the plans, to deliver these"),
     "rebound_power": ("MW", "The median member's highest quarter-hour the other way, afterwards"),
-    "uncomfortable": ("1", "The most homes at once that are too warm or too cold, in the plan's own simulation"),
+    "uncomfortable": ("1", "The most homes at once that the event makes too warm or too cold"),
     "opted_out": ("1", "Share of the homes that opt out"),
     "ran_cold": ("1", "Share of the homes with a tank that run out of hot water"),
     "ran_cold_anyway": ("1", "The same with no event"),
@@ -124,12 +124,18 @@ def bid_one_way(situation: Situation, event: Event, *, causes: bool = True) -> t
     trial = _largest(situation, event)
     ensemble = simulate_ensemble(trial.problem, plan_policies(trial.plan), settings, settings.bid.members)
     homes = sum(group.count for group in settings.fleet)
-    met = {name: ensemble.met(event, chance) * bool(trial.asked) for name, chance in (("p50", 0.5), ("p90", 0.9))}
     after = quarter_hours(-event.sign * ensemble.departure[:, event.steps.stop :], ensemble.step_seconds)
-    figures = met | {f"{name}_a_home": 1000 * power / homes for name, power in met.items()}
-    figures["ask"] = trial.asked
-    figures["rebound_power"] = max(float(np.median(after.max(axis=1))), 0.0)
-    figures["uncomfortable"] = np.nanmax(FleetSeries.of(trial.plan).uncomfortable, initial=0)
+    figures = {
+        "p50": ensemble.met(event, 0.5),
+        "p90": ensemble.met(event, 0.9),
+        "ask": trial.asked,
+        "rebound_power": max(float(np.median(after.max(axis=1))), 0.0),
+    }
+    if min(figures["p50"], trial.asked) < LEAST_OFFER * trial.problem.capacity:
+        figures = dict.fromkeys(figures, 0.0)
+    figures |= {f"{name}_a_home": 1000 * figures[name] / homes for name in ("p50", "p90")}
+    series = FleetSeries.of(trial.plan)
+    figures["uncomfortable"] = np.nanmax(series.uncomfortable - series.uncomfortable_idle, initial=0)
     figures["opted_out"] = float(ensemble.opted_out.mean())
     figures["ran_cold"], figures["ran_cold_anyway"] = ensemble.ran_cold.mean(axis=0)
     variables: dict[str, Any] = {name: ((), figures[name], described(*FIGURES[name])) for name in FIGURES}

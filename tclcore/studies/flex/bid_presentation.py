@@ -25,7 +25,7 @@ from tclcore.studies.flex.situation import SIGNS, site_record
 
 _POWERS = {"p90": "P90", "p50": "P50", "ask": "Event to request", "rebound_power": "Rebound peak"}
 _SHARES = {
-    "uncomfortable": "Uncomfortable homes",
+    "uncomfortable": "Homes made uncomfortable",
     "opted_out": "Homes that opt out",
     "ran_cold": "Homes out of hot water",
     "ran_cold_anyway": "The same with no event",
@@ -74,13 +74,12 @@ def _notes(bid: xr.Dataset) -> list[str]:
     baseline = float(bid.baseline_power.sel(time=slice(*_span(bid))).mean())
     prepared = f", in a plan that starts {minutes:g} min earlier" if (minutes := facts["preparation_minutes"]) else ""
     margin = Degrees(facts["temperature_unit"]).change_text(DISCOMFORT, "g")
-    uncomfortable = f"Uncomfortable homes are the most at once that are over {margin} beyond their usual band."
+    uncomfortable = f"A home is uncomfortable when it is over {margin} beyond its usual band."
+    cannot = [f"The fleet cannot {way} throughout this window." for way in SIGNS if not bid.ask.sel(direction=way)]
+    if not bid.ask.any():
+        return cannot
     notes = [
-        *(
-            f"The fleet cannot {direction} in this window."
-            for direction in SIGNS
-            if not bid.ask.sel(direction=direction)
-        ),
+        *cannot,
         "Commit the P90. Every quarter-hour delivers it nine times in ten, and the P50 half of the time.",
         f"To deliver these, request the larger event{prepared}.",
         f"Powers are changes from the {amount(baseline)} MW that the {facts['homes']:,} homes would have drawn, "

@@ -76,6 +76,13 @@ def test_a_forecast_that_ends_before_the_cohorts_recover_does_not_hide_the_rebou
     assert "ends 179 min before the cohorts have recovered" in late.attrs["warnings"]
 
 
+def test_outside_the_allowed_hours_there_is_nothing_to_request(site):
+    closed = with_overrides(site, {"bid.members": 10, "fleet.count": 500, "fleet.allowed_hours": [[2, 4]]})
+    bid = tclcore.flexibility(closed, START, hours=0.25, prepare_minutes=0)
+    assert not bid.ask.any() and "allowed_hours" in bid.attrs["warnings"]
+    assert "cannot shed" in presented(bid).text() and "Commit" not in presented(bid).text()
+
+
 @pytest.mark.parametrize(
     ("hours", "changes", "words"),
     [(0, {}, "0.25 to 12"), (np.nan, {}, "0.25 to 12"), (1, {"bid.members": 0}, "bid.members"), (None, {}, "--hours")],
