@@ -108,8 +108,8 @@ class JumpWatch:
         # A fleet may well answer a command by half as much more or less than expected, and take minutes over it.
         self._commanded = self._commanded * math.exp((last_time - time) / _ANSWER_SECONDS) + expected - last_expected
         commanded = max(self._commanded, expected - last_expected, key=abs)
-        # At an event's edge it may go any way further, and a report must not hide such a rebound.
-        at_edge = abs(commanded) > _EDGE * least and commanded * jump > 0
+        # At an event's edge it may shed twice as much, or rebound by any amount, which a report must not hide.
+        at_edge = abs(commanded) > _EDGE * least and commanded * jump > 0 and jump > -abs(commanded) - least
         least += 0.5 * abs(commanded)
         least += 2 * max(pushed, 0) * (jump > 0)
         self._noise_squared += (min(abs(jump), least) ** 2 - self._noise_squared) / _NOISE_READINGS

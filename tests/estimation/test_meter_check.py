@@ -31,3 +31,11 @@ def test_a_feeder_that_is_lost_or_gained_is_set_aside_until_it_is_back(share, mi
     for seed in range(20):
         expected, metered = day(seed)
         assert (jumped(np.where(wrong, share, 1) * metered, expected, minutes) == wrong).all()
+
+
+@pytest.mark.parametrize("later", [0, 1, 3])
+def test_a_feeder_that_is_lost_just_as_a_new_plan_promises_less_is_set_aside(later):
+    expected = np.where(MINUTES < 60, 45.0, 39.0)
+    metered = expected + np.random.default_rng(later).normal(0, 0.2, len(MINUTES))
+    wrong = 60 + later <= MINUTES
+    assert (jumped(np.where(wrong, 0.6, 1) * metered, expected) == wrong).all()
