@@ -9,6 +9,7 @@ import tomlkit
 from tomlkit.items import Table
 
 from tclcore.errors import InputError
+from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.loading import read_settings
 from tclcore.studies.fitting.result import FITTED_KEYS, Fit
 from tclcore.user_files import decode_text, read_bytes
@@ -47,6 +48,9 @@ def _update(table: Any, fitted: Any) -> None:
     body, last_lines = table.value.body, []
     while isinstance(table, Table) and body and body[-1][0] is None:
         last_lines.append(body.pop()[1])
+    # The fit replaces every key that a preset fills, so one of the other season could only mislead.
+    if "preset" in table and DeviceGroup(preset=table["preset"]).kind != fitted["kind"]:
+        table.pop("preset")
     for key in FITTED_KEYS:
         if key not in fitted:
             table.pop(key, None)

@@ -17,6 +17,7 @@ name = "town"
 
 [[fleet]]  # The thermostats
 name = "homes"
+preset = "heated-house"
 count = 700  # enrolled in May
 rated_power = 3.5
 resistance = 9.0  # a guess
@@ -39,14 +40,16 @@ def test_the_command_changes_only_what_it_fitted(cooled):
     Path("site.toml").write_text(SITE, encoding="utf-8")
     result = CliRunner().invoke(app, "fit logs.csv --output site.toml --direct", catch_exceptions=False)
     text = Path("site.toml").read_text(encoding="utf-8")
-    kept = [line for line in SITE.splitlines() if not line.startswith(("resistance", "fit_warning"))]
+    kept = [
+        line for line in SITE.splitlines() if not line.startswith(("resistance", "fit_warning", 'preset = "heated'))
+    ]
     lines = iter(text.splitlines())
     assert all(line in lines for line in kept)
     assert "# a guess" in text
     assert "\n\n# The tanks\n[[fleet]]" in text
     homes, tanks = tclcore.load_settings("site.toml").fleet
     assert (homes.count, homes.rated_power, homes.fit_warning) == (700, 3.5, "")
-    assert homes.solar_aperture == 0
+    assert (homes.preset, homes.kind, homes.solar_aperture) == (None, "cooling", 0)
     assert homes.resistance == pytest.approx(3.5, rel=0.3)
     assert tanks == tclcore.Settings(fleet=[{"preset": "water-heater"}]).fleet[0]
     assert "count, rated_power: taken from site.toml" in result.stdout
