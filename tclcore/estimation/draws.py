@@ -21,6 +21,22 @@ _RECOVERED_SECONDS = 4 * 3600
 _FADING_SECONDS = 14 * 86400
 # The profile of the settings counts as much as so many hours of one tank's run times, in each slot.
 _PRIOR_HOURS = 10.0
+# Over so many tank-hours, not even a night's run time is this many times below the day's mean.
+_ENOUGH_HOURS, _FAR_BELOW = 100, 12
+
+
+def _standing_loss(group: DeviceGroup) -> float:
+    """[kW]"""
+    return (group.setpoint - (group.ambient or 0)) / group.resistance
+
+
+def far_below_draws(group: DeviceGroup, runs: RunTimes) -> bool:
+    """Whether even the busiest cohort ran for far less of the time than the group's mean day needs."""
+    if runs.hours * runs.devices.sum() < _ENOUGH_HOURS:
+        return False
+    usual = (_standing_loss(group) - np.mean(group.heat_gain)) / (group.cop * group.rated_power)
+    by_cohort = (runs.reported * runs.devices).sum(axis=0) / np.maximum(runs.devices.sum(axis=0), 1)
+    return bool(by_cohort.max() < usual / _FAR_BELOW)
 
 
 def _undisturbed(group: DeviceGroup, starts: FloatArray, usage: Usage, site: SiteSettings) -> BoolArray:
@@ -54,8 +70,7 @@ def with_learnt_draws(
         until = last
     if not sums.any():
         return group, {}
-    standing_loss = (group.setpoint - (group.ambient or 0)) / group.resistance
     given = np.atleast_1d(group.heat_gain)[np.arange(_SLOTS) * np.size(group.heat_gain) // _SLOTS]
-    shown = standing_loss * sums[1] - sums[0] * group.cop * group.rated_power
+    shown = _standing_loss(group) * sums[1] - sums[0] * group.cop * group.rated_power
     gain = np.minimum((shown + _PRIOR_HOURS * given) / (sums[1] + _PRIOR_HOURS), 0)
     return group.model_copy(update={"heat_gain": tuple(gain.tolist())}), {sums_key: sums, until_key: np.array(until)}

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tclcore.arrays import BoolArray, no_values
+from tclcore.arrays import BoolArray, FloatArray, no_values
 from tclcore.estimation.course import Course, cohort_commands
-from tclcore.estimation.draws import with_learnt_draws
+from tclcore.estimation.draws import far_below_draws, with_learnt_draws
 from tclcore.estimation.filter import Observation
 from tclcore.estimation.meter_check import too_low
 from tclcore.estimation.response import CohortRuns, RunTimes, expected_departure, learn, pooled, scatter, usual_levels
@@ -38,7 +38,7 @@ _FAR_ABOVE = 0.45
 _SATURATED = 0.85
 # A steered cohort shows the baseline only as well as its response is known, which is to this share of it.
 _RESPONSE_DOUBT = 0.5
-_NO_REPORTS = RunTimes(no_values(), 0.0, no_values(), no_values())
+_NO_REPORTS = RunTimes(no_values(), 0.0, np.zeros((0, 1)), np.zeros((0, 1)))
 
 
 def read(run: RunContext) -> list[Source]:
@@ -56,7 +56,7 @@ def read(run: RunContext) -> list[Source]:
         for index, group in groups.items():
             reports[index] = _reports_of(group, runtime.rows)
             run.notes.warn(_doubts(group, reports[index], run.past.now))
-    return [RuntimeSource(index, group.name, reports[index], settings.site) for index, group in groups.items()]
+    return [RuntimeSource(index, group, reports[index], settings.site) for index, group in groups.items()]
 
 
 def _reports_of(group: DeviceGroup, rows: pd.DataFrame) -> RunTimes:
@@ -109,37 +109,48 @@ def _beside_simulation(reports: RunTimes, course: Course, site: SiteSettings) ->
     )
 
 
-def _faults(group: DeviceGroup, runs: CohortRuns) -> dict[str, BoolArray]:
-    """The reports [interval, cohort] that cannot be true, or would mislead, by their cause."""
-    only_backup = bool(group.backup_power and not group.second_stage_power)
-    reported, many = runs.reported, runs.devices >= _MANY_DEVICES
+def _evident_faults(group: DeviceGroup, reports: RunTimes) -> dict[str, BoolArray]:
+    """The reports [interval, cohort] that cannot be true whatever was simulated, by their cause."""
+    reported, many = reports.reported, reports.devices >= _MANY_DEVICES
     repeated = (np.diff(reported, axis=0, prepend=np.nan) == 0) & (reported > 0.02) & (reported < 0.98)
     count = np.cumsum(repeated, axis=0)
     repeats = count - np.maximum.accumulate(count * ~repeated, axis=0)
     together = (repeated & many).sum(axis=1) >= np.maximum(0.8 * many.sum(axis=1), _MANY_COHORTS)
-    # A cohort may answer its command in full or not at all.
-    least, most = (runs.idle[:, None] + side(runs.departure, 0) for side in (np.minimum, np.maximum))
-    chance = 2 / np.sqrt(np.maximum(runs.devices, 1))
+    # A simulation with the draws that were learnt from wrong reports would agree with them.
+    too_short = traits_of(group).learns_heat_gain and far_below_draws(group, reports)
     return {
         "are frozen at one value": many & ((repeats >= _MANY_REPEATS) | (repeated & together[:, None])),
-        "are far below what the weather calls for; check their unit": (runs.devices > 0)
-        & too_low(reported, least - chance, 1.0),
-        "are far above what the weather calls for; check their unit": reported > most + chance + _FAR_ABOVE,
-        "show only the compressor, which hardly rests in this weather; a meter would show the backup heat": (
-            (runs.devices > 0) & (runs.idle[:, None] > _SATURATED) & only_backup
-        ),
+        "are far below what fleet.heat_gain calls for; check their unit": np.full(reported.shape, too_short),
     }
 
 
-def _in_words(group: DeviceGroup, runs: CohortRuns, cause: str, faulty: BoolArray) -> str:
-    cohorts = np.flatnonzero(faulty.any(axis=0))
-    which = f"cohort {cohorts[0]}" if len(cohorts) == 1 else f"{len(cohorts)} cohorts"
-    ends = pd.to_datetime(runs.ends[faulty.any(axis=1)], unit="s")
-    first = ends[0] - pd.Timedelta(hours=runs.hours)
-    return (
-        f"The run times of {which} of group {group.name!r} from {first:%Y-%m-%d %H:%M} to {ends[-1]:%H:%M} UTC "
-        f"were set aside: they {cause}."
-    )
+def _faults_by_simulation(group: DeviceGroup, runs: CohortRuns) -> dict[str, BoolArray]:
+    """The reports [interval, cohort] that are too far from the simulation, or would mislead, by their cause."""
+    # A cohort may answer its command in full or not at all.
+    least, most = (runs.idle[:, None] + side(runs.departure, 0) for side in (np.minimum, np.maximum))
+    chance = 2 / np.sqrt(np.maximum(runs.devices, 1))
+    only_backup = (runs.idle[:, None] > _SATURATED) & bool(group.backup_power and not group.second_stage_power)
+    return {
+        "are far below what the weather calls for; check their unit": too_low(runs.reported, least - chance, 1.0),
+        "are far above what the weather calls for; check their unit": runs.reported > most + chance + _FAR_ABOVE,
+        "show only the compressor, which hardly rests in this weather; a meter would show the backup heat": only_backup,
+    }
+
+
+def _set_aside(group: DeviceGroup, runs: RunTimes, causes: dict[str, BoolArray]) -> tuple[FloatArray, list[str]]:
+    """`runs.devices` without the faulty reports, and a warning for each cause."""
+    devices, warnings = runs.devices.copy(), []
+    for cause, reports in causes.items():
+        if (faulty := reports & (devices > 0)).any():
+            devices[faulty] = 0
+            cohorts, intervals = np.flatnonzero(faulty.any(axis=0)), faulty.any(axis=1)
+            which = f"cohort {cohorts[0]}" if len(cohorts) == 1 else f"{len(cohorts)} cohorts"
+            first, last = pd.to_datetime([runs.starts[intervals][0], runs.ends[intervals][-1]], unit="s")
+            warnings.append(
+                f"The run times of {which} of group {group.name!r} from {first:%Y-%m-%d %H:%M} to "
+                f"{last:%Y-%m-%d %H:%M} UTC were set aside: they {cause}."
+            )
+    return devices, warnings
 
 
 def _observations(index: int, runs: CohortRuns, learnt: Learnt) -> Iterator[Observation]:
@@ -175,30 +186,27 @@ def _learnt_so_far(group: DeviceGroup, memory: Memory) -> Learnt:
 
 
 class RuntimeSource(Source):
-    def __init__(self, index: int, name: str, reports: RunTimes, site: SiteSettings) -> None:
-        """`reports` are of the group that has this `index` in the fleet, and this `name`."""
-        super().__init__(f"runtime/{name}", reports.starts, reports.ends)
-        self._index, self._name = index, name
-        self._reports = reports
+    def __init__(self, index: int, group: DeviceGroup, reports: RunTimes, site: SiteSettings) -> None:
+        """`reports` are of the `group` that has this `index` in the fleet."""
+        super().__init__(f"runtime/{group.name}", reports.starts, reports.ends)
+        self._index, self._name = index, group.name
         self._site = site
+        self._reports = reports
+        devices, self._warnings = _set_aside(group, reports, _evident_faults(group, reports))
+        self._believed = replace(reports, devices=devices)
 
     def refit(self, group: DeviceGroup, memory: Memory) -> tuple[DeviceGroup, Memory]:
         if group.name == self._name and traits_of(group).learns_heat_gain:
-            return with_learnt_draws(group, self._reports, memory, self._site)
+            return with_learnt_draws(group, self._believed, memory, self._site)
         return group, {}
 
     def observe(self, courses: Sequence[Course], memory: Memory) -> Findings:
-        group, found = courses[self._index].group, Findings()
         if not len(self.ends):
-            return found
-        runs = _beside_simulation(self._reports, courses[self._index], self._site)
-        believed = runs.devices.copy()
-        for cause, faulty in _faults(group, runs).items():
-            if (faulty & (believed > 0)).any():
-                found.warnings.append(_in_words(group, runs, cause, faulty & (believed > 0)))
-            believed[faulty] = 0
-        runs = replace(runs, devices=believed)
+            return Findings()
+        group = courses[self._index].group
+        runs = _beside_simulation(self._believed, courses[self._index], self._site)
+        devices, warnings = _set_aside(group, runs, _faults_by_simulation(group, runs))
+        runs = replace(runs, devices=devices)
         learnt = replace(learn(_learnt_so_far(group, memory), runs), reach=reach(group, self._reports))
-        found.observations += _observations(self._index, runs, learnt)
-        found.memory |= remembered(group, learnt)
-        return found
+        observations = list(_observations(self._index, runs, learnt))
+        return Findings(observations, memory=remembered(group, learnt), warnings=self._warnings + warnings)

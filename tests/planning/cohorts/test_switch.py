@@ -48,6 +48,16 @@ def test_a_what_if_does_not_keep_the_first_plan_from_learning_past_days_draws(pr
     assert programme.plan().heat_gain.equals(first.heat_gain)
 
 
+@pytest.mark.parametrize(("spoil", "words"), [(lambda seconds: seconds / 60, "far below"), (lambda _: 400, "frozen")])
+def test_no_draws_are_learnt_from_run_times_that_are_set_aside(programme, spoil, words):
+    cells = (row.rsplit(",", 1) for row in programme.rows[1:])
+    programme.rows[1:] = [f"{others},{spoil(float(seconds))}" for others, seconds in cells]
+    programme.settings = with_overrides(programme.settings, {"request.scale": 0})
+    plan = programme.plan()
+    assert words in plan.attrs["warnings"]
+    assert -0.7 <= plan.heat_gain.min() <= plan.heat_gain.max() <= -0.25
+
+
 def test_the_cap_on_cold_water_and_the_time_off_come_before_the_request(programme):
     free = programme.plan()
     cap = (free.ran_cold - free.thermostat_ran_cold) / 3
