@@ -211,5 +211,6 @@ def doubt_about_cover(excess: FloatArray, homes: float, hours: float, section: s
 
 def in_words(cause: str, steps: BoolArray, times: pd.DatetimeIndex, step: pd.Timedelta) -> str:
     """The warning for the `steps` that were set aside for one of the causes of `implausible`."""
-    first, last = times[steps][[0, -1]]
-    return f"The meter from {first:%Y-%m-%d %H:%M} to {last + step:%H:%M} UTC was set aside: it {cause}."
+    first, end = times[steps][0], times[steps][-1] + step
+    until = f"{end:%H:%M}" if end - first < pd.Timedelta(days=1) else f"{end:%Y-%m-%d %H:%M}"
+    return f"The meter from {first:%Y-%m-%d %H:%M} to {until} UTC was set aside: it {cause}."

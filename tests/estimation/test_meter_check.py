@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from tclcore.estimation.meter_check import JUMPED, implausible
+from tclcore.estimation.meter_check import JUMPED, implausible, in_words
 
 MINUTES = np.arange(600)
 
@@ -39,3 +40,9 @@ def test_a_feeder_that_is_lost_just_as_a_new_plan_promises_less_is_set_aside(lat
     metered = expected + np.random.default_rng(later).normal(0, 0.2, len(MINUTES))
     wrong = 60 + later <= MINUTES
     assert (jumped(np.where(wrong, 0.6, 1) * metered, expected) == wrong).all()
+
+
+@pytest.mark.parametrize(("hours", "end"), [(2, "02:00"), (50, "2026-07-17 02:00")])
+def test_a_warning_says_on_which_day_a_long_fault_ended(hours, end):
+    times = pd.date_range("2026-07-15", periods=72, freq="h", tz="UTC")
+    assert f"00:00 to {end} UTC" in in_words(JUMPED, np.arange(72) < hours, times, pd.Timedelta(hours=1))

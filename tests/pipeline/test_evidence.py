@@ -74,10 +74,10 @@ def load(begun):
     return begun.problem.surroundings[0].unexplained[0]
 
 
-@pytest.mark.parametrize("minutes", [1, 5, 15, 60])
-def test_a_run_made_early_learns_from_a_meter_of_any_interval(site, minutes):
+@pytest.mark.parametrize(("minutes", "offset"), [(1, 0), (5, 0), (15, 0), (15, 7), (60, 0)])
+def test_a_run_made_early_learns_from_a_meter_of_any_interval(site, minutes, offset):
     def means(series):
-        intervals = series[:-5].resample(minutes * MINUTE)
+        intervals = series[:-5].resample(minutes * MINUTE, offset=offset * MINUTE)
         return intervals.mean()[intervals.count() == minutes]
 
     begun = found(site, meter=means)
