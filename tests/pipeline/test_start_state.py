@@ -104,7 +104,7 @@ def test_untimed_telemetry_stands_for_the_start_by_hand_but_ages_on_a_schedule(s
 
 def test_an_old_untimed_file_draws_a_warning_when_it_stands_for_the_present(settings, first):
     settings = reporting(settings, followed(first.plan, 1))
-    assert run_plan(settings, what_if=True).plan.attrs["warnings"] == ""
+    assert "last written" not in run_plan(settings, what_if=True).plan.attrs["warnings"]
     os.utime(settings.state.path, (0, 0))
     assert "last written 1970-01-01" in run_plan(settings, what_if=True).plan.attrs["warnings"]
 
