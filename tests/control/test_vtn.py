@@ -142,7 +142,7 @@ def test_opt_outs_of_cohorts_and_of_single_devices_are_recorded(tmp_path):
                 "optOut", "economic", [openleadr.objects.Target(group_id="ac-3")], away, opt_id="away"
             )
         )
-        np.testing.assert_allclose(shares(), [[0, 1, 0, 0], [0, 0.02, 0.02, 0], [0, 0, 0, 0], [0, 0, 0, 1]])
+        np.testing.assert_allclose(shares(), [[0, 1, 1, 1], [0, 0.02, 0.02, 0], [0, 0, 0, 0], [0, 0, 0, 1]])
 
         vendor.call(vendor.client.cancel_opt("away"))
         vendor.call(
@@ -152,7 +152,7 @@ def test_opt_outs_of_cohorts_and_of_single_devices_are_recorded(tmp_path):
         )
         publish_schedule(settings, start, [(1, 0, 60, 2)])
         vendor.poll()
-        np.testing.assert_allclose(shares(), [[0, 1, 0, 0], [0, 0.01, 0.01, 0], [0, 0, 0, 0], [0, 0, 0, 0]])
+        np.testing.assert_allclose(shares(), [[0, 1, 1, 1], [0, 0.01, 0.01, 0], [0, 0, 0, 0], [0, 0, 0, 0]])
 
 
 @contextmanager

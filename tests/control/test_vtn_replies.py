@@ -123,12 +123,19 @@ def test_an_unanswered_list_is_repeated_but_not_at_every_poll(tmp_path):
     assert len(talk.poll()) == 1
 
 
-def test_an_error_for_an_event_counts_as_that_vendors_part_opting_out(tmp_path):
+def test_a_vendor_that_refuses_an_event_is_out_for_a_while_unless_it_accepts_another(tmp_path):
+    def shares():
+        times = pd.DatetimeIndex([at(each) for each in (5, 15, 25, 139, 140)])
+        return opted_out(site_folder(talk.settings), GROUP, 3, times).tolist()
+
     talk = Talk(tmp_path)
     talk.commands = [command(1, 10, 20)]
     talk.poll(code=460)
-    shares = opted_out(site_folder(talk.settings), GROUP, 3, pd.DatetimeIndex([at(15), at(20)]))
-    assert shares.tolist() == [[0, 0], [0.5, 0], [0, 0]]
+    assert shares() == [[0] * 5, [0, 0.5, 0.5, 0.5, 0], [0] * 5]
+    talk.minutes = 30
+    talk.commands = [command(1, 60, 90)]
+    talk.poll()
+    assert shares()[1] == [0, 0.5, 0.5, 0, 0]
 
 
 @pytest.mark.parametrize(("first", "then", "stopped"), [(200, 500, False), (200, 452, True), (460, 460, True)])

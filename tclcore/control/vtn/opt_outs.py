@@ -1,7 +1,7 @@
 """What a VEN says of its devices' taking part, as the archive's opt-outs."""
 
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, timedelta
 from xml.etree.ElementTree import Element
 
 from tclcore.archive.opt_outs import OptOut, record_opt_outs
@@ -12,6 +12,10 @@ from tclcore.settings.root import Settings
 
 Cohort = tuple[str, int]
 Span = tuple[datetime, datetime]
+
+# For how long after an event that it has refused a VEN is presumed to refuse that cohort, and the key of that opt-out.
+_STAYS_OUT = timedelta(hours=2)
+_PRESUMED = "presumed"
 
 
 def _opt_outs(
@@ -29,11 +33,24 @@ def _opt_outs(
 
 
 def take_answer(settings: Settings, ven: str, event: CohortEvent, opts_out: bool, now: datetime) -> None:
-    """An answer replaces the VEN's earlier one. An opt-out outlasts a cancellation, or plans would try it again."""
+    """Record a VEN's answer in place of its earlier one.
+
+    Plans would at once try the cohort again, so an opt-out outlasts a cancellation, and is taken to go on for a while
+    after its event. Any later answer for that cohort in that time ends this presumption.
+    """
     command = event.command
-    spans = [(max(command.start, now), command.end)] if opts_out else []
-    new = _opt_outs(settings, ven, event.id, {(command.group, command.cohort)}, (), spans)
-    record_opt_outs(site_folder(settings), now, new, lambda each: (each.source, each.key) == (ven, event.id))
+    cohorts = {(command.group, command.cohort)}
+    new = []
+    if opts_out:
+        new += _opt_outs(settings, ven, event.id, cohorts, (), [(max(command.start, now), command.end)])
+        new += _opt_outs(settings, ven, _PRESUMED, cohorts, (), [(command.end, command.end + _STAYS_OUT)])
+
+    def replaced(earlier: OptOut) -> bool:
+        presumed = earlier.key == _PRESUMED and earlier.cohorts == cohorts
+        overlapped = earlier.start <= command.end and command.start < earlier.end
+        return earlier.source == ven and (earlier.key == event.id or (presumed and overlapped))
+
+    record_opt_outs(site_folder(settings), now, new, replaced)
 
 
 def _cohorts(settings: Settings, message: Element, event: CohortEvent | None) -> set[Cohort]:

@@ -196,7 +196,7 @@ class Vtn:
             self._warn(f"end refused by {ven}", f"The VEN {ven} has not accepted the early end of event {event.id}.")
             return
         if not event.cancelled and modification == event.modification:
-            if opts_out != delivery.opted_out or (opts_out and delivery.answered < modification):
+            if opts_out != delivery.opted_out or delivery.answered < modification:
                 take_answer(self.settings, ven, event, opts_out, now)
                 delivery.opted_out = opts_out
             if opts_out:
