@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tclcore.analysis.display import Record, Row, amount, local_span
+from tclcore.analysis.display import Record, Row, local_span
 from tclcore.analysis.stored_settings import StoredSettings
 from tclcore.archive.plan import plan_policies, plan_problem
 from tclcore.arrays import FloatArray
@@ -56,14 +56,17 @@ def cohort_record(plan: xr.Dataset, zone: str) -> Record:
     return {"cohorts": list(_groups(problem, policies)), "hours": list(_hours(problem, policies, change, zone))}
 
 
-def cohort_rows(plan: xr.Dataset, settings: StoredSettings) -> Iterator[Row]:
-    """`cohort_record` in words. The hours are listed only for offsets that the user gave."""
-    record = cohort_record(plan, settings.zone)
-    for hour in record.get("hours", []) if "prescribed_offset" in plan else ():
-        span = local_span(hour["start"], hour["end"], settings.zone)
+def hour_rows(record: Record, zone: str) -> Iterator[Row]:
+    """The `hours` of a `cohort_record` in words."""
+    for hour in record["hours"]:
+        span = local_span(hour["start"], hour["end"], zone)
         yield "Hour", f"{span}: {hour['kw_per_home']:+z.2f} kW a steered home, {hour['power']:+z.3g} MW (simulated)"
+
+
+def cohort_rows(record: Record, settings: StoredSettings) -> Iterator[Row]:
+    """Its `cohorts` in words."""
     for group in record.get("cohorts", []):
-        name = f"{group['group']}: " * (plan.sizes["group"] > 1)
+        name = f"{group['group']}: " * (len(settings.groups) > 1)
         stored = settings.groups[group["group"]]
         words = f"{group['steered']} of {stored.cohorts} steered"
         if group["steered"] and "offset" in group:
@@ -74,5 +77,3 @@ def cohort_rows(plan: xr.Dataset, settings: StoredSettings) -> Iterator[Row]:
             yield "Response", f"{name}run times show {learnt['response']:.0%} of the model's; the promise allows for it"
         else:
             yield "Response", f"{name}assumed to be the model's, until run times show it against a control group"
-    if opted_out := plan.attrs.get("opted_out"):
-        yield "Opt-outs", f"{amount(100 * opted_out, 2)}% of the customers (simulated)"

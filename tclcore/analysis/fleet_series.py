@@ -37,7 +37,7 @@ class FleetSeries:
         self.warmer: dict[str, FloatArray] = defaultdict(unknown)
         #: Whether some group has no simulated twins, so that `warmer` is against the middle of its band.
         self.against_setpoint = False
-        #: The share of all devices that are too warm, or too cold if they heat: with the plan, and with none.
+        #: The share of all devices but tanks that are too warm, or too cold if they heat: with the plan, and with none.
         self.uncomfortable, self.uncomfortable_idle = unknown(), unknown()
         #: Whether those devices are for "cooling", "heating" or both.
         self.kinds: set[str] = set()
@@ -91,14 +91,17 @@ class FleetSeries:
             self._add_temperatures(plan, settings, cells, steps)
 
     def _add_discomfort(self, plan: Extract, settings: StoredSettings, cells: slice, steps: IntArray) -> None:
-        if any(group.control == "switch" for group in settings.groups.values()):
+        """Tanks count only by whether they run out of hot water."""
+        tanks = np.array([group.control == "switch" for group in settings.groups.values()])
+        if tanks.any():
             shares = float(plan.attrs["ran_cold"]), float(plan.attrs["thermostat_ran_cold"])
             self.ran_cold = max(shares, self.ran_cold or shares, key=lambda pair: pair[0] - pair[1])
-        if "uncomfortable_share" in plan and not settings.only_tanks:
-            weights = plan.values["device_count"] / plan.values["device_count"].sum(dtype=float)
-            self.kinds.update(plan.values["kind"].tolist())
-            self.uncomfortable[cells] = weights @ plan.values["uncomfortable_share"][:, steps]
-            self.uncomfortable_idle[cells] = weights @ plan.values["thermostat_uncomfortable_share"][:, steps]
+        if "uncomfortable_share" in plan and not tanks.all():
+            others = np.flatnonzero(~tanks)
+            self.kinds.update(plan.values["kind"][others].tolist())
+            mean = partial(np.average, axis=0, weights=plan.values["device_count"][others].astype(float))
+            self.uncomfortable[cells] = mean(plan.values["uncomfortable_share"][others][:, steps])
+            self.uncomfortable_idle[cells] = mean(plan.values["thermostat_uncomfortable_share"][others][:, steps])
 
     def _add_temperatures(self, plan: Extract, settings: StoredSettings, cells: slice, steps: IntArray) -> None:
         values = plan.values
@@ -108,7 +111,7 @@ class FleetSeries:
                 offset = offset + values["cohort_offset"][index, : group.cohorts][:, steps].mean(axis=0)
             if group.max_offset:
                 self.offset[name][cells] = offset
-            if not (group.max_offset or settings.has_events or "price" in plan):
+            if group.control == "switch" or not (group.max_offset or settings.has_events or "price" in plan):
                 continue
             if "baseline_temperature" in plan:
                 idle = values["baseline_temperature"][index, steps]

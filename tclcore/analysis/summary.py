@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from tclcore.analysis.cohorts import cohort_record, cohort_rows
+from tclcore.analysis.cohorts import cohort_record, cohort_rows, hour_rows
 from tclcore.analysis.comfort import comfort_verdict, excursion_text
 from tclcore.analysis.display import (
     Record,
@@ -62,6 +62,9 @@ def _bands(plan: xr.Dataset) -> list[Record]:
 def _result_rows(plan: xr.Dataset, settings: StoredSettings) -> Iterator[Row]:
     """What an operator asks first: the power, how sure it is, the money and the homes."""
     figures = key_figures(FleetSeries.of(plan))
+    cohorts = cohort_record(plan, settings.zone)
+    if "prescribed_offset" in plan:
+        yield from hour_rows(cohorts, settings.zone)
     yield from event_rows(figures, settings.zone)
     if settings.has_events and not math.isfinite(plan.attrs["request_error"]):
         yield "Event", "none in this plan"
@@ -71,7 +74,9 @@ def _result_rows(plan: xr.Dataset, settings: StoredSettings) -> Iterator[Row]:
         yield "Confidence", f"{span}: every quarter-hour {band['direction']}s {p90} at P90, and {p50} at P50"
     yield from cost_rows(figures, settings.degrees)
     yield from detail_rows(figures, settings.degrees)
-    yield from cohort_rows(plan, settings)
+    yield from cohort_rows(cohorts, settings)
+    if opted_out := plan.attrs.get("opted_out"):
+        yield "Opt-outs", f"{amount(100 * opted_out, 2)}% of the customers (simulated)"
 
 
 def _validation_rows(scores: Mapping[Any, Any], settings: StoredSettings) -> Iterator[Row]:

@@ -64,7 +64,7 @@ def test_format_2_opens_lists_and_reports_after_format_1(site):
     report = gather_report(site)
     for rows in (answer(report), plan_summary(read_plan(HOUSES))):
         assert "promised 1.97 MW (0.39 kW a home), delivered 1.98 MW" in dict(rows)["Event"]
-        assert "Energy cost 354 (" in dict(rows)["Cost"]
+        assert "Energy cost 354 EUR (" in dict(rows)["Cost"]
     assert b"Offset and comfort" in render(report)
     assert list(policy_record(read_plan(HOUSES), "stored")["groups"]) == ["cooled-house"]
 
@@ -82,7 +82,7 @@ def test_format_3_opens_with_its_cohorts_its_tanks_and_what_was_remembered():
     plan = read_plan(path)
     np.testing.assert_allclose(plan.reference_power[[0, 10, 40]], [0.391734, 0.418038, 0.643062], atol=1e-6)
     assert (plan.format_version, plan.cohort_offset.max()) == (3, 1)
-    assert {"Cohorts", "Hot water"} <= dict(plan_summary(plan)).keys()
+    assert {"Cohorts", "Hot water", "Warm homes"} <= dict(plan_summary(plan)).keys()
     assert dict(answer(gather_report(path)))["Status"] == "Published."
     again = rerun(path)
     assert again.status == "published" and again.estimate_memory.equals(plan.estimate_memory)

@@ -56,9 +56,10 @@ class Tour:
     """A programme's events, as `tclcore.settle` gives them."""
 
 
-def _record(folder: Path, write: Writer) -> list[Path]:
+def _write_logs(folder: Path, write: Writer) -> list[Path]:
     """The logs, the weather and the meter of the true houses, left alone."""
-    zone, (houses,) = load_settings(folder / SITE).site.timezone, load_settings(folder / TRUE_HOUSES).fleet
+    zone = load_settings(folder / SITE).site.timezone
+    (houses,) = load_settings(folder / TRUE_HOUSES).fleet
     weather = synthetic_weather(parse_time(_LOGS_FROM, zone), DAYS, zone)
     with TemporaryDirectory() as scratch:
         files = write_synthetic_logs(Path(scratch), houses, weather, zone, HOMES)
@@ -68,9 +69,10 @@ def _record(folder: Path, write: Writer) -> list[Path]:
 
 def _fit(folder: Path, files: list[Path], write: Writer) -> Fit:
     """Of the true houses it is told only what an operator knows: their number, and what their customers allow."""
-    (houses,), (logs, observed, meter) = load_settings(folder / TRUE_HOUSES).fleet, files
-    told = [f"weather.path={_quoted(observed)}", f"meter.path={_quoted(meter)}", f"fleet.count={houses.count}"]
-    fit = fit_logs([logs], load_fit_settings(folder / SITE, told))
+    (houses,) = load_settings(folder / TRUE_HOUSES).fleet
+    logs, observed, meter = files
+    settings = load_fit_settings(folder / SITE, [f"fleet.count={houses.count}"], weather=observed, meter=meter)
+    fit = fit_logs([logs], settings)
     fleet = f"{fit.toml}max_offset = {houses.max_offset}\n"
     write(folder, {DEFAULT_FILE: (folder / SITE).read_bytes() + fleet.encode()})
     return fit
@@ -79,24 +81,21 @@ def _fit(folder: Path, files: list[Path], write: Writer) -> Fit:
 def _fit_programme(folder: Path, files: list[Path], write: Writer) -> Fit:
     """A programme has no meter, so the size of its machines is the one that its settings state."""
     logs, observed, _ = files
-    told = [f"weather.path={_quoted(observed)}", f"site.timezone={load_settings(folder / SITE).site.timezone}"]
-    fit = fit_logs([logs], load_fit_settings(None, told), site_file=folder / SITE)
+    zone = f"site.timezone={load_settings(folder / SITE).site.timezone}"
+    fit = fit_logs([logs], load_fit_settings(None, [zone], weather=observed), site_file=folder / SITE)
     write(folder, {DEFAULT_FILE: with_fit(folder / SITE, fit).encode()})
     return fit
 
 
-def _quoted(path: Path) -> str:
-    return json.dumps(str(path), ensure_ascii=False)
-
-
 def run_tour(folder: Path, write: Writer, changes: Sequence[str] = (), stage: StageRunner = run_directly) -> Tour:
     """`changes` are to the day's settings and conditions, as for a backtest."""
-    files = stage("logs", lambda: _record(folder, write))
+    files = stage("logs", lambda: _write_logs(folder, write))
     site = load_settings(folder / SITE)
     programme = site.only_cohorts
     fit = stage("fit", lambda: (_fit_programme if programme else _fit)(folder, files, write))
     own = f"backtest.fleet.max_offset={site.fleet[0].max_offset}" if programme else "backtest.regulator=true"
-    world = [f"backtest.fleet={_quoted(folder / TRUE_HOUSES)}", *WORLD, own, *changes]
+    true_houses = json.dumps(str(folder / TRUE_HOUSES), ensure_ascii=False)
+    world = [f"backtest.fleet={true_houses}", *WORLD, own, *changes]
     (case,) = prepare_cases([folder / DEFAULT_FILE], START, END, changes=world)
     result = stage("day", lambda: run_case(case, ProgressLog().look_at))
     result.require_plans()

@@ -44,7 +44,7 @@ def _money_text(result: Result) -> str:
 
 def _comfort_text(result: Result) -> str:
     warmer, cooler = (result.degrees.change_text(abs(result.scores[key]), ".1f") for key in ("warmest", "coolest"))
-    return f"The average home was at most {warmer} warmer, and {cooler} cooler"
+    return f"The average home was at most {warmer} warmer" + f", and {cooler} cooler" * (not cooler.startswith("0.0"))
 
 
 def _dispatch_text(tour: Tour) -> str:
