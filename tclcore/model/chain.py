@@ -221,8 +221,9 @@ def build_chain(
     surroundings: Surroundings,
     bins: int,
     thermostat_excursion: FloatArray,
+    outer_bins: int | None = None,
 ) -> Chain:
-    """The chain with `bins` bins in the band.
+    """The chain with `bins` bins in the band, and up to `outer_bins` on each side of it; by default, as many again.
 
     `thermostat_excursion` [°C] is how far outside the band thermostats go in these surroundings, given for each
     step's start and for the last one's end. The chain offers no switch that leads further.
@@ -237,7 +238,7 @@ def build_chain(
     scatter = 2 * motion.blur(lockout, bins).max()
     lowest = min(lowest_reach(state.temperature.min(), low, decay, warm, cool), locked[0, 0]) - scatter
     highest = max(-lowest_reach(-state.temperature.max(), -high, decay, -cool, -warm), locked[1, -1]) + scatter
-    edges = grid_edges(group, bins, lowest, highest)
+    edges = grid_edges(group, bins, lowest, highest, outer_bins)
 
     choice = _choices(group, edges, targets, surroundings.step_hours, lockout, thermostat_excursion + _COMFORT_SLACK)
     first = int(np.searchsorted(edges, low))

@@ -52,9 +52,10 @@ def _outer_offsets(width: float, span: float, most: int) -> FloatArray:
     return width * np.cumsum(growth**powers)
 
 
-def grid_edges(group: DeviceGroup, bins: int, lowest: float, highest: float) -> FloatArray:
-    """Edges [°C] of `bins` equal bins in the band, and up to as many on each side to reach the two bounds."""
-    low, high, width, most = group.min_temperature, group.max_temperature, group.band / bins, max(bins, 4)
+def grid_edges(group: DeviceGroup, bins: int, lowest: float, highest: float, outer_bins: int | None) -> FloatArray:
+    """Edges [°C] of `bins` equal bins in the band, and up to `outer_bins` on each side to reach the two bounds."""
+    low, high, width = group.min_temperature, group.max_temperature, group.band / bins
+    most = outer_bins or max(bins, 4)
     below, above = _outer_offsets(width, low - lowest, most), _outer_offsets(width, highest - high, most)
     return np.concatenate([low - below[::-1], band_edges(group, bins), high + above])
 

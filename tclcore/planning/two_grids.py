@@ -23,8 +23,11 @@ from tclcore.solvers.solution import Solution
 from tclcore.solvers.sweep import maximise_dual, solve_sweep
 
 _PROGRAM_BINS, _NOISY_HOUSE_BINS = 9, 6
-# Only the program's power is used, and that settles long before its variables do.
-_PROGRAM_TOLERANCE = 1e-5
+# The program's bins on each side of a house's band. No choice is made there, but fewer would mistime the way back.
+_HOUSE_OUTER_BINS = 4
+# Only the program's power is used, and that settles long before its variables do. For houses the chain's own
+# error is far larger than what is left.
+_EXACT_TOLERANCE, _TOLERANCE = 1e-5, 1e-4
 # One program for all groups costs about the square of their number. Past this many, they are solved in turn.
 _MAX_JOINT_GROUPS = 3
 # An event takes one-node devices to the ends of their band, where a coarser grid lets its worst step sag.
@@ -69,9 +72,13 @@ class TwoGridMethod:
         coarse, fine = [], []
         for devices, bins, group in zip(self._steering.devices, counts, problem.fleet, strict=True):
             excursion = _thermostat_excursion(*devices, problem.window.steps)
-            program_bins = exact_bins if group.one_node else _house_bins(devices.group, devices.surroundings)
-            coarse_bins = max(_SWEEP_BINS, bins // 4) if settings.solver == "sweep" else program_bins
-            coarse.append(build_chain(*devices, coarse_bins, excursion))
+            if settings.solver == "sweep":
+                coarse.append(build_chain(*devices, max(_SWEEP_BINS, bins // 4), excursion))
+            elif group.one_node:
+                coarse.append(build_chain(*devices, exact_bins, excursion))
+            else:
+                house_bins = _house_bins(devices.group, devices.surroundings)
+                coarse.append(build_chain(*devices, house_bins, excursion, _HOUSE_OUTER_BINS))
             fine.append(build_chain(*devices, bins, excursion))
         self.coarse, self.fine = (
             weigh(chains, settings.switching_cost, settings.smoothing, self._steering.emphasis)
@@ -89,7 +96,8 @@ class TwoGridMethod:
             from tclcore.solvers.backends import Limits
             from tclcore.solvers.conic import solve_programs
 
-            programs, limits = [chain_program(group) for group in self.coarse], Limits(time_limit, _PROGRAM_TOLERANCE)
+            programs = [chain_program(group) for group in self.coarse]
+            limits = Limits(time_limit, _EXACT_TOLERANCE if self._steering.exact else _TOLERANCE, well_scaled=True)
             split = maximise_dual(self.coarse, target, time_limit).parts if len(programs) > _MAX_JOINT_GROUPS else None
             solution = solve_programs(programs, target, self._settings.solver, limits, split)
         return replace(solution, power=solution.power / emphasis + self._bias)

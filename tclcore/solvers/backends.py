@@ -4,6 +4,7 @@ import logging
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from tclcore.errors import InputError, SolverError
@@ -30,6 +31,8 @@ class Limits(NamedTuple):
     seconds: float
     tolerance: float
     """On the residuals and the duality gap."""
+    well_scaled: bool = False
+    """Whether Clarabel is first tried without rescaling the problem and refining its steps, in a third of the time."""
 
 
 class Answer(NamedTuple):
@@ -57,6 +60,14 @@ class Backend(NamedTuple):
 
     def solve(self, problem: "cp.Problem") -> str:
         """The status of a problem that was solved. Raises SolverError for any other."""
+        if self.name == "Clarabel" and self.limits.well_scaled:
+            # The tolerances are the same either way. Only the chance of reaching them is less.
+            with suppress(SolverError):
+                if self._solve(problem, equilibrate_enable=False, iterative_refinement_enable=False) == "optimal":
+                    return "optimal"
+        return self._solve(problem)
+
+    def _solve(self, problem: "cp.Problem", **options: Any) -> str:
         import cvxpy as cp
 
         at_limit = f"{self.name} reached its limit of {self.limits.seconds:g} s"
@@ -65,7 +76,7 @@ class Backend(NamedTuple):
                 # The status is recorded, and the reference comes from running the policy, not from the solver.
                 warnings.filterwarnings("ignore", message="Solution may be inaccurate")
                 warnings.filterwarnings("ignore", message="Optimization terminated by time limit")
-                problem.solve(solver=self.name.upper(), **self._options())
+                problem.solve(solver=self.name.upper(), warm_start=False, **self._options(), **options)
         # MOSEK's own errors share no base with CVXPY's.
         except Exception as error:
             # CVXPY reports MOSEK's time limit as a failure like any other, so the clock tells them apart.

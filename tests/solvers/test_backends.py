@@ -46,6 +46,19 @@ def test_any_convex_problem_is_solved(nearest, solver):
     assert solver == "auto" or answer.solver == "clarabel"
 
 
+def test_clarabel_tries_again_with_its_safeguards_if_the_quick_way_fails(nearest, monkeypatch):
+    solve, quick = cp.Problem.solve, []
+
+    def solving(problem, **options):
+        quick.append("equilibrate_enable" in options)
+        return solve(problem, **options, max_iter=1 if quick[-1] else 200)
+
+    monkeypatch.setattr(cp.Problem, "solve", solving)
+    assert solve_convex(nearest, "clarabel", Limits(60, 1e-8, well_scaled=True)).status == "optimal"
+    assert quick == [True, False]
+    assert nearest.variables()[0].value == pytest.approx([0.75, 0.25, 0], abs=1e-6)
+
+
 def test_an_infeasible_problem_is_an_error():
     x = cp.Variable()
     with pytest.raises(SolverError, match="status infeasible"):
