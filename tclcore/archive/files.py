@@ -24,34 +24,59 @@ from tclcore.archive.extracts import (
     steps_until,
 )
 from tclcore.archive.paths import EXTRACT, KEPT
-from tclcore.archive.schema import FORMAT_VERSION
+from tclcore.archive.schema import FORMAT_VERSION, VARIABLES
 from tclcore.errors import ArchiveError
 
 # The HDF5 library is not safe to enter from two threads.
 _HDF5 = threading.RLock()
-# Below this size a chunk index takes more room than compression saves.
-_SMALLEST_COMPRESSED = 64
+# Below this size a chunk index takes more room than compression saves [bytes].
+_SMALLEST_COMPRESSED = 4000
+# Readers take -32767 for a missing value.
+_LARGEST_PACKED = 32766
 _REQUIRED = ("name", "start", "end", "status", "step_seconds", "settings")
 # HDF5 can loop for ever on a damaged file, so a checksum after its data is checked before it sees one.
 _SEAL = b"tclplan-crc"
 _TOO_LONG_TO_LIST = ("settings", "history", "source", "title", "Conventions")
 
 
-def _encoding(plan: xr.Dataset) -> dict[Any, dict[str, Any]]:
-    encoding: dict[Any, dict[str, Any]] = {}
-    for name, values in plan.variables.items():
-        if values.dtype.kind in "OUT":
-            # CF allows only numbers in a coordinate variable; an array of characters is a label.
-            encoding[name] = {"dtype": "S1", "char_dim_name": f"{name}_characters"}
-        else:
-            packed = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
-            encoding[name] = {"_FillValue": None} | (packed if values.size >= _SMALLEST_COMPRESSED else {})
-            if "time" in values.dims:
-                # Along the record dimension the library would make a chunk of every step.
-                encoding[name]["chunksizes"] = tuple(1 if dim == "group" else n for dim, n in values.sizes.items())
-    origin = np.datetime_as_string(plan.time.to_numpy()[0], unit="s")
-    encoding["time"] |= {"units": f"seconds since {origin}", "calendar": "proleptic_gregorian", "dtype": "int32"}
-    return encoding
+def _as_stored(name: str, values: xr.Variable) -> tuple[tuple[str, ...], np.ndarray, dict[str, Any]]:
+    """A variable's dimensions, array and attributes in the file, from which any reader of CF gets it back exactly."""
+    dimensions, array, attributes = tuple(map(str, values.dims)), values.to_numpy(), values.attrs
+    if array.dtype.kind in "OUT":
+        # CF allows only numbers in a coordinate variable; an array of characters is a label.
+        text = np.array([each.encode() for each in array.tolist()])
+        characters = text.view("S1").reshape(len(text), -1)
+        return (*dimensions, f"{name}_characters"), characters, attributes | {"_Encoding": "utf-8"}
+    if array.dtype.kind == "M":
+        origin = np.datetime_as_string(array[0], unit="s")
+        seconds = ((array - array[0]) // np.timedelta64(1, "s")).astype(np.int32)
+        return dimensions, seconds, attributes | {"units": f"seconds since {origin}", "calendar": "proleptic_gregorian"}
+    if name in VARIABLES and (step := VARIABLES[name].step):
+        multiples = np.rint(array / step)
+        if np.array_equal(multiples * step, array) and np.abs(multiples).max() <= _LARGEST_PACKED:
+            return dimensions, multiples.astype(np.int16), attributes | {"scale_factor": step}
+    return dimensions, array, attributes
+
+
+def _declare(file: netCDF4.Dataset, name: str, dimensions: tuple[str, ...], array: np.ndarray) -> Any:
+    for dimension, size in zip(dimensions, array.shape, strict=True):
+        if dimension not in file.dimensions:
+            # CF lets other dimensions follow time only if it is unlimited.
+            file.createDimension(dimension, None if dimension == "time" else size)
+    if "time" not in dimensions and array.nbytes < _SMALLEST_COMPRESSED:
+        return file.createVariable(name, array.dtype, dimensions, fill_value=False)
+    # Along an unlimited dimension the library would make a chunk of every step.
+    chunks = [1 if dimension == "group" else size for dimension, size in zip(dimensions, array.shape, strict=True)]
+    return file.createVariable(
+        name,
+        array.dtype,
+        dimensions,
+        compression="zlib",
+        complevel=6,
+        fletcher32=True,
+        chunksizes=chunks,
+        fill_value=False,
+    )
 
 
 def _storable(value: Any) -> Any:
@@ -64,10 +89,20 @@ def _seal(content: bytes) -> bytes:
 
 
 def write_plan(plan: xr.Dataset, path: Path) -> None:
-    """Write compressed CF NetCDF straight to `path`. The store makes that atomic."""
-    stored = plan.assign_attrs({key: _storable(value) for key, value in plan.attrs.items()})
-    with _HDF5:
-        stored.to_netcdf(path, engine="netcdf4", encoding=_encoding(plan), unlimited_dims=["time"])
+    """Write compressed CF NetCDF straight to `path`. The store makes that atomic.
+
+    Every variable is declared before any is filled. xarray does both for each in turn, in three times as long.
+    """
+    with _HDF5, netCDF4.Dataset(path, "w") as file:
+        file.setncatts({key: _storable(value) for key, value in plan.attrs.items()})
+        arrays = {}
+        for name in map(str, plan.variables):
+            dimensions, arrays[name], attributes = _as_stored(name, plan.variables[name])
+            _declare(file, name, dimensions, arrays[name]).setncatts(attributes)
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        for name, array in arrays.items():
+            file[name][:] = array
     seal = _seal(path.read_bytes())
     with path.open("ab") as file:
         file.write(seal)

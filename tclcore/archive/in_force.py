@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from tclcore.archive.commands import Command, joined, plan_commands, within
+from tclcore.archive.extracts import Extract
 from tclcore.archive.files import read_extract, read_plan
 from tclcore.archive.holds import Hold, read_holds
 from tclcore.archive.index import Entry, list_plans
@@ -127,8 +128,11 @@ class Record:
 
     def commands_in(self, span: Span) -> list[Command]:
         """The parts of commands that lie within one span of the timeline: its plan's, or those that a release left."""
-        if span.entry:
-            commands: Sequence[Command] = plan_commands(read_extract(span.entry.path, span.end))
+        commands: Sequence[Command]
+        if span.entry and span.entry.path in self._plans:
+            commands = plan_commands(Extract.of(self._plans[span.entry.path]))
+        elif span.entry:
+            commands = plan_commands(read_extract(span.entry.path, span.end))
         else:
             commands = next((hold.commands for hold in reversed(self.holds) if hold.start <= span.start), ())
         return within(commands, span.start, span.end)

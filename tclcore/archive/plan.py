@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tclcore.archive.schema import FORMAT_VERSION, variable
+from tclcore.archive.schema import FORMAT_VERSION, FOUR_DECIMALS, SHARE_STEP, variable
 from tclcore.archive.stored_problem import problem_variables, stored_problem
-from tclcore.arrays import FloatArray
+from tclcore.arrays import FloatArray, IntArray, in_steps
 from tclcore.fleet.policy import TILTS, Policy, Schedule, policy_from
 from tclcore.fleet.problem import Problem
-from tclcore.fleet.state import in_steps
 from tclcore.planning.promise import Promise
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.root import Settings
@@ -65,10 +64,15 @@ def bare_plan(settings: Settings, window: Window) -> xr.Dataset:
     )
 
 
-def _to_three_digits(values: FloatArray) -> FloatArray:
-    """Rounded in binary, which is what makes a plan file smaller."""
-    fraction, exponent = np.frexp(values.round(5))
-    return np.ldexp(in_steps(fraction, 2.0**-8), exponent)
+def _to_bits(values: FloatArray, bits: int) -> FloatArray:
+    """Rounded to so many binary digits, which is what makes a plan file smaller. Ten are about three decimal ones."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(in_steps(fraction, 2.0**-bits), exponent)
+
+
+def _shares(counts: IntArray) -> FloatArray:
+    """Each step's `counts` [step, slot] as shares. Their running sum is rounded, so that they still add up to 1."""
+    return np.diff(in_steps(counts.cumsum(axis=1) / counts.sum(axis=1, keepdims=True), SHARE_STEP), prepend=0)
 
 
 def _promise_values(problem: Problem, promise: Promise) -> dict[str, Any]:
@@ -79,13 +83,16 @@ def _promise_values(problem: Problem, promise: Promise) -> dict[str, Any]:
         for group, each in zip(problem.fleet, promise.groups, strict=True)
     ]
     responses, none = [each.tilt_response for each in promise.groups], np.zeros((problem.window.steps, len(TILTS)))
-    tilts = {"tilt": TILTS, "tilt_response": [none if each is None else _to_three_digits(each) for each in responses]}
+    tilts = {
+        "tilt": TILTS,
+        "tilt_response": [none if each is None else _to_bits(each.round(5), 8) for each in responses],
+    }
     return (tilts if any(each is not None for each in responses) else {}) | {
         "reference_power": promise.reference,
         "group_reference_power": [each.reference for each in promise.groups],
         "reference_source": [each.reference_source for each in promise.groups],
-        "switchable_power": [each.switchable for each in promise.groups],
-        "switch_probability": [policy.switch_probability for policy in policies],
+        "switchable_power": [_to_bits(each.switchable, 12) for each in promise.groups],
+        "switch_probability": in_steps([policy.switch_probability for policy in policies], FOUR_DECIMALS),
         "band_offset": [each.policy.offset for each in promise.groups],
         "bin_edges": [policy.edges for policy in policies],
         "flexibility": [each.headroom for each in promise.groups],
@@ -116,16 +123,16 @@ def _schedule(plan: xr.Dataset, index: int, group: DeviceGroup) -> Schedule | No
 
 
 def _validation_values(problem: Problem, validation: "Validation") -> dict[str, Any]:
-    runs, idle = validation.runs, validation.thermostat_runs
+    runs, idle, twins = validation.runs, validation.thermostat_runs, validation.twin_runs
     return {
-        "simulated_power": sum(run.power for run in runs),
-        "thermostat_power": sum(run.power for run in idle),
+        "simulated_power": _to_bits(np.sum([run.power for run in runs], axis=0), 20),
+        "thermostat_power": _to_bits(np.sum([run.power for run in idle], axis=0), 20),
         "mean_temperature": [in_steps(run.mean_temperature, 2.0**-14) for run in runs],
-        "uncomfortable_share": [run.uncomfortable_share.round(4) for run in runs],
-        "thermostat_uncomfortable_share": [run.uncomfortable_share.round(4) for run in validation.twin_runs],
+        "uncomfortable_share": in_steps([run.uncomfortable_share for run in runs], FOUR_DECIMALS),
+        "thermostat_uncomfortable_share": in_steps([run.uncomfortable_share for run in twins], FOUR_DECIMALS),
         "excursion": [run.excursion for run in runs],
         "thermostat_excursion": [run.strayed for run in idle],
-        "temperature_share": [in_steps(run.temperature_counts / len(run.final_state), 2.0**-15) for run in runs],
+        "temperature_share": [_shares(run.temperature_counts) for run in runs],
         "slot_edges": [temperature_slot_edges(group) for group in problem.fleet],
         "gap_count": [run.gap_counts for run in runs],
         "thermostat_gap_count": [run.gap_counts for run in idle],

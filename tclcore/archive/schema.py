@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from tclcore.fleet.state import AIR_PRECISION, MASS_PRECISION
+
 FORMAT_VERSION = 3
+#: A histogram's shares are kept in these steps, which are about as fine as the sample's own scatter.
+SHARE_STEP = 2.0**-10
+FOUR_DECIMALS = 1e-4
 
 
 class Field(NamedTuple):
@@ -13,6 +18,8 @@ class Field(NamedTuple):
     units: str | None
     description: str
     dtype: str = "float64"
+    step: float | None = None
+    """If all values are whole multiples of this, the file has those multiples in 16 bits, which compress better."""
 
 
 _TIME, _GROUP, _GROUP_TIME = ("time",), ("group",), ("group", "time")
@@ -28,7 +35,9 @@ VARIABLES = {
     "thermostat_power": Field(_TIME, "MW", "Power of the same devices on thermostats"),
     "group_reference_power": Field(_GROUP_TIME, "MW", "Each group's part of the reference"),
     "reference_source": Field(_GROUP, None, "Whether that part is the model's or a simulation's", "str"),
-    "switchable_power": Field((*_GROUP_TIME, "mode"), "MW", "Rated power of the devices free to leave the mode"),
+    "switchable_power": Field(
+        (*_GROUP_TIME, "mode"), "MW", "Rated power of the devices free to leave the mode", "float32"
+    ),
     "ambient_temperature": Field(_GROUP_TIME, "degC", "Temperature around the devices at the step's start"),
     "heat_gain": Field(_GROUP_TIME, "kW", "Heat added to each device"),
     "sun": Field(_GROUP_TIME, "W m-2", "Sun on the ground"),
@@ -37,8 +46,12 @@ VARIABLES = {
     "group_baseline_power": Field(_GROUP_TIME, "MW", "Each group's part of the baseline"),
     "baseline_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the devices with no plan"),
     "mean_temperature": Field(_GROUP_TIME, "degC", "Mean temperature of the simulated devices under the policy"),
-    "uncomfortable_share": Field(_GROUP_TIME, "1", "Share of them that are too warm, or too cold if they heat"),
-    "thermostat_uncomfortable_share": Field(_GROUP_TIME, "1", "The same had there never been a plan"),
+    "uncomfortable_share": Field(
+        _GROUP_TIME, "1", "Share of them that are too warm, or too cold if they heat", step=FOUR_DECIMALS
+    ),
+    "thermostat_uncomfortable_share": Field(
+        _GROUP_TIME, "1", "The same had there never been a plan", step=FOUR_DECIMALS
+    ),
     "band_offset": Field(_GROUP_TIME, "K", "By how much every device moves its band"),
     "cohort": Field(("cohort",), "1", "Number of the cohort", "int32"),
     "prescribed_offset": Field(_GROUP_TIME, "K", "The offset that a what-if was given to simulate"),
@@ -48,7 +61,7 @@ VARIABLES = {
     "tilt": Field(("tilt",), "1", "Added to the log-odds of switching on, and taken from those of switching off"),
     "tilt_response": Field((*_GROUP_TIME, "tilt"), "MW", "Power that a tilt adds in its own step", "float32"),
     "switch_probability": Field(
-        (*_GROUP_TIME, "mode", "bin"), "1", "Chance that an unlocked device leaves its mode", "float32"
+        (*_GROUP_TIME, "mode", "bin"), "1", "Chance that an unlocked device leaves its mode", step=FOUR_DECIMALS
     ),
     "bin_edges": Field(("group", "edge"), "degC", "Edges of the policy's bins; the outer bins are open-ended"),
     "kind": Field(_GROUP, None, "Cooling or heating", "str"),
@@ -64,7 +77,7 @@ VARIABLES = {
     "excursion": Field(_GROUP, "K", "Furthest that a simulated device went outside the band"),
     "thermostat_excursion": Field(_GROUP, "K", "The same on thermostats"),
     "temperature_share": Field(
-        (*_GROUP_TIME, "slot"), "1", "Predicted share of devices in each temperature slot", "float32"
+        (*_GROUP_TIME, "slot"), "1", "Predicted share of devices in each temperature slot", step=SHARE_STEP
     ),
     "slot_edges": Field(("group", "slot_edge"), "degC", "Edges of the slots; the outer slots are open-ended"),
     "gap_count": Field(
@@ -75,12 +88,12 @@ VARIABLES = {
     ),
     "thermostat_gap_count": Field(("group", "gap"), "1", "The same on thermostats", "int32"),
     "initial_temperature": Field(
-        _DEVICES, "degC", "Temperature at the start, of a sample of devices; NaN past its end"
+        _DEVICES, "degC", "Temperature at the start, of a sample of devices; NaN past its end", step=AIR_PRECISION
     ),
     "initial_on": Field(_DEVICES, "1", "Their mode, 1 for on", "int8"),
-    "initial_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if unlocked"),
+    "initial_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if unlocked", step=1.0),
     "initial_offset": Field(_GROUP, "K", "Offset that the devices have at the start"),
-    "initial_mass": Field(_DEVICES, "degC", "Temperature of each simulated house's mass"),
+    "initial_mass": Field(_DEVICES, "degC", "Temperature of each simulated house's mass", step=MASS_PRECISION),
     "initial_command": Field(
         _DEVICES, None, "The last command that reached each: an offset [K], or 1 for switched off"
     ),
@@ -89,11 +102,13 @@ VARIABLES = {
         _DEVICES, "1", "What runs beside the first stage: 1 for the second, plus 2 for backup", "int8"
     ),
     "initial_minutes_cold": Field(_DEVICES, "min", "For how much longer each counts as having run out of hot water"),
-    "twin_temperature": Field(_DEVICES, "degC", "Temperature at the start of the same houses, had there been no plan"),
+    "twin_temperature": Field(
+        _DEVICES, "degC", "Temperature at the start of the same houses, had there been no plan", step=AIR_PRECISION
+    ),
     "twin_on": Field(_DEVICES, "1", "Their mode, 1 for on", "int8"),
-    "twin_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if long ago"),
+    "twin_minutes_since_switch": Field(_DEVICES, "min", "Their time since a switch; 1440 if long ago", step=1.0),
     "twin_stages": Field(_DEVICES, "1", "What runs beside their first stage", "int8"),
-    "twin_mass": Field(_DEVICES, "degC", "Temperature of their mass"),
+    "twin_mass": Field(_DEVICES, "degC", "Temperature of their mass", step=MASS_PRECISION),
     "twin_minutes_cold": Field(_DEVICES, "min", "For how much longer they count as having run out of hot water"),
     "estimate_covariance": Field(
         ("group", "estimate", "other_estimate"), None, "Of the errors in air [K], mass [K], load [kW] and share running"

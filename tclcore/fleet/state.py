@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tclcore.arrays import BoolArray, FloatArray, IntArray, no_values
+from tclcore.arrays import BoolArray, FloatArray, IntArray, in_steps, no_values
 from tclcore.settings.fleet import DeviceGroup
 
 #: Minutes since the last switch of a device known only to be past any lockout.
@@ -20,6 +20,8 @@ PLANNING_SAMPLE = 20_000
 _COHORT_SAMPLE = 6000
 # Temperatures are kept in these steps [°C]. A power of two leaves most bytes zero, so plan files compress well.
 _PRECISION = 2.0**-10
+#: Houses with a mass differ so much from one another that coarser steps serve, for their air and their mass [°C].
+AIR_PRECISION, MASS_PRECISION = 2.0**-6, 2.0**-5
 # Rounding may put this share of a group on a limit of its band, and no more.
 _CROWD = 0.01
 
@@ -87,17 +89,23 @@ def as_population(group: DeviceGroup, state: GroupState) -> GroupState:
     return replace(sample, house=np.arange(len(sample)))
 
 
-def in_steps(values: FloatArray, step: float = _PRECISION) -> FloatArray:
-    return np.rint(values / step) * step
+def _dithered(values: FloatArray, step: float) -> FloatArray:
+    """Rounded down or up by chance, so that a drift of less than a step is kept on average.
+
+    The chance comes from each value's place and its last digits, so the same values always give the same result.
+    """
+    whole, part = np.divmod(values / step, 1)
+    chance = (part * 2**20 + np.arange(len(values)) * 2**0.5) % 1
+    return (whole + (part > chance)) * step
 
 
 def _rounded(group: DeviceGroup, temperature: FloatArray) -> FloatArray:
     """To the kept precision, but not so that a crowd just inside a limit lands on it and switches as one."""
-    rounded, low, high = in_steps(temperature), group.min_temperature, group.max_temperature
+    rounded, low, high = in_steps(temperature, _PRECISION), group.min_temperature, group.max_temperature
     pushed = (temperature > low) & (temperature < high) & ((rounded <= low) | (rounded >= high))
     if pushed.mean() < _CROWD:
         return rounded
-    return np.where(pushed, in_steps(rounded.clip(low + _PRECISION, high - _PRECISION)), rounded)
+    return np.where(pushed, in_steps(rounded.clip(low + _PRECISION, high - _PRECISION), _PRECISION), rounded)
 
 
 def as_kept(group: DeviceGroup, state: GroupState) -> GroupState:
@@ -107,12 +115,15 @@ def as_kept(group: DeviceGroup, state: GroupState) -> GroupState:
     """
     recent = state.minutes_since_switch < max(group.lockout_minutes, 4 * group.lag_minutes) - 1e-9
     waited = np.where(recent, np.floor(state.minutes_since_switch * 60 + 1e-6) / 60, LONG_AGO)
-    temperature = _rounded(group, state.temperature)
+    if group.mass_capacitance:
+        temperature, mass = _dithered(state.temperature, AIR_PRECISION), _dithered(state.mass, MASS_PRECISION)
+    else:
+        temperature = mass = _rounded(group, state.temperature)
     return replace(
         state,
         temperature=temperature,
         minutes_since_switch=waited,
-        mass=in_steps(state.mass) if group.mass_capacitance else temperature,
+        mass=mass,
         minutes_cold=np.ceil(state.minutes_cold),
         minutes_opted_out=np.ceil(state.minutes_opted_out),
     )

@@ -80,8 +80,8 @@ def test_format_2_reruns_to_a_plan_that_holds_its_event_however_the_planner_is_t
 def test_format_3_opens_with_its_cohorts_its_tanks_and_what_was_remembered():
     path = STORED.with_name("format-3.nc")
     plan = read_plan(path)
-    np.testing.assert_allclose(plan.reference_power[[0, 10, 40]], [0.391734, 0.418038, 0.643062], atol=1e-6)
-    assert (plan.format_version, plan.cohort_offset.max()) == (3, 1)
+    np.testing.assert_allclose(plan.reference_power[[0, 10, 40]], [0.407848, 0.473168, 0.491209], atol=1e-6)
+    assert (plan.format_version, plan.cohort_offset.max()) == (3, 1.5)
     assert {"Cohorts", "Hot water", "Warm homes"} <= dict(plan_summary(plan)).keys()
     assert dict(answer(gather_report(path)))["Status"] == "Published."
     again = rerun(path)

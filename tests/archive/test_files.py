@@ -27,6 +27,17 @@ def test_a_plan_reads_back_as_it_was_written(made):
     assert plan.switch_probability.dims == ("group", "time", "mode", "bin")
 
 
+@pytest.mark.parametrize("values", [[23.5, 24.015625], [23.5, 24.01], [23.5, np.nan], [23.5, 600.0], [-511.984375, 0]])
+def test_packing_never_changes_a_value(made, tmp_path, values):
+    plan = made.plan.copy(deep=True)
+    plan.initial_temperature.values[:] = np.resize(values, plan.initial_temperature.shape)
+    write_plan(plan, tmp_path / "plan.nc")
+    with netCDF4.Dataset(tmp_path / "plan.nc") as file:
+        assert file["switch_probability"].dtype == np.int16
+        np.testing.assert_array_equal(file["initial_temperature"][:].filled(-1), plan.initial_temperature)
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "plan.nc", decode_timedelta=False), plan)
+
+
 def test_plain_xarray_selects_by_label(made):
     with xr.open_dataset(made.path) as plan:
         assert plan.sel(group="=Wärme, 2").kind.item() == "heating"
