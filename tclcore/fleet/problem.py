@@ -45,6 +45,8 @@ class Problem:
     """The least that the price must save a home for a setpoint to be moved."""
     prescribed: tuple[FloatArray, ...] = ()
     """Each group's offsets [°C], if they are given and only to be simulated."""
+    helping: float = 0.0
+    """The rated power of the site's other groups that have a policy and an allowance, and so can hold a change [MW]."""
 
     def __post_init__(self) -> None:
         lengths = {len(self.request), *map(len, self.surroundings)}
@@ -89,14 +91,18 @@ class Problem:
         """Whether something is asked in some steps, but not in all."""
         return bool(self.asked.any() and not self.asked.all())
 
-    @property
-    def hours_from_request(self) -> FloatArray:
-        """From each step to the nearest in which something is asked, or was before the start; infinite if none."""
-        hours = np.arange(len(self.request)) * self.window.step_seconds / 3600
-        before = (self.start.memory.get(ASKED_UNTIL, -np.inf) - self.window.start.timestamp()) / 3600
-        last = np.maximum.accumulate(np.where(self.asked, hours, before))
-        coming = np.minimum.accumulate(np.where(self.asked, hours, np.inf)[::-1])[::-1]
-        return np.minimum(hours - last, coming - hours)
+    def around(self, steps: BoolArray, hours_before: float, hours_after: float, *earlier: str) -> BoolArray:
+        """These `steps`, and those that lie wholly within so many hours before or after one of them.
+
+        Inputs tell only of the future. `earlier` are the keys under which the memory has the end of such steps.
+        """
+        step_hours = self.window.step_seconds / 3600
+        begins = np.arange(len(steps)) * step_hours
+        ends = begins + step_hours
+        until = max(float(self.start.memory.get(key, -np.inf)) for key in earlier)
+        last = np.maximum.accumulate(np.where(steps, ends, (until - self.window.start.timestamp()) / 3600))
+        coming = np.minimum.accumulate(np.where(steps, begins, np.inf)[::-1])[::-1]
+        return (ends <= last + hours_after + 1e-9) | (begins >= coming - hours_before - 1e-9)
 
     def times(self) -> pd.DatetimeIndex:
         """The start of every step, the look-ahead's included."""
@@ -115,8 +121,9 @@ class Problem:
             limit=self.limit[:steps],
         )
 
-    def for_groups(self, indexes: Sequence[int], others: FloatArray) -> "Problem":
+    def for_groups(self, indexes: Sequence[int], others: FloatArray | float = 0.0) -> "Problem":
         """What is left for some of the groups to do, when the others draw `others` [MW]."""
+        left_out = (group for index, group in enumerate(self.fleet) if index not in indexes)
         return replace(
             self,
             start=replace(self.start, groups=tuple(self.start.groups[index] for index in indexes)),
@@ -125,4 +132,5 @@ class Problem:
             idle_temperatures=tuple(self.idle_temperatures[index] for index in indexes),
             request=self.request - others,
             limit=self.limit - others,
+            helping=sum(group.capacity for group in left_out if group.control == "policy" and group.max_offset),
         )

@@ -37,6 +37,10 @@ class Blocks:
         """Whether something `holds` in every step of each block."""
         return np.logical_and.reduceat(holds, self.starts)
 
+    def anywhere(self, holds: BoolArray) -> BoolArray:
+        """Whether something `holds` in any step of each block."""
+        return np.logical_or.reduceat(holds, self.starts)
+
     def at_ends(self, course: FloatArray) -> FloatArray:
         return course[np.minimum(self.ends, self.steps)]
 

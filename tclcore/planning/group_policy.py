@@ -42,7 +42,7 @@ class GroupPolicy:
         self.chain, steps = dual.groups[index].chain, problem.window.steps
         self.group, self.state = problem.fleet[index], problem.states[index]
         self.around = problem.surroundings[index].between(0, steps)
-        self._alone = problem.for_groups([index], np.zeros(len(problem.request)))
+        self._alone = problem.for_groups([index])
         self.probability = dual.probabilities[index].round(_DECIMALS)
         if not self.group.one_node:
             # A tilt cannot raise a chance of 0, so every safe switch keeps the least one that can be broadcast.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
-from tclcore.fleet.problem import Problem
+from tclcore.fleet.problem import ASKED_UNTIL, Problem
 from tclcore.planning.blocks import Blocks
 from tclcore.planning.mean_house import conductance
 from tclcore.settings.fleet import DeviceGroup
@@ -32,7 +32,7 @@ class Market:
     def of(cls, problem: Problem, blocks: Blocks) -> "Market":
         """That of a problem that has a price."""
         assert problem.price is not None
-        near_request = blocks.means((problem.hours_from_request <= _RECOVERY_HOURS).astype(float)) > 0
+        near_request = blocks.anywhere(problem.around(problem.asked, _RECOVERY_HOURS, _RECOVERY_HOURS, ASKED_UNTIL))
         return cls(blocks.means(problem.price), near_request, problem.comfort_cost, problem.min_saving)
 
     @cached_property

@@ -47,7 +47,7 @@ def load_libraries(problem: Problem, settings: Settings) -> None:
     """Pay now what a process pays once, so that the stages' times are the same in its first plan as in later ones."""
     load_kernels()
     for way, indexes in _parts(problem):
-        way.load(problem.for_groups(indexes, np.zeros(len(problem.request))), settings)
+        way.load(problem.for_groups(indexes), settings)
 
 
 def plan_fleet(problem: Problem, settings: Settings, stage: StageRunner = run_directly) -> Promise:

@@ -46,14 +46,15 @@ def evaluate(
     surroundings: Sequence[Surroundings] | None = None,
     fleet: Sequence[DeviceGroup] | None = None,
     sizes: Sequence[int] | None = None,
-    seed: int = PLANNING_SEED,
+    seed: int | None = None,
     **options: Any,
 ) -> Evaluation:
     """Simulate the published steps of `problem` under one policy a group, or with None, left to the thermostats.
 
     `surroundings` and `fleet` stand in for the problem's own, as in an ensemble. `sizes` are the numbers of devices to
-    simulate, by default the planner's samples. `options` are those of `simulate`. The power of cohorts is
-    corrected by what run times have shown of their response.
+    simulate, by default the planner's samples. With no `seed`, devices flip the coins that the baseline's did, so that
+    chance hardly enters their distance from it. `options` are those of `simulate`. The power of cohorts is corrected
+    by what run times have shown of their response.
     """
     runs, switches = [], 0.0
     for index, (group, start) in enumerate(zip(fleet or problem.fleet, problem.start.groups, strict=True)):
@@ -62,7 +63,8 @@ def evaluate(
         state = start.devices
         if sizes and sizes[index] != len(state):
             state = state.resampled(sizes[index], group.lockout_minutes)
-        run = simulate(group, state, around, policy, seed=seed * MAX_GROUPS + index, **options)
+        own_seed = PLANNING_SEED if seed is None else seed * MAX_GROUPS + index
+        run = simulate(group, state, around, policy, seed=own_seed, **options)
         if group.control != "policy":
             baseline, full = problem.baselines[index][: len(around)], group.capacity * peak_share(group, around)
             run = replace(run, power=recalled(group, Learnt, problem.start.memory).corrected(run.power, baseline, full))

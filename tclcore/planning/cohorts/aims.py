@@ -9,7 +9,6 @@ from tclcore.arrays import BoolArray, FloatArray
 from tclcore.fleet.problem import Problem
 from tclcore.planning.blocks import Blocks
 from tclcore.planning.market import Market
-from tclcore.settings.root import Settings
 
 # The weight of a squared miss of the request, beside that of a squared departure where nothing is asked.
 _MISSED_REQUEST = 200.0
@@ -73,26 +72,25 @@ def _metric(weights: FloatArray) -> FloatArray:
     return np.vstack([0.4 * single, three])[np.tile(weights > 0, 2)]
 
 
-def aims_of(problem: Problem, settings: Settings, blocks: Blocks) -> Aims:
+def aims_of(problem: Problem, blocks: Blocks) -> Aims:
     """The aims of the groups of `problem`.
 
     The site's policy groups are planned afterwards, for what is left. Those that have an allowance can hold a change
     as long as cohorts can, so they are left their share of it, by rated power.
     """
-    capacity = problem.capacity
-    partners = sum(group.capacity for group in settings.fleet if group.control == "policy" and group.max_offset)
+    shared = problem.capacity + problem.helping
     wanted = blocks.means(np.nan_to_num(np.minimum(problem.request, problem.limit) - problem.baseline))
     room = blocks.means(problem.limit - problem.baseline)
     devices = min(sum(group.count for group in problem.fleet), sum(map(len, problem.states)))
     market = None if problem.price is None else Market.of(problem, blocks)
     return Aims(
-        capacity=capacity,
+        capacity=problem.capacity,
         hours=blocks.hours,
         asked=blocks.means(problem.asked.astype(float)),
         # A request beyond the fleet's reach would swamp the other aims, to no purpose.
-        wanted=np.clip(wanted / (capacity + partners), -1, 1),
-        room=np.maximum(room / (capacity + partners), -1) if np.isfinite(room).all() else None,
+        wanted=np.clip(wanted / shared, -1, 1),
+        room=np.maximum(room / shared, -1) if np.isfinite(room).all() else None,
         margin=_RIPPLE / max(group.cohorts for group in problem.fleet) + 1 / np.sqrt(devices),
-        near_limit=blocks.means(problem.near_limit.astype(float)) > 0,
+        near_limit=blocks.anywhere(problem.near_limit),
         market=market,
     )

@@ -20,7 +20,7 @@ from tclcore.planning.cohorts.lever import Lever, levels_of
 from tclcore.planning.cohorts.recovery import haste_of
 from tclcore.planning.cohorts.rules import Choices, rules_for
 from tclcore.settings.site import SiteSettings
-from tclcore.simulation.devices import PLANNING_SEED, simulate
+from tclcore.simulation.evaluation import evaluate
 
 # A simulation is smoothed over so many blocks at the start, more for each block ahead, and so many at most.
 _SMOOTHING, _SMOOTHING_GROWTH, _MOST_SMOOTHING = 0.7, 0.1, 3.0
@@ -46,7 +46,8 @@ class Draft:
         self.usage = recalled(self.group, Usage, problem.start.memory)
         self._learnt = recalled(self.group, Learnt, problem.start.memory)
         self._window, self._blocks = problem.window, blocks
-        self._devices, self._surroundings = problem.states[index], problem.surroundings[index]
+        self._alone = problem.for_groups([index]).shortened(blocks.steps)
+        self._surroundings = problem.surroundings[index]
         self._baseline = problem.baselines[index]
         self.full = self.group.capacity * peak_share(self.group, self._surroundings)
         self._days = day_numbers(problem.times(), site)
@@ -91,8 +92,7 @@ class Draft:
         if long_ago and not (commands.any() or self.usage.command.any()):
             self.power = self._baseline
         else:
-            run = simulate(self.group, self._devices, self._surroundings, self.policy, seed=PLANNING_SEED)
-            self.power = self._learnt.corrected(run.power, self._baseline, self.full)
+            self.power = evaluate(self._alone, [self.policy]).power
 
     def _ending_in_time(self, commands: FloatArray) -> FloatArray:
         """The plan's end ends every command, so none may begin less than the spacing before it."""

@@ -4,28 +4,12 @@ import numpy as np
 import pandas as pd
 
 from tclcore.arrays import BoolArray
-from tclcore.fleet.problem import ASKED_UNTIL, NEAR_LIMIT_UNTIL, Problem
 from tclcore.fleet.turns import day_numbers, held_out
 from tclcore.settings.fleet import DeviceGroup
 from tclcore.settings.site import SiteSettings
 
 # A cohort is left alone for this long before it joins the control group, so that its homes have settled.
 _SETTLING = pd.Timedelta(hours=1)
-
-
-def around_need(group: DeviceGroup, problem: Problem, needed: BoolArray) -> BoolArray:
-    """The steps in which commands are `needed`, and those of preparing for them or of recovering from them.
-
-    A request tells of the future only. That an event ended an hour ago is known from the estimate's memory.
-    """
-    step_hours = problem.window.step_seconds / 3600
-    begins = np.arange(len(needed)) * step_hours
-    until = max(float(problem.start.memory.get(key, -np.inf)) for key in (ASKED_UNTIL, NEAR_LIMIT_UNTIL))
-    last = np.maximum.accumulate(
-        np.where(needed, begins + step_hours, (until - problem.window.start.timestamp()) / 3600)
-    )
-    coming = np.minimum.accumulate(np.where(needed, begins, np.inf)[::-1])[::-1]
-    return (begins + step_hours <= last + group.recovery_hours + 1e-9) | (begins >= coming - group.prepare_hours - 1e-9)
 
 
 def in_allowed_hours(group: DeviceGroup, times: pd.DatetimeIndex, site: SiteSettings) -> BoolArray:

@@ -9,12 +9,11 @@ import numpy as np
 from tclcore.arrays import FloatArray
 from tclcore.fleet.estimate import GroupEstimate
 from tclcore.fleet.physics import Surroundings
-from tclcore.fleet.problem import Problem
+from tclcore.fleet.problem import ASKED_UNTIL, NEAR_LIMIT_UNTIL, Problem
 from tclcore.fleet.turns import SAME_COMMAND
 from tclcore.planning.blocks import Blocks
 from tclcore.planning.cohorts.aims import Aims, aims_of
 from tclcore.planning.cohorts.draft import Draft
-from tclcore.planning.cohorts.hours import around_need
 from tclcore.planning.cohorts.lever import Lever
 from tclcore.planning.cohorts.setpoint import Setpoints
 from tclcore.planning.cohorts.switch import Switches
@@ -46,7 +45,7 @@ class _Planner:
             lever = LEVERS[start.group.control](start, around, self._blocks)
             self.drafts.append(Draft(problem, index, settings.site, self._blocks, lever))
         self._at_rest = not any(draft.usage.command.any() for draft in self.drafts)
-        self._aim_at(aims_of(problem, settings, self._blocks))
+        self._aim_at(aims_of(problem, self._blocks))
         if (market := self._aims.market) and self._at_rest:
             # No program can save more than every machine off while it is dear, and on while it is cheap.
             full = self._blocks.means(np.sum([draft.full for draft in self.drafts], axis=0))
@@ -57,8 +56,10 @@ class _Planner:
     def _aim_at(self, aims: Aims) -> None:
         """A price may be answered at any time, but an event or a limit only in the hours around it."""
         self._aims = aims
+        needed = self._blocks.held(aims.needed)
         for draft in self.drafts:
-            draft.allow(around_need(draft.group, self._problem, self._blocks.held(aims.needed)) | bool(aims.market))
+            hours = draft.group.prepare_hours, draft.group.recovery_hours
+            draft.allow(self._problem.around(needed, *hours, ASKED_UNTIL, NEAR_LIMIT_UNTIL) | bool(aims.market))
 
     @property
     def _is_quiet(self) -> bool:

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from tclcore.arrays import FloatArray, IntArray
+from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.planning.cohorts.aims import Aims
 from tclcore.planning.cohorts.lever import levels_of
 from tclcore.planning.cohorts.rules import Choices
@@ -43,7 +43,11 @@ def _counting(rows: IntArray, count: int) -> sparse.csr_array:
 
 
 class _Part:
-    """One group's variables, constraints and own costs."""
+    """One group's variables, constraints and own costs.
+
+    A *rung* is the gap between two neighbouring levels, and every move crosses one. Counting the share above each rung,
+    and not that at each level, ties a rung only to its neighbours, which makes the program far quicker to solve.
+    """
 
     def __init__(self, choices: Choices):
         self.choices = choices
@@ -51,42 +55,45 @@ class _Part:
         self.levels = levels_of(choices.lever)
         self.cohorts, self.blocks = rules.allowed.shape
         self.shares = cp.Variable(len(moves.start), nonneg=True)
-        # The share of the group at each level, before the first block and then in each.
-        self.at = cp.Variable((len(self.levels), self.blocks + 1))
+        # Both are shares of the group, before the first block and then in each.
+        self.above = cp.Variable((len(self.levels) - 1, self.blocks + 1))
+        everyone = np.ones((1, self.blocks + 1))
+        self.at = cp.vstack([everyone, self.above]) - cp.vstack([self.above, 0 * everyone])
         self.departure = cp.Variable(self.blocks)
-        self.away = (self.levels != 0) @ self.at[:, 1:]
+        self.away = 1 - self.at[-self.levels[0], 1:]
         self.changes = (_counting(moves.start, self.blocks) + _counting(moves.stop, self.blocks)) @ self.shares
 
-    def _by_level(self, level: IntArray, block: IntArray) -> Any:
-        size = len(self.levels) * self.blocks
-        rows = np.where(block < self.blocks, (level - self.levels[0]) * self.blocks + block, size)
-        return cp.reshape(_counting(rows, size) @ self.shares, (len(self.levels), self.blocks), order="C")
+    def _crossing(self, chosen: BoolArray, block: IntArray) -> Any:
+        """The shares of the `chosen` moves, each at its rung and its one of `block`, indexed [rung, block]."""
+        moves, shape = self.choices.moves, (len(self.levels) - 1, self.blocks)
+        rung, size = np.minimum(moves.before, moves.after) - self.levels[0], shape[0] * shape[1]
+        rows = np.where(chosen & (block < self.blocks), rung * self.blocks + block, size)
+        return cp.reshape(_counting(rows, size) @ self.shares, shape, order="C")
 
     def flow(self) -> list[Any]:
         """Shares are conserved, and only those who were at a level in the block before can leave it."""
         moves = self.choices.moves
-        leaving = self._by_level(moves.before, moves.start) + self._by_level(moves.after, moves.stop)
-        arriving = self._by_level(moves.after, moves.start) + self._by_level(moves.before, moves.stop)
-        first = (self.choices.rules.whole_level == self.levels[:, None]).mean(axis=1)
-        before = self.at[:, :-1]
-        return [self.at[:, 0] == first, self.at[:, 1:] == before + arriving - leaving, leaving <= before]
+        up = moves.after > moves.before
+        rising = self._crossing(up, moves.start) + self._crossing(~up, moves.stop)
+        falling = self._crossing(~up, moves.start) + self._crossing(up, moves.stop)
+        none = np.zeros((1, self.blocks))
+        return [
+            self.above[:, 0] == (self.choices.rules.whole_level >= self.levels[1:, None]).mean(axis=1),
+            self.above[:, 1:] == self.above[:, :-1] + rising - falling,
+            cp.vstack([rising, none]) + cp.vstack([none, falling]) <= self.at[:, :-1],
+        ]
 
     def no_pulses(self, hours: float) -> list[Any]:
-        """Those who came to a level lately are still there or beyond it, since only settled responses add up."""
+        """Those who crossed a rung lately are still beyond it, since only settled responses add up."""
         moves = self.choices.moves
         lately = sum(
             sparse.eye_array(self.blocks, k=shift)
             for shift in range(min(round(_SETTLING_HOURS / hours) + 1, self.blocks))
         )
-        lasting = np.where(moves.stop < self.blocks, self.blocks, moves.start)
-        rose, fell = (
-            self._by_level(moves.after, np.where(way * (moves.after - moves.before) > 0, lasting, self.blocks))
-            for way in (1, -1)
-        )
-        upwards = np.triu(np.ones((len(self.levels),) * 2))
+        up, lasting = moves.after > moves.before, moves.stop >= self.blocks
         return [
-            rose[1:] @ lately <= upwards[1:] @ self.at[:, 1:],
-            fell[:-1] @ lately <= upwards.T[:-1] @ self.at[:, 1:],
+            self._crossing(up & lasting, moves.start) @ lately <= self.above[:, 1:],
+            self._crossing(~up & lasting, moves.start) @ lately <= 1 - self.above[:, 1:],
         ]
 
     def backup_waste(self, aims: Aims) -> Any:
@@ -96,7 +103,7 @@ class _Part:
             return 0
         # A cohort that had a command lately is taken to have risen by one level then.
         earlier = rules.whole_level[:, None] - (rules.age[:, None] < np.arange(haste.blocks, 0, -1))
-        at_least = np.triu(np.ones((len(self.levels),) * 2)) @ self.at[:, 1:]
+        at_least = cp.vstack([np.ones((1, self.blocks)), self.above[:, 1:]])
         course = cp.hstack([(earlier >= self.levels[:, None, None]).mean(axis=1), at_least])
         # Those now at a level who were too far below it at any of three times lately.
         before = (course[1 : -haste.levels, haste.blocks * third // 3 :][:, : self.blocks] for third in range(3))
