@@ -46,6 +46,8 @@ _LEAST_OTHER_LOAD = 0.25
 _MOST_OTHER_LOAD = 10.0
 _LEAST_HOURS = 0.4
 
+#: Where a plan remembers the meter over what was expected, while it distrusts the meter after a jump; otherwise 1.
+SCALE_KEY = "meter/scale"
 JUMPED = "jumped to a level that the fleet cannot have gone to; check that it still covers these devices, and no others"
 
 

@@ -10,6 +10,7 @@ import pytest
 import tclcore
 from tclcore.archive import trims
 from tclcore.archive.paths import site_folder
+from tclcore.estimation.meter_check import JumpWatch
 from tests.support.fleets import rms
 from tests.support.street import MINUTE, START, Site, Street
 
@@ -293,6 +294,14 @@ def test_plans_and_the_regulator_distrust_a_lost_feeder_for_as_long_as_it_is_los
         warnings.append(site.plan(lost).attrs["warnings"])
     assert ["jumped" in each for each in warnings] == [False, True, True, False]
     assert rms((day.metered - day.idle)[120:]) < 0.03
+
+
+def test_a_regulator_that_missed_the_loss_of_a_feeder_learns_of_it_from_the_next_plan(fresh, monkeypatch):
+    site = fresh()
+    site.follow(60)
+    site.plan(lambda meter: meter.mask(meter.index >= START + 30 * MINUTE, 0.6 * meter))
+    monkeypatch.setattr(JumpWatch, "distrusts", lambda *_, **__: False)
+    assert miss(site.follow(30, regulated(site, scaled(0.6, 30)))) < 0.04
 
 
 @pytest.mark.parametrize("share", [0.7, 1.0, 1.5])

@@ -14,6 +14,7 @@ import xarray as xr
 
 from tclcore.archive.plan import plan_problem
 from tclcore.arrays import FloatArray
+from tclcore.estimation.meter_check import SCALE_KEY
 from tclcore.fleet.houses import drawn
 from tclcore.fleet.physics import heat_sign, storage_hours
 from tclcore.fleet.policy import TILTS
@@ -57,6 +58,8 @@ class Actuation:
     """When the plan was made [Unix s]."""
     size_doubted: bool
     """Whether the plan found the meter far from the fleet of its settings."""
+    feeder_lost: bool
+    """Whether the plan set the meter aside, because it had jumped down and stayed there."""
 
     @classmethod
     def of(cls, plan: xr.Dataset) -> Self:
@@ -72,7 +75,8 @@ class Actuation:
         power = sum(map(drawn, fleet, problem.states, problem.surroundings))
         created = pd.Timestamp(plan.attrs["created"]).timestamp()
         reference, doubted = plan.reference_power.to_numpy(), "metered_share" in plan.attrs
-        return cls(window, fleet, reference, *offsets, power, response, informed, created, doubted)
+        feeder_lost = float(problem.start.memory.get(SCALE_KEY, 1.0)) < 1
+        return cls(window, fleet, reference, *offsets, power, response, informed, created, doubted, feeder_lost)
 
     def step_at(self, time: pd.Timestamp) -> int:
         return (time - self.window.start) // self.window.step

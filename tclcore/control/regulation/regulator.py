@@ -268,7 +268,8 @@ class Regulator:
         if math.isnan(expected):
             return f"has no reading for a step of {seconds} s in the last {OLDEST_READING // 60} min", STUCK_SECONDS
         self._jumps.assume_right(expected)
-        if self._jumps.distrusts(read_at, reading, expected, pushed=-self._lasting):
+        # Once the regulator believes a low meter it holds it to the promise, so only a plan can see that mistake.
+        if self._jumps.distrusts(read_at, reading, expected, pushed=-self._lasting) or plan.feeder_lost:
             return JUMPED, _JUMP_SAID_SECONDS
         observer.read(reading, age, plan.kept)
         self._backoff.observe(time, observer.unwanted(reading, age), self._lasting, observer.blind_steps > 0)

@@ -11,7 +11,7 @@ from tclcore.arrays import FloatArray
 from tclcore.estimation.course import Course
 from tclcore.estimation.filter import LoadFilter, Observation
 from tclcore.estimation.meter import MeterReadings, by_step, last_day
-from tclcore.estimation.meter_check import JUMPED, doubt_about_cover, doubt_about_size, in_words
+from tclcore.estimation.meter_check import JUMPED, SCALE_KEY, doubt_about_cover, doubt_about_size, in_words
 from tclcore.estimation.snapshot import Snapshot
 from tclcore.estimation.source import Correction, Findings, Source
 from tclcore.fleet.estimate import GroupEstimate, Memory
@@ -20,8 +20,6 @@ from tclcore.inputs.meter import Metered
 from tclcore.pipeline.measurements.context import RunContext
 from tclcore.pipeline.promised import measured_error
 
-# The meter over what was expected, while it is distrusted after a jump; otherwise 1.
-_SCALE = "meter/scale"
 # Fading sums [h, MWh, MWh] of the time metered, the energy metered, and what the fleet of the settings would have used.
 _TOTALS = "meter/totals"
 _TOTALS_SECONDS = 43200
@@ -94,7 +92,7 @@ class MeterSource(Source):
 
     def _believed(self, expected: FloatArray, courses: Sequence[Course], memory: Memory, found: Findings) -> FloatArray:
         """The power, with NaN where it cannot be the fleet's. `found` gains a warning for each cause."""
-        meter, simulated, scale = self.meter, ~np.isnan(expected), float(memory.get(_SCALE, 1.0))
+        meter, simulated, scale = self.meter, ~np.isnan(expected), float(memory.get(SCALE_KEY, 1.0))
         if scale == 1 and courses[0].carried and simulated.any():
             # The devices were matched to the reading before, so a jump at their very start shows too.
             before = meter.reading == meter.reading[simulated.argmax()] - 1
@@ -108,7 +106,7 @@ class MeterSource(Source):
             still_distrusted = jumped[judged[-1]] and expected[jumped].sum() > 0
             if still_distrusted and scale == 1:
                 scale = meter.power[jumped].sum() / expected[jumped].sum()
-            found.memory[_SCALE] = np.array(scale if still_distrusted else 1.0)
+            found.memory[SCALE_KEY] = np.array(scale if still_distrusted else 1.0)
         return believed
 
     def _check_size(
