@@ -23,7 +23,7 @@ from tclcore.analysis.display import (
 from tclcore.analysis.fleet_series import FleetSeries
 from tclcore.analysis.key_figures import key_figures
 from tclcore.analysis.stored_settings import WATER_HEATER_LIMIT, StoredSettings, metered_as, stored_settings
-from tclcore.analysis.wording import MOST_EVENTS, cost_rows, detail_rows, event_rows, wear_text
+from tclcore.analysis.wording import MOST_EVENTS, cost_rows, detail_rows, event_rows, shift_text, wear_text
 from tclcore.settings.weather import SYNTHETIC_WEATHER
 
 _STAGES = ("build", "solve", "extract", "validate")
@@ -61,13 +61,18 @@ def _bands(plan: xr.Dataset) -> list[Record]:
 
 def _result_rows(plan: xr.Dataset, settings: StoredSettings) -> Iterator[Row]:
     """What an operator asks first: the power, how sure it is, the money and the homes."""
-    figures = key_figures(FleetSeries.of(plan))
+    fleet = FleetSeries.of(plan)
+    figures = key_figures(fleet)
     cohorts = cohort_record(plan, settings.zone)
     if "prescribed_offset" in plan:
         yield from hour_rows(cohorts, settings.zone)
     yield from event_rows(figures, settings.zone)
-    if settings.has_events and not math.isfinite(plan.attrs["request_error"]):
+    asked = math.isfinite(plan.attrs["request_error"])
+    if settings.has_events and not asked:
         yield "Event", "none in this plan"
+    if asked and not settings.has_events:
+        yield "Asked", shift_text(plan.request_power - plan.baseline_power, fleet)
+        yield "Promised", shift_text(plan.reference_power - plan.baseline_power, fleet)
     for band in _bands(plan)[:MOST_EVENTS]:
         p90, p50 = (power_text(band[name], _homes(plan)) for name in ("p90", "p50"))
         span = local_span(band["start"], band["end"], settings.zone)

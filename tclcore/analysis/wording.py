@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+import xarray as xr
+
 from tclcore.analysis.display import (
     Degrees,
     Record,
@@ -15,6 +18,8 @@ from tclcore.analysis.display import (
     number,
     power_text,
 )
+from tclcore.analysis.fleet_series import FleetSeries
+from tclcore.analysis.metrics import energy
 from tclcore.simulation.result import DISCOMFORT
 
 #: More events than this are added up in the text.
@@ -77,10 +82,20 @@ def event_rows(figures: Record, zone: str) -> list[Row]:
     events = figures.get("events", [])
     if len(events) <= MOST_EVENTS:
         return [("Event", _event_text(event, zone)) for event in events]
-    energy = amount(sum(_sign(event) * event["delivered"] for event in events))
+    total = amount(sum(_sign(event) * event["delivered"] for event in events))
     sources = " or ".join(sorted(set(map(_basis, events))))
-    text = f"{len(events):,}, which on average asked {_powers_text(events)}. That is {energy} MWh ({sources})"
+    text = f"{len(events):,}, which on average asked {_powers_text(events)}. That is {total} MWh ({sources})"
     return [("Events", text)]
+
+
+def shift_text(deviation: xr.DataArray, fleet: FleetSeries, verbs: tuple[str, str] = ("to shed", "to absorb")) -> str:
+    """The energy and the peak of a `deviation` [MW] below the baseline, and above it."""
+    parts = []
+    for verb, power in zip(verbs, (-deviation.to_numpy(), deviation.to_numpy()), strict=True):
+        if (total := energy(np.maximum(power, 0), fleet.step_seconds)) > 0:
+            peak = np.nanargmax(power)
+            parts.append(f"{verb} {amount(total)} MWh, at up to {power_text(power[peak], fleet.homes[peak])}")
+    return ", and ".join(parts) or "no change"
 
 
 def _cost_text(cost: Record, currency: str) -> str:

@@ -43,8 +43,11 @@ def test_a_failed_run_says_why_and_what_is_in_force(history, run, status, cause)
 def test_a_site_with_only_a_request_has_a_short_summary_that_says_what_is_simulated(history):
     rows = dict(plan_summary(history.outcomes["first"].plan))
     simulated = ["Tracking error", "From the request", "Comfort", "Compressors"]
-    assert list(rows) == ["Plan", "Status", "Fleet", *simulated, "Flexibility", "Inputs", "Solver"]
+    assert list(rows) == ["Plan", "Status", "Fleet", "Asked", "Promised", *simulated, "Flexibility", "Inputs", "Solver"]
     assert all("simulated" in rows[label] for label in simulated)
+    plan = history.outcomes["first"].plan
+    most = float(abs(plan.reference_power - plan.baseline_power).max())
+    assert f"at up to {most:.3g} MW ({1000 * most / int(plan.device_count.sum()):.2g} kW a home)" in rows["Promised"]
 
 
 def test_the_water_heater_preset_states_its_limit():

@@ -10,6 +10,7 @@ from tclcore.analysis.display import local_span
 from tclcore.analysis.history.datasets import window_of
 from tclcore.analysis.history.regulation import Regulation, no_regulation, read_regulation
 from tclcore.analysis.history.replay import replay
+from tclcore.analysis.metrics import energy
 from tclcore.archive.in_force import Span
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
@@ -22,12 +23,6 @@ _POWERS = ("request_power", "baseline_power", "reference_power")
 
 def _rms(values: pd.Series) -> float:
     return float(np.sqrt((values**2).mean()))
-
-
-def shifted_energy(deviation: pd.Series, step_seconds: float) -> tuple[float, float]:
-    """Energy [MWh] absorbed above the baseline, and shed below it."""
-    hours = step_seconds / 3600
-    return float(deviation.clip(lower=0).sum() * hours), float(abs(deviation.clip(upper=0).sum()) * hours)
 
 
 def _precision(steps: pd.DataFrame) -> tuple[pd.Series, float]:
@@ -54,8 +49,9 @@ def _power_scores(steps: pd.DataFrame, step_seconds: int) -> dict[str, float]:
         "request_error": _rms(100 * (steps.delivered_power - steps.request_power) / steps.capacity),
     }
     for word, name in (("planned", "reference_power"), ("delivered", "delivered_power")):
-        absorbed, shed = shifted_energy(steps[name] - steps.baseline_power, step_seconds)
-        scores |= {f"{word}_absorbed": absorbed, f"{word}_shed": shed}
+        deviation = (steps[name] - steps.baseline_power).to_numpy()
+        scores[f"{word}_absorbed"] = energy(np.maximum(deviation, 0), step_seconds)
+        scores[f"{word}_shed"] = energy(np.maximum(-deviation, 0), step_seconds)
     left = (100 * (steps.delivered_power - steps.replayed_power) / steps.capacity).dropna()
     whole = _rms(miss[left.index])
     explained = 1 - (_rms(left) / whole) ** 2 if whole > 0 else np.nan

@@ -18,16 +18,14 @@ from tclcore.analysis.display import (
     local_span,
     markdown_text,
     one_line,
-    power_text,
     sentence,
 )
-from tclcore.analysis.history.scoring import shifted_energy
 from tclcore.analysis.history.selection import hold_text
 from tclcore.analysis.report.content import MOST_REPLAYED, Report
 from tclcore.analysis.report.tables import events, failures
 from tclcore.analysis.stored_settings import WATER_HEATER_LIMIT
 from tclcore.analysis.summary import measured_text, status_text
-from tclcore.analysis.wording import cost_rows, detail_rows, event_rows, wear_text
+from tclcore.analysis.wording import cost_rows, detail_rows, event_rows, shift_text, wear_text
 from tclcore.archive.in_force import Span
 from tclcore.settings.weather import SYNTHETIC_WEATHER
 
@@ -47,38 +45,28 @@ def _hours(spans: Iterable[Span]) -> float:
     return sum((span.end - span.start).total_seconds() for span in spans) / 3600
 
 
-def _shift_text(report: Report, name: str, verbs: tuple[str, str] = ("to shed", "to absorb")) -> str:
-    """The energy and the peak by which a series lies below the baseline, and above it."""
-    deviation = (report.series[name] - report.series.baseline_power).to_series()
-    absorbed, shed = shifted_energy(deviation, report.fleet.step_seconds)
-    parts = [
-        f"{verb} {amount(energy)} MWh, at up to {power_text(power.max(), report.fleet.homes[np.nanargmax(power)])}"
-        for verb, power, energy in zip(verbs, (-deviation, deviation), (shed, absorbed), strict=True)
-        if energy > 0
-    ]
-    return ", and ".join(parts) or "no change"
-
-
 def _distance(series: xr.Dataset, name: str, other: str) -> str:
     share = ((series[name] - series[other]) / series.capacity).to_series()
     return f"{100 * np.sqrt((share**2).mean()):.2f}% of rated power"
 
 
 def _power(report: Report) -> Iterator[Row]:
-    asked = report.series.request_power.notnull().any()
-    yield "Asked", _shift_text(report, "request_power") if asked else "No power was requested of the plans in force"
-    yield "Promised", _shift_text(report, "reference_power")
+    series = report.series
+    asked = series.request_power.notnull().any()
+    nothing = "No power was requested of the plans in force"
+    yield "Asked", shift_text(series.request_power - series.baseline_power, report.fleet) if asked else nothing
+    yield "Promised", shift_text(series.reference_power - series.baseline_power, report.fleet)
     if not report.metered:
         known = "Known only for the events" if report.has_settled_events else "Not known"
         yield "Delivered", f"{known}, since the devices' power was not metered. {report.whole_homes}"
         return
-    scored = report.series.attrs["hours_scored"]
+    delivered = shift_text(series.delivered_power - series.baseline_power, report.fleet, ("shed", "absorbed"))
+    scored = series.attrs["hours_scored"]
     in_force = _hours(span for span in report.past if span.entry)
     yield (
         "Delivered",
-        f"{_shift_text(report, 'delivered_power', ('shed', 'absorbed'))}, against the plans' baseline "
-        f"({report.fleet.metered_as}). The meter covers {amount(scored)} of {amount(max(in_force, scored))} h, in "
-        f"means of {report.series.attrs['meter_seconds'] / 60:g} min.",
+        f"{delivered}, against the plans' baseline ({report.fleet.metered_as}). The meter covers {amount(scored)} of "
+        f"{amount(max(in_force, scored))} h, in means of {series.attrs['meter_seconds'] / 60:g} min.",
     )
 
 

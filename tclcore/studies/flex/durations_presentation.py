@@ -10,7 +10,7 @@ from tclcore.analysis.canvas import add_title, canvas, png, shade_event, zero_li
 from tclcore.analysis.comfort import excursion_text
 from tclcore.analysis.display import (
     BLUE,
-    ORANGE,
+    VERMILION,
     Degrees,
     Presentation,
     Record,
@@ -74,7 +74,7 @@ def _notes(flex: xr.Dataset) -> list[str]:
     notes = [
         f"Powers are changes from the baseline, which is {facts['baseline_power']:,.{_decimals(flex)}f} of "
         f"{facts['capacity']:,.6g} MW at the start, from {state_text(facts['state_source'])}.",
-        'Each is what a plan delivers when asked for it with request.gaps = "free", simulated on a right forecast. '
+        'Each is what a plan delivers when asked for it with request.gaps = "free", if the forecast is right. '
         f"A fleet of this size scatters around it by up to {facts['scatter']:.2g} MW (one standard deviation).",
         moved and f"The plans move the bands by up to {degrees.change_text(moved)}.",
         f"Devices go {outside}.",
@@ -94,7 +94,9 @@ def _figure(flex: xr.Dataset, title: str) -> bytes:
         add_title(figure, title, flex.attrs["weather_attribution"])
         columns = figure.subplots(2, 2, sharey="row").T
         for (bars, event), direction in zip(columns, flex.direction.to_numpy(), strict=True):
-            for index, (preparation, colour) in enumerate(zip(flex.preparation.values, (ORANGE, BLUE), strict=False)):
+            for index, (preparation, colour) in enumerate(
+                zip(flex.preparation.values, (VERMILION, BLUE), strict=False)
+            ):
                 case = flex.sel(direction=direction, preparation=preparation)
                 label = f"After {preparation:g} min of preparation" if preparation else "Unprepared"
                 shift = 0.8 / count * (index - (count - 1) / 2)
