@@ -22,7 +22,8 @@ def run_through(group: DeviceGroup, state: GroupState, periods: Sequence[Period]
     """One simulation for each period, each from the end of the one before."""
     runs = []
     for period in periods:
-        runs.append(simulate(group, state, period.surroundings, period.policy, seed=seed_from(period.start)))
+        seed = seed_from(period.start)
+        runs.append(simulate(group, state, period.surroundings, period.policy, seed=seed, by_cohort=True))
         state = runs[-1].final_state
     return runs
 

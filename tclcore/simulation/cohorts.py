@@ -78,13 +78,20 @@ def obey(
     sent, arrival, minutes = commands.sent[step], commands.arrival, commands.minutes
     for device in range(len(cohort)):
         obeyed[device] = sent[np.uint32(cohort[device])]
+    # As one loop this would touch too many arrays to be vectorised.
     for device in range(len(cohort)):
-        delivery, whim = two_draws(keys[device], step, COMMANDS)
-        command[device] = obeyed[device] if online[device] & (delivery < arrival) else command[device]
+        delivery, _ = two_draws(keys[device], step, COMMANDS)
+        sent_now, had = obeyed[device], command[device]
+        command[device] = sent_now if online[device] & (delivery < arrival) else had
+    for device in range(len(cohort)):
+        _, whim = two_draws(keys[device], step, COMMANDS)
         leaves = whim < impatience[device] * (discomfort[device] - UNNOTICED)
-        has_opted_out[device] |= leaves
-        minutes_opted_out[device] = _OPT_OUT_MINUTES if leaves else max(minutes_opted_out[device] - minutes, 0.0)
-        obeyed[device] = command[device] if minutes_opted_out[device] == 0 else 0.0
+        still_out = max(minutes_opted_out[device] - minutes, 0.0)
+        minutes_opted_out[device] = _OPT_OUT_MINUTES if leaves else still_out
+    for device in range(len(cohort)):
+        has_opted_out[device] |= minutes_opted_out[device] == _OPT_OUT_MINUTES
+    for device in range(len(cohort)):
+        obeyed[device] = command[device] * (minutes_opted_out[device] == 0)
 
 
 @compiled

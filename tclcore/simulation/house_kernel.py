@@ -404,7 +404,7 @@ def run_block(
         for house in range(count):
             longer = waited[house] + minutes
             waited[house] = since_switch if switch[house] else longer
-        if has_cohorts:
+        if cohort_counts.shape[1]:
             count_running(members, on, cohort_counts[step])
         if building.noise > 0:
             _add_noise(temperature, hardware.keys, step, building.noise)

@@ -114,7 +114,7 @@ def run(
         np.zeros((workers, steps, TEMPERATURE_SLOTS * options.histograms), np.int64),
         np.zeros((workers, GAP_SLOTS * options.histograms), np.int64),
         np.zeros((workers, steps * (options.comfort or options.histograms)), np.int64),
-        np.zeros((workers, *commands.sent.shape)),
+        np.zeros((workers, steps, commands.sent.shape[1] * options.by_cohort)),
     )
     edges = temperature_slot_edges(group)
     blocks: dict[int, tuple[FloatArray, FloatArray, int, int, float]] = {}

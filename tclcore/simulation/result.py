@@ -31,6 +31,8 @@ class Options:
     histograms: bool = False
     comfort: bool = False
     """Count the uncomfortable devices even without `histograms`, which take far longer."""
+    by_cohort: bool = False
+    """Count each cohort's running devices. A kind may do so anyway."""
     threads: int | None = None
     """By default NUMBA_NUM_THREADS, or else every core. The result does not depend on it."""
 
@@ -58,7 +60,7 @@ class Simulation:
     uncomfortable_share: FloatArray
     """The share of devices that are too warm, or too cold if they heat, at each step's start. See `Options.comfort`."""
     cohort_running: FloatArray
-    """The share of each cohort's online devices that ran [step, cohort]. A policy with no schedule gives no cohorts."""
+    """The share of each cohort's online devices that ran [step, cohort]. See `Options.by_cohort`."""
     opted_out: float = 0.0
     """The share of customers who opted out during the run."""
     running: FloatArray = field(default_factory=no_values)

@@ -106,6 +106,7 @@ class World:
             sensor_resolution=firmware.sensor_resolution,
             deaf=deaf,
             comfort=True,
+            by_cohort=True,
         )
 
     def _deaf(self, index: int, step: int) -> BoolArray:
