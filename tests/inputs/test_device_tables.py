@@ -167,3 +167,8 @@ def test_serials_that_a_spreadsheet_rounded_name_no_home(read):
 def test_sensors_that_take_turns_are_not_one_home(read):
     with pytest.raises(InputError, match=r"logs\.where"):
         read(PLAIN.assign(sensor=np.resize(["up", "down"], 60)))
+
+
+def test_an_id_is_the_same_however_its_accent_is_stored(read):
+    logs = read(PLAIN.assign(device=np.repeat(["Caf\u00e9", "Cafe\u0301"], 30)))
+    assert [home.device for home in logs.homes] == ["Café"]

@@ -54,6 +54,7 @@ SAME = {
     "unit in a column": f"time,value,unit\n{A},40.5,MW\n{B},60,MW",
     "unit in the name": f"Time,LoadKW\n{A},40500\n{B},60000",
     "price beside it": f"time,LMP ($/MWh),Load (MW)\n{A},31,40.5\n{B},35,60",
+    "degrees beside it": f"time,setpoint (C),power (MW)\n{A},21,40.5\n{B},22,60",
     "row numbers": f",time,power_mw\n0,{A},40.5\n1,{B},60",
     "total and notes below": f"{PLAIN}Total,100.5\nSource: the control room\n",
     "header repeated": f"time,power (MW)\n{A},40.5\ntime,power (MW)\n{B},60",

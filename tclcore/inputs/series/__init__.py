@@ -1,1 +1,1 @@
-"""From a column and its times to one value a step."""
+"""One quantity over time. `source` reads its table, `placing` gives its samples, and `steps` puts them on a plan's."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.errors import InputError
-from tclcore.reader.reading import DAY, counted, listed
+from tclcore.reader.reading import DAY, HOUR, counted, listed
 from tclcore.reader.tables.cells import Cells, Kind, is_money
 from tclcore.reader.tables.headings import BRACKETED, UnitReader, units_in
 from tclcore.reader.tables.numbers import Numbers, read_numbers
 from tclcore.reader.tables.table import Column, Table
-from tclcore.settings.units import POWER_UNITS, power_unit
+from tclcore.settings.units import POWER_UNITS, power_unit, temperature_unit
 
 _POWER_WORDS = {"power", "request", "load", "demand", "signal", "value", "target", "setpoint", "deviation"}
 SENTINELS = (
@@ -57,7 +57,7 @@ class Quantity:
     """Whether rows that are hours apart are a schedule, however evenly they are spaced."""
     tolerance: float = 1e-9
     """Rows for one time that differ by more than this conflict."""
-    longest_span: float = DAY + 3600
+    longest_span: float = DAY + HOUR
 
     def columns(self, table: Table, others: list[Column]) -> list[Column]:
         """The column of values, then the one to subtract if there is one."""
@@ -182,11 +182,12 @@ def not_numbers(table: Table, column: Column, numbers: Numbers) -> Flaw:
 
 
 def _power_column(table: Table, others: list[Column]) -> Column:
-    def named(column: Column) -> bool:
-        return column.says(_POWER_WORDS) or any(units_in(text, power_unit) for text in (column.name, *column.notes))
-
     numeric = numeric_columns(table, others)
-    return likeliest(table, numeric, "power", lambda column: len(numeric) == 1 or named(column))
+    in_power = [c for c in numeric if any(units_in(text, power_unit) for text in (c.name, *c.notes))]
+    # Beside a column in a unit of power, a "setpoint (°C)" is no rival.
+    in_degrees = [c for c in numeric if in_power and any(map(temperature_unit, BRACKETED.findall(c.heading)))]
+    likely = in_power + [c for c in numeric if len(numeric) == 1 or (c.says(_POWER_WORDS) and c not in in_degrees)]
+    return likeliest(table, numeric, "power", lambda column: column in likely)
 
 
 def _powers(table: Table, column: Column) -> Measure:

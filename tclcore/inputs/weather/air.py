@@ -1,6 +1,7 @@
 """Outdoor temperatures: their column, and the values that are impossible or not credible."""
 
 import re
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from tclcore.inputs.series.quantities import (
     to_celsius,
 )
 from tclcore.inputs.series.samples import Samples, infer_spans, merge_repeats, stretches
+from tclcore.inputs.weather.sky import Sky
 from tclcore.reader.reading import HOUR, Reading, show_duration, show_time
 from tclcore.reader.tables.headings import in_tenths, squeezed, units_in, words
 from tclcore.reader.tables.numbers import read_numbers
@@ -47,6 +49,18 @@ _ONTO_RUN, _ONTO_SPIKE, _ANY_JUMP = 4.0, 8.0, 15.0
 _RUN_VALUES = 3
 # Melting snow holds the air at 0 °C for hours, but seldom for this long [s] and up to the data's very end.
 _LONG_RUN = 12 * HOUR
+
+
+@dataclass(frozen=True)
+class Weather:
+    """What a source of weather held, before it is put on a plan's steps."""
+
+    temperature: Samples
+    """[°C]"""
+    attribution: str = ""
+    issued: float | None = None
+    """When the forecast was made [Unix s], if it says."""
+    sky: Sky = field(default_factory=Sky)
 
 
 def _temperature_column(table: Table, others: list[Column]) -> Column:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tclcore.inputs.series.samples import Labels
-from tclcore.inputs.weather.found import BRIGHTEST_SUN, Place, noon_error, place_at
 from tclcore.inputs.weather.replies import OPEN_METEO_CREDIT
+from tclcore.inputs.weather.sky import BRIGHTEST_SUN, Place, noon_error, place_at
 from tclcore.reader.reading import Reading
 from tclcore.reader.tables.cells import clean
 from tclcore.reader.tables.headings import squeezed

@@ -12,11 +12,10 @@ from tclcore.arrays import FloatArray
 from tclcore.inputs.series.placing import Placer, check_times
 from tclcore.inputs.series.quantities import Measure
 from tclcore.inputs.series.samples import Labels, Samples
-from tclcore.inputs.weather.air import TEMPERATURE
+from tclcore.inputs.weather.air import TEMPERATURE, Weather
 from tclcore.inputs.weather.conventions import Adapted, adapt, decode_tenths, pvgis_delay
-from tclcore.inputs.weather.found import Found, Sky
 from tclcore.inputs.weather.replies import saved_reply
-from tclcore.inputs.weather.sky_columns import read_sky, sun_columns
+from tclcore.inputs.weather.sky import Sky, read_sky, sun_columns
 from tclcore.reader.reading import DAY, Reading
 from tclcore.reader.tables.formats import Document, as_table, read_content
 from tclcore.reader.tables.headings import squeezed
@@ -30,7 +29,7 @@ from tclcore.settings.weather import SYNTHETIC_WEATHER
 from tclcore.window import Window
 
 
-def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading, with_sun: bool) -> Found:
+def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading, with_sun: bool) -> Weather:
     source = Source(settings.weather, settings.site, reading)
     content = read_content(path, source, partial(_variables, with_sun))
     if isinstance(content, Document) and (reply := saved_reply(content.root, source, with_sun)):
@@ -48,10 +47,10 @@ def read_weather_file(path: Path, settings: Settings, window: Window, reading: R
     samples = Placer(times, TEMPERATURE, TEMPERATURE.read(times.table, [column]), window, unused).samples()
     sky = _sky(times, column, adapted, window) if with_sun else Sky()
     if not adapted:
-        return Found(samples, SYNTHETIC_WEATHER * ("synthetic weather" in str(table.preamble).lower()), sky=sky)
+        return Weather(samples, SYNTHETIC_WEATHER * ("synthetic weather" in str(table.preamble).lower()), sky=sky)
     reading.note("format", adapted.name)
     reading.note("time zone", f"UTC{adapted.zone} all year, {adapted.clock}")
-    return Found(samples, adapted.attribution, sky=sky)
+    return Weather(samples, adapted.attribution, sky=sky)
 
 
 def _variables(with_sun: bool, headings: Table) -> list[Column]:

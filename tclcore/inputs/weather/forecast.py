@@ -14,9 +14,8 @@ from tclcore.errors import InputError, ServiceError
 from tclcore.inputs.download import ReplyError, usable_secret
 from tclcore.inputs.series.samples import Samples
 from tclcore.inputs.series.steps import CoverageError, on_steps
-from tclcore.inputs.weather.air import find_padding
+from tclcore.inputs.weather.air import Weather, find_padding
 from tclcore.inputs.weather.files import read_weather_file
-from tclcore.inputs.weather.found import Found
 from tclcore.inputs.weather.last_forecast import keep, kept_path, recall
 from tclcore.inputs.weather.services import Inquiry, is_past
 from tclcore.inputs.weather.sun import sun_on_steps
@@ -68,7 +67,7 @@ def read_weather(
     cache = kept_path(cache_dir, settings, is_past(window, clock)) if cache_dir else None
     place = partial(on_steps, max_gap_minutes=weather.max_gap_minutes, average=False, allow_gaps=allow_gaps)
 
-    def forecast(source: str, reading: Reading, found: Found) -> Forecast:
+    def forecast(source: str, reading: Reading, found: Weather) -> Forecast:
         values = _without_padding(found.temperature, place, window, reading, own=source == "file")
         sun = sun_on_steps(found.sky, values, source, settings, window, reading) if with_sun else (None, "")
         if found.attribution:
@@ -94,9 +93,8 @@ def read_weather(
         inquiry = Inquiry(settings, window, clock, with_sun, reading, partial(forecast, service, reading))
         try:
             result = inquiry.nws(url) if service == "nws" else inquiry.open_meteo(url, key)
-            return replace(
-                result, warnings=(*(f"{each} Using {service} instead." for each in failures), *reading.warnings)
-            )
+            instead = [f"{failure} Using {service} instead." for failure in failures]
+            return replace(result, warnings=(*instead, *reading.warnings))
         except ServiceError as error:
             failures.append(f"{service} gave no usable forecast: {error}.")
             lasting &= isinstance(error, ReplyError) and error.status in _REFUSALS

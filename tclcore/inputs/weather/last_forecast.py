@@ -12,8 +12,8 @@ import numpy as np
 
 from tclcore.errors import InputError
 from tclcore.inputs.series.samples import Samples
-from tclcore.inputs.weather.air import COLDEST_AIR, HOTTEST_AIR, instant_samples
-from tclcore.inputs.weather.found import BRIGHTEST_SUN, Found, Sky
+from tclcore.inputs.weather.air import COLDEST_AIR, HOTTEST_AIR, Weather, instant_samples
+from tclcore.inputs.weather.sky import BRIGHTEST_SUN, Sky
 from tclcore.reader.reading import Reading, show_duration, show_time
 from tclcore.settings.root import Settings
 
@@ -31,7 +31,7 @@ def _listed(samples: Samples, key: str) -> dict[str, list[float | None]]:
     }
 
 
-def keep(path: Path, found: Found, service: str, now: float) -> None:
+def keep(path: Path, found: Weather, service: str, now: float) -> None:
     """Replace the file in one step. Raises OSError, and then leaves the old one."""
     document = {"service": service, "fetched": now, "attribution": found.attribution}
     document |= _listed(found.temperature, "temperatures")
@@ -57,7 +57,7 @@ def _series(times: Any, values: Any, lowest: float, highest: float) -> Samples:
     return instant_samples(times, values)
 
 
-def recall(path: Path, now: float, max_age_minutes: float) -> tuple[Found, Reading]:
+def recall(path: Path, now: float, max_age_minutes: float) -> tuple[Weather, Reading]:
     """Raises InputError, with the bare cause, if none will do at `now` [Unix s]."""
     try:
         document = json.loads(path.read_bytes())
@@ -68,7 +68,7 @@ def recall(path: Path, now: float, max_age_minutes: float) -> tuple[Found, Readi
         )
         if not abs(fetched := float(document["fetched"])) < 7e9:
             raise ValueError
-        found = Found(temperature, str(document["attribution"]), sky=Sky(sun, "kept with the forecast", cloud))
+        found = Weather(temperature, str(document["attribution"]), sky=Sky(sun, "kept with the forecast", cloud))
         kept = f"the last good forecast, fetched from {document['service']} at {show_time(fetched)}"
     except (FileNotFoundError, NotADirectoryError):
         raise InputError("no earlier forecast is kept") from None

@@ -12,8 +12,8 @@ import pandas as pd
 from tclcore.errors import InputError
 from tclcore.inputs.series.quantities import to_celsius
 from tclcore.inputs.series.samples import Samples
-from tclcore.inputs.weather.air import COLDEST_AIR, HOTTEST_AIR, instant_samples
-from tclcore.inputs.weather.found import Found, Sky, place_at, sunlit
+from tclcore.inputs.weather.air import COLDEST_AIR, HOTTEST_AIR, Weather, instant_samples
+from tclcore.inputs.weather.sky import Sky, place_at, sunlit
 from tclcore.reader.reading import DAY, HOUR, Reading, counted, show_time
 from tclcore.reader.tables.table import Source, check_size
 from tclcore.settings.units import temperature_unit
@@ -28,7 +28,7 @@ _OPEN_METEO_SUN = ["shortwave_radiation_instant", "shortwave_radiation"]
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
 
 
-def saved_reply(document: Any, source: Source, with_sun: bool) -> Found | None:
+def saved_reply(document: Any, source: Source, with_sun: bool) -> Weather | None:
     """The weather in a saved reply of either service; None for any other JSON."""
     first = document[0] if isinstance(document, list) and document else document
     if not isinstance(first, dict):
@@ -41,7 +41,7 @@ def saved_reply(document: Any, source: Source, with_sun: bool) -> Found | None:
     return None
 
 
-def parse_open_meteo(document: Any, source: Source, with_sun: bool, usual_unit: str | None) -> Found:
+def parse_open_meteo(document: Any, source: Source, with_sun: bool, usual_unit: str | None) -> Weather:
     """The 15-minute values, and the hourly ones wherever those are lacking."""
     reading, wanted, temperature = source.reading, source.setting("column", "temperature_2m"), None
     if isinstance(document, list) and len(document) != 1:
@@ -69,7 +69,7 @@ def parse_open_meteo(document: Any, source: Source, with_sun: bool, usual_unit: 
         raise reading.refusal("the reply has no temperatures", "Ask Open-Meteo for hourly=temperature_2m")
     reading.note("format", "Open-Meteo reply")
     sky = _optional(lambda: _open_meteo_sky(reply, source), reading) if with_sun else Sky()
-    return Found(_possible(temperature, reading), OPEN_METEO_CREDIT, sky=sky)
+    return Weather(_possible(temperature, reading), OPEN_METEO_CREDIT, sky=sky)
 
 
 def _variable(reply: Any, block: str, name: str, reading: Reading) -> tuple[Samples, str | None]:
@@ -121,7 +121,7 @@ def _overlaid(fine: Samples, coarse: Samples | None) -> Samples:
     return Samples(times[order], values[order], np.full(len(times), coarse.spans.max()))
 
 
-def parse_nws(document: Any, reading: Reading, with_sun: bool) -> Found:
+def parse_nws(document: Any, reading: Reading, with_sun: bool) -> Weather:
     """A raw grid or an hourly forecast."""
 
     def celsius(value: Any, written: str) -> float:
@@ -155,7 +155,7 @@ def parse_nws(document: Any, reading: Reading, with_sun: bool) -> Found:
     if issued is not None:
         reading.note("issued", show_time(issued))
     sky = _optional(lambda: _nws_sky(document, reading), reading) if with_sun else Sky()
-    return Found(_possible(temperature, reading), NWS_CREDIT, issued, sky)
+    return Weather(_possible(temperature, reading), NWS_CREDIT, issued, sky)
 
 
 def _nws_sky(document: Any, reading: Reading) -> Sky:

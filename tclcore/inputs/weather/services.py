@@ -10,7 +10,7 @@ import pandas as pd
 
 from tclcore.errors import InputError
 from tclcore.inputs.download import USER_AGENT, Query, ReplyError, fetch, shown_address
-from tclcore.inputs.weather.found import Found
+from tclcore.inputs.weather.air import Weather
 from tclcore.inputs.weather.replies import parse_nws, parse_open_meteo
 from tclcore.reader.reading import Reading, show_duration
 from tclcore.reader.tables.table import Source
@@ -76,7 +76,7 @@ class Inquiry(Generic[_Result]):
     now: pd.Timestamp
     with_sun: bool
     reading: Reading
-    use: Callable[[Found], _Result]
+    use: Callable[[Weather], _Result]
 
     def open_meteo(self, url: str | None, key: str) -> _Result:
         # The settings' columns and unit are those of a file.

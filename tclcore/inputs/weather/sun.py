@@ -10,7 +10,7 @@ import pandas as pd
 from tclcore.arrays import FloatArray
 from tclcore.inputs.series.samples import Samples
 from tclcore.inputs.series.steps import on_steps
-from tclcore.inputs.weather.found import Place, Sky, noon_error
+from tclcore.inputs.weather.sky import Place, Sky, noon_error
 from tclcore.reader.reading import Reading, show_duration, show_time
 from tclcore.settings.root import Settings
 from tclcore.settings.site import SiteSettings

@@ -1,1 +1,1 @@
-"""Any file of rows and columns, as one kind of table of text cells."""
+"""Files as tables: `formats` tells what a file is, `layout` finds its header, and `table` is the result."""

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from enum import Enum
@@ -49,14 +50,17 @@ def clean(cell: str) -> str:
     """Without padding, or the quoting by which a spreadsheet keeps a value as text."""
     text = cell.strip().strip("\u200b\u200e\ufeff")
     if not text.isascii():
-        text = text.translate(_FULL_WIDTH)
+        # macOS keeps accents as characters of their own, and an id must not differ by that.
+        text = unicodedata.normalize("NFC", text.translate(_FULL_WIDTH))
     return text.lstrip("=").strip("'\"") if text.startswith(("'", '="', '"')) else text
 
 
 def distinct(cells: Cells | list[str]) -> tuple[IntArray, list[str]]:
     """Each cell's index among the distinct cleaned texts, so that each is parsed once."""
     codes, texts = pd.factorize(np.asarray(cells, dtype=object))
-    return codes, [clean(text) for text in texts]
+    joined = "".join(texts)
+    plain = joined.isascii() and "'" not in joined and '"' not in joined
+    return codes, list(map(str.strip if plain else clean, texts))
 
 
 def by_shape(texts: list[str]) -> list[tuple[str, IntArray]]:

@@ -1,1 +1,1 @@
-"""From a table's dates, clock times and zones to UTC."""
+"""A table's times: `columns` finds them, `wall` reads them as the writer's clock showed them, `instants` gives UTC."""

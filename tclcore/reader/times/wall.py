@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -46,8 +47,7 @@ class Times:
     clock: FloatArray
     zone: Cells
     """What each row says of its zone; "" for nothing."""
-    frame: str = "daily"
-    """"dated", "daily" or "elapsed"."""
+    frame: Literal["dated", "daily", "elapsed"] = "daily"
     ends: TimeColumns = field(default_factory=dict)
     """The columns of the intervals' ends, where the table gives both ends."""
     side: str | None = None
@@ -77,10 +77,9 @@ class Times:
 
     def repeated(self, rows: IntArray, day: FloatArray) -> "Times":
         """These `rows` of the table, each on another `day` [s]."""
-        columns, ends = time_columns(table := self.table.take(rows))
-        return replace(
-            self, table=table, columns=columns, ends=ends, day=day, clock=self.clock[rows], zone=self.zone[rows]
-        )
+        taken = replace(self, table=self.table.take(rows), day=day, clock=self.clock[rows], zone=self.zone[rows])
+        taken.columns, taken.ends = time_columns(taken.table)
+        return taken
 
     def zone_of(self, label: str, row: int) -> tzinfo:
         """The zone of a `row` that says `label` of it."""
