@@ -65,7 +65,9 @@ def running(command: list[Any], log: Path, **options: Any) -> Iterator[None]:
 
 
 def start_postgres(programs: Path, folder: Path, stack: ExitStack) -> int:
-    data, port, options = folder / "postgres", free_port(), {"cwd": folder}
+    data = folder / "postgres"
+    port = free_port()
+    options = {"cwd": folder}
     data.mkdir()
     if os.geteuid() == 0:
         # PostgreSQL refuses to run as root.
@@ -101,7 +103,9 @@ def copy_deployments(folder: Path) -> Path:
 
 
 def rehearse(programs: Path, folder: Path, stack: ExitStack) -> None:
-    database, port, copy = start_postgres(programs, folder, stack), free_port(), copy_deployments(folder)
+    database = start_postgres(programs, folder, stack)
+    port = free_port()
+    copy = copy_deployments(folder)
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")} | {
         "PREFECT_HOME": str(folder / "prefect"),
         "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",

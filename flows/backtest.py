@@ -86,7 +86,8 @@ def backtest_flow(
     """Run the rolling loop over past data against a simulated fleet. It never touches the live plan."""
 
     def work() -> list[Result]:
-        files, folder = [settings_file or None, *other_sites], Path(archive) if archive else None
+        files = [settings_file or None, *other_sites]
+        folder = Path(archive) if archive else None
         cases = run_as_task(
             "prepare", lambda: prepare_cases(files, start, end, changes=changes, vary=vary, archive=folder)
         )

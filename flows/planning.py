@@ -156,7 +156,8 @@ def plan_flow(
                 return Completed(name="Skipped", message="The schedule is paused.")
             overrides = [*changes, *form.form_overrides(settings_file, request, solver, fleet)]
             settings = load_settings(settings_file or None, overrides)
-            site, due = settings.name, [Due(run_window(settings, start).start)]
+            site = settings.name
+            due = [Due(run_window(settings, start).start)]
             if scheduled:
                 # Late runs arrive together, and each must see what the one before it planned.
                 turn.enter_context(locked(site_folder(settings), "schedule"))

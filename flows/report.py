@@ -46,7 +46,8 @@ def report_flow(
         overrides, measured = split_sources(changes, metered=meter_file, observed=weather_file)
         first: Time = start or None
         last: Time = end or None
-        place, settings = given, read_settings(settings_file or None, overrides) if settings_file or not given else None
+        place = given
+        settings = read_settings(settings_file or None, overrides) if settings_file or not given else None
         if settings and given and given != site_folder(settings):
             # This site's meter says nothing of another's plans.
             settings = None

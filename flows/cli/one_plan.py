@@ -41,7 +41,8 @@ def _files(outcome: "Outcome") -> dict[str, Path | None]:
     from flows.parts.plan_figure import figure_path
     from tclcore.archive.paths import DISPATCH_FILE, POLICY_FILE
 
-    figure, live = figure_path(outcome), outcome.status == "published" and not outcome.plan.attrs["what_if"]
+    figure = figure_path(outcome)
+    live = outcome.status == "published" and not outcome.plan.attrs["what_if"]
     commands = outcome.path.parent.parent / DISPATCH_FILE
     return {
         "path": outcome.path,

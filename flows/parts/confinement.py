@@ -71,7 +71,8 @@ class _Fence:
         return read_settings(self.file, self.options)
 
     def site(self, text: str) -> Iterator[str]:
-        file, listed = Path(text), [Path(each) for each in os.environ[SITES_VARIABLE].split(os.pathsep) if each]
+        file = Path(text)
+        listed = [Path(each) for each in os.environ[SITES_VARIABLE].split(os.pathsep) if each]
         # Paths in the settings start at the folder of a link, so the file itself is not followed.
         known = [each for place in listed for each in (place.glob("*.toml") if place.is_dir() else [place])]
         if (file.parent.resolve(), file.name) not in [(each.parent.resolve(), each.name) for each in known]:

@@ -30,7 +30,8 @@ class CatchUp:
     """Starts extra runs of one planning deployment. One that turns out needless ends as Skipped."""
 
     def __init__(self, deployment: UUID, settings: Settings) -> None:
-        self.deployment, self.settings = deployment, settings
+        self.deployment = deployment
+        self.settings = settings
         self._unplanned: set[pd.Timestamp] = set()
         self._last_started: pd.Timestamp | None = None
         self._paused = False
@@ -39,7 +40,8 @@ class CatchUp:
         """Whether the operator has paused planning. A change is logged and archived, and resuming plans at once."""
         async with get_client() as client:
             paused = is_paused(await client.read_deployment(self.deployment))
-        changed, self._paused = paused != self._paused, paused
+        changed = paused != self._paused
+        self._paused = paused
         if changed and paused:
             logger.warning(
                 "%s is paused: nothing is planned until its schedule is resumed in the UI. "
@@ -84,7 +86,8 @@ class CatchUp:
         """Start a run if a period has lacked its plan since the last check, unless the operator paused planning."""
         period = period_of(self.settings)
         due = await asyncio.to_thread(due_runs, self.settings, now.floor(period), now)
-        before, self._unplanned = self._unplanned, {each.start.floor(period) for each in due}
+        before = self._unplanned
+        self._unplanned = {each.start.floor(period) for each in due}
         if not before & self._unplanned or (self._last_started and now - self._last_started < RETRY_AFTER):
             return
         if not await self.paused():

@@ -39,7 +39,10 @@ class LocalServer:
     """Keeps its database and log in Prefect's `home`. One `for_one_run` has no UI and no scheduler."""
 
     def __init__(self, home: Path, host: str = LOOPBACK, port: int = 0, *, for_one_run: bool = False) -> None:
-        self.home, self.host, self.port, self.for_one_run = home, host, free_port(host, port), for_one_run
+        self.home = home
+        self.host = host
+        self.port = free_port(host, port)
+        self.for_one_run = for_one_run
         self.log = home / "tclplan-server.log"
         self.reached_at = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
         self._process: subprocess.Popen[bytes] | None = None

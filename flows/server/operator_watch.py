@@ -17,7 +17,8 @@ class OperatorWatch:
     """Polls one site's operator. The run that it starts renews every plan that did not know the change."""
 
     def __init__(self, catch_up: CatchUp) -> None:
-        self.catch_up, self.settings = catch_up, catch_up.settings
+        self.catch_up = catch_up
+        self.settings = catch_up.settings
         self._revision: int | None = None
         self._in_touch = True
 

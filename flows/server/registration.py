@@ -36,7 +36,8 @@ def _name(settings: Settings) -> str:
 
 async def _deploy(client: PrefectClient, runner: Runner, site: Site, served: Served) -> UUID:
     """Prefect would resume a paused deployment, and a schedule whose period has changed, so both are set anew."""
-    (file, overrides, settings), (flow, description, schedule) = site, served
+    file, overrides, settings = site
+    flow, description, schedule = served
     try:
         before = await client.read_deployment_by_name(f"{flow.name}/{_name(settings)}")
         paused, active = before.paused, any(each.active for each in before.schedules)

@@ -56,7 +56,9 @@ def _first_cause(error: Exception) -> Exception:
 
 class _Service:
     def __init__(self, sites: Sequence[Site], server: LocalServer | None, on_ready: OnReady) -> None:
-        self.sites, self.server, self.on_ready = sites, server, on_ready
+        self.sites = sites
+        self.server = server
+        self.on_ready = on_ready
         self.stopping = asyncio.Event()
 
     async def pause(self, seconds: float) -> None:

@@ -40,7 +40,8 @@ def _salvage(file: Path | None, overrides: Sequence[str], fault: InputError) -> 
         given = [each for each in overrides if re.split(r"[.=]", each)[0].strip() in keys]
         return with_overrides(with_overrides(settings, values), given)
 
-    text, folder = "", file.parent.absolute() if file else Path.cwd()
+    text = ""
+    folder = file.parent.absolute() if file else Path.cwd()
     try:
         if file:
             content = read_bytes(file, "the settings file", MAX_SETTINGS_BYTES)

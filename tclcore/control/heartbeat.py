@@ -13,7 +13,9 @@ from tclcore.archive.atomic import replacing
 from tclcore.archive.store import BusyError, locked
 from tclcore.errors import ArchiveError
 
-FOLDER, _FILE, _LOCK = "regulator", "heartbeat.json", "alive"
+FOLDER = "regulator"
+_FILE = "heartbeat.json"
+_LOCK = "alive"
 BEAT_SECONDS = 10
 SILENT_SECONDS = 60
 # `status` takes the lock for an instant to see whether it is free.

@@ -100,7 +100,9 @@ def interpret(event: Event, settings: Settings) -> Meaning:
     """
     if event.content.flaw:
         raise UnclearEventError(event.content.flaw)
-    dispatch, priced, simple = _only(event, "LOAD_DISPATCH"), _only(event, *_PRICE_SIGNALS), _only(event, "SIMPLE")
+    dispatch = _only(event, "LOAD_DISPATCH")
+    priced = _only(event, *_PRICE_SIGNALS)
+    simple = _only(event, "SIMPLE")
     unused = [each.name for each in event.content.signals if each not in (dispatch, priced, simple)]
     if dispatch:
         power = _dispatched(dispatch, settings.request)

@@ -60,10 +60,11 @@ def site_health(site: Path, time: pd.Timestamp | None = None, acknowledged: Mapp
     beyond = max([at, *(entry.end for entry in record.entries)]) + pd.Timedelta(seconds=1)
     spans = record.timeline(at, beyond)
     hold = spans[0].hold if time else lasting(record.holds)
-    entry, problem = None if hold else spans[0].entry, None
+    entry = None if hold else spans[0].entry
     answers = dict(acknowledged or {})
     last_hold = record.holds[-1] if record.holds and time is None and entry is None else None
     silent = [name for name in answers if last_hold and not answers[name] and (hold or name in last_hold.unreached)]
+    problem = None
     if silent:
         problem = (
             f"The release has not reached {' or '.join(silent)}, so devices may still follow the plan. "

@@ -139,7 +139,8 @@ def _due_answer(event: Event, settings: Settings, held: bool) -> tuple[Answer | 
 
 def _send_answers(settings: Settings, state: VenState) -> None:
     """Send each answer that the server lacks. One that fails does not keep the others back."""
-    ven, now = _ven_without_retries(settings, state), datetime.now(UTC)
+    ven = _ven_without_retries(settings, state)
+    now = datetime.now(UTC)
     held = lasting(read_holds(site_folder(settings))) is not None
     failure = None
     for event in state.events:

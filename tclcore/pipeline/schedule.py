@@ -79,11 +79,14 @@ def due_runs(settings: Settings, scheduled: pd.Timestamp, now: pd.Timestamp, *, 
     if hold := lasting(read_holds(site_folder(settings))):
         logger.info("Nothing is planned for %s, which was %s. `tclplan resume` ends the hold.", settings.name, hold)
         return []
-    period, step = period_of(settings), pd.Timedelta(seconds=settings.plan.step_seconds)
-    wanted, present = (scheduled + period / 2).floor(period), now.floor(period)
+    period = period_of(settings)
+    step = pd.Timedelta(seconds=settings.plan.step_seconds)
+    wanted = (scheduled + period / 2).floor(period)
+    present = now.floor(period)
     if now < wanted:
         return [] if _planned_since(settings, wanted, scheduled) else [Due(wanted)]
-    due, coming = [], present + period
+    due = []
+    coming = present + period
     failed_since = now if retry else now - RETRY_AFTER
     if not _attended(settings, present, now, failed_since):
         # Ending where the period's own plan would have, it needs no more of the request than that did.

@@ -16,7 +16,11 @@ from tclcore.settings.temperatures import to_celsius
 
 _KW_IN_BTU_PER_HOUR, _KW_IN_TON = 0.000293071, 3.51685
 # [°C]
-_WARM_ROOM, _HOTTEST_ROOM, _HOTTEST_AIR, _MILD_DAY, _BOILING = 32, 45, 55, 15, 100
+_WARM_ROOM = 32
+_HOTTEST_ROOM = 45
+_HOTTEST_AIR = 55
+_MILD_DAY = 15
+_BOILING = 100
 # A building leaks more than this allows, and a tank or a cabinet less [°C/kW].
 _TIGHTEST_BUILDING = 30
 _LARGEST_HOUSEHOLD_KW = 30
@@ -65,7 +69,8 @@ def _gains(group: DeviceGroup) -> tuple[float, ...]:
 
 def _band_fault(group: DeviceGroup) -> tuple[str, bool] | None:
     """What is odd about the band, and whether no such device can exist."""
-    top, household = group.max_temperature, group.rated_power <= _LARGEST_HOUSEHOLD_KW
+    top = group.max_temperature
+    household = group.rated_power <= _LARGEST_HOUSEHOLD_KW
     if group.kind == "cooling":
         around = _HOTTEST_ROOM if group.ambient is None else group.ambient
         idle = top > around + group.resistance * max(0, *_gains(group))
@@ -102,7 +107,8 @@ def _temperatures(group: DeviceGroup) -> Iterator[Doubt]:
 
 def _customers(group: DeviceGroup) -> Iterator[Doubt]:
     schedule = group.setpoint_schedule if isinstance(group.setpoint_schedule, tuple) else (group.setpoint_schedule,)
-    furthest, usual = max(map(abs, schedule)), 6 if _is_building(group) else 25
+    furthest = max(map(abs, schedule))
+    usual = 6 if _is_building(group) else 25
     if furthest > usual:
         text = f"customers would move their setpoints by {furthest:g} °C. Give changes from the band's middle, in °C"
         yield Doubt("setpoint_schedule", f"{text}, and not the setpoints themselves.", abs(fmean(schedule)) > 2 * usual)

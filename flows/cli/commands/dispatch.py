@@ -69,7 +69,8 @@ def command(
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise InputError(f"Two of the sites are named {twice!r}. Change one name.")
     logging.getLogger("tclcore").handlers = [_ServiceLog()]
-    services, stop = [Service(settings) for settings in sites], threading.Event()
+    services = [Service(settings) for settings in sites]
+    stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     if with_parent:

@@ -62,7 +62,8 @@ class Inbox:
     def put(self, topic: str, payload: bytes, now: float) -> None:
         """Keep a `meter` or `signal` message for the step that its time falls in, or raise Unusable."""
         time, power = _parse(payload)
-        start, step = int(time // self._step * self._step), self._step
+        start = int(time // self._step * self._step)
+        step = self._step
         if topic == "meter":
             behind, ahead = self._meter_life, 0
             least, most = 0.0, _MOST_OF_RATED * (self._capacity + self._further_stages)

@@ -69,14 +69,19 @@ class Actuation:
         def values(name: str, *shape: int) -> FloatArray:
             return plan[name].to_numpy().astype(float) if name in plan else np.zeros((len(fleet), *shape))
 
-        offsets = values("band_offset", window.steps).T, values("initial_offset")
-        response = values("tilt_response", window.steps, len(TILTS)).sum(axis=0)
-        informed = float(plan.attrs.get("regulated_until", -np.inf))
-        power = sum(map(drawn, fleet, problem.states, problem.surroundings))
-        created = pd.Timestamp(plan.attrs["created"]).timestamp()
-        reference, doubted = plan.reference_power.to_numpy(), "metered_share" in plan.attrs
-        feeder_lost = float(problem.start.memory.get(SCALE_KEY, 1.0)) < 1
-        return cls(window, fleet, reference, *offsets, power, response, informed, created, doubted, feeder_lost)
+        return cls(
+            window,
+            fleet,
+            reference=plan.reference_power.to_numpy(),
+            offset=values("band_offset", window.steps).T,
+            first_offset=values("initial_offset"),
+            first_power=sum(map(drawn, fleet, problem.states, problem.surroundings)),
+            tilt_response=values("tilt_response", window.steps, len(TILTS)).sum(axis=0),
+            informed_until=float(plan.attrs.get("regulated_until", -np.inf)),
+            created=pd.Timestamp(plan.attrs["created"]).timestamp(),
+            size_doubted="metered_share" in plan.attrs,
+            feeder_lost=float(problem.start.memory.get(SCALE_KEY, 1.0)) < 1,
+        )
 
     def step_at(self, time: pd.Timestamp) -> int:
         return (time - self.window.start) // self.window.step

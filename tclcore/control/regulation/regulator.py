@@ -108,7 +108,9 @@ class Regulator:
         `metered` is the fleet's mean power [MW] in the step before, or in the one that starts at `metered_at`; None if
         there is no reading. `signal` [MW] is wanted on top of the reference in this step.
         """
-        now, reading, wanted = _instant(time, "time"), _power(metered, "metered"), _power(signal, "signal")
+        now = _instant(time, "time")
+        reading = _power(metered, "metered")
+        wanted = _power(signal, "signal")
         read_at = None if metered_at is None else _instant(metered_at, "metered_at").timestamp()
         if not math.isfinite(wanted):
             raise InputError(f"signal = {signal} is not a power. Give MW, or 0 for none.")
@@ -186,7 +188,8 @@ class Regulator:
         if self._last_offsets is None:
             since = time - pd.Timedelta(hours=hours_to_let_go(max(self._allowance.values())), seconds=seconds)
             until = time + pd.Timedelta(seconds=seconds)
-            record, trims = Record(self._site, since, until), self._sent_since(since, time)
+            record = Record(self._site, since, until)
+            trims = self._sent_since(since, time)
             offsets = {
                 name: float(commands_sent(record, trims, group, since, until, seconds)[-1].policy.offset[-1])
                 for name, group in self._groups.items()
@@ -230,7 +233,8 @@ class Regulator:
         seconds = max(each.window.step_seconds for each in (plan, self._plan) if each)
         if last is None or time.timestamp() - last.time > TRIM_STEPS * seconds:
             return np.zeros(len(plan.fleet))
-        had, step = np.array([_offsets(last).get(group.name, 0.0) for group in plan.fleet]), plan.step_at(time)
+        had = np.array([_offsets(last).get(group.name, 0.0) for group in plan.fleet])
+        step = plan.step_at(time)
         return had - (plan.offset[step - 1] if step else plan.first_offset)
 
     def _check_meter(self, plan: Actuation | None, time: float, reading: float | None, read_at: float) -> None:

@@ -84,7 +84,8 @@ def take_opt(settings: Settings, ven: str, message: Element, event: CohortEvent 
     key, kind = text(message, "optID"), text(message, "optType")
     if kind not in ("optIn", "optOut"):
         raise ValueError(f"{kind!r} is neither optIn nor optOut")
-    cohorts, devices = _cohorts(settings, message, event), set(texts(message, "eiTarget/resourceID"))
+    cohorts = _cohorts(settings, message, event)
+    devices = set(texts(message, "eiTarget/resourceID"))
     spans = [(max(start, now), end) for start, end in _spans(message, event)]
 
     def replaced(earlier: OptOut) -> bool:
