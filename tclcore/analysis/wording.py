@@ -70,7 +70,8 @@ def _event_text(event: Record, zone: str) -> str:
     part = f", in {amount(event['known_hours'])} h of it" if event["known_hours"] < event_hours(event) - 1e-9 else ""
     low, high = sorted(_sign(event) * event[key] for key in ("low", "high"))
     interval = f"; 90% interval {amount(low)} to {amount(high)} MWh" if math.isfinite(low) else ""
-    rebound = f"; rebound {amount(event['rebound'])} MW" if math.isfinite(event["rebound"]) else ""
+    rebound = f"; rebound {amount(event['rebound'])} MW" if event["rebound"] > 0 else ""
+    rebound += "; no rebound directly after" * (event["rebound"] == 0)
     return (
         f"{local_span(event['start'], event['end'], zone)}: asked to {verb} {_powers_text([event])}. That is "
         f"{amount(_sign(event) * event['delivered'])} MWh{share} ({_basis(event)}{part}{interval}){rebound}"
