@@ -93,7 +93,8 @@ def shift_text(deviation: xr.DataArray, fleet: FleetSeries, verbs: tuple[str, st
     """The energy and the peak of a `deviation` [MW] below the baseline, and above it."""
     parts = []
     for verb, power in zip(verbs, (-deviation.to_numpy(), deviation.to_numpy()), strict=True):
-        if (total := energy(np.maximum(power, 0), fleet.step_seconds)) > 0:
+        # Less than a kWh is rounding.
+        if (total := energy(np.maximum(power, 0), fleet.step_seconds)) >= 1e-3:
             peak = np.nanargmax(power)
             parts.append(f"{verb} {amount(total)} MWh, at up to {power_text(power[peak], fleet.homes[peak])}")
     return ", and ".join(parts) or "no change"

@@ -76,19 +76,15 @@ def _notes(bid: xr.Dataset) -> list[str]:
     margin = Degrees(facts["temperature_unit"]).change_text(DISCOMFORT, "g")
     uncomfortable = f"A home is uncomfortable when it is over {margin} beyond its usual band."
     cannot = [f"The fleet cannot {way} throughout this window." for way in SIGNS if not bid.ask.sel(direction=way)]
-    if not bid.ask.any():
-        return cannot
-    notes = [
-        *cannot,
+    explained = [
         "Commit the P90. Every quarter-hour delivers it nine times in ten, and the P50 half of the time.",
         f"To deliver these, request the larger event{prepared}.",
         f"Powers are changes from the {amount(baseline)} MW that the {facts['homes']:,} homes would have drawn, "
         f"starting from {state_text(facts['state_source'])}.",
         uncomfortable * bool(bid.uncomfortable.any()),
         f"The figures are from {bid.sizes['member']} simulations, and each uncertainty is one standard deviation.",
-        facts["weather_attribution"],
     ]
-    return [note for note in notes if note]
+    return [note for note in (*cannot, *explained * bool(bid.ask.any()), facts["weather_attribution"]) if note]
 
 
 def _figure(bid: xr.Dataset, title: str) -> bytes:

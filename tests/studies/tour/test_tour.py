@@ -45,9 +45,11 @@ def test_a_programmes_tour_ends_in_commands_and_a_settlement(tmp_path, monkeypat
     assert "control-group *" in run(hint.removeprefix("  tclplan "), "--direct").stdout
 
 
-def test_the_programme_that_init_writes_says_what_a_settlement_lacks(tmp_path):
+def test_the_programme_that_init_writes_names_no_policy_and_says_what_a_settlement_lacks(tmp_path):
     run("init --programme")
     assert load_settings(tmp_path / "tclplan.toml").only_cohorts
+    lines = run("plan --direct --start 2026-07-15T02:00 --set plan.horizon_minutes=15 --set fleet.count=500").stdout
+    assert "dispatch.json" in lines and "Policy" not in lines
     with pytest.raises(InputError, match=r"run times of those days in .*runtime\.csv"):
         run("settle --direct --start 2026-07-15")
 
