@@ -150,6 +150,9 @@ def read_home_meters(
     read = sum(np.count_nonzero(~np.isnan(table[row])) for row in np.flatnonzero(codes >= 0))
     if (due := int(np.sum(homes))) > read:
         reading.warn(f"{due - read:,} of {due:,} readings are missing, and the other homes stand in for them.")
+    negative = np.array([np.nansum(load) < 0 for load in table]) & (codes >= 0)
+    if 0 < negative.sum() < (codes >= 0).sum():
+        reading.warn(f"some meters count with the opposite sign, or their homes export: {listed(names[negative])}.")
     power = np.column_stack(means) * (3600 / step if readings.energy else 1) * options.scale + options.offset
     doubt_sign(power, reading)
     starts = span.start + pd.to_timedelta(times - step * readings.at_end, unit="s")

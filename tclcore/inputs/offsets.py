@@ -27,7 +27,8 @@ _FORM = "Under the heading start,end,offset (°C), write rows like 2026-07-15T15
 
 
 def _offset_column(table: Table, times: list[Column]) -> Column:
-    if len(found := table.named("offset")) != 1 or len(table.columns) != len(times) + 1:
+    found = table.named("offset")
+    if len(found) != 1 or any(column.sample for column in table.unused([*times, *found])):
         raise table.refusal(f"the columns are {table.names}", "Give start, end and offset, and no others")
     return found[0]
 

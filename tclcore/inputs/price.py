@@ -23,6 +23,8 @@ _PRICE_WORDS = {"price", "prices", "tariff", "rate", "cost", "preis", "prix", "p
 _MARKET_NAME = re.compile(r"(total)?(lmp|lbmp|rrp|spp|settlementpointprice)(da|rt)?")
 # No market's floor is this low, though -999 and 9999 are both real prices.
 _SENTINELS = (-9999, -99999, -999999)
+# In these currencies no usual price is above this much a MWh.
+_DEAR_MONEY, _HIGHEST_USUAL = re.compile(r"(?i)[$€£]|usd|eur|gbp|chf|aud|cad|nzd|dollar|pound"), 5000
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,13 @@ def read_price(settings: Settings, window: Window, *, token: str | None = None, 
     units: list[PriceUnit] = []
 
     def measure(table: Table, column: Column) -> Measure:
-        units.append(_unit(table, column, price.unit))
-        numbers = read_numbers(table, column, small=units[-1].per_mwh > 1)
-        values = without_sentinels(table, column, numbers.values, np.isin(numbers.values, _SENTINELS))
-        return Measure(values * units[-1].per_mwh, [quantities.not_numbers(table, column, numbers)])
+        units.append(unit := _unit(table, column, price.unit))
+        numbers = read_numbers(table, column, small=unit.per_mwh > 1)
+        values = without_sentinels(table, column, numbers.values, np.isin(numbers.values, _SENTINELS)) * unit.per_mwh
+        dear = (values > _HIGHEST_USUAL).sum() > 0.9 * np.isfinite(values).sum()
+        if dear and _DEAR_MONEY.search(unit.currency) and not price.unit:
+            reading.warn(f"{column.name!r} is far above usual prices if it is in {_spelt(unit)}; set price.unit.")
+        return Measure(values, [quantities.not_numbers(table, column, numbers)])
 
     samples = read_samples(price, Quantity(_price_column, measure, tariff=True), settings.site, window, reading, token)
     limit = price.max_gap_minutes
@@ -69,19 +74,36 @@ def _written_unit(text: str) -> PriceUnit | None:
     return unit if unit and (unit.currency or priced or unit.per_mwh == 10) else None
 
 
-def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
-    key, given = table.key("unit"), price_unit(stated) if stated else None
+def _in_file(table: Table, column: Column, given: PriceUnit | None) -> tuple[PriceUnit | None, str]:
+    """The unit that the file gives, and where. Of several, the one that the settings have `given` is taken."""
     places = {
         "the heading": [column.heading],
-        "the cells": column.units,
         "a column of units": [text for other in table.named("(price)?(units?|uom)") for text in other.texts[:100]],
-        "the lines above the header": [] if given else list(table.preamble),
+        "the cells": column.units,
     }
-    found = {place: {unit for text in texts if (unit := _written_unit(text))} for place, texts in places.items()}
-    origin, written = next(((place, units) for place, units in found.items() if units), (key, set()))
-    if len({unit.per_mwh for unit in written}) > 1:
-        raise quantities.several_units(table, column, origin, set(places[origin]))
-    unit = max(written, key=lambda each: (each.money == "known", each), default=None)
+    found = {unit: place for place, texts in places.items() for unit in map(_written_unit, texts) if unit}
+    if not (found or given):
+        found = {unit: "the lines above the header" for unit in map(_written_unit, table.preamble) if unit}
+    # In "$0.12" and "12c" a cell names only the money, for the energy that is named elsewhere.
+    if other := next(iter(found), given):
+        energy = "kWh" if other.per_mwh >= 10 else "MWh"
+        found |= {
+            unit: "the cells" for sign in column.units if len(sign) == 1 and (unit := price_unit(f"{sign}/{energy}"))
+        }
+    units = [unit for unit in found if unit.money == "known"] or list(found)
+    if len({unit.per_mwh for unit in units}) > 1:
+        where = " and ".join(dict.fromkeys(found[unit] for unit in units))
+        # A setting can choose between two places, but not between two rows.
+        chosen = [unit for unit in units if given and unit.per_mwh == given.per_mwh]
+        if not chosen or len({found[unit] for unit in units}) < len(units):
+            raise quantities.several_units(table, column, where, set(map(_spelt, units)))
+        units = chosen
+    return next(((unit, found[unit]) for unit in sorted(units, key=lambda unit: not unit.currency)), (None, ""))
+
+
+def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
+    key, given = table.key("unit"), price_unit(stated) if stated else None
+    unit, origin = _in_file(table, column, given)
     if unit and given and unit.per_mwh != given.per_mwh:
         if unit.money == "known":
             cause = f"{column.name!r} is in {_spelt(unit)} by {origin}, but {key} is {stated!r}"
@@ -94,8 +116,6 @@ def _unit(table: Table, column: Column, stated: str | None) -> PriceUnit:
         unit, origin = PriceUnit(1.0, "$"), "the market's name for the column"
     if unit is None:
         raise quantities.no_unit(table, column, '"$/MWh", "EUR/kWh", "cents/kWh" or the like')
-    if symbol := next((text for text in column.units if len(text) == 1 and not unit.currency), None):
-        unit = unit._replace(currency=symbol, money="known")
     remedy = f'Set {key} with a currency or its hundredths, like "EUR/kWh" or "cents/kWh"'
     if unit.money == "unknown" and unit.per_mwh == 1000 and not given:
         raise table.refusal(f"the unit {unit.currency!r} of {column.name!r} is not known as money", remedy)

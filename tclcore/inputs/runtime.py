@@ -54,6 +54,8 @@ def read_runtime(
     groups = [(group.name, group.kind, group.cohorts, group.control) for group in settings.fleet]
     parts = growing.rows(content_or_path(settings.runtime, token, reading), (groups, settings.roster.path is None))
     reports = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["time", "run"], dtype=float)
+    if blank := int(reports.run[reports.time.between(start.timestamp(), end.timestamp())].isna().sum()):
+        reading.note("missing", f"{counted(blank, 'row')} with no usable run time")
     reports = reports[reports.time.between(since, end.timestamp() + _MARGIN) & reports.run.notna()]
     rows = pd.DataFrame(columns=["start", "group", "cohort", "end", "duty", "devices"], dtype=float)
     if len(reports) and len(reports := _with_duty(_latest(reports, settings, reading), settings, reading)):
@@ -149,6 +151,8 @@ def _with_duty(reports: pd.DataFrame, settings: Settings, reading: Reading) -> p
     # A cooling group's furnace draws none of its power.
     contrary = np.array([-1 if group.kind == "heating" else 1 for group in settings.fleet])[reports.group.to_numpy(int)]
     run = reports.run.where(reports.direction != contrary, 0.0)
+    if reports.run.any() and not run.any():
+        reading.warn("every run time is of the other season, and counts as none; check fleet.kind.")
     reports = reports.assign(length=length, duty=run / np.where(reports.shares, 1, length))
     if reports.length.isna().any():
         reading.warn("it has only one time, so the length of its interval is unknown; set runtime.interval_minutes.")

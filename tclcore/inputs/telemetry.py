@@ -60,7 +60,7 @@ def read_telemetry(settings: Settings) -> Telemetry | None:
     times = _times(devices)
     rows = _newest_of_each_device(devices, groups, times, np.c_[temperature, on])
     # A sound table has such rows too, so no number of them condemns the others.
-    _judge_unusable(devices, excused=offline | unset)
+    _judge_unusable(devices, excused=offline | unset | devices.void)
     snapshot = None
     if times is not None:
         rows = _without_stale(devices, rows, times[rows])

@@ -172,3 +172,25 @@ def test_sensors_that_take_turns_are_not_one_home(read):
 def test_an_id_is_the_same_however_its_accent_is_stored(read):
     logs = read(PLAIN.assign(device=np.repeat(["Caf\u00e9", "Cafe\u0301"], 30)))
     assert [home.device for home in logs.homes] == ["Café"]
+
+
+def test_a_void_row_is_a_gap_in_a_log_and_no_device_in_telemetry(read, telemetry_from):
+    (home,) = read(PLAIN.assign(status=np.where(PLAIN.index == 2, "invalid", "ok"))).homes
+    assert np.flatnonzero(np.isnan(home.duty[:-1])).tolist() == [2]
+    telemetry = telemetry_from("temperature,mode,online\n20.5,on,true\n21,on,false\n")
+    assert (telemetry.groups["ac"].temperature.tolist(), "state.ignore" in telemetry.warnings[0]) == ([20.5], True)
+
+
+def test_other_heat_with_no_unit_of_time_is_not_passed_over(read):
+    assert "'furnace' is not used" in read(PLAIN.assign(furnace=BACKUP)).warnings[0]
+    with pytest.raises(InputError, match="'kWh'"):
+        read(PLAIN.assign(backup_heat_kwh=BACKUP))
+
+
+def test_home_assistants_history_as_json(read):
+    states = [
+        {"entity_id": "climate.den", "last_updated": str(time)}
+        | {"attributes": {"current_temperature": room, "hvac_action": "heating" if run else "idle"}}
+        for time, room, run in zip(TIMES, ROOM, RUN, strict=True)
+    ]
+    assert_allclose(read(json.dumps([states])).homes[0].temperature, ROOM, atol=1e-5)

@@ -56,7 +56,11 @@ def meter(settings_for):
     [
         ("status", "cancelled", "active"),
         ("Event State", "CANCELED", "far"),
-        ("remark", "Withdrawn by the operator", "replaces the one that was cancelled"),
+        ("remark", "Withdrawn by the operator", "hot"),
+        ("status", "CANCELLED_BY_UTILITY", "ACTIVE"),
+        ("notes", "Event has been called off", ""),
+        ("canceled", 1.0, 0.0),
+        ("isValid", "N", "Y"),
         ("is_cancelled", "true", "false"),
         ("deleted", 1, 0),
         ("cancelledAt", "2026-07-14T09:00Z", ""),
@@ -91,6 +95,11 @@ def test_a_cancellation_reaches_only_the_earlier_row_that_it_repeats(events, row
         ("test", (1, 0)),
         ("Vermerk", ("storniert", "")),
         ("programme", ("ac", "pools")),
+        ("opt_out", (1, 0)),
+        ("cancellation reason", ("rain", "")),
+        ("notes", ("replaces the one that was cancelled", "")),
+        ("notes", ("replaces cancelled event", "")),
+        ("event", ("test", "real")),
     ],
 )
 def test_a_column_that_may_limit_the_events_is_named_with_the_settings_that_settle_it(events, heading, cells):
@@ -183,7 +192,7 @@ def test_a_nested_energy_keeps_the_power_of_the_longer_one(events):
     assert_allclose(events("MWh", (0, 4, -8), (1, 2, -5)).power[:4], [-2, -5, -2, -2])
 
 
-@pytest.mark.parametrize("end", [None, "9999-12-31T23:59:59Z"])
+@pytest.mark.parametrize("end", [None, "9999-12-31T23:59:59Z", "until further notice"])
 @pytest.mark.parametrize("earlier", [[], [{"from": at(-4000), "to": at(-900), "$/MWh": 9}]])
 def test_a_rate_stands_until_further_notice(price, end, earlier):
     found = price(json.dumps([*earlier, {"from": at(-900), "to": end, "$/MWh": 7}]))
@@ -223,7 +232,9 @@ def test_what_is_stated_outranks_what_a_heading_seems_to_say(request_from, weath
     assert (request.power.tolist(), "request.labels" in request.warnings[0]) == ([30, 40], True)
 
 
-@pytest.mark.parametrize(("heading", "power"), [("Load shed", 8), ("curtailment_", 8), ("Increase", -8)])
+@pytest.mark.parametrize(
+    ("heading", "power"), [("Load shed", 8), ("curtailment_", 8), ("decreased", 8), ("turndown", 8), ("Increase", -8)]
+)
 def test_a_sign_against_its_heading_is_refused_until_the_scale_is_stated(events, heading, power):
     with pytest.raises(InputError, match=r"line 2(?s:.*)request\.scale = -1"):
         events(f"{heading} (MW)", (0, 1, power))
@@ -278,3 +289,57 @@ def test_a_meters_interval_is_found_from_its_rows_or_from_values_that_are_held(s
     metered = read_meter(settings_for("meter", text), Window(START + pd.Timedelta(minutes=5), 60, 100))
     assert (metered.interval_seconds, metered.interval_steps(60)) == (900, (15, 10))
     assert Metered.of(np.repeat([1.0, 2, 3], 30), 60, "stuck").interval_steps(60) == (1, 0)
+
+
+def test_a_cancellation_with_no_time_is_named(events):
+    assert "line 3 has no time" in events("MW,status", (0, 1, -4, "active"), (None, None, "", "cancelled")).warnings[0]
+
+
+@pytest.mark.parametrize("row", ["0,invalid", ",ok"])
+def test_a_void_or_blank_reading_is_a_gap_that_is_told_and_lengthens_no_other(meter, row):
+    metered = meter(series("MW,status", "3,ok", row, "5,ok"))
+    assert_allclose(metered.power, [3, NAN, 5, NAN, NAN, NAN])
+    assert {"void", "missing"} & metered.reading.facts.keys()
+
+
+def test_sensors_that_take_turns_hours_apart_are_still_two(meter):
+    with pytest.raises(InputError, match=r"meter\.where"):
+        meter(series("MW,sensor", *["3,a", "30,b"] * 4, minutes=120))
+
+
+def test_a_last_row_from_midnight_with_an_end_is_not_dropped_from_a_profile(price):
+    found = price("from,to,$/MWh,Wochentag\n00:00,16:00,1,1\n16:00,24:00,4,1\n00:00,24:00,2,6\n", column="$/MWh")
+    assert ["'Wochentag'" in found.warnings[0], "overlaps" in found.warnings[1]] == [True, True]
+
+
+def test_days_in_a_json_list_are_used_and_days_with_no_row_are_named(price):
+    rows = [{"days": ["Mon", "Tue"], "from": "00:00", "to": "24:00", "$/MWh": 4}]
+    rows.append({**rows[0], "days": ["Wed", "Sun"], "$/MWh": 2})
+    assert price(json.dumps(rows), "2026-07-14T23:00Z").price.tolist() == [4, 2]
+    assert "'sat', 'sun'" in price("days,from,$/MWh\nMon-Fri,00:00,1\nMon-Fri,16:00,4\n").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "unit"),
+    [
+        ("price (c/kWh)", "$0.125", "$/kWh"),
+        ("price ($/kWh)", "12.5c", "c/kWh"),
+        ("price ($/MWh)", "0.125 $/kWh", "$/kWh"),
+        ("price (EUR/MWh),unit", "12.5,c/kWh", "c/kWh"),
+    ],
+)
+def test_cells_that_contradict_their_heading_are_refused_until_the_unit_is_stated(price, heading, cell, unit):
+    with pytest.raises(InputError, match=r"several units(?s:.*)price\.unit"):
+        price(series(heading, cell, cell))
+    assert price(series(heading, cell, cell), unit=unit).price.tolist() == [125, 125]
+
+
+@pytest.mark.parametrize("unit", ["$/kWh", "EUR senti/kWh", "0.01 EUR/kWh"])
+def test_prices_a_hundred_times_the_usual_are_doubted(price, unit):
+    assert "price.unit" in price(series(f"price ({unit})", 12.5, 13)).warnings[0]
+    assert not price(series(f"price ({unit})", 0.125, 9)).warnings
+
+
+def test_a_few_readings_named_as_a_total_and_a_few_prices_that_are_all_zero_are_doubted(meter, price):
+    assert meter(series("reading (MWh)", 1003, 1007, 1013)).reading.doubts
+    assert price(series("$/MWh", 0, 0, 0)).reading.doubts

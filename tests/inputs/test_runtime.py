@@ -232,3 +232,32 @@ def test_a_download_carries_its_token(server, monkeypatch):
         read_runtime(with_overrides(Settings(), {"runtime.url": f"{server.url}/r"}), START, START + HOUR), FEED
     )
     assert server.calls[0].headers["Authorization"] == "Bearer for-the-run-times"
+
+
+@pytest.mark.parametrize(("heading", "void", "sound"), [("status", "Cancelled", "ok"), ("is_valid", False, True)])
+def test_a_row_that_its_status_voids_is_left_out(read, heading, void, sound):
+    table = FEED.assign(**{heading: np.where(FEED.index == 4, void, sound)})
+    result = read(table)
+    assert_holds(result, FEED.drop(4))
+    assert "line 6" in result.warnings[0]
+    assert result.reading.facts["missing"].startswith("1 row")
+    assert_holds(read(table, ignore=heading), FEED)
+
+
+def test_any_other_status_is_named_but_not_that_of_an_event(read):
+    assert "runtime.where" in read(FEED.assign(quality=np.resize(["good", "poor"], 36))).warnings[0]
+    assert not read(FEED.assign(event_status=np.resize(["active", "cancelled"], 36))).warnings
+
+
+def test_a_column_of_seasons_is_heeded(read):
+    heats = FEED.index % 2 == 0
+    assert_holds(
+        read(FEED.assign(hvac_mode=np.where(heats, "heat", "cool"))), FEED.assign(runtime=FEED.runtime * ~heats)
+    )
+    assert "fleet.kind" in read(FEED.assign(hvac_mode="heat")).warnings[0]
+
+
+def test_a_stated_unit_outranks_the_heading_with_a_warning(read):
+    result = read(FEED.rename(columns={"runtime": "runtime (min)"}), unit="seconds")
+    assert_holds(result, FEED)
+    assert "runtime.unit" in result.warnings[0]

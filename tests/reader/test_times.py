@@ -227,8 +227,9 @@ def test_a_test_signal_in_clock_form_counts_from_the_start(request_from):
 def test_the_table_outranks_a_setting_that_it_contradicts_and_says_so(request_from):
     request = request_from(table("Interval end (UTC)", "2026-07-15 17:00", "2026-07-15 18:00"), **NEW_YORK)
     assert request.power == pytest.approx([1, 2])
-    assert "request.labels" in request.warnings[0]
-    assert "request.timezone" in request.warnings[1]
+    (warning,) = request.warnings
+    assert "request.timezone" in warning
+    assert "times mark the end" in request.reading.facts["step"]
 
 
 def test_est_in_a_heading_yields_to_the_setting(request_from):

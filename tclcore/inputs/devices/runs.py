@@ -10,9 +10,10 @@ from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.inputs.devices.names import STAGES, Mode, directions, read_modes
 from tclcore.inputs.devices.table import DeviceTable
 from tclcore.reader.tables.cells import Kind
-from tclcore.reader.tables.headings import BRACKETED, words
+from tclcore.reader.tables.headings import BRACKETED, units_in, words
 from tclcore.reader.tables.numbers import read_numbers
 from tclcore.reader.tables.table import Column
+from tclcore.settings.units import power_unit
 
 #: Each unit in seconds, or for a percentage and a share in rows, and its spellings.
 _UNITS = {
@@ -28,6 +29,8 @@ _SHARES = ("percent", "share")
 _NO_HEAT = re.compile(
     "fan|blower|humid|vent|econom|silent|accessory|occup|motion|since|duration|interval|length|offset"
 )
+_OTHER_HEAT = re.compile(r"(run|on)time|furnace|^(e|em|electric|boost)heat(er)?$|^w\d$")
+_SEASON = "(hvac|system|compressor|thermostat)?(mode|setting|action)|season"
 _UNIT_IN_CELL = re.compile(r"(?i)(?<=\d)\s*(s|secs?|seconds|mins?|minutes|%)$")
 
 
@@ -79,8 +82,10 @@ def read_runs(devices: DeviceTable, stated_unit: str | None = None) -> Runs | No
 
     cooling, heating, compressor = map(together, stages)
     direction = np.sign(np.nan_to_num(heating) - np.nan_to_num(cooling)).astype(int)
-    if "mode" in devices.columns and not any(stages[:2]):
-        direction = directions(read_modes(devices.columns["mode"], devices.table))
+    # Unless the run times have their season in their names, a column of words may give it.
+    worded = [devices.columns.get("mode"), *devices.table.named(_SEASON)]
+    for column in () if any(stages[:2]) else filter(None, worded):
+        direction = np.where(direction, direction, directions(read_modes(column, devices.table)))
     run = run if whole else np.fmax.reduce([cooling, heating, compressor])
     higher = [*(own[1:] for own in stages), _stages(devices, "second_stage")]
     second = np.fmax.reduce(list(map(together, higher)))
@@ -120,7 +125,7 @@ def _warn_of_unused(devices: DeviceTable, read: list[Column]) -> None:
     """Heat from a machine that is not read would be credited to the one that is."""
     table = devices.table
     for column in (column for column in devices.unused if column not in read):
-        timed = _written_unit(column) in ("seconds", "minutes") or re.search("runtime|ontime", column.bare)
+        timed = _written_unit(column) in ("seconds", "minutes") or _OTHER_HEAT.search(column.bare)
         doubted = timed and column.kind is Kind.NUMBER and not _NO_HEAT.search(column.bare)
         if doubted and (read_numbers(table, column, small=True).values > 0).any():
             table.reading.warn(
@@ -143,9 +148,12 @@ def _run_times(
     in_cells = {unit.lower() for text in column.texts for unit in _UNIT_IN_CELL.findall(text)}
     if numbers.units or len({unit[0] for unit in in_cells}) > 1:
         raise devices.table.refusal(f"{column.name!r} is not in one unit of time", "Give the seconds run in each row")
-    unit = stated_unit or _written_unit(column, in_cells)
-    if not unit and (unknown := BRACKETED.findall(column.heading)):
-        remedy = "Write (s), (min) or (%) in the heading"
+    written = _written_unit(column, in_cells)
+    unit = stated_unit or written
+    if written not in (None, unit):
+        devices.table.reading.warn(f"{column.name!r} says {written}, but runtime.unit = {unit!r} is used.")
+    if not unit and (unknown := [*BRACKETED.findall(column.heading), *units_in(column.name, power_unit)]):
+        remedy = f"Write (s), (min) or (%) in the heading, or add the column to {devices.table.key('ignore')}"
         raise devices.table.refusal(f"the unit {unknown[0]!r} of {column.name!r} is not known as a run time's", remedy)
     unit = unit or usual_unit
     wrong = numbers.unreadable | (numbers.values < 0)

@@ -11,6 +11,7 @@ from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.errors import InputError
 from tclcore.inputs.devices.names import NAMES, Mode, read_modes, temperature_names
 from tclcore.inputs.series.quantities import column_unit, to_celsius
+from tclcore.inputs.series.unused import called_off, doubt_qualifiers
 from tclcore.reader.reading import listed, show_cell
 from tclcore.reader.tables.cells import MISSING_WORDS, Kind, distinct
 from tclcore.reader.tables.headings import squeezed
@@ -27,6 +28,11 @@ _WORDED = ("mode", "device", "group", "cohort", "temperature")
 # What a thermostat can be set to. Of these, "cool" and "heat" are also used for a machine that runs.
 _SEASONS = {"cool", "heat", "auto", "heatcool", "dry", "fanonly", "eco", "emergencyheat", "auxheatonly"}
 _DURATION_WORDS = {"seconds", "minutes", "hours", "elapsed", "run", "cycle", "on", "off", "heating", "cooling"}
+# Headings that say whether a row is sound. A "state" is the machine's, and an event's status voids no reading.
+_STATUS = (
+    "(is|data|read(ing)?|record|report|row|device|meter|connection|enroll?ment)?"
+    "(status|quality|(in)?valid|cancell?ed|deleted|online|offline|connected|estimated|flag)(flag|code)?"
+)
 # Few fleets have this share of their machines running at once.
 _MOSTLY_ON = 0.7
 NO_NAME = MISSING_WORDS - {"m", "mm", "nd"}
@@ -54,6 +60,16 @@ class DeviceTable:
             if column := table.only([usable], f"the {role!r}", f"columns.{role}"):
                 self.columns[role] = column
         table.reading.note("columns", ", ".join(f"{role} from {own.name!r}" for role, own in self.columns.items()))
+        # Beside run times, a "status" that never says on or off is no mode.
+        mode = self.columns.get("mode")
+        spare = mode if mode and "runtime" in roles and read_modes(mode, table).min() >= Mode.UNKNOWN else None
+        statuses = [
+            column for column in table.unused({*self.columns.values()} - {spare}) if re.fullmatch(_STATUS, column.bare)
+        ]
+        for column in statuses:
+            self.flag(called_off(column), f"a void {column.name!r}, which is not in {table.key('ignore')}", column)
+        self.void = self.unusable.copy()
+        doubt_qualifiers(table, statuses, ~self.void)
 
     def lacks(self, role: str, more: str = "") -> InputError:
         remedy = f"Name one so, or set {self.table.key('columns')}.{role} to one of: {self.table.names}"

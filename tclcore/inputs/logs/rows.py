@@ -56,6 +56,8 @@ def read_rows(table: Table, settings: FitSettings) -> tuple[Form, dict[tuple[str
     values["temperature"] = devices.celsius("temperature", unit, *_INDOORS)
     values["outdoor"] = devices.celsius("outdoor", unit, *_OUTDOORS)
     values["cool_setpoint"], values["heat_setpoint"] = devices.setpoints(unit, *_INDOORS)
+    for name in ("temperature", *RUNS):
+        values[name][devices.void] = np.nan
     # ecobee's portal, its API and beestat all give means of five minutes.
     ecobee = bool(table.named(r"(cool|heat)stage\d|comp(cool|heat)\d|auxheat\d|compressormode"))
     averaged = ecobee or devices.columns["temperature"].bare == "tctrl"

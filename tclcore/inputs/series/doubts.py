@@ -16,9 +16,9 @@ from tclcore.window import Window
 
 # More than a morning's ramp of hourly values.
 _RISES_OF_A_TOTAL = 16
-_TOTAL_WORDS = {"cumulative", "accumulated", "register", "counter", "index", "today", "since", "lifetime", "sum"}
-_LESS = re.compile(r"\b(reduc(e|ed|tions?)|shed(ding)?|curtail(ed|ment)?|decrease|drop|cut|relief|savings?|down)\b")
-_MORE = re.compile(r"\b(increase|absorb(ed)?|boost|up)\b")
+_TOTAL_WORDS = re.compile(r"\b(cumulative|accumulated|register|counter|index|today|since|lifetime|sum|total|reading)\b")
+_LESS = re.compile(r"\b(redu[ck]|(load)?shed|curtail|decreas|drop|cuts?\b|relief|sav(ed|ing)|(turn)?down\b|effacement)")
+_MORE = re.compile(r"\b(increas|absor[bp]|boost|(turn)?up\b)")
 # Markets do clear at zero, but seldom in this many rows, and for this long [s] at the data's end or anywhere.
 _ZEROS, _ZEROS_TO_THE_END, _ZEROS_OF_A_DAY = 10, 10 * HOUR, 23 * HOUR
 
@@ -31,7 +31,7 @@ def doubt_total(energy: FloatArray, reading: Reading) -> None:
     # Real use falls about as often as it rises, and by steps.
     resets = falls & (energy[1:] < energy[:-1] / 2)
     fewest = max(_RISES_OF_A_TOTAL, 5 * resets.sum() + 20 * (falls & ~resets).sum())
-    named_so = _TOTAL_WORDS.intersection(words(reading.facts.get("column", "")))
+    named_so = _TOTAL_WORDS.search(" ".join(words(reading.facts.get("column", ""))))
     if rises >= (max(2, 3 * falls.sum()) if named_so else fewest):
         reading.doubt(
             "the energy rises like a meter's running total, but is read as the energy in each interval; "
@@ -80,7 +80,11 @@ def without_unpublished(prices: Samples, window: Window, reading: Reading) -> Sa
         rows = known[first:stop]
         start, end = prices.times[rows[0]], prices.times[rows[-1]] + prices.spans[rows[-1]]
         long = len(rows) >= _ZEROS and end - start >= (_ZEROS_TO_THE_END if stop == len(known) else _ZEROS_OF_A_DAY)
-        if long and end > window.start.timestamp() and start < window.reach.timestamp():
+        if (
+            (long or 1 < len(rows) == len(known))
+            and end > window.start.timestamp()
+            and start < window.reach.timestamp()
+        ):
             values[rows[prices.times[rows] > window.end.timestamp()]] = np.nan
             reading.doubt(
                 f"every price from {show_time(start)} to {show_time(end)} is zero, as if not yet published. The plan "

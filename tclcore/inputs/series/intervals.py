@@ -1,5 +1,7 @@
 """The ends that a table states for its intervals, and the one rule for those that overlap or stay open."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,8 @@ from tclcore.reader.times.wall import Times, parse_times, seconds_in_unit
 
 #: How long [s] an interval with no end yet lasts. Sums of such lengths stay within the calendar.
 FOR_GOOD = 1e9
+# Some services write "no end" as the first or the last year that they can hold.
+_NO_END = re.compile(r"(?i).{0,6}9999|0001-|open|ongoing|current|present|indefinite|infinity|(until )?further notice")
 
 
 def stated_lengths(times: Times, starts: FloatArray) -> FloatArray | None:
@@ -26,17 +30,20 @@ def stated_lengths(times: Times, starts: FloatArray) -> FloatArray | None:
     if times.ends:
         lengths = _to_ends(times, starts)
         column = times.ends.get("clock") or times.ends.get("hour") or own_columns(times.ends)[0]
-    elif column := next(filter(_holds_durations, times.table.columns), None):
+    elif column := next(filter(holds_durations, times.table.columns), None):
         lengths = _durations(times.table, column)
     else:
-        blank = (column.kind is Kind.MISSING and side_of(column) == "end" for column in times.table.columns)
+        blank = (side_of(other) == "end" and other.each(_is_open).all() for other in times.table.columns)
         return np.full(len(starts), np.inf) if any(blank) else None
     if lengths is None:
         return None
-    # Some services write "no end" as the year 9999.
-    unended = column.each(lambda cell: kind_of(cell) is Kind.MISSING or "9999" in cell[:10]) & np.isnan(lengths)
+    unended = column.each(_is_open) & np.isnan(lengths)
     lengths = np.where(unended | (lengths >= FOR_GOOD), np.inf, np.where(lengths > 0, lengths, np.nan))
     return None if np.isnan(lengths).all() else lengths
+
+
+def _is_open(end: str) -> bool:
+    return kind_of(end) is Kind.MISSING or bool(_NO_END.match(end))
 
 
 def _to_ends(times: Times, starts: FloatArray) -> FloatArray:
@@ -58,7 +65,7 @@ def _to_ends(times: Times, starts: FloatArray) -> FloatArray:
     return np.where((clock % 60 >= 59) & (lengths >= 59), np.ceil(lengths / 60) * 60, lengths)
 
 
-def _holds_durations(column: Column) -> bool:
+def holds_durations(column: Column) -> bool:
     said = [word for word in column.words if word not in ("event", "interval", "period")]
     return "duration" in said or bool(said[:1] == ["length"] and seconds_in_unit(column))
 

@@ -18,6 +18,7 @@ from tclcore.inputs.series.samples import Fault, Labels, Samples, infer_spans, m
 from tclcore.inputs.series.unused import parting, refuse_mixed_series
 from tclcore.reader.reading import DAY, HOUR, NoRowsError, counted, show_cell, show_time
 from tclcore.reader.tables.table import Column
+from tclcore.reader.times.columns import side_of
 from tclcore.reader.times.instants import to_utc
 from tclcore.reader.times.stamps import usual_spacing
 from tclcore.reader.times.wall import Times
@@ -42,7 +43,7 @@ class Placer:
         self.unused = unused
         self.labels: Labels = "start" if self.table.setting("cumulative") else _labels(times)
         self.faults: list[Fault] = []
-        check_times(times, measure.values)
+        check_times(times, measure.values, recorded=quantity.recorded)
         self.starts = self._starts()
 
     def samples(self) -> Samples:
@@ -63,7 +64,7 @@ class Placer:
         """[Unix s], or for a profile from its beginning; NaN for a row that has no sure time."""
         times, table, flaws = self.times, self.table, self.measure.flaws
         if times.frame == "daily":
-            starts = seconds = one_period(times.seconds, self.labels, times.period)
+            starts = seconds = one_period(times, self.labels)
         elif times.frame == "elapsed":
             table.reading.note("time zone", "none: times count from the plan's start")
             starts = seconds = times.seconds + self.window.start.timestamp()
@@ -204,17 +205,26 @@ def _labels(times: Times) -> Labels:
     if table.states("labels") and not times.counted:
         table.reading.warn(f'{marks}, but {key} = "{given}" is used.')
         return given
-    table.reading.warn(f'{marks}, so they are read that way; set {key} = "{side}".')
+    # A heading like "Hour Ending" leaves no doubt, unlike hours from 1 to 24.
+    if table.states("labels") or not any(map(side_of, times.used)):
+        table.reading.warn(f'{marks}, so they are read that way; set {key} = "{side}".')
     return "end" if side == "end" else "start"
 
 
-def check_times(times: Times, values: FloatArray) -> None:
-    """A value with no time could belong anywhere, unless it is in a comment, or a total under the last row."""
+def check_times(times: Times, values: FloatArray, *, recorded: bool = False) -> None:
+    """A value with no time could belong anywhere, unless it is in a comment, or a total under the last row.
+
+    A few are only left out of what was `recorded`, as where a logger was cut off in the middle of a line.
+    """
     table, timed = times.table, ~np.isnan(times.seconds)
-    stray = np.flatnonzero(~timed & ~np.isnan(values))
+    if not (stray := np.flatnonzero(~timed & ~np.isnan(values))).size:
+        return
+    rows, first = counted(stray.size, "row"), table.place(stray[0])
+    if recorded and stray.size <= max(1, timed.sum() / 20):
+        table.reading.warn(f"{rows} with no date and time left out, from {first}.")
+        return
     for row in stray.tolist():
         comment = table.columns[0].cells[row].lstrip().startswith("#")
         if not comment and (timed[row:].any() or re.match(r".\s*\d", times.written(row))):
             raise times.unreadable(row)
-    if stray.size:
-        table.reading.note("skipped", f"{counted(stray.size, 'row')} with no time, from {table.place(stray[0])}")
+    table.reading.note("skipped", f"{rows} with no time, from {first}")

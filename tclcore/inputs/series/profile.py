@@ -13,12 +13,13 @@ from tclcore.window import Window
 _FIRST_MONDAY = 4 * DAY
 
 
-def one_period(seconds: FloatArray, labels: Labels, period: float) -> FloatArray:
+def one_period(times: Times, labels: Labels) -> FloatArray:
     """Times less a row that only closes the circle. Further periods fall on the first, and must agree."""
+    seconds, period = times.seconds, times.period
     first, last = np.nanmin(seconds), np.nanmax(seconds)
-    if last - first == period:
+    if last - first == period and not times.ends:
         return np.where(seconds == (first if labels == "end" else last), np.nan, seconds)
-    return seconds % period if last - first > period else seconds
+    return seconds % period if last - first >= period else seconds
 
 
 def every_period(profile: Samples, written: Times, window: Window, *, extend: bool) -> Samples:

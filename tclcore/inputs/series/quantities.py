@@ -110,7 +110,7 @@ def likeliest(table: Table, numeric: list[Column], what: str, *tests: Callable[[
 
 def several_units(table: Table, column: Column, where: str, units: set[str]) -> InputError:
     cause = f"{column.name!r} has several units in {where}: {listed(sorted(units))}"
-    return table.refusal(cause, f"Write one unit, or choose rows with {table.key('where')}")
+    return table.refusal(cause, f"Write one unit, check {table.key('unit')}, or choose rows with {table.key('where')}")
 
 
 def column_unit(

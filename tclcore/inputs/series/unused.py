@@ -9,33 +9,34 @@ import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.reader.reading import DAY, HOUR, counted, listed
-from tclcore.reader.tables.cells import Kind, kind_of
+from tclcore.reader.tables.cells import NO_WORDS, YES_WORDS, Kind, kind_of
 from tclcore.reader.tables.headings import words
-from tclcore.reader.tables.table import Column, Table
+from tclcore.reader.tables.table import Column, Table, comparable
 from tclcore.reader.times.stamps import usual_spacing
 from tclcore.reader.times.wall import Times
 
 _MOST_KEYS = 3
 _KEY_WORDS = {
-    *("station", "site", "location", "city", "region", "area", "zone", "country", "node", "pnode", "point", "hub"),
+    *("station", "site", "location", "city", "region", "area", "zone", "country", "node", "pnode", "hub"),
     *("meter", "feeder", "series", "respondent", "authority", "id", "name", "sensor", "entity", "device", "channel"),
     *("circuit", "phase", "account", "premise", "feed", "tag", "topic"),
 }
 # Headings that say whether a row counts, on which days it does, and that only describe it.
-_STATUS = {"status", "state", "quality", "active", "enabled", "confirmed", "approved", "test"}
+_STATUS = {"status", "state", "quality", "active", "enabled", "confirmed", "approved", "test", "estimated", "validity"}
 _CALENDAR = re.compile(r"(season|month|day|weekday|weekend|holiday)s?|dow|applies")
 _IN_CALENDAR = re.compile(
     r"(?i)\b(summer|winter|weekday|weekend|holiday|jan(uary)?|june?|sep(t|tember)?|oct(ober)?|sat(urday)?)s?\b"
 )
-_DESCRIPTION = re.compile(
-    r"(id|name|title|label|note|remark|comment|description|reason|event|period|tier|rate|unit|duration)s?"
+_DESCRIPTION = re.compile(r"(id|name|title|label|note|remark|comment|description|reason|event|period|tier|rate|unit)s?")
+_VOID = (
+    "cancel(l?ed|lation)?|called off|withdrawn|revoked|rescinded|deleted|void(ed)?|rejected|superseded|aborted|invalid"
+    "|offline|disconnected"
 )
-_VOID = r"cancel(?:l?ed|lation)?|withdrawn|revoked|rescinded|deleted|void(?:ed)?|rejected|superseded|aborted|invalid"
-_VOID_CELL = re.compile(rf"(?i)(?!not\b)(?:\w+\W+)?(?:{_VOID})(?:\W+\w+){{0,3}}\W*")
-_YES, _NO = {"true", "yes", "y", "1", "x"}, {"false", "no", "n", "0", ""}
+_VOID_CELL = re.compile(rf"(?!.*\bnot?\b)(\w+ ({_VOID})|((event|is|was|has|been) )*({_VOID})( \w+){{0,3}})")
+_VOID_REMARK = re.compile(rf"(?i)\b({_VOID}|test)\b")
 _LIVE = {
     *("active", "confirmed", "scheduled", "far", "near", "completed", "accepted", "approved", "issued", "published"),
-    *("ok", "valid", "good", "actual", "final", "all", ""),
+    *("ok", "valid", "good", "actual", "final", "online", "connected", "all", ""),
 }
 _WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _SPANS_OF_DAYS = {
@@ -57,20 +58,33 @@ def _or_ignore(table: Table, column: Column, row: int) -> str:
     return f"If that means nothing, set {ignore}; or else {_remedy(table, [column], row)}"
 
 
+def _named_void(column: Column) -> bool:
+    return any(re.fullmatch(_VOID, word) for word in column.words)
+
+
+def called_off(column: Column) -> BoolArray:
+    """The rows that the column says do not count: by a word like "cancelled", or by a flag under such a heading."""
+    if _named_void(column):
+        return column.each(lambda cell: comparable(cell) in YES_WORDS or kind_of(cell) is Kind.TIME)
+    if re.fullmatch("(is)?(valid|online|connected)", column.bare):
+        return column.each(lambda cell: comparable(cell) in NO_WORDS - {""})
+    if column.kind is not Kind.TEXT:
+        return np.zeros(len(column.cells), bool)
+    return column.each(lambda cell: _VOID_CELL.fullmatch(re.sub(r"[\W_]+", " ", cell.lower()).strip()), bool)
+
+
 def void_rows(times: Times, unused: Sequence[Column], values: FloatArray, near: BoolArray) -> BoolArray:
     """The rows that a column calls off, and the earlier rows that they repeat. Those `near` the plan get a warning."""
     table, void = times.table, np.zeros(len(values), bool)
     for column in unused:
-        if any(re.fullmatch(_VOID, word) for word in column.words):
-            rows = column.each(lambda cell: cell.lower() in _YES or kind_of(cell) is Kind.TIME)
-        else:
-            rows = column.each(_VOID_CELL.fullmatch, bool) if column.kind is Kind.TEXT else np.zeros_like(void)
-        if rows.any():
+        if (rows := called_off(column)).any():
             said = f"{counted(int(rows.sum()), 'row')} left out as cancelled or void by {column.name!r}"
             table.reading.note("void", said)
             if (rows & near).any():
                 table.reading.warn(f"{said}, as on {table.place(int(np.argmax(rows & near)))}.")
         void |= rows
+    for row in np.flatnonzero(void & np.isnan(times.seconds))[:1]:
+        table.reading.warn(f"{table.place(row)} has no time, so it calls off no other row; give it that row's start.")
     if not void.any():
         return void
     rows = pd.DataFrame({"time": times.seconds, "value": values, "void": void})
@@ -94,27 +108,33 @@ def by_weekday(times: Times) -> Times:
         if column.kind is Kind.TEXT and all(map(_days_of_week, column.texts)):
             times.table.reading.note("days", f"of the week, from {column.name!r}")
             rows, weekday = np.nonzero(column.each(_days_of_week))
+            if not times.ends and (lacking := np.delete(_WEEK, weekday).tolist()):
+                times.table.reading.warn(f"{column.name!r} gives no row for {listed(lacking)}; add rows, or ends.")
             times.table, times.period = times.table.without([column]), 7 * DAY
             return times.repeated(rows, weekday.astype(float) * DAY)
     return times
 
 
-def doubt_qualifiers(times: Times, unused: Sequence[Column], live: BoolArray, *, events: bool) -> None:
+def doubt_qualifiers(
+    table: Table, unused: Sequence[Column], live: BoolArray, *, events: bool = False, profile: bool = False
+) -> None:
     """Name each column that could limit where the `live` rows apply. A profile is refused if they differ in that."""
-    table, profile = times.table, times.frame == "daily"
     for column in unused:
         said = column.words
-        worded = column.kind is Kind.TEXT and (events or profile)
-        calendar = profile and (
-            any(map(_CALENDAR.fullmatch, said)) or (worded and _IN_CALENDAR.search(" ".join(column.sample)))
-        )
-        status = _STATUS.intersection(said)
-        if not (calendar or status or (worded and not _DESCRIPTION.fullmatch("".join(said[-1:])))):
+        coded = column.kind is Kind.TEXT or all(len(comparable(cell)) == 1 for cell in column.sample)
+        calendar = profile and (any(map(_CALENDAR.fullmatch, said)) or _IN_CALENDAR.search(" ".join(column.sample)))
+        negative = "test" in said or _named_void(column)
+        # "Active power" and "state of charge" are measurements.
+        status = _STATUS.intersection(said if coded else said[-1:]) or (coded and (negative or column.bare == "flag"))
+        if calendar or status or (coded and (events or profile) and not _DESCRIPTION.fullmatch("".join(said[-1:]))):
+            harmless = _LIVE | (NO_WORDS if negative else set() if calendar else YES_WORDS)
+            doubtful = ~np.isin(column.each(comparable, object), list(harmless))
+        elif events and coded:
+            doubtful, status = column.each(_VOID_REMARK.search, bool), True
+        else:
             continue
-        harmless = _LIVE | (_NO if "test" in said else set() if calendar else _YES)
-        doubtful = live & ~np.isin(column.each(str.lower, object), list(harmless))
         cells = list(dict.fromkeys(column.cells[live]))
-        if doubtful.any() and (len(cells) > 1 or calendar or (events and status)):
+        if (live & doubtful).any() and (len(cells) > 1 or calendar or (events and status)):
             cause = f"{column.name!r} is not used, so rows count alike whether it says {listed(cells)} or anything else"
             remedy = _or_ignore(table, column, int(np.argmax(live)))
             if calendar and len(cells) > 1:
@@ -126,8 +146,9 @@ def refuse_mixed_series(table: Table, unused: Sequence[Column], times: FloatArra
     """Rows under several ids that take turns are several series, even if no two of them share a time."""
     rows = np.flatnonzero(~np.isnan(times + values))
     rows = rows[np.argsort(times[rows], kind="stable")]
+    metered = table.reading.section.startswith("meter")
     # The names of a schedule's periods take turns too, but hours apart.
-    for column in unused if len(rows) >= 6 and usual_spacing(times) <= HOUR else ():
+    for column in unused if len(rows) >= 6 and (metered or usual_spacing(times) <= HOUR) else ():
         codes = pd.factorize(column.cells[rows])[0] if named_as_key(column) or column.kind is Kind.TEXT else rows * 0
         sizes, turns = np.bincount(codes), np.bincount(codes[np.diff(codes, prepend=-1) != 0])
         # Each of several series comes back again and again, and seldom for more than a row if it is the sparsest.
@@ -137,7 +158,7 @@ def refuse_mixed_series(table: Table, unused: Sequence[Column], times: FloatArra
         if named_as_key(column):
             raise table.refusal(cause, _or_ignore(table, column, rows[0]))
         # Stations describe the sky, and meters have little to describe.
-        if turns.sum() >= max(0.9 * len(rows), 12) or table.reading.section.startswith("meter"):
+        if turns.sum() >= max(0.9 * len(rows), 12) or metered:
             table.reading.warn(f"{cause}. {_or_ignore(table, column, rows[0])}.")
 
 
@@ -171,6 +192,7 @@ def parting(table: Table, unused: Sequence[Column], times: FloatArray, rows: tup
 
 
 def named_as_key(column: Column) -> bool:
-    last = column.words[-1:]
-    # A dew point is a measurement.
-    return bool(_KEY_WORDS.intersection(last)) and (last, column.kind) != (["point"], Kind.NUMBER)
+    # With numbers under them, "dew point" and "living room" are temperatures.
+    if column.words[-1:] in (["point"], ["room"], ["thermostat"]):
+        return column.kind is not Kind.NUMBER
+    return bool(_KEY_WORDS.intersection(column.words[-1:]))

@@ -26,6 +26,8 @@ MISSING_WORDS = {
     *("unavailable", "k.a.", "-", "--", "---", "–", "—", ".", "..", "...", "?", "*", "**", "***", "****", "\\n"),
     *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"),
 }
+YES_WORDS = {"true", "t", "yes", "y", "1", "x"}
+NO_WORDS = {"false", "f", "no", "n", "0", ""}
 _NUMERAL = re.compile(
     r"(?P<open>\()?(?P<sign>[-+−–])?(?:(?P<money>[$€£¥])(?P<late>-)?)?\s?(?P<digits>[.,]?0(?:[0.,'’\s]*0)?\.?)(?P<exponent>[eE][-+]?0+)?"
     r"(?P<after>-)?(?(open)\))\s*(?P<suffix>[^\s0][^0]*)?"
@@ -135,7 +137,7 @@ def numeral_form(shape: str) -> NumeralForm | None:
 
 
 def is_money(suffix: str) -> bool:
-    return bool(re.fullmatch(r"[$€£¥]|(?:[$€£¥¢]|\w{1,5})?\s?/\s?[kKMm][Ww][Hh]", suffix))
+    return bool(re.fullmatch(r"[$€£¥¢]|(?:[$€£¥¢]|\w{1,5})?\s?/\s?[kKMm][Ww][Hh]", suffix))
 
 
 def _well_formed(digits: str, mark: str, grouped: bool) -> bool:

@@ -90,13 +90,23 @@ def _lists_nothing(node: Any, depth: int = 0) -> bool:
 
 
 def _cells(values: list[Any]) -> np.ndarray:
-    return np.array(["" if isinstance(v, list | dict) else as_cell(v) for v in values], dtype=object)
+    """A short list of plain values, like a tariff's days, is kept as text."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, list) and len(value) <= 12:
+            return " & ".join(as_cell(each) for each in value if not isinstance(each, list | dict))
+        return "" if isinstance(value, list | dict) else as_cell(value)
+
+    return np.array(list(map(cell, values)), dtype=object)
 
 
 def _tables(node: Any, path: str, depth: int) -> Iterator[_Found]:
     if depth > _DEEPEST or not node or not isinstance(node, list | dict):
         return
     if isinstance(node, list):
+        # Home Assistant's history has a list of records for each entity.
+        if all(isinstance(item, list) and item and isinstance(item[0], dict) for item in node):
+            node = [record for item in node for record in item]
         # A short list of series, each with its own rows, is not itself the table.
         inner = [t for i, item in enumerate(node[:20]) for t in _tables(item, f"{path}.{i}", depth + 1)]
         if inner and isinstance(node[0], dict) and max(rows for rows, _, _ in inner) > len(node):

@@ -8,9 +8,9 @@ import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.reader.reading import DAY, HOUR
-from tclcore.reader.tables.cells import distinct
+from tclcore.reader.tables.cells import NO_WORDS, YES_WORDS, distinct
 from tclcore.reader.tables.headings import squeezed
-from tclcore.reader.tables.table import Table
+from tclcore.reader.tables.table import Table, comparable
 from tclcore.reader.times.stamps import usual_spacing
 from tclcore.reader.times.wall import Times
 from tclcore.reader.times.zones import both_passes
@@ -19,8 +19,7 @@ from tclcore.reader.times.zones import both_passes
 _REPEAT_MARKS = ("DST", "*")
 _REPEAT_FLAG = re.compile(r"dstflag|fold|(is)?((repeat(ed)?|duplicated?)(h(ou)?r)?|extrah(ou)?r)(flag|ind(icator)?)?")
 _SUMMER_FLAG = re.compile(r"(is)?(dst|daylightsavings?(time)?|summertime)(flag|ind(icator)?|active)?")
-_RAISED = {"y", "yes", "t", "true", "1", "1.0", "x", "*"}
-_LOWERED = {"n", "no", "f", "false", "0", "0.0", ""}
+_RAISED = YES_WORDS | {"*"}
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ def _flagged_second(table: Table, times: FloatArray, twice: BoolArray) -> BoolAr
     timed = ~np.isnan(times)
     for column in table.columns:
         repeat, summer = (bool(flag.fullmatch(squeezed(column.name))) for flag in (_REPEAT_FLAG, _SUMMER_FLAG))
-        if not (repeat or summer) or not set((cells := column.each(str.lower, object))[timed]) <= _RAISED | _LOWERED:
+        if not (repeat or summer) or not set((cells := column.each(comparable, object))[timed]) <= _RAISED | NO_WORDS:
             continue
         flagged = np.isin(cells, list(_RAISED)) & timed
         # ERCOT's DSTFlag marks the repeat alone. A flag that is up on other rows too means summer time.
