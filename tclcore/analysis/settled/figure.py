@@ -45,7 +45,7 @@ def _one_event(load: Axes, change: Axes, settled: xr.Dataset, index: int) -> Non
     edges = np.append(event.time, event.time[-1] + pd.Timedelta(seconds=settled.attrs["step_seconds"]))
     load.stairs(event.metered.sel(method=best), edges, baseline=None, color=BLACK, label="Load")
     baseline = event.baseline.sel(method=best)
-    load.stairs(baseline, edges, baseline=None, color=_STYLES[best][0], linestyle="dashed", label=f"By {best}")
+    load.stairs(baseline, edges, baseline=None, color=_STYLES[best][0], linestyle="dashed", label="Baseline")
     load.set(title=local_span(*span, zone), ylabel="Power [MW]")
     legend_above(load)
     for name, (colour, _) in _STYLES.items():
@@ -56,7 +56,7 @@ def _one_event(load: Axes, change: Axes, settled: xr.Dataset, index: int) -> Non
         change.plot(span, [asked, asked], color=BLACK, linewidth=1, label="Asked")
         legend_above(change)
     zero_line(change)
-    change.set(title="Preparation, event and rebound", ylabel="Above the baseline [MW]")
+    change.set(title=f"Load less the baseline, by {best} in bold", ylabel="Above the baseline [MW]")
     for axes in (load, change):
         shade_event(axes, *span)
         local_time_axis(axes, zone, ticks=7)
