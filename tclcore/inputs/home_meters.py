@@ -82,7 +82,7 @@ class _Readings:
         measure = POWER.read(table, columns)
         for flaw, column in zip(measure.flaws, columns, strict=True):
             devices.flag(flaw.rows, "a reading that is not a number", column)
-        codes, names = devices.ids()
+        codes, names = pd.factorize(devices.ids())
         meter = np.array([self.meters.setdefault(name, len(self.meters)) for name in names], np.int32)[codes]
         within = (seconds >= 0) & (seconds <= span.steps * span.step_seconds)
         kept = within & ~devices.unusable & np.isfinite(measure.values)

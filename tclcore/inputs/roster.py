@@ -41,8 +41,7 @@ def read_roster(settings: Settings, *, enrolling: bool = False) -> pd.DataFrame:
     if len(table.columns) == 1 and table.columns[0].name == "column 1":
         raise table.refusal("the list has no heading", 'Write "device" above the first id')
     devices.require("device", *["cohort"] * (not enrolling))
-    codes, names = devices.ids()
-    ids = np.array(names, dtype=object)[codes]
+    ids = devices.ids()
     groups = devices.groups(lone_group(settings.fleet))
     cohorts = devices.cohorts(groups, needed=not enrolling)
     for row in np.flatnonzero(np.isnan(cohorts)):

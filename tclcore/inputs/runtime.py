@@ -13,7 +13,7 @@ from tclcore.inputs.devices.runs import read_runs
 from tclcore.inputs.devices.table import DeviceTable
 from tclcore.inputs.download import content_or_path
 from tclcore.inputs.roster import cohort_of, lone_group, read_roster
-from tclcore.inputs.series.intervals import stated_lengths
+from tclcore.inputs.series.intervals import FOR_GOOD, layered, stated_lengths
 from tclcore.inputs.series.source import start_reading
 from tclcore.reader.reading import Reading, counted, listed, show_duration, show_span, show_time
 from tclcore.reader.tables.numbers import read_numbers
@@ -85,8 +85,7 @@ def _parse(settings: Settings, table: Table) -> pd.DataFrame:
     rows = pd.DataFrame({"time": starts, "at_end": devices.at_end, "group": groups, "direction": runs.direction})
     rows["length"] = np.nan if lengths is None else np.where(np.isinf(lengths), np.nan, lengths)
     rows["cohort"] = np.nan if by_device and settings.roster.path else devices.cohorts(groups, needed=not by_device)
-    codes, names = devices.ids() if by_device else (np.zeros(len(table), int), [""])
-    rows["device"] = pd.Series(np.array(names, dtype=object)[codes], dtype=object)
+    rows["device"] = pd.Series(devices.ids() if by_device else "", rows.index, object)
     rows["devices"] = 1.0 if by_device else read_numbers(table, devices.columns["devices"]).values
     devices.flag(~(rows.devices.to_numpy() >= 0) & ~np.isnan(runs.any_stage), "no number of devices", "devices")
     rows["run"] = np.where(devices.unusable | (rows.devices == 0), np.nan, runs.any_stage)
@@ -102,11 +101,9 @@ def _latest(reports: pd.DataFrame, settings: Settings, reading: Reading) -> pd.D
     """With each device in its cohort, and one report a time: a later one corrects an earlier."""
     if (reports.device != "").any():
         reports = _enrolled(reports, settings, reading)
-    reporter = pd.factorize(reports.device)[0]
-    most = max(group.cohorts for group in settings.fleet)
-    reports = reports.assign(reporter=(reporter * len(settings.fleet) + reports.group) * most + reports.cohort)
-    reports = reports.iloc[np.lexsort((reports.time, reports.reporter))]
-    again = (np.diff(reports.reporter, append=np.inf) == 0) & (np.diff(reports.time, append=np.inf) == 0)
+    reports = reports.assign(reporter=reports.groupby(["device", "group", "cohort"]).ngroup())
+    reports = reports.sort_values(["reporter", "time"])
+    again = reports.duplicated(["reporter", "time"], keep="last")
     if (corrected := int((again & (np.diff(reports.run, append=np.inf) != 0)).sum())) > 0.1 * len(reports):
         reading.warn(
             f"{counted(corrected, 'row')} are followed by another run time for the same cohort or device and time, and "
@@ -173,8 +170,12 @@ def _with_duty(reports: pd.DataFrame, settings: Settings, reading: Reading) -> p
 def _by_cohort(reports: pd.DataFrame) -> pd.DataFrame:
     """The means over each cohort's devices in even intervals. A row that spans several of them is shared out."""
     starts = np.round((reports.time - reports.length * reports.at_end).to_numpy() / 30) * 30
-    ends = starts + reports.length.to_numpy()
     step = max(round(reports.length.quantile(0.5, "lower")), 1)
+    # Each reporter is moved far along in time from the one before, so that only its own rows can overlap.
+    shifts = reports.reporter.to_numpy() * FOR_GOOD
+    starts, lengths, owner = layered(starts + shifts, reports.length.to_numpy())
+    reports, starts = reports.iloc[owner], starts - shifts[owner]
+    ends = starts + lengths
     phase = pd.Series(starts % step).mode()[0]
     first = (starts - phase) // step
     counts = (np.ceil((ends - phase) / step) - first).astype(int)

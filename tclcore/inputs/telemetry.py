@@ -217,9 +217,9 @@ def _newest_of_each_device(
     if "device" not in devices.columns or not rows.size:
         return rows
     time = np.zeros(len(table)) if times is None else times
-    codes, names = devices.labels("device")
+    names = devices.labels("device")
     # A row with no name is a device of its own.
-    device = np.where((np.array(names) == "")[codes], len(names) + np.arange(len(table)), codes)
+    device = np.where(names == "", -1 - np.arange(len(table)), pd.factorize(names)[0])
     device = device * len(devices.fleet) + groups
     rows = rows[np.lexsort((time[rows], device[rows]))]
     is_last = np.append(np.diff(device[rows]) != 0, True)

@@ -261,3 +261,11 @@ def test_a_stated_unit_outranks_the_heading_with_a_warning(read):
     result = read(FEED.rename(columns={"runtime": "runtime (min)"}), unit="seconds")
     assert_holds(result, FEED)
     assert "runtime.unit" in result.warnings[0]
+
+
+def test_a_row_inside_another_takes_its_place_and_counts_no_device_twice(read):
+    table = feed(3, 2).assign(runtime=60)
+    table = table.assign(end=table.time + FIVE).rename(columns={"time": "start"}).drop(4)
+    table.loc[0, ["end", "runtime"]] = START + 3 * FIVE, 450
+    rows = read(table).rows.query("cohort == 0")
+    assert_allclose(rows[["devices", "duty"]], [[40, 0.5], [40, 0.2], [40, 0.5]])

@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.errors import InputError
@@ -13,7 +12,7 @@ from tclcore.inputs.devices.names import NAMES, Mode, read_modes, temperature_na
 from tclcore.inputs.series.quantities import column_unit, to_celsius
 from tclcore.inputs.series.unused import called_off, doubt_qualifiers
 from tclcore.reader.reading import listed, show_cell
-from tclcore.reader.tables.cells import MISSING_WORDS, Kind, distinct
+from tclcore.reader.tables.cells import MISSING_WORDS, Cells, Kind, distinct
 from tclcore.reader.tables.headings import squeezed
 from tclcore.reader.tables.numbers import Numbers, read_numbers
 from tclcore.reader.tables.table import Column, Table
@@ -91,10 +90,10 @@ class DeviceTable:
             self.unusable |= rows
             self.table.reading.flaw(cause, int(rows.sum()), f"{self.table.place(row)}: {show_cell(cells[row])}")
 
-    def labels(self, role: str, nameless: Collection[str] = NO_NAME) -> tuple[IntArray, list[str]]:
-        """Each row's index among the role's distinct names. They stay text, and are "" where there is none."""
+    def labels(self, role: str, nameless: Collection[str] = NO_NAME) -> Cells:
+        """Each row's name in that role. It stays text, and is "" where there is none."""
         if role not in self.columns:
-            return np.zeros(len(self.table), np.int64), [""]
+            return np.full(len(self.table), "", object)
         codes, texts = distinct(self.columns[role].cells)
         if rounded := next(filter(ROUNDED_ID.fullmatch, texts), None):
             raise self.table.refusal(
@@ -102,14 +101,13 @@ class DeviceTable:
                 "Use the file as it was exported, or import that column as text",
                 int(np.argmax(codes == texts.index(rounded))),
             )
-        merged, names = pd.factorize(np.array(["" if text.lower() in nameless else text for text in texts], object))
-        return merged[codes], list(names)
+        return np.array(["" if text.lower() in nameless else text for text in texts], object)[codes]
 
-    def ids(self, nameless: Collection[str] = ("",)) -> tuple[IntArray, list[str]]:
+    def ids(self, nameless: Collection[str] = ("",)) -> Cells:
         """The `labels` of the devices, of which every row must have one."""
-        codes, names = self.labels("device", nameless)
-        self.flag((np.array(names, object) == "")[codes], "no device", "device")
-        return codes, names
+        ids = self.labels("device", nameless)
+        self.flag(ids == "", "no device", "device")
+        return ids
 
     def groups(self, default: int | None) -> IntArray:
         """Each row's index in the fleet; −1 for a name that it lacks. Without a `default`, the column is needed."""

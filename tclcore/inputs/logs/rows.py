@@ -61,20 +61,17 @@ def read_rows(table: Table, settings: FitSettings) -> tuple[Form, dict[tuple[str
     # ecobee's portal, its API and beestat all give means of five minutes.
     ecobee = bool(table.named(r"(cool|heat)stage\d|comp(cool|heat)\d|auxheat\d|compressormode"))
     averaged = ecobee or devices.columns["temperature"].bare == "tctrl"
-    group, groups = devices.labels("group")
     ids = devices.columns["device"].texts if "device" in devices.columns else []
     # One id that a spreadsheet has rounded may be any home's, so the file's name stands for it.
     if any(text.lower() not in NO_NAME for text in ids) and not (len(ids) == 1 and ROUNDED_ID.fullmatch(ids[0])):
-        device, names = devices.ids(NO_NAME)
+        device = devices.ids(NO_NAME)
     else:
         serial = re.search(r"Thermostat\W+identifier\W+(0*[1-9]\d*)(?![\d.,]*[Ee]|\d)", " ".join(table.preamble))
-        device, names = np.zeros(len(table), int), [serial[1] if serial else ""]
+        device = np.full(len(table), serial[1] if serial else "", object)
     if not {"device", "group"} & devices.columns.keys():
         refuse_mixed_series(table, list(filter(named_as_key, devices.unused)), values["time"], np.zeros(len(table)))
-    home, pairs = pd.factorize(group * len(names) + device)
-    homes = [(groups[pair // len(names)], names[pair % len(names)]) for pair in pairs]
-    rows = np.split(values[np.argsort(home, kind="stable")], np.cumsum(np.bincount(home))[:-1])
-    kept = {home: own for home, own in zip(homes, rows, strict=True) if home[1] or not any(names)}
+    homes = pd.DataFrame({"group": devices.labels("group"), "device": device}).groupby(["group", "device"], sort=False)
+    kept = {home: values[rows.index] for home, rows in homes if home[1] or not device.any()}
     return Form(run, devices.at_end, averaged), kept
 
 

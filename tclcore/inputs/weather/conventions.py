@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from datetime import timedelta, timezone
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from tclcore.inputs.series.samples import Labels
 from tclcore.inputs.weather.replies import OPEN_METEO_CREDIT
-from tclcore.inputs.weather.sky import BRIGHTEST_SUN, Place, noon_error, place_at
+from tclcore.inputs.weather.sky import BRIGHTEST_SUN, Place, header_number, noon_error, place_at
 from tclcore.reader.reading import Reading
 from tclcore.reader.tables.cells import clean
 from tclcore.reader.tables.headings import squeezed
@@ -47,8 +48,7 @@ class Adapted:
 
     @property
     def zone(self) -> str:
-        hours, minutes = divmod(round(abs(self.offset) / 60), 60)
-        return f"{'-' if self.offset < 0 else '+'}{hours:02}:{minutes:02}"
+        return str(timezone(timedelta(minutes=round(self.offset / 60))))
 
 
 def adapt(grid: Grid, reading: Reading) -> Adapted | None:
@@ -90,11 +90,7 @@ def decode_tenths(column: Column) -> Column:
 
 
 def _offset(cell: str, unit_seconds: int, reading: Reading) -> float:
-    try:
-        offset = float(cell.replace(",", ".").replace("−", "-")) * unit_seconds
-    except ValueError:
-        offset = np.nan
-    if not abs(offset) <= 14 * 3600:
+    if not abs(offset := header_number(cell) * unit_seconds) <= 14 * 3600:
         raise reading.refusal(f"the header gives {cell!r} as the offset from UTC", "Download the file again")
     return offset
 

@@ -17,7 +17,7 @@ from tclcore.inputs.weather.conventions import Adapted, adapt, decode_tenths, pv
 from tclcore.inputs.weather.replies import saved_reply
 from tclcore.inputs.weather.sky import Sky, read_sky, sun_columns
 from tclcore.reader.reading import DAY, Reading
-from tclcore.reader.tables.formats import Document, as_table, read_content
+from tclcore.reader.tables.formats import as_table, read_content
 from tclcore.reader.tables.headings import squeezed
 from tclcore.reader.tables.layout import Grid
 from tclcore.reader.tables.numbers import read_numbers
@@ -32,7 +32,7 @@ from tclcore.window import Window
 def read_weather_file(path: Path, settings: Settings, window: Window, reading: Reading, with_sun: bool) -> Weather:
     source = Source(settings.weather, settings.site, reading)
     content = read_content(path, source, partial(_variables, with_sun))
-    if isinstance(content, Document) and (reply := saved_reply(content.root, source, with_sun)):
+    if reply := saved_reply(content, source, with_sun):
         return reply
     adapted = adapt(content, reading) if isinstance(content, Grid) else None
     table = as_table(adapted.grid if adapted else content, source).filtered()
@@ -49,7 +49,7 @@ def read_weather_file(path: Path, settings: Settings, window: Window, reading: R
     if not adapted:
         return Weather(samples, SYNTHETIC_WEATHER * ("synthetic weather" in str(table.preamble).lower()), sky=sky)
     reading.note("format", adapted.name)
-    reading.note("time zone", f"UTC{adapted.zone} all year, {adapted.clock}")
+    reading.note("time zone", f"{adapted.zone} all year, {adapted.clock}")
     return Weather(samples, adapted.attribution, sky=sky)
 
 

@@ -29,7 +29,7 @@ _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, Overf
 
 
 def saved_reply(document: Any, source: Source, with_sun: bool) -> Weather | None:
-    """The weather in a saved reply of either service; None for any other JSON."""
+    """The weather in a saved reply of either service; None for any other content."""
     first = document[0] if isinstance(document, list) and document else document
     if not isinstance(first, dict):
         return None

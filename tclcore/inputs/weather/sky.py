@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from tclcore.arrays import FloatArray
 from tclcore.errors import InputError
@@ -53,12 +54,14 @@ class Sky:
     place: Place | None = None
 
 
+def header_number(cell: object) -> float:
+    """NaN if it is none."""
+    return float(pd.to_numeric(str(cell).replace(",", ".").replace("−", "-"), errors="coerce"))
+
+
 def place_at(latitude: object, longitude: object) -> Place | None:
     """The place that a header or a reply gives, if it is one."""
-    try:
-        north, east = (float(str(part).replace(",", ".").replace("−", "-")) for part in (latitude, longitude))
-    except ValueError:
-        return None
+    north, east = header_number(latitude), header_number(longitude)
     return (north, east) if abs(north) <= 90 and abs(east) <= 180 else None
 
 

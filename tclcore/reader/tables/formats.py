@@ -5,7 +5,6 @@ import io
 import re
 import zipfile
 import zlib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,16 +26,8 @@ _UNREAD = {
 }
 _ZIP = b"PK\x03\x04"
 _FORMATS = "Give CSV, TSV, xlsx, JSON or NetCDF"
-
-
-@dataclass(frozen=True)
-class Document:
-    """Parsed JSON."""
-
-    root: Any
-
-
-Content = Grid | Document | Table
+#: Cells as they lie, the table of a NetCDF file, or parsed JSON.
+Content = Grid | Table | dict[str, Any] | list[Any]
 
 
 def read_table(file: Path | bytes, source: Source, choose: Chooser | None = None) -> Table:
@@ -45,8 +36,8 @@ def read_table(file: Path | bytes, source: Source, choose: Chooser | None = None
 
 
 def as_table(content: Content, source: Source) -> Table:
-    if isinstance(content, Document):
-        return tabulate_json(content.root, source)
+    if isinstance(content, dict | list):
+        return tabulate_json(content, source)
     return tabulate(content, source) if isinstance(content, Grid) else content
 
 
@@ -74,7 +65,7 @@ def read_content(file: Path | bytes, source: Source, choose: Chooser | None = No
         # Nest's export quotes each line of its JSON as if it were a cell.
         text = re.sub(r'(?m)^"|"(?=\r?$)', "", text).replace('""', '"')
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
-        return Document(parse_json(text, reading))
+        return parse_json(text, reading)
     if re.match(r"(?i)\s*<(!doctype|html|\?xml|head|body)", text):
         raise reading.refusal("this is a web page or XML, perhaps a sign-in or error page", _FORMATS)
     return split_text(text, reading, encoding, options.delimiter)
