@@ -179,6 +179,7 @@ def test_a_void_row_is_a_gap_in_a_log_and_no_device_in_telemetry(read, telemetry
     assert np.flatnonzero(np.isnan(home.duty[:-1])).tolist() == [2]
     telemetry = telemetry_from("temperature,mode,online\n20.5,on,true\n21,on,false\n")
     assert (telemetry.groups["ac"].temperature.tolist(), "state.ignore" in telemetry.warnings[0]) == ([20.5], True)
+    assert not telemetry_from("temperature,mode,status\n20.5,on,running\n21,off,idle\n").warnings
 
 
 def test_other_heat_with_no_unit_of_time_is_not_passed_over(read):

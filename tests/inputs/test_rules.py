@@ -112,6 +112,7 @@ def test_a_column_that_may_limit_the_events_is_named_with_the_settings_that_sett
 
 def test_names_and_notes_are_no_doubt(events):
     assert not events("MW,id,name,notes", (0, 1, -4, 17, "Noon", "hot"), (2, 3, -6, 18, "Evening", "")).warnings
+    assert not events("MW,duration_h,pay ($/kWh)", (0, 1, -4, 1, 2), (2, 4, -6, 2, 3)).warnings
 
 
 @pytest.mark.parametrize(

@@ -59,16 +59,18 @@ class DeviceTable:
             if column := table.only([usable], f"the {role!r}", f"columns.{role}"):
                 self.columns[role] = column
         table.reading.note("columns", ", ".join(f"{role} from {own.name!r}" for role, own in self.columns.items()))
-        # Beside run times, a "status" that never says on or off is no mode.
-        mode = self.columns.get("mode")
-        spare = mode if mode and "runtime" in roles and read_modes(mode, table).min() >= Mode.UNKNOWN else None
-        statuses = [
-            column for column in table.unused({*self.columns.values()} - {spare}) if re.fullmatch(_STATUS, column.bare)
-        ]
+        statuses = [column for column in table.unused(()) if self._is_status(column, timed="runtime" in roles)]
         for column in statuses:
             self.flag(called_off(column), f"a void {column.name!r}, which is not in {table.key('ignore')}", column)
         self.void = self.unusable.copy()
         doubt_qualifiers(table, statuses, ~self.void)
+
+    def _is_status(self, column: Column, timed: bool) -> bool:
+        """A plain "status" may instead say whether the machine runs. Beside run times, only its words show that."""
+        if column.bare != "status":
+            return bool(re.fullmatch(_STATUS, column.bare)) and column not in self.columns.values()
+        other_words = read_modes(column, self.table) >= Mode.UNKNOWN
+        return bool(timed and other_words.all() if column in self.columns.values() else other_words.any())
 
     def lacks(self, role: str, more: str = "") -> InputError:
         remedy = f"Name one so, or set {self.table.key('columns')}.{role} to one of: {self.table.names}"

@@ -48,7 +48,7 @@ def read_samples(
         failed = column.each(lambda cell: re.fullmatch(r"#.*[!?]", cell) and cell not in series.missing, bool)
         remedy = "Correct it, or leave the cell blank to ask nothing"
         measure.flaws.append(Flaw(failed, column.cells, f"in {column.name!r} is a formula's error", remedy))
-    used = [*times.used, *columns, *filter(holds_durations, () if times.ends else table.columns)]
+    used = [*times.used, *columns, *filter(holds_durations, table.columns)]
     if unused := [other for other in table.unused(used) if other.sample]:
         reading.note("not used", listed(other.name for other in unused))
     # The times are still on the writer's clock, which is less than a day from UTC.

@@ -10,7 +10,7 @@ import pandas as pd
 from tclcore.arrays import BoolArray, FloatArray
 from tclcore.reader.reading import DAY, HOUR, counted, listed
 from tclcore.reader.tables.cells import NO_WORDS, YES_WORDS, Kind, kind_of
-from tclcore.reader.tables.headings import words
+from tclcore.reader.tables.headings import BRACKETED, words
 from tclcore.reader.tables.table import Column, Table, comparable
 from tclcore.reader.times.stamps import usual_spacing
 from tclcore.reader.times.wall import Times
@@ -121,7 +121,8 @@ def doubt_qualifiers(
     """Name each column that could limit where the `live` rows apply. A profile is refused if they differ in that."""
     for column in unused:
         said = column.words
-        coded = column.kind is Kind.TEXT or all(len(comparable(cell)) == 1 for cell in column.sample)
+        digits = all(len(comparable(cell)) == 1 for cell in column.sample) and not BRACKETED.search(column.heading)
+        coded = column.kind is Kind.TEXT or digits
         calendar = profile and (any(map(_CALENDAR.fullmatch, said)) or _IN_CALENDAR.search(" ".join(column.sample)))
         negative = "test" in said or _named_void(column)
         # "Active power" and "state of charge" are measurements.
