@@ -95,7 +95,7 @@ def simulator(folder: Path, preset: str) -> dict[str, float]:
     changes = "plan.solver=sweep", f"fleet.preset={preset}", f"fleet.max_offset={int(preset == 'cooled-house')}"
     plan = plan_of("init", folder, *changes)
     problem, policy = plan_problem(plan), plan_policies(plan)[0]
-    around = problem.surroundings[0].between(0, len(policy))
+    around = problem.surroundings[0].between(0, problem.window.steps)
     run = partial(simulate, problem.fleet[0], problem.states[0], around, policy)
     return {"20,000 devices for six hours [ms]": 1000 * min(seconds(run) for _ in range(20))}
 

@@ -48,14 +48,13 @@ class World:
         return int(np.random.SeedSequence([self.case.conditions.seed, len(parts), *parts]).generate_state(1, "u8")[0])
 
     def beginning(self) -> Checkpoint:
-        if self.case.warms_up:
-            runs = self._warm_up()
-            states, before = [run.final_state for run in runs], np.sum([run.power for run in runs], axis=0)
-        else:
-            states, before = self._first_states(), np.zeros(0)
-        return Checkpoint(
-            0, Fleet.starting(states, self.window.steps), Fleet.starting(states, self.window.steps), before
-        )
+        runs = self._warm_up() if self.case.warms_up else []
+        states = [run.final_state for run in runs] or self._first_states()
+        planned, idle = (Fleet.starting(states, self.window.steps) for _ in range(2))
+        if not runs:
+            return Checkpoint(0, planned, idle, np.zeros(0))
+        planned.running = [run.cohort_running for run in runs]
+        return Checkpoint(0, planned, idle, np.sum([run.power for run in runs], axis=0))
 
     def _warm_up(self) -> list[Simulation]:
         runs = []
