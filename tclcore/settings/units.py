@@ -22,7 +22,8 @@ _HUNDREDTHS = {
     **{"gbx": "£", "usc": "$", "zac": "ZAR", "gr": "zł", "paise": "₹"},
 }
 _CURRENCY = re.compile(
-    r"(?:\b[A-Z]{1,2})?\$|[€£¥₹₩₺₪₱฿円元]|\b(?:R|Rs|Fr|Ft|Kč)(?=\.?\s*/)|(?i:\b(?:usd|eur|gbp|aud|cad|nzd|chf|sek|nok"
+    r"(?<!\bk)(?:(?:\b[A-Z]{1,2})?\$|[€£¥₹₩₺₪₱฿円元])|\b(?:R|Rs|Fr|Ft|Kč)(?=\.?\s*/)"
+    r"|(?i:\b(?:usd|eur|gbp|aud|cad|nzd|chf|sek|nok"
     r"|dkk|isk|pln|czk|huf|ron|bgn|rsd|try|uah|jpy|cny|krw|twd|hkd|sgd|myr|thb|php|idr|vnd|inr|pkr|aed|sar|ils|egp|brl"
     r"|mxn|ars|clp|cop|pen|zar|kr|zł|zl|lei|yen|yuan|euros?|dollars?|pounds?)\b)"
 )

@@ -220,7 +220,17 @@ def test_money_that_is_not_known_is_asked_about_and_the_answer_is_taken(price, u
     assert (found.price.tolist(), found.warnings) == ([125, 130], ())
 
 
-@pytest.mark.parametrize(("heading", "keys"), [("perKwh", {}), ("price (cents)", {"unit": "kWh"}), ("kUSD/MWh", {})])
+@pytest.mark.parametrize("heading", ["demand response (MW)", "up regulation (MW)", "reg_up_MW"])
+def test_a_markets_word_for_less_load_must_agree_with_the_sign(request_from, heading):
+    with pytest.raises(InputError, match=r"says the opposite(.|\n)*request\.scale"):
+        request_from(series(heading, 3, 4), kind="deviation")
+    assert request_from(series(heading, -3, 4), kind="deviation").power.tolist() == [-3, 4]
+    assert request_from(series("down regulation (MW)", 3, 4), kind="deviation").power.tolist() == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("heading", "keys"), [("perKwh", {}), ("price (cents)", {"unit": "kWh"}), ("kUSD/MWh", {}), ("k€/MWh", {})]
+)
 def test_whole_units_that_are_only_assumed_are_doubted(price, heading, keys):
     assert "price.unit" in price(series(heading, 12.5, 13), **keys).warnings[0]
 

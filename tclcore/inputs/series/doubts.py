@@ -19,6 +19,7 @@ _RISES_OF_A_TOTAL = 16
 _TOTAL_WORDS = re.compile(r"\b(cumulative|accumulated|register|counter|index|today|since|lifetime|sum|total|reading)\b")
 _LESS = re.compile(r"\b(redu[ck]|(load)?shed|curtail|decreas|drop|cuts?\b|relief|sav(ed|ing)|(turn)?down\b|effacement)")
 _MORE = re.compile(r"\b(increas|absor[bp]|boost|(turn)?up\b)")
+_MARKET_TERM = re.compile(r"\b((up|down)(ward)? ?reg|reg(ulation)? ?(up|down)\b|demand response)")
 # Markets do clear at zero, but seldom in this many rows, and for this long [s] at the data's end or anywhere.
 _ZEROS, _ZEROS_TO_THE_END, _ZEROS_OF_A_DAY = 10, 10 * HOUR, 23 * HOUR
 
@@ -53,6 +54,9 @@ def doubt_direction(table: Table, column: Column, unused: Sequence[Column], valu
 
     def direction(text: str) -> int:
         said = " ".join(words(text))
+        # A grid is regulated up by drawing less. Negative values show that the signs are ours, and not a market's.
+        if _MARKET_TERM.search(said):
+            return (1 if "down" in said else -1) * (not (values < 0).any())
         return bool(_MORE.search(said)) - bool(_LESS.search(said))
 
     stated, scale = table.states("scale"), getattr(table.options, "scale", 1)
