@@ -304,6 +304,14 @@ def test_a_regulator_that_missed_the_loss_of_a_feeder_learns_of_it_from_the_next
     assert miss(site.follow(30, regulated(site, scaled(0.6, 30)))) < 0.04
 
 
+def test_homes_that_draw_far_more_than_their_settings_are_still_held_to_the_promise(tmp_path):
+    site = Site(tmp_path, Street(count=10_000), "plan.horizon_minutes=60", "fleet.heat_gain=-0.8")
+    assert site.plan().attrs["metered_share"] > 1.3
+    site.street.outdoor = site.street.outdoor + 2
+    alone = miss(copy.deepcopy(site).follow(60))
+    assert miss(site.follow(60, regulated(site))) < alone / 3
+
+
 @pytest.mark.parametrize("share", [0.7, 1.0, 1.5])
 def test_a_fleet_of_another_size_than_its_settings_is_named_in_every_plan(tmp_path, share):
     site = Site(tmp_path, Street(count=3000), f"fleet.count={round(3000 / share)}", "plan.horizon_minutes=60")

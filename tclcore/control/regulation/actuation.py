@@ -56,8 +56,8 @@ class Actuation:
     """The plan knew what the regulator had sent for the steps before this time [Unix s]."""
     created: float
     """When the plan was made [Unix s]."""
-    size_doubted: bool
-    """Whether the plan found the meter far from the fleet of its settings."""
+    meter_falls_short: bool
+    """Whether the plan found the meter far below what the fleet of its settings would draw."""
     feeder_lost: bool
     """Whether the plan set the meter aside, because it had jumped down and stayed there."""
 
@@ -79,7 +79,7 @@ class Actuation:
             tilt_response=values("tilt_response", window.steps, len(TILTS)).sum(axis=0),
             informed_until=float(plan.attrs.get("regulated_until", -np.inf)),
             created=pd.Timestamp(plan.attrs["created"]).timestamp(),
-            size_doubted="metered_share" in plan.attrs,
+            meter_falls_short=plan.attrs.get("metered_share", 1) < 1,
             feeder_lost=float(problem.start.memory.get(SCALE_KEY, 1.0)) < 1,
         )
 
@@ -106,10 +106,10 @@ class Actuation:
         A sharp policy flips few coins, and so hardly mixes its devices. A tilt that is held drives them into step at
         one end of the band, from where they rebound together, unless a band can move.
 
-        A fleet of another size than the plan's moves the meter by more or less than the next run expects of the same
-        trims. That run would blame the load, and each plan would then miss the other way from the one before.
+        A meter that falls short may cover only a part of the fleet, and holding it to the promise would then push the
+        whole too far. One that reads high is usually of homes that were never fitted, which need the regulator most.
         """
-        if self.size_doubted:
+        if self.meter_falls_short:
             return 0.0
         below, above = self.tilt_response[:, np.searchsorted(TILTS, [-0.5, 0.5])].T
         mixing = np.quantile(above - below, _WEAKEST_STEPS) / (1 - self.kept) / self.capacities.sum()
