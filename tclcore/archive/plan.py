@@ -1,7 +1,7 @@
 """A plan as an xarray Dataset: put together from the stages' results, and taken apart again."""
 
 from dataclasses import asdict
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +33,11 @@ _COMMANDS = {"setpoint": "cohort_offset", "switch": "cohort_off"}
 _LIBRARIES = ("tclplan", "numpy", "scipy", "numba", "cvxpy", "clarabel")
 
 
+@cache
+def _versions() -> str:
+    return ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+
+
 def bare_plan(settings: Settings, window: Window) -> xr.Dataset:
     """What every plan file has, whatever became of its run: the times, the fleet and the settings."""
     values = {key: [getattr(group, key) for group in settings.fleet] for key in _GROUP_KEYS}
@@ -50,7 +55,7 @@ def bare_plan(settings: Settings, window: Window) -> xr.Dataset:
             "Conventions": "CF-1.8",
             "title": f"Plan for {settings.name}",
             "history": f"{created} made by tclplan",
-            "source": ", ".join(f"{name} {version(name)}" for name in _LIBRARIES),
+            "source": _versions(),
             "format_version": FORMAT_VERSION,
             "name": settings.name,
             "created": created,

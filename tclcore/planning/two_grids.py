@@ -93,11 +93,13 @@ class TwoGridMethod:
             solution = solve_sweep(self.coarse, target, time_limit)
         else:
             # CVXPY takes longer to import than the sweep takes to plan.
-            from tclcore.solvers.backends import Limits
+            from tclcore.solvers.backends import REFINEMENT, RESCALING, Limits
             from tclcore.solvers.conic import solve_programs
 
             programs = [chain_program(group) for group in self.coarse]
-            limits = Limits(time_limit, _EXACT_TOLERANCE if self._steering.exact else _TOLERANCE, well_scaled=True)
+            tolerance = _EXACT_TOLERANCE if self._steering.exact else _TOLERANCE
+            # Every variable is a probability, so the program is well scaled as it is.
+            limits = Limits(time_limit, tolerance, first_without=(RESCALING, REFINEMENT))
             split = maximise_dual(self.coarse, target, time_limit).parts if len(programs) > _MAX_JOINT_GROUPS else None
             solution = solve_programs(programs, target, self._settings.solver, limits, split)
         return replace(solution, power=solution.power / emphasis + self._bias)

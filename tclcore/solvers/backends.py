@@ -24,6 +24,9 @@ _REMEDY = "Raise plan.time_limit_seconds, shorten the horizon, or try another pl
 # The factor is cut so that it never lets through more than this.
 _LOOSEST_STALL = 1e-5
 
+#: Clarabel's safeguards, by the names of its settings.
+RESCALING, REFINEMENT = "equilibrate_enable", "iterative_refinement_enable"
+
 
 class Limits(NamedTuple):
     """When a solver stops."""
@@ -31,8 +34,8 @@ class Limits(NamedTuple):
     seconds: float
     tolerance: float
     """On the residuals and the duality gap."""
-    well_scaled: bool = False
-    """Whether Clarabel is first tried without rescaling the problem and refining its steps, in a third of the time."""
+    first_without: tuple[str, ...] = ()
+    """The safeguards that Clarabel is first tried without, since they take much of its time."""
 
 
 class Answer(NamedTuple):
@@ -60,10 +63,10 @@ class Backend(NamedTuple):
 
     def solve(self, problem: "cp.Problem") -> str:
         """The status of a problem that was solved. Raises SolverError for any other."""
-        if self.name == "Clarabel" and self.limits.well_scaled:
+        if self.name == "Clarabel" and self.limits.first_without:
             # The tolerances are the same either way. Only the chance of reaching them is less.
             with suppress(SolverError):
-                if self._solve(problem, equilibrate_enable=False, iterative_refinement_enable=False) == "optimal":
+                if self._solve(problem, **dict.fromkeys(self.limits.first_without, False)) == "optimal":
                     return "optimal"
         return self._solve(problem)
 

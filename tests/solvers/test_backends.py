@@ -54,7 +54,7 @@ def test_clarabel_tries_again_with_its_safeguards_if_the_quick_way_fails(nearest
         return solve(problem, **options, max_iter=1 if quick[-1] else 200)
 
     monkeypatch.setattr(cp.Problem, "solve", solving)
-    assert solve_convex(nearest, "clarabel", Limits(60, 1e-8, well_scaled=True)).status == "optimal"
+    assert solve_convex(nearest, "clarabel", Limits(60, 1e-8, (backends.RESCALING,))).status == "optimal"
     assert quick == [True, False]
     assert nearest.variables()[0].value == pytest.approx([0.75, 0.25, 0], abs=1e-6)
 

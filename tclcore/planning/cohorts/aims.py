@@ -47,6 +47,18 @@ class Aims:
         return (np.abs(self.wanted) > _NEGLIGIBLE) | self.near_limit
 
     @property
+    def directions(self) -> set[int]:
+        """Which ways power may be worth moving: −1 for less, and 1 for more.
+
+        A need calls for its own way. One that has still to begin may be prepared for in the other.
+        """
+        if self.market:
+            return {-1, 1}
+        need = np.where(self.near_limit, -1, np.sign(self.wanted) * self.needed).astype(int)
+        still_to_begin = need[1:][np.diff(need) != 0].any() or (self.near_limit & (self.wanted > 0)).any()
+        return {-1, 1} if still_to_begin else set(need.tolist()) - {0}
+
+    @property
     def on_departure(self) -> FloatArray:
         """The matrix M for which ‖M · departure‖² is the cost of a rebound, or of preparing, where nothing is asked."""
         each = np.eye(len(self.asked))

@@ -7,10 +7,11 @@ from importlib import import_module
 import numpy as np
 
 from tclcore.arrays import FloatArray
+from tclcore.fleet.cohort_memory import recalled
 from tclcore.fleet.estimate import GroupEstimate
-from tclcore.fleet.physics import Surroundings
+from tclcore.fleet.physics import Surroundings, heat_sign
 from tclcore.fleet.problem import ASKED_UNTIL, NEAR_LIMIT_UNTIL, Problem
-from tclcore.fleet.turns import SAME_COMMAND
+from tclcore.fleet.turns import SAME_COMMAND, Usage
 from tclcore.planning.blocks import Blocks
 from tclcore.planning.cohorts.aims import Aims, aims_of
 from tclcore.planning.cohorts.draft import Draft
@@ -22,8 +23,11 @@ from tclcore.planning.stages import StageRunner
 from tclcore.settings.root import Settings
 from tclcore.solvers.solution import Solution, unsolved
 
-#: The lever of each `control`, made from the group at the start, its surroundings and the blocks.
-LEVERS: dict[str, Callable[[GroupEstimate, Surroundings, Blocks], Lever]] = {"setpoint": Setpoints, "switch": Switches}
+#: The lever of each `control`, made from the group at the start, its surroundings, the blocks and `Aims.directions`.
+LEVERS: dict[str, Callable[[GroupEstimate, Surroundings, Blocks, set[int]], Lever]] = {
+    "setpoint": Setpoints,
+    "switch": Switches,
+}
 
 # The program's work grows with the cube of this.
 _MOST_BLOCKS = 300
@@ -40,12 +44,16 @@ class _Planner:
     def __init__(self, problem: Problem, settings: Settings):
         self._problem, self._settings = problem, settings
         self._blocks = Blocks(problem, _MOST_BLOCKS)
+        aims = aims_of(problem, self._blocks)
         self.drafts = []
         for index, (start, around) in enumerate(zip(problem.start.groups, problem.surroundings, strict=True)):
-            lever = LEVERS[start.group.control](start, around, self._blocks)
+            # Cohorts that have a command must be able to keep it, and to come back from it.
+            in_force = recalled(start.group, Usage, problem.start.memory).command
+            directions = aims.directions | set(np.sign(heat_sign(start.group) * in_force).astype(int).tolist())
+            lever = LEVERS[start.group.control](start, around, self._blocks, directions - {0} or {-1, 1})
             self.drafts.append(Draft(problem, index, settings.site, self._blocks, lever))
         self._at_rest = not any(draft.usage.command.any() for draft in self.drafts)
-        self._aim_at(aims_of(problem, self._blocks))
+        self._aim_at(aims)
         if (market := self._aims.market) and self._at_rest:
             # No program can save more than every machine off while it is dear, and on while it is cheap.
             full = self._blocks.means(np.sum([draft.full for draft in self.drafts], axis=0))

@@ -21,7 +21,7 @@ from tclcore.planning.cohorts.lever import levels_of
 from tclcore.planning.cohorts.rules import Choices
 from tclcore.planning.mean_house import WASTE_WEIGHT
 from tclcore.settings.planning import PlanSettings
-from tclcore.solvers.backends import Limits, solve_convex
+from tclcore.solvers.backends import REFINEMENT, Limits, solve_convex
 from tclcore.solvers.solution import Solution
 
 _TOLERANCE = 1e-6
@@ -181,6 +181,6 @@ def choose_shares(groups: Sequence[Choices], aims: Aims, settings: PlanSettings)
         for each in (*part.flow(), *part.no_pulses(aims.hours), *part.power(), *part.daily_changes(aims))
     ]
     program = cp.Problem(cp.Minimize(cost), constraints)
-    answer = solve_convex(program, settings.solver, Limits(settings.time_limit_seconds, _TOLERANCE))
+    answer = solve_convex(program, settings.solver, Limits(settings.time_limit_seconds, _TOLERANCE, (REFINEMENT,)))
     solution = Solution(np.asarray(departure.value), float(program.value), *answer)
     return [np.asarray(part.shares.value) for part in parts], solution

@@ -7,7 +7,7 @@ import numpy as np
 
 from tclcore.arrays import BoolArray, FloatArray, IntArray
 from tclcore.fleet.estimate import GroupEstimate
-from tclcore.fleet.physics import Surroundings
+from tclcore.fleet.physics import Surroundings, heat_sign
 from tclcore.fleet.policy import Schedule, scheduled
 from tclcore.fleet.state import GroupState
 from tclcore.planning.blocks import Blocks
@@ -38,9 +38,11 @@ def offsets_of(group: DeviceGroup) -> FloatArray:
 class Setpoints:
     """The lever of `control = "setpoint"`."""
 
-    def __init__(self, start: GroupEstimate, surroundings: Surroundings, blocks: Blocks):
+    def __init__(self, start: GroupEstimate, surroundings: Surroundings, blocks: Blocks, directions: set[int]):
         group, idle = start.group, start.twins
-        self.commands = offsets_of(group)
+        offsets = offsets_of(group)
+        # With half of the levels, the program takes a third of the time.
+        self.commands = offsets[np.isin(np.sign(heat_sign(group) * offsets), [0, *directions])]
         size = np.abs(self.commands)
         # The square shares the burden out: two cohorts at one step are better than one at two.
         self.discomfort = size * (1 + size) / 2 + _OPT_OUT_HOURS * group.opt_out_rate * np.maximum(size - UNNOTICED, 0)

@@ -29,7 +29,7 @@ _COLD_HOURS, _OPEN_HOURS = 700.0, 1.0
 class Switches:
     """The lever of `control = "switch"`. Energies are in blocks of the group's rated power."""
 
-    def __init__(self, start: GroupEstimate, surroundings: Surroundings, blocks: Blocks):
+    def __init__(self, start: GroupEstimate, surroundings: Surroundings, blocks: Blocks, directions: set[int]):
         group = start.group
         self.commands, self.discomfort = np.array([0.0, 1.0]), np.array([0.0, _OPEN_HOURS])
         self.max_changes, self.max_minutes = float(group.max_changes), group.max_off_minutes

@@ -7,6 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from tclcore.archive import trims
+from tclcore.archive.extracts import Extract
+from tclcore.archive.files import write_extract
 from tclcore.archive.in_force import Record
 from tclcore.archive.index import list_plans
 from tclcore.archive.sent import commands_sent, trimmed
@@ -98,6 +100,9 @@ class _Loop:
         ]
         for sent in zip(*histories, strict=True):
             self._follow(world.step(sent[0].start), [each.policy for each in sent])
+            if periods > 1 and (entry := sent[0].entry):
+                # Its extract covers one period, so scoring would open the plan again for each of its series.
+                write_extract(Extract.of(record.plan(entry)), entry.path)
         world.rest(checkpoint.idle, first, stop)
         if case.has_cohorts:
             record_run_times(world, checkpoint.planned, first, stop)

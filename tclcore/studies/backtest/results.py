@@ -18,7 +18,6 @@ from tclcore.analysis.history.scoring import score_timeline
 from tclcore.analysis.history.selection import select
 from tclcore.analysis.key_figures import key_figures
 from tclcore.archive.atomic import replacing
-from tclcore.archive.files import read_extract
 from tclcore.arrays import FloatArray
 from tclcore.errors import PlanError
 from tclcore.settlement.sources import METERED_FILE, OBSERVED_FILE
@@ -180,10 +179,6 @@ def conclude(case: Case, checkpoint: Checkpoint) -> Result:
     scores: dict[str, float] = {}
     promised = baseline = np.full(window.steps, np.nan)
     if statuses["published"]:
-        for span in spans:
-            if span.entry:
-                # A plan that stood for more than a period would otherwise be opened again for each of its series.
-                read_extract(span.entry.path, span.end, cache=True)
         scored = score_timeline(timeline_of(selection, spans), spans, fleet.power, observed)
         scores = {key: score for key, score in scored.attrs.items() if isinstance(score, float)}
         promised = scored.reference_power.to_numpy()

@@ -153,3 +153,20 @@ def test_allowed_hours_may_be_several_and_pass_midnight(hours, expected):
 def test_few_changes_make_longer_strides(max_changes, steps):
     group = DeviceGroup(offset_step="1 °F", max_offset=2.4, max_changes=max_changes)
     assert offsets_of(group) * 1.8 == pytest.approx([-each for each in steps[::-1]] + [0] + steps)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "directions"),
+    [
+        ([0, 0, 0, 0], set()),
+        ([-0.1, -0.2, 0, 0], {-1}),
+        ([0.1, 0.1, 0.1, 0.1], {1}),
+        ([0, -0.1, -0.1, 0], {-1, 1}),
+        ([-0.1, 0, -0.1, 0], {-1, 1}),
+        ([-0.1, 0.1, 0, 0], {-1, 1}),
+    ],
+)
+def test_power_is_moved_the_other_way_only_for_a_need_that_is_still_to_begin(wanted, directions):
+    wanted = np.array(wanted, float)
+    aims = Aims(GROUP.capacity, 1 / 12, 1.0 * (wanted != 0), wanted, None, 0.0, np.zeros(4, bool), None)
+    assert aims.directions == directions
