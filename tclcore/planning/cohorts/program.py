@@ -46,7 +46,7 @@ class _Part:
     """One group's variables, constraints and own costs.
 
     A *rung* is the gap between two neighbouring levels, and every move crosses one. Counting the share above each rung,
-    and not that at each level, ties a rung only to its neighbours, which makes the program far quicker to solve.
+    and not that at each level, ties a rung only to its neighbours, which makes the program sparser.
     """
 
     def __init__(self, choices: Choices):
